@@ -1,0 +1,1 @@
+"""Tables, logger recordings and the saved-file format."""

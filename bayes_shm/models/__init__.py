@@ -1,0 +1,1 @@
+"""Model specifications and their fits; the public names are exported by `bayes_shm` itself."""
