@@ -1,0 +1,112 @@
+"""The frequency of the highest spectral peak in each of some bands."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayes_shm._errors import InputError, warn
+from bayes_shm.features._signals import SignalsLike
+from bayes_shm.features._spectra import power_spectra, ratio
+
+type Bands = Mapping[str, tuple[float, float]] | Sequence[tuple[float, float]]
+
+
+def named_bands(bands: Bands) -> dict[str, tuple[float, float]]:
+    """Checked bands by name; unnamed ones become f1, f2, ..."""
+    wrong = InputError(f"bands must be pairs of rising frequencies in Hz, such as [(1, 3), (8, 14)], not {bands!r}.")
+    try:
+        named = bands if isinstance(bands, Mapping) else {f"f{k + 1}": band for k, band in enumerate(bands)}
+        edges = {str(name): (float(low), float(high)) for name, (low, high) in named.items()}
+    except (TypeError, ValueError) as error:
+        raise wrong from error
+    if not edges or not all(0 <= low < high for low, high in edges.values()):
+        raise wrong
+    return edges
+
+
+def band_lines(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """The positions of the lines within a band, of which there must be three."""
+    lines = np.flatnonzero((frequency >= band[0]) & (frequency <= band[1]))
+    if len(lines) < 3:
+        raise InputError(
+            f"The band {band[0]:g}-{band[1]:g} Hz holds {len(lines)} of the {len(frequency)} spectral lines from "
+            f"{frequency[0]:g} to {frequency[-1]:g} Hz, but needs three. Widen or move it, or use longer segments."
+        )
+    return lines
+
+
+def interpolated_peak(frequency: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The vertex of the parabola through the top three lines along the last axis; NaN if the top is at an end."""
+    top = np.argmax(level, axis=-1)
+    near = np.clip(top, 1, len(frequency) - 2)[..., None] + np.arange(-1, 2)
+    x = frequency[near]
+    slopes = np.diff(np.take_along_axis(level, near, axis=-1)) / np.diff(x)
+    share = ratio(slopes[..., 0], slopes[..., 0] - slopes[..., 1])
+    vertex = (x[..., 0] + x[..., 1] + share * (x[..., 2] - x[..., 0])) / 2
+    return np.where(top == near[..., 1], vertex, np.nan)
+
+
+def log_magnitude(spectrum: np.ndarray) -> np.ndarray:
+    """The logarithm of the modulus, finite even at zero."""
+    return np.log(np.maximum(np.abs(spectrum), np.finfo(float).tiny))
+
+
+def peak_frequencies(
+    signals: SignalsLike,
+    bands: Bands,
+    *,
+    sampling_rate: float | None = None,
+    n_per_segment: int | None = None,
+    decibels: bool = False,
+) -> xr.DataArray:
+    """The frequency of the highest peak in each band, interpolated between spectral lines.
+
+    A parabola is laid through the logarithm of the highest line and its two neighbours. Where the highest line is
+    the first or last of its band there is no peak, and the result is NaN with a warning.
+
+    Parameters
+    ----------
+    signals
+        Signals (time, channel) or (record, time, channel), whose Welch spectra are summed over the channels. Or
+        ready spectra or FRFs, real or complex: any DataArray with a `frequency` coordinate in Hz, whose other
+        dimensions are all kept.
+    bands
+        Pairs (low, high) in Hz, named f1, f2, ..., or a mapping from names to pairs.
+    sampling_rate, n_per_segment
+        As for `power_spectra`.
+    decibels
+        Whether ready spectra are already logarithmic.
+
+    Returns
+    -------
+    xarray.DataArray
+        Frequencies in Hz along (record, mode); `.to_pandas()` makes it a table.
+    """
+    edges = named_bands(bands)
+    if isinstance(signals, xr.DataArray) and "frequency" in signals.dims:
+        spectra = _checked_spectra(signals, decibels)
+    elif decibels:
+        raise InputError("decibels=True is for ready spectra with a 'frequency' dimension. Leave it out for signals.")
+    else:
+        spectra = power_spectra(signals, sampling_rate=sampling_rate, n_per_segment=n_per_segment).sum("channel")
+    frequency = spectra["frequency"].to_numpy()
+    level = spectra.values if decibels else log_magnitude(spectra.values)
+    lines = [band_lines(frequency, band) for band in edges.values()]
+    peaks = np.stack([interpolated_peak(frequency[at], level[..., at]) for at in lines], axis=-1)
+    for name, found in zip(edges, np.moveaxis(peaks, -1, 0), strict=True):
+        if missing := int(np.isnan(found).sum()):
+            warn(f"Band {name!r} has no peak inside it in {missing} of {found.size} spectra, which get NaN. Widen it.")
+    rest = spectra.isel(frequency=0, drop=True)
+    return xr.DataArray(peaks, {**rest.coords, "mode": list(edges)}, [*rest.dims, "mode"], "frequency", {"units": "Hz"})
+
+
+def _checked_spectra(spectra: xr.DataArray, decibels: bool) -> xr.DataArray:
+    if "frequency" not in spectra.coords or not (np.diff(spectra["frequency"]) > 0).all():
+        raise InputError("The spectra need a rising 'frequency' coordinate in Hz. Assign or sort it.")
+    if np.iscomplexobj(spectra):
+        if decibels:
+            raise InputError("The spectra are complex, so they are not in decibels. Leave decibels out.")
+    elif not decibels and (spectra < 0).any():
+        raise InputError("The spectra have negative values. Give magnitudes, or pass decibels=True.")
+    return spectra.transpose(..., "frequency")
