@@ -5,6 +5,9 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+# Small fits finish sooner than a compiler would; tests/inference holds the two backends to the same density.
+os.environ["BAYES_SHM_BACKEND"] = "numpy"
+pytest.register_assert_rewrite("tests.models.contract")
 
 
 @pytest.fixture(scope="session")

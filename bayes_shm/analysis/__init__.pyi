@@ -1,9 +1,9 @@
 from . import classical as classical
-from ._sobol import sobol as sobol
-from ._shapley import shapley as shapley
-from ._sensors import rank_sensors as rank_sensors
-from ._sizing import cross_validate_severity as cross_validate_severity
-from ._roc import roc as roc
-from ._run_length import detection_delay as detection_delay
-from ._run_length import average_run_length as average_run_length
 from ._detector_pod import detector_pod as detector_pod
+from ._roc import roc as roc
+from ._run_length import average_run_length as average_run_length
+from ._run_length import detection_delay as detection_delay
+from ._sensors import rank_sensors as rank_sensors
+from ._shapley import shapley as shapley
+from ._sizing import cross_validate_severity as cross_validate_severity
+from ._sobol import sobol as sobol

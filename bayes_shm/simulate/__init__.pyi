@@ -2,10 +2,10 @@ from ._beam import Beam as Beam
 from ._beam import Crack as Crack
 from ._blade import Blade as Blade
 from ._blade import blade_seasons as blade_seasons
-from ._frame import three_storey_frame as three_storey_frame
-from ._modal import modal_response as modal_response
-from ._shapes import cracked_beam_shapes as cracked_beam_shapes
-from ._plates import plate_strains as plate_strains
 from ._campaign import debond_campaign as debond_campaign
+from ._frame import three_storey_frame as three_storey_frame
 from ._inspections import inspection_trials as inspection_trials
+from ._modal import modal_response as modal_response
+from ._plates import plate_strains as plate_strains
+from ._shapes import cracked_beam_shapes as cracked_beam_shapes
 from ._tables import monitoring_table as monitoring_table

@@ -1,0 +1,90 @@
+"""Priors as plain values, which a specification can hold and write to TOML."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._options import FrozenMap
+
+_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+_FAMILIES = {
+    "Normal": (("mu", "sigma"), _REAL),
+    "StudentT": (("nu", "mu", "sigma"), _REAL),
+    "Laplace": (("mu", "b"), _REAL),
+    "HalfNormal": (("sigma",), _POSITIVE),
+    "HalfStudentT": (("nu", "sigma"), _POSITIVE),
+    "HalfCauchy": (("beta",), _POSITIVE),
+    "Exponential": (("lam",), _POSITIVE),
+    "Gamma": (("alpha", "beta"), _POSITIVE),
+    "InverseGamma": (("alpha", "beta"), _POSITIVE),
+    "LogNormal": (("mu", "sigma"), _POSITIVE),
+    "Beta": (("alpha", "beta"), _UNIT),
+    "Uniform": (("lower", "upper"), _REAL),
+}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution and its parameters, under PyMC's names: `Prior("Normal", mu=0, sigma=1)`.
+
+    The distributions are Normal, StudentT, Laplace, HalfNormal, HalfStudentT, HalfCauchy, Exponential, Gamma,
+    InverseGamma, LogNormal, Beta and Uniform. In TOML: `{distribution = "Normal", mu = 0, sigma = 1}`.
+    """
+
+    distribution: str
+    parameters: Mapping[str, float]
+
+    def __init__(self, distribution: str, **parameters: float) -> None:
+        if distribution not in _FAMILIES:
+            raise unknown("prior distribution", distribution, _FAMILIES)
+        needed = _FAMILIES[distribution][0]
+        if set(parameters) != set(needed):
+            raise InputError(f"A {distribution} prior takes {listing(needed)}, but was given {listing(parameters)}.")
+        for name, value in parameters.items():
+            signed = name in ("mu", "lower", "upper")
+            if not isinstance(value, numbers.Real) or not math.isfinite(value) or not (signed or value > 0):
+                kind = "finite" if signed else "positive"
+                raise InputError(f"{name!r} of a {distribution} prior must be a {kind} number, not {value!r}.")
+        if distribution == "Uniform" and parameters["lower"] >= parameters["upper"]:
+            raise InputError("A Uniform prior needs 'lower' below 'upper'.")
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "parameters", FrozenMap({name: float(parameters[name]) for name in needed}))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest values that the prior allows."""
+        if self.distribution == "Uniform":
+            return self.parameters["lower"], self.parameters["upper"]
+        return _FAMILIES[self.distribution][1]
+
+    def to_pymc(self, name: str, **options: Any) -> Any:
+        """Add a variable with this prior to the current `pm.Model`; `options` such as `dims` go to PyMC."""
+        import pymc as pm
+
+        return getattr(pm, self.distribution)(name, **self.parameters, **options)
+
+    def to_plain(self) -> dict[str, Any]:
+        """The prior as a dictionary."""
+        return {"distribution": self.distribution, **self.parameters}
+
+    @classmethod
+    def from_plain(cls, table: Any) -> "Prior":
+        """The inverse of `to_plain`."""
+        if not isinstance(table, Mapping) or not isinstance(table.get("distribution"), str):
+            raise InputError(
+                f"{table!r} is not a prior. Write bs.Prior('Normal', mu=0, sigma=1), "
+                'or in TOML {distribution = "Normal", mu = 0, sigma = 1}.'
+            )
+        return cls(**table)
+
+    def __repr__(self) -> str:
+        return f"Prior({self.distribution!r}, {self._arguments()})"
+
+    def __str__(self) -> str:
+        return f"{self.distribution}({self._arguments()})"
+
+    def _arguments(self) -> str:
+        return ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())

@@ -1,0 +1,157 @@
+"""Rank fits of the same rows by how well they predict rows they did not see."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayes_shm._columns import check_count, column, labels
+from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._parallel import map_tasks
+
+if TYPE_CHECKING:
+    from bayes_shm.models._fit import Fit
+
+_TIME_RUNS = 100
+
+
+def compare(
+    fits: Mapping[str, "Fit"],
+    *,
+    by: Literal["record", "time", "group"] = "record",
+    folds: int | None = None,
+    workers: int = 1,
+    client: Any = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """ArviZ's comparison table of expected log predictive density (`elpd`), best first.
+
+    Parameters
+    ----------
+    fits
+        Two or more fits of the same rows and response, by name.
+    by
+        What is held out. `"record"` uses PSIS-LOO (Vehtari, Gelman and Gabry 2017) and refits nothing. `"time"`
+        refits without each block of consecutive rows, ordered by the `time` column if a fit has one. `"group"` refits
+        without each group and predicts it from the population. Their standard errors count a run of rows (a hundredth
+        of the record), or a group, as one observation.
+    folds
+        The number of refits of each model: by default 5 for time, and one for each group.
+    workers, client
+        Processes to refit on, or a Dask client or address.
+    progressbar
+        Show the refits' progress.
+    """
+    import arviz as az
+
+    if by not in ("record", "time", "group"):
+        raise unknown("value of by:", by, ("record", "time", "group"))
+    _check_comparable(fits)
+    if by == "record":
+        results = {name: _leave_one_out(name, fit) for name, fit in fits.items()}
+    else:
+        fold, unit = _time_folds(fits, folds) if by == "time" else _group_folds(fits, folds)
+        held_out = [fold == k for k in range(fold.max() + 1)]
+        tasks = [(fit, rows) for fit in fits.values() for rows in held_out]
+        done = iter(
+            map_tasks(_refit, tasks, workers=workers, client=client, progressbar=progressbar, description="Refitting")
+        )
+        results = {name: _k_fold(fit, held_out, [next(done) for _ in held_out], unit) for name, fit in fits.items()}
+    # ArviZ exponentiates the pointwise values, which overflows with many features; only their differences matter.
+    best = np.max([result.elpd_i.to_numpy() for result in results.values()], axis=0)
+    shifted = {name: dataclasses.replace(result, elpd_i=result.elpd_i - best) for name, result in results.items()}
+    return az.compare(shifted, round_to="none")
+
+
+def _check_comparable(fits: Mapping[str, "Fit"]) -> None:
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(hasattr(fit, "idata") for fit in fits.values()):
+        raise InputError("compare needs two or more fits by name, as in bs.compare({'linear': a, 'smooth': b}).")
+    (first, reference), *others = ((name, fit.idata["observed_data"].to_dataset()) for name, fit in fits.items())
+    for name, observed in others:
+        if not observed.indexes["record"].equals(reference.indexes["record"]):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different rows ({reference.sizes['record']} and "
+                f"{observed.sizes['record']}), so their scores cannot be compared. Fit both to the same rows."
+            )
+        if not _sorted_labels(observed).equals(_sorted_labels(reference)):
+            raise InputError(
+                f"{first!r} and {name!r} describe different observations, so their scores cannot be compared. "
+                "Fit both to the same columns of the same rows, in the same units."
+            )
+
+
+def _sorted_labels(observed: xr.Dataset) -> xr.Dataset:
+    return observed.sortby([dim for dim in observed.indexes if dim != "record"])
+
+
+def _leave_one_out(name: str, fit: "Fit") -> Any:
+    import arviz as az
+
+    if caveat := fit.comparison_caveat():
+        warn(f"Comparing {name!r} by record may mislead: {caveat}")
+    tree = fit.idata.copy()
+    tree["log_likelihood"] = xr.Dataset({"observed": fit.log_likelihood().drop_vars("record")})
+    efficiency = min(1.0, fit.diagnostics.ess_bulk / (fit.sampling.draws * fit.sampling.chains))
+    return az.loo(tree, pointwise=True, reff=efficiency)
+
+
+def _role(fits: Mapping[str, "Fit"], role: str) -> tuple[pd.DataFrame, str] | None:
+    named = {fit.columns[role]: fit.data for fit in fits.values() if isinstance(fit.columns.get(role), str)}
+    if len(named) > 1:
+        raise InputError(f"The fits have different {role} columns ({listing(named)}). Give them the same one.")
+    return next(((data, name) for name, data in named.items()), None)
+
+
+def _time_folds(fits: Mapping[str, "Fit"], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
+    n = len(next(iter(fits.values())).data)
+    folds = check_count(5 if folds is None else folds, "folds", 2)
+    if folds > n:
+        raise InputError(f"folds={folds} exceeds the {n} rows. Ask for fewer.")
+    timed = _role(fits, "time")
+    rank = np.arange(n) if timed is None else column(*timed).rank(method="first").to_numpy(int) - 1
+    return rank * folds // n, rank * min(n, _TIME_RUNS) // n
+
+
+def _group_folds(fits: Mapping[str, "Fit"], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
+    grouped = _role(fits, "group")
+    if grouped is None:
+        raise InputError("by='group' needs at least one fit made with group=. Refit with it, or choose another by.")
+    groups, codes = np.unique(labels(*grouped), return_inverse=True)
+    if len(groups) < 3:
+        raise InputError(f"by='group' needs at least 3 groups, but column {grouped[1]!r} has {len(groups)}.")
+    return codes % check_count(len(groups) if folds is None else folds, "folds", 2), codes
+
+
+def _log_mean_density(values: xr.DataArray) -> np.ndarray:
+    return logsumexp(values.to_numpy(), axis=(0, 1)) - np.log(values.shape[0] * values.shape[1])
+
+
+def _refit(task: tuple["Fit", np.ndarray]) -> np.ndarray:
+    fit, held_out = task
+    refit = fit.refit(fit.data[~held_out], progressbar=False)
+    return _log_mean_density(refit.log_likelihood(fit.data[held_out], new_group=True))
+
+
+def _k_fold(fit: "Fit", held_out: list[np.ndarray], densities: list[np.ndarray], unit: np.ndarray) -> Any:
+    from arviz_stats.utils import ELPDDataLOOKFold
+
+    by_record = np.empty(len(unit))
+    for rows, values in zip(held_out, densities, strict=True):
+        by_record[rows] = values
+    by_unit = np.bincount(unit, by_record)
+    return ELPDDataLOOKFold(
+        elpd=by_unit.sum(),
+        se=np.sqrt(len(by_unit) * by_unit.var()),
+        p=_log_mean_density(fit.log_likelihood(fit.data)).sum() - by_unit.sum(),
+        n_samples=fit.sampling.draws * fit.sampling.chains,
+        n_data_points=len(by_unit),
+        scale="log",
+        warning=False,
+        good_k=None,
+        elpd_i=xr.DataArray(by_unit, dims="unit"),
+        n_folds=len(held_out),
+    )

@@ -1,0 +1,211 @@
+"""The base of every fitted model."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._columns import Table, as_frame, record_index
+from bayes_shm._errors import InputError, SamplingWarning, warn
+from bayes_shm._options import FrozenMap
+from bayes_shm.inference._diagnostics import Diagnostics, diagnose
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.io._frames import decode_frame, encode_frame
+from bayes_shm.io._store import write_tree
+from bayes_shm.models._spec import Spec
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_OWN_GROUPS = ("training_data", "model_state")
+
+
+class Fit[S: Spec]:
+    """A specification, the rows it was fitted to and the posterior draws. It never changes.
+
+    A subclass provides `pointwise_log_likelihood` and `replicate`, in NumPy, and the questions its model answers.
+
+    Parameters
+    ----------
+    spec
+        The specification.
+    data
+        The rows and columns that were used, in the order of the `record` dimension.
+    columns
+        The arguments of `spec.build` after the data, as text, numbers, lists and dictionaries.
+    idata
+        The groups `posterior`, `observed_data` and, unless the draws are exact, `sample_stats`.
+    sampling
+        The sampler settings.
+    state
+        Whatever else prediction needs, such as scaling and bases.
+    diagnostics
+        Those of a saved fit. A new fit computes its own, and warns if they are bad.
+    """
+
+    spec: S
+    columns: Mapping[str, Any]
+    sampling: Sampling
+    diagnostics: Diagnostics
+    _data: pd.DataFrame
+    _tree: xr.DataTree
+    _state: xr.Dataset
+
+    def __init__(
+        self,
+        spec: S,
+        data: pd.DataFrame,
+        columns: Mapping[str, Any],
+        idata: xr.DataTree,
+        sampling: Sampling,
+        state: xr.Dataset | None = None,
+        diagnostics: Diagnostics | None = None,
+    ) -> None:
+        if diagnostics is None:
+            diagnostics = diagnose(idata)
+            if diagnostics.problems:
+                warn(" ".join(diagnostics.problems), SamplingWarning)
+        for group in idata.children.values():
+            for variable in group.data_vars.values():
+                variable.to_numpy().flags.writeable = False
+        vars(self).update(
+            spec=spec,
+            columns=FrozenMap(json.loads(json.dumps(dict(columns)))),
+            sampling=sampling,
+            diagnostics=diagnostics,
+            _data=data.copy(),
+            _tree=_with_records(idata, record_index(data)),
+            _state=xr.Dataset() if state is None else state,
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"A fit cannot be changed, so {name!r} cannot be set. Fit again.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What goes to a worker process: everything but the caches."""
+        return {name: vars(self)[name] for name in Fit.__annotations__}
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the training rows that were used."""
+        return self._data.copy()
+
+    @functools.cached_property
+    def idata(self) -> xr.DataTree:
+        """The posterior as an ArviZ tree. Groups that you add to it do not affect the fit and are not saved."""
+        return self._tree.copy()
+
+    @functools.cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model."""
+        return self.spec.build(self._data, **self.columns)
+
+    def draws(self, name: str) -> np.ndarray:
+        """The draws of one posterior variable, with the chains joined along the first axis."""
+        values = self._tree["posterior"][name].to_numpy()
+        return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+    def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
+        """For subclasses: the log density (draw, record) of new rows, or of the training rows given None."""
+        raise NotImplementedError
+
+    def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """For subclasses: the variables of `observed_data`, simulated again for each draw, as (draw, ...)."""
+        raise NotImplementedError
+
+    def log_likelihood(self, data: Table | None = None, *, new_group: bool = False) -> xr.DataArray:
+        """The log density (chain, draw, record) of the training rows, or of other rows, in physical units."""
+        frame = None if data is None else as_frame(data)
+        values = self._by_chain(self.pointwise_log_likelihood(frame, new_group=new_group), ("record",))
+        if frame is None:
+            return values.assign_coords(record=self._tree["observed_data"].indexes["record"])
+        return values.assign_coords(record=record_index(frame))
+
+    def to_arviz(self, *, random_seed: int | None = 0) -> xr.DataTree:
+        """`idata` with `log_likelihood` and `posterior_predictive` added, for `az.loo` and predictive plots."""
+        observed = self._tree["observed_data"].to_dataset()
+        replicated = self.replicate(np.random.default_rng(random_seed))
+        tree = self._tree.copy()
+        tree["log_likelihood"] = xr.Dataset({next(iter(observed.data_vars)): self.log_likelihood()})
+        tree["posterior_predictive"] = xr.Dataset(
+            {name: self._by_chain(values, observed[name].dims) for name, values in replicated.items()},
+            coords=observed.coords,
+        )
+        return tree
+
+    def _by_chain(self, values: np.ndarray, dims: tuple[Any, ...]) -> xr.DataArray:
+        posterior = self._tree["posterior"]
+        coords = {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()}
+        shape = (len(coords["chain"]), len(coords["draw"]), *values.shape[1:])
+        return xr.DataArray(values.reshape(shape), dims=("chain", "draw", *dims), coords=coords)
+
+    def comparison_caveat(self) -> str | None:
+        """Why leaving out single records would mislead for this fit, if it would."""
+        return None
+
+    def refit(self, data: Table, **sampling: Unpack[SamplingOptions]) -> Self:
+        """Fit the same specification, columns and sampler settings to other rows."""
+        return self.spec.fit(data, **self.columns, **(self.sampling.to_plain() | sampling))  # type: ignore[return-value]
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file that `bs.load` restores. A file already there is replaced only by a whole new one."""
+        tree = _without_records(self._tree, record_index(self._data))
+        tree["training_data"], tree["model_state"] = encode_frame(self._data), self._state
+        tree.attrs.update(
+            fit_class=type(self).__name__,
+            spec=self.spec.to_toml(),
+            columns=json.dumps(dict(self.columns)),
+            sampling=json.dumps(self.sampling.to_plain()),
+            diagnostics=json.dumps(dataclasses.asdict(self.diagnostics)),
+        )
+        write_tree(tree, path, "fit")
+
+    @classmethod
+    def _restore(cls, spec: S, tree: xr.DataTree) -> Self:
+        groups = {name: group.to_dataset() for name, group in tree.children.items()}
+        data, state = (groups.pop(name) for name in _OWN_GROUPS)
+        for needed in ("posterior", "observed_data"):
+            if needed not in groups:
+                raise InputError(f"it has no {needed} group")
+        return cls(
+            spec,
+            decode_frame(data),
+            json.loads(tree.attrs["columns"]),
+            xr.DataTree.from_dict(groups),
+            Sampling.from_plain(json.loads(tree.attrs["sampling"])),
+            state,
+            Diagnostics(**json.loads(tree.attrs["diagnostics"])),
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self._data)} rows: {self.diagnostics}>"
+
+    def __str__(self) -> str:
+        roles = [f"  {name} = {value!r}" for name, value in self.columns.items() if value]
+        return "\n".join([str(self.spec), f"Fitted to {len(self._data)} rows", *roles, f"  {self.diagnostics}"])
+
+
+def _with_records(tree: xr.DataTree, index: pd.Index) -> xr.DataTree:
+    """Label each bare `record` dimension with the training rows' index."""
+
+    def label(group: xr.Dataset) -> xr.Dataset:
+        bare = "record" in group.dims and "record" not in group.coords
+        return group.assign_coords(record=index) if bare else group
+
+    return xr.DataTree.from_dict({name: label(group.to_dataset()) for name, group in tree.children.items()})
+
+
+def _without_records(tree: xr.DataTree, index: pd.Index) -> xr.DataTree:
+    """The inverse of `_with_records`: netCDF cannot hold every pandas index, and the training rows keep it."""
+
+    def strip(group: xr.Dataset) -> xr.Dataset:
+        same = "record" in group.indexes and group.indexes["record"].equals(index)
+        return group.drop_vars("record") if same else group
+
+    return xr.DataTree.from_dict({name: strip(group.to_dataset()) for name, group in tree.children.items()})

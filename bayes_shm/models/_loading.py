@@ -1,0 +1,81 @@
+"""Specifications from TOML files and the catalogue, and fits from saved files."""
+
+import importlib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from bayes_shm._errors import FileFormatError, InputError, unknown
+from bayes_shm._options import read_toml
+from bayes_shm.io._store import read_tree
+from bayes_shm.models._fit import Fit
+from bayes_shm.models._spec import Spec
+
+_MODULES = {
+    "Baseline": "baseline",
+    "DamageIndex": "damage_index",
+    "DamageLocation": "location",
+    "HitMissPOD": "pod",
+    "PCKriging": "pc_kriging",
+    "Severity": "severity",
+    "SignalPOD": "pod",
+    "StrainNetwork": "strain",
+}
+
+
+def catalogue() -> dict[str, str]:
+    """The names of the ready model structures, each with its one-line description."""
+    return {name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for name, path in _entries().items()}
+
+
+def load_spec(source: str | Path) -> Any:
+    """The specification in a TOML file, or the one of that name in the `catalogue`."""
+    entries = _entries()
+    path = Path(source) if Path(source).is_file() else entries.get(str(source))
+    if path is None:
+        raise unknown("specification file or catalogue name", str(source), entries)
+    options = read_toml(path)
+    try:
+        return _spec_from(options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def load(path: str | Path) -> Any:
+    """The fit that `fit.save` wrote. Nothing in the file is executed, and PyMC is not imported."""
+    tree = read_tree(path, "fit")
+    try:
+        spec = _spec_from(tomllib.loads(tree.attrs["spec"]))
+        return _subclass(Fit, tree.attrs["fit_class"])._restore(spec, tree)
+    except (KeyError, ValueError, TypeError) as error:
+        raise FileFormatError(f"{path} cannot be restored as a fit: {error}") from error
+
+
+def _entries() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folders = [package / "_catalogue", package.parent / "models"]  # in a wheel, in a checkout
+    return {path.stem: path for path in sorted(next(filter(Path.is_dir, folders)).glob("*.toml"))}
+
+
+def _spec_from(options: Mapping[str, Any]) -> Spec:
+    name = options.get("model")
+    if not isinstance(name, str):
+        raise InputError('The model is not named. Add a first line such as model = "Baseline".')
+    if name not in _MODULES:
+        return _subclass(Spec, name).from_plain(options)
+    return getattr(importlib.import_module(f"bayes_shm.models.{_MODULES[name]}"), name).from_plain(options)
+
+
+def _subclass(base: type, name: str) -> Any:
+    found = {cls.__name__: cls for cls in _descendants(base) if not cls.__name__.startswith("_")}
+    if name not in found:
+        error = unknown("model", name, sorted({*found, *(_MODULES if base is Spec else ())}))
+        raise InputError(f"{error} A model of your own must be imported before it is loaded.")
+    return found[name]
+
+
+def _descendants(base: type) -> Iterator[type]:
+    for cls in base.__subclasses__():
+        yield cls
+        yield from _descendants(cls)

@@ -1,0 +1,40 @@
+"""Small pieces that the models share: chunking, thinning, groups and labelled results."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._columns import labels
+from bayes_shm._errors import InputError, listing
+
+_CHUNK_VALUES = 1_000_000
+
+
+def chunks(n_rows: int, values_per_row: int) -> Iterator[slice]:
+    """Runs of rows whose working arrays hold about a million numbers."""
+    step = max(1, _CHUNK_VALUES // max(1, values_per_row))
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
+
+
+def thin(n_draws: int, most: int) -> np.ndarray:
+    """The positions of at most `most` evenly spaced draws."""
+    return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(int)
+
+
+def group_codes(frame: pd.DataFrame, group: str, known: Sequence[str], *, new_group: bool) -> np.ndarray:
+    """Each row's position among the training groups, or -1 for an unseen group where `new_group` allows one."""
+    given = labels(frame, group)
+    codes = pd.Index(known).get_indexer(given)
+    if (codes < 0).any() and not new_group:
+        raise InputError(
+            f"Column {group!r} has {listing(np.unique(given[codes < 0]))}, which training did not see (it saw "
+            f"{listing(known)}). Correct the label, or pass new_group=True to answer from the population."
+        )
+    return codes
+
+
+def interval_attrs(ci_prob: float) -> dict[str, float | str]:
+    """The attributes that say what the `lower` and `upper` of a result are."""
+    return {"ci_prob": ci_prob, "ci_kind": "eti"}
