@@ -40,7 +40,7 @@ def names(value: str | Iterable[str] | None, argument: str, *, required: bool = 
     given = [] if value is None else list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if wrong := [name for name in given if not isinstance(name, str)]:
         raise InputError(
-            f"{argument} takes column names as text, not {wrong[0]!r}. Name the columns, as in table.rename(columns=str)."
+            f"{argument} takes column names as text, not {wrong[0]!r}. Use table.rename(columns=str) first."
         )
     if repeated := [name for name, count in Counter(given).items() if count > 1]:
         raise InputError(f"{argument} names {listing(repeated)} more than once. Remove the duplicate.")

@@ -11,7 +11,7 @@ import pytensor
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
-from pytensor.graph import graph_replace
+from pytensor.graph import clone_replace, graph_replace
 from pytensor.graph.basic import Variable, equal_computations
 from pytensor.graph.traversal import graph_inputs
 
@@ -35,7 +35,7 @@ class _Structure:
 
     @functools.cached_property
     def _with_gradient(self) -> list[Variable]:
-        logp = rewrite_pregrad(self.outputs[0])
+        logp = rewrite_pregrad(clone_replace(self.outputs[0]))  # rewriting works in place
         return [logp, *pytensor.grad(logp, self.parameters, disconnected_inputs="ignore")]
 
     @functools.cached_property

@@ -62,7 +62,7 @@ def _check_header(attrs: dict, path: str | Path, kind: str) -> None:
         raise FileFormatError(f"{path} is a netCDF file but was not saved by bayes_shm. Give a file written by save().")
     if int(attrs["bayes_shm_format"]) > FORMAT_VERSION:
         raise FileFormatError(
-            f"{path} has format {attrs['bayes_shm_format']}, from the newer bayes_shm {attrs.get('bayes_shm_version')}; "
+            f"{path} has the newer format {attrs['bayes_shm_format']} (bayes_shm {attrs.get('bayes_shm_version')}); "
             f"this release reads formats up to {FORMAT_VERSION}. Upgrade bayes_shm."
         )
     if attrs.get("bayes_shm_kind") != kind:
