@@ -3,3 +3,7 @@ from ._indicators import mean_phase as mean_phase
 from ._indicators import mean_phase_deviation as mean_phase_deviation
 from ._indicators import phase_collinearity as phase_collinearity
 from ._indicators import real_shapes as real_shapes
+from ._identify import find_poles as find_poles
+from ._identify import identify as identify
+from ._identify import select_modes as select_modes
+from ._temp import Selection as Selection

@@ -1,0 +1,120 @@
+"""A record made ready for identification, and the settings that follow from its length and band."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from bayes_shm._columns import check_count
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.features._signals import SignalsLike, as_signals, check_positive
+
+_OVERSAMPLING = 2.4
+_SAMPLES_PER_ROW = 12
+_FEWEST_BLOCK_ROWS = 4
+_MOST_ROWS = 1200
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """The live channels of a record, decimated, without trend and of unit variance."""
+
+    values: np.ndarray
+    rate: float
+    decimation: int
+    band: tuple[float, float]
+    scale: np.ndarray
+    live: np.ndarray
+    channels: pd.Index
+
+    @property
+    def duration(self) -> float:
+        return len(self.values) / self.rate
+
+    def in_own_units(self, shapes: np.ndarray) -> np.ndarray:
+        """Undo the scaling along the last axis; dead channels get zeros."""
+        restored = np.zeros((*shapes.shape[:-1], len(self.live)), shapes.dtype)
+        restored[..., self.live] = shapes * self.scale
+        return restored
+
+
+def prepare(
+    signals: SignalsLike,
+    sampling_rate: float | None,
+    min_frequency: float | None,
+    max_frequency: float | None,
+) -> Record:
+    """Check the signals and the band, and decimate to a little over twice the top of the band."""
+    checked = as_signals(signals, sampling_rate)
+    raw, rate = checked.one_record(), checked.sampling_rate
+    band = _band(rate, min_frequency, max_frequency)
+    factor = max(1, int(rate / (_OVERSAMPLING * band[1])))
+    live = np.ptp(raw, axis=0) > 0
+    taps = _low_pass(factor)
+    if len(raw) < (needed := len(taps) + 100 * factor):
+        raise InputError(
+            f"signals has {len(raw)} samples, too few to find modes up to {band[1]:g} Hz. Give at least {needed}."
+        )
+    columns = [_conditioned(raw[:, k], taps, factor) for k in np.flatnonzero(live)]
+    values = np.column_stack(columns) if columns else np.empty((len(raw) // factor, 0))
+    if not live.all():
+        warn(f"These channels are constant and were left out: {listing(checked.channels[~live])}.")
+    scale = np.sqrt(np.einsum("tc,tc->c", values, values) / len(values))
+    values /= np.where(scale > 0, scale, 1)
+    return Record(values, rate / factor, factor, band, scale, live, checked.channels)
+
+
+def _band(rate: float, lowest: float | None, highest: float | None) -> tuple[float, float]:
+    top = 0.45 * rate if highest is None else check_positive(highest, "max_frequency")
+    if top > rate / 2:
+        raise InputError(
+            f"max_frequency={top:g} is above the Nyquist frequency, {rate / 2:g} Hz. Lower it, or check sampling_rate."
+        )
+    bottom = 0.0 if lowest is None or lowest == 0 else check_positive(lowest, "min_frequency")
+    if bottom >= top:
+        raise InputError(f"min_frequency={bottom:g} must be below max_frequency, {top:g} Hz.")
+    return bottom, top
+
+
+def _low_pass(factor: int) -> np.ndarray:
+    """A filter whose edge straddles the new Nyquist frequency.
+
+    What it lets through from above folds back outside the band, and fills the roll-off, which a whitened model would
+    otherwise spend its poles on. Whitening also finds faint aliases, hence the 100 dB.
+    """
+    if factor == 1:
+        return np.ones(1)
+    length, beta = signal.kaiserord(100, 2 * (1 - 2 / _OVERSAMPLING) / factor)
+    return signal.firwin(length | 1, 1 / factor, window=("kaiser", beta))
+
+
+def _conditioned(column: np.ndarray, taps: np.ndarray, factor: int) -> np.ndarray:
+    """One channel decimated, without the filter's run-in and run-out, and less its straight-line trend."""
+    column = column - column.mean()
+    if factor > 1:
+        column = signal.upfirdn(taps, column, down=factor)[math.ceil(len(taps) / factor) : len(column) // factor]
+    ramp = np.linspace(-1, 1, len(column))
+    return column - column.mean() - ramp * (ramp @ column) / (ramp @ ramp)
+
+
+def choose_block_rows(record: Record, given: int | None) -> int:
+    """Enough rows to span 70 % of the longest period in the band, as far as the record's length and the cost allow."""
+    n_samples, channels = record.values.shape
+    if given is not None:
+        if check_count(given, "block_rows", 3) * (2 * channels + 2) > n_samples:
+            raise InputError(
+                f"block_rows={given} is too many for {n_samples} samples (after decimation) of {channels} channels. "
+                f"Use at most {n_samples // (2 * channels + 2)}, or leave it out."
+            )
+        return int(given)
+    affordable = min(n_samples // _SAMPLES_PER_ROW, max(_MOST_ROWS, 10 * channels)) // channels
+    if affordable < _FEWEST_BLOCK_ROWS:
+        raise InputError(
+            f"signals has {n_samples} samples (after decimation), too few for {channels} channels. Give a record "
+            f"of at least {_FEWEST_BLOCK_ROWS * _SAMPLES_PER_ROW * channels / record.rate:.3g} s, or fewer channels."
+        )
+    lowest = record.band[0] or record.band[1] / 25
+    wanted = max(0.7 * record.rate / lowest, 20, 120 / channels)
+    return int(min(math.ceil(wanted), affordable))

@@ -1,0 +1,106 @@
+"""Stochastic subspace identification with canonical-variate weighting, one decomposition serving every order."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy import linalg
+
+from bayes_shm.modal._moments import Moments
+from bayes_shm.modal._poles import Poles, ridged_cholesky
+
+type SubspaceMethod = Literal["data", "covariance"]
+
+# White noise added to the weights, as a share of each channel's variance, so that whitening does not blow up
+# rounding errors and filter leakage. Sample correlations need more, for they carry errors from the record's ends.
+_RIDGE = {"data": 1e-6, "covariance": 1e-2}
+
+
+class Subspace:
+    """The leading canonical correlations between the past and the future of standardised signals.
+
+    With ``L_p`` and ``L_f`` the Cholesky factors of the covariances of `block_rows` past and future samples and ``H``
+    their cross-covariance, ``L_f^-1 H L_p^-T = U S V^T`` and the observability matrix of order ``n`` is
+    ``L_f U[:, :n]`` (Van Overschee and De Moor 1996). Its shift equation is solved by least squares weighted
+    by ``L_f^-1``, with a QR factorisation whose corners serve the lower orders.
+    """
+
+    def __init__(self, values: np.ndarray, block_rows: int, max_order: int, method: SubspaceMethod) -> None:
+        self.block_rows, self.channels = block_rows, values.shape[1]
+        past, future = range(block_rows), range(block_rows, 2 * block_rows)
+        moments = Moments(values, 2 * block_rows, exact=method == "data")
+        past_factor = ridged_cholesky(moments.between(past, past), _RIDGE[method])
+        future_factor = ridged_cholesky(moments.between(future, future), _RIDGE[method])
+        hankel = moments.between(future, past)
+        if method == "covariance":
+            lags = np.subtract.outer(future, past).repeat(self.channels, axis=0).repeat(self.channels, axis=1)
+            hankel /= 1 - lags / moments.count
+        whitened = _solve(future_factor, _solve(past_factor, hankel.T).T)
+        left, self.correlations, right = _leading_singular(whitened, max_order)
+        self.noise_level = _noise_level(len(whitened), self.channels, moments.count)
+
+        observability = future_factor @ left
+        self.output = observability[: self.channels]
+        self._upper_factor = future_factor[: -self.channels, : -self.channels].copy(order="F")
+        self._q, self._r = np.linalg.qr(left[: -self.channels])
+        self._shifted = self._q.T @ _solve(self._upper_factor, observability[self.channels :])
+        self._r_inverse = linalg.solve_triangular(self._r, np.eye(max_order))
+        self._past_to_state = _solve(past_factor, right / self.correlations, transposed=True)
+
+    @property
+    def rank(self) -> int:
+        """How many canonical correlations exceed what noise alone would give."""
+        return int((self.correlations > self.noise_level).sum())
+
+    def transition(self, order: int) -> np.ndarray:
+        """The state transition matrix of one order."""
+        return self._r_inverse[:order, :order] @ self._shifted[:order, :order]
+
+    def poles(self, orders: Sequence[int], rate: float) -> Poles:
+        """The poles of each order.
+
+        A pole's strength is the correlation between the parts of the past and the future that belong to it alone,
+        ``1 / (|l| |S^-1 t|)`` for its left and right eigenvectors with ``l t = 1``, divided by the noise level.
+        """
+        parts = []
+        for order in orders:
+            real, imaginary, _, packed, _ = linalg.lapack.dgeev(self.transition(order), compute_vl=False)
+            first = np.flatnonzero(imaginary > 0)  # the real and imaginary parts of a vector are neighbouring columns
+            right = ((packed / self.correlations[:order, None]) ** 2).sum(axis=0)
+            left = (np.linalg.inv(packed) ** 2).sum(axis=1)
+            own = 2 / np.sqrt((right[first] + right[first + 1]) * (left[first] + left[first + 1]))
+            shapes = (self.output[:, :order] @ packed).T
+            roots, shape = real[first] + 1j * imaginary[first], shapes[first] + 1j * shapes[first + 1]
+            parts.append(Poles.from_roots(order, roots, shape, own / self.noise_level, rate))
+        return Poles.join(parts, self.channels)
+
+    def instrument(self, vector: np.ndarray) -> np.ndarray:
+        """Weights on the past whose covariance with the future is the observability matrix times `vector`."""
+        return self._past_to_state[:, : len(vector)] @ vector
+
+    def states(self, futures: np.ndarray, order: int) -> np.ndarray:
+        """The states that best explain columns of `block_rows - 1` future samples."""
+        whitened = _solve(self._upper_factor, np.ascontiguousarray(futures).view(float))
+        return (self._r_inverse[:order, :order] @ (self._q[:, :order].T @ whitened)).view(complex)
+
+
+def _solve(factor: np.ndarray, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    return linalg.solve_triangular(factor, values, lower=True, trans=int(transposed), check_finite=False)
+
+
+def _leading_singular(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The leading singular triplets. Correlations of interest span few decades, so squaring them loses nothing."""
+    size = len(matrix)
+    squares, left = linalg.eigh(matrix @ matrix.T, subset_by_index=(size - count, size - 1), check_finite=False)
+    singular, left = np.sqrt(np.maximum(squares[::-1], 1e-14)), np.ascontiguousarray(left[:, ::-1])
+    return left, singular, matrix.T @ left / singular
+
+
+def _noise_level(size: int, channels: int, count: int) -> float:
+    """About the largest canonical correlation that white noise gives.
+
+    For unstructured matrices this is ``2 sqrt(r (1 - r))`` with ``r = size / count`` (Wachter 1980). The repeated
+    entries of a Hankel matrix raise it, the more so the fewer the channels; that factor is fitted to simulated noise.
+    """
+    ratio = min(size / count, 0.5)
+    return float(2 * np.sqrt(ratio * (1 - ratio)) * (1 + 0.25 / np.sqrt(channels)))

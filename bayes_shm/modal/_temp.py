@@ -1,0 +1,171 @@
+"""Triangulation-based extraction of modal parameters (TEMP; Häckell 2015, section 3.2)."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import Delaunay
+
+from bayes_shm._errors import InputError
+from bayes_shm._options import Options
+from bayes_shm.modal._indicators import mean_phase_deviation, unit
+from bayes_shm.modal._poles import Poles
+
+SELECTED = "selected"
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection(Options):
+    """The limits by which physical modes are told from numerical poles.
+
+    Parameters
+    ----------
+    frequency_tolerance, damping_tolerance
+        The largest difference between two poles of one mode, as a fraction of the smaller value. The frequency
+        may always differ by a third of the damping ratio.
+    min_mac
+        The least MAC between two poles of one mode.
+    min_share
+        The fraction of the model orders in which a mode must appear.
+    max_damping
+        Poles with more damping are rejected.
+    max_phase_deviation
+        Poles with a larger mean phase deviation, in degrees, are rejected. The default rejects none, since close modes
+        and mixed sensors (velocity with acceleration) give complex shapes. Häckell advises 10 to 32.5.
+    min_strength
+        The canonical correlation that a mode must reach in two orders, as a multiple of the largest that noise gives.
+    """
+
+    frequency_tolerance: float = 0.01
+    damping_tolerance: float = 0.5
+    min_mac: float = 0.9
+    min_share: float = 0.3
+    max_damping: float = 0.2
+    max_phase_deviation: float = 90.0
+    min_strength: float = 1.0
+
+    def _check(self) -> None:
+        for name in ("frequency_tolerance", "min_mac", "min_share", "max_damping"):
+            if not 0 < getattr(self, name) < 1:
+                raise InputError(f"{name} is a fraction between 0 and 1 (0.05 for 5 %), not {getattr(self, name)}.")
+        for name in ("damping_tolerance", "max_phase_deviation"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"{name} must be a positive number, not {getattr(self, name)}.")
+        if self.min_strength < 0:
+            raise InputError(f"min_strength must be 0 or more, not {self.min_strength}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Cloud:
+    """Poles as points whose coordinates differ by 1 at the limits of frequency and damping."""
+
+    points: np.ndarray
+    shapes: np.ndarray
+    orders: np.ndarray
+    reach: np.ndarray
+    """How many times the frequency limit a pole may stray: a broad peak has a less definite frequency."""
+    min_mac: float
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(self.points[rows], self.shapes[rows], self.orders[rows], self.reach[rows], self.min_mac)
+
+    def distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The sum of the three differences as shares of their limits; infinite where one is beyond its limit."""
+        gaps = np.abs(self.points[a] - self.points[b])
+        gaps[..., 0] /= np.minimum(self.reach[a], self.reach[b])
+        unlike = (1 - np.abs(np.vecdot(self.shapes[a], self.shapes[b])) ** 2) / (1 - self.min_mac)
+        return np.where((gaps.max(axis=-1) <= 1) & (unlike <= 1), gaps.sum(axis=-1) + unlike, np.inf)
+
+
+def select(
+    poles: Poles, n_orders: int, limits: Selection, band: tuple[float, float], duration: float = np.inf
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The poles of each mode, by rising frequency, and for every pole `"selected"` or why it was rejected.
+
+    A record of `duration` seconds cannot resolve damping below about ``1 / (omega duration)``, so a few times that is
+    added to every damping before they are compared. Undamped harmonics then line up as modes do.
+    """
+    lifted = poles.damping + 3 / (2 * np.pi * poles.frequency * duration)
+    margin = 1 + 3 * limits.frequency_tolerance
+    deviation = mean_phase_deviation(poles.shape) if len(poles) else np.empty(0)
+    reasons = {
+        "out of band": (poles.frequency < band[0] / margin) | (poles.frequency > band[1] * margin),
+        "negative damping": lifted <= 0,
+        "high damping": poles.damping > limits.max_damping,
+        "complex shape": ~(deviation <= limits.max_phase_deviation),
+    }
+    status = np.select(list(reasons.values()), list(reasons), "isolated").astype(object)
+    rows = np.flatnonzero(status == "isolated")
+    steps = np.log1p([limits.frequency_tolerance, limits.damping_tolerance])
+    points = np.log(np.column_stack([poles.frequency[rows], lifted[rows]])) / steps
+    reach = np.maximum(1, poles.damping[rows] / (3 * limits.frequency_tolerance))
+    cloud = _Cloud(points, unit(poles.shape[rows]), poles.order[rows], reach, limits.min_mac)
+
+    sets = _connected_sets(cloud)
+    rows, cloud, sets = rows[sets >= 0], cloud.take(sets >= 0), sets[sets >= 0]
+    status[rows] = "short path"
+    modes = []
+    for path in _join_fragments(cloud, _trace(cloud, sets)):
+        members = rows[path]
+        if len(members) < max(limits.min_share * n_orders, 2):
+            continue
+        if np.sort(poles.strength[members])[-2] < limits.min_strength:
+            status[members] = "weak"
+        elif not band[0] <= np.median(poles.frequency[members]) <= band[1]:
+            status[members] = "out of band"
+        else:
+            status[members] = SELECTED
+            modes.append(members)
+    return sorted(modes, key=lambda mode: np.median(poles.frequency[mode])), status
+
+
+def _connected_sets(cloud: _Cloud) -> np.ndarray:
+    """A label shared by poles that surviving Delaunay triangles connect; -1 for a pole in no such triangle."""
+    count = len(cloud.points)
+    if count < 3:
+        return np.full(count, -1)
+    # Joggling keeps coincident and collinear points, which clean data give, in the triangulation.
+    centred = cloud.points - cloud.points.mean(axis=0)
+    corners = np.array([[0, 1, 2]]) if count == 3 else Delaunay(centred, qhull_options="QJ").simplices
+    corners = corners[np.isfinite(cloud.distance(corners, np.roll(corners, 1, axis=1))).all(axis=1)]
+    edges = coo_array((np.ones(corners.size), (corners.ravel(), np.roll(corners, 1, axis=1).ravel())), (count, count))
+    labels = connected_components(edges, directed=False)[1]
+    return np.where(np.isin(np.arange(count), corners), labels, -1)
+
+
+def _trace(cloud: _Cloud, sets: np.ndarray) -> list[np.ndarray]:
+    """Go down the orders; each path takes the nearest pole of its set, and a pole that none takes opens a path."""
+    paths: list[list[int]] = []
+    for order in np.unique(cloud.orders)[::-1]:
+        new, last = np.flatnonzero(cloud.orders == order), np.array([path[-1] for path in paths], dtype=int)
+        path_at, pole_at = np.nonzero(sets[last, None] == sets[new])
+        distance = cloud.distance(last[path_at], new[pole_at])
+        free, extended = set(new.tolist()), set()
+        for k in np.argsort(distance)[: np.isfinite(distance).sum()]:
+            if new[pole_at[k]] in free and path_at[k] not in extended:
+                paths[path_at[k]].append(new[pole_at[k]])
+                free.remove(new[pole_at[k]])
+                extended.add(path_at[k])
+        paths += [[pole] for pole in sorted(free)]
+    return [np.array(path) for path in paths]
+
+
+def _join_fragments(cloud: _Cloud, paths: list[np.ndarray]) -> list[np.ndarray]:
+    """Join paths that are alike and cover different orders; two modes would appear side by side in the same orders."""
+    joined: list[np.ndarray] = []
+    centres: list[int] = []
+    for path in sorted(paths, key=len, reverse=True):
+        points = cloud.points[path]
+        centre = path[np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
+        distance = cloud.distance(np.array(centres, dtype=int), np.array([centre]))
+        for k in np.argsort(distance)[: np.isfinite(distance).sum()]:
+            fresh = ~np.isin(cloud.orders[path], cloud.orders[joined[k]])
+            if fresh.mean() > 0.5:
+                joined[k] = np.concatenate([joined[k], path[fresh]])
+                break
+        else:
+            joined.append(path)
+            centres.append(centre)
+    return joined
