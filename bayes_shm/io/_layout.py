@@ -1,0 +1,223 @@
+"""Where the names, units and data stand in the first lines of a text file."""
+
+import csv
+import dataclasses
+import re
+import statistics
+from collections.abc import Sequence
+
+from bayes_shm._errors import InputError
+from bayes_shm.io._numbers import is_missing, is_number
+from bayes_shm.io._reading import Reading
+from bayes_shm.io._times import is_clock, is_stamp
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')
+_SYMBOL = (
+    r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
+    r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|EUR|USD|pcs|units?)"
+)
+_UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]+)*|[ymdhs]{{2,}}[-/.: ymdhs]*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """The cells of one row, and the lines (counted from 0) where it starts and after which it ends."""
+
+    line: int
+    end: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The count of cells up to the last that is filled."""
+        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
+
+    def padded(self, width: int) -> list[str]:
+        return (self.cells + [""] * width)[:width]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How a text table is laid out. `names` is None without a header, and `preamble` is the text above it."""
+
+    separator: str
+    names: list[str] | None
+    units: list[str]
+    data_line: int
+    sample: list[Row]
+    preamble: str
+    header_lines: list[str]
+
+
+def find_layout(lines: list[str], reading: Reading) -> Layout:
+    """Work out the layout from a file's first lines."""
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
+    if declared:
+        lines = ["", *lines[1:]]
+    separator = reading.separator or (declared[1] if declared else _find_separator(lines, reading))
+    rows = split_rows(lines, separator)
+    if not rows:
+        raise InputError("It holds no rows. Export it again.")
+    codes = {str(code) for code in reading.missing or ()}
+    header, below, start = _find_header(rows, lines, separator, reading.header_line, codes)
+    if start == len(rows):
+        raise InputError("It has a header but no data rows. Export it again.")
+    units = next((row.cells for row in below if _is_units(row)), [])
+    return Layout(
+        separator=separator,
+        names=header.cells if header else None,
+        units=[unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units],
+        data_line=rows[start].line,
+        sample=rows[start:],
+        preamble="\n".join(lines[: (header or rows[start]).line]),
+        header_lines=[lines[row.line] for row in (header, *below) if row],
+    )
+
+
+def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
+    """The rows that hold anything."""
+    if separator == " ":
+        rows = [Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines)]
+    else:
+        reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+        rows = []
+        for cells in reader:
+            rows.append(Row(rows[-1].end if rows else 0, reader.line_num, [cell.strip() for cell in cells]))
+    return [row for row in rows if row.width]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or is_clock(cell)
+
+
+def _lower_half(rows: list[Row]) -> list[Row]:
+    """The last few rows that hold values, which are taken to be typical of the data."""
+    valued = [row for row in rows[-24:] if any(map(_is_value, row.cells))] or rows
+    return valued[len(valued) // 2 - (len(valued) > 2) :] if len(valued) > 1 else valued
+
+
+def _find_separator(lines: list[str], reading: Reading) -> str:
+    """The first separator that parts most of the later rows, or a semicolon for a single column."""
+    filled = [line for line in lines if line.strip()]
+    if not filled:
+        return ","
+    body = filled[len(filled) // 2 :][-12:]
+    if _is_one_column(filled[0], body, reading):
+        return ";"
+    for separator in _SEPARATORS:
+        rows = split_rows(body, separator)
+        if sum(len(row.cells) > 1 for row in rows) > len(rows) / 2 or (
+            separator != " " and separator in filled[0] and any(len(row.cells) > 1 for row in rows)
+        ):
+            # Commas between digits, in words that spaces part, are decimal commas.
+            spaced = all(re.fullmatch(r"\s*(?:\S*\d,\d\S*\s+|[^\s,]+\s+)+\S*\d\S*\s*", line) for line in body)
+            if separator == "," and spaced and not all(_is_value(cell) for row in rows for cell in row.cells[:2]):
+                words = [cell for row in split_rows(body, " ") for cell in row.cells]
+                if all(map(_is_value, words)):
+                    return " "
+            return separator
+    return ";"
+
+
+def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
+    if all(is_stamp(line.strip()) for line in body):
+        return True
+    if not all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in body):
+        return False
+    return reading.decimal == "," or "," not in first
+
+
+def _find_header(
+    rows: list[Row], lines: list[str], separator: str, header_line: int | None, codes: set[str]
+) -> tuple[Row | None, list[Row], int]:
+    """The row of names, the rows between it and the data, and the position of the first data row."""
+    typical = _lower_half(rows)
+    width = max(statistics.multimode(row.width for row in typical))
+    if header_line is not None:
+        position = next((i for i, row in enumerate(rows) if row.line == header_line - 1), None)
+        if header_line and position is None:
+            raise InputError(f"header_line={header_line} is an empty line, or lies too far down. Lines count from 1.")
+        if position is not None:
+            below = [row for row in rows[position + 1 : position + 2] if _is_units(row)]
+            return _as_header(rows[position], lines, separator, width), below, position + 1 + len(below)
+    start = _first_data_row(rows, typical, width, codes)
+    if header_line == 0 or start == 0:
+        return None, [], start
+    above = [_as_header(row, lines, separator, width) for row in rows[max(start - 4, 0) : start]]
+    joined = separator == " " and any(is_stamp(" ".join(row.cells[:2])) for row in typical)
+    wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
+    if not wide:
+        if _is_preamble(lines[rows[start - 1].line]) or (above[-1].width == 1 and width > 2 and separator != " "):
+            return None, [], start
+        raise InputError(
+            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. Check "
+            "separator= and decimal=, give the line of the names with header_line=, or header_line=0 if there is none."
+        )
+    header = max(wide, key=lambda row: (not _is_units(row), len(set(row.cells[:width]) - {""}), row.line))
+    return header, [row for row in above if row.line > header.line], start
+
+
+def _is_preamble(line: str) -> bool:
+    return re.match(r"\s*[#%]|.*[:=]|[\W_]*$", line) is not None
+
+
+def _as_header(row: Row, lines: list[str], separator: str, width: int) -> Row:
+    """A row as names: without a comment mark, and with spaces inside names where wider gaps part them."""
+    line = lines[row.line]
+    if row.end == row.line + 1 and re.match(r"\s*[#%]+\s*[^\s,;|]", line):
+        line = line.lstrip().lstrip("#%")
+        bare = split_rows([line], separator)[0]
+        row = dataclasses.replace(row, cells=bare.cells) if separator != " " or bare.width >= width else row
+    if separator == " " and row.width > width and len(cells := re.split(r"\s{2,}|\t", line.strip())) <= width:
+        return dataclasses.replace(row, cells=cells) if len(cells) > 1 or width == 1 else row
+    return row
+
+
+def _is_units(row: Row) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"[A-Za-z]\d+|\d+", cell)]
+    return len(units) >= len(filled) / 2 and not any(map(is_number, filled))
+
+
+def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[str]) -> int:
+    """The top of the first run of rows that have values where the typical rows have them."""
+    columns = [
+        j
+        for j, cells in enumerate(zip(*(row.padded(width) for row in typical), strict=True))
+        if sum(map(_is_value, cells)) > sum(not is_missing(cell) and cell not in codes for cell in cells) / 2
+    ]
+    if not columns:  # text throughout, so the first full row is the header
+        return next(i for i, row in enumerate(rows) if row.width >= width) + 1
+
+    def census(row: Row) -> tuple[int, int]:
+        padded = row.padded(width)
+        cells = [padded[j] for j in columns if not is_missing(padded[j]) and padded[j] not in codes]
+        values = sum(map(_is_value, cells))
+        return values, len(cells) - values
+
+    def is_data(row: Row) -> bool:
+        values, words = census(row)
+        return values > 0 and words == 0 and len(row.cells) > width / 2
+
+    start = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), None)
+    if start is None:
+        start = next(i for i, row in enumerate(rows) if row in typical)
+    while start > 0 and _continues_data(rows[start - 1], *census(rows[start - 1]), width, is_top=start == 1):
+        start -= 1
+    return start + (start == 0 and _is_numbered_header(rows))
+
+
+def _continues_data(row: Row, values: int, words: int, width: int, *, is_top: bool) -> bool:
+    """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
+    if is_top or len(row.cells) <= width / 2:
+        return False
+    return values >= words and (values > 0 or not _is_units(row) or all(map(is_missing, row.cells)))
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """Whether the first row is 0, 1, 2 and so on above rows of fractions, as pandas writes for unnamed columns."""
+    names = [cell for cell in rows[0].cells if cell]
+    counts = [[str(first + i) for i in range(len(names))] for first in (0, 1)]
+    fractions = all(any("." in cell for cell in row.cells) for row in rows[1:4])
+    return len(names) > 1 and len(rows) > 1 and names in counts and fractions

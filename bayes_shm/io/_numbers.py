@@ -1,0 +1,99 @@
+"""Numbers and missing values as loggers, spreadsheets and other languages spell them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._errors import InputError, warn
+
+MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "null", "NULL", "<NA>")
+# These mean "missing" among numbers, but could be labels among text.
+_NO_NUMBER = re.compile(r"(?i)-{1,3}|\?|\.|none|n\.?a\.?|nan|null|#[A-Z/0]+[!?]|-?1\.#(IND|QNAN)\d*")
+_NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_USUAL_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -999.25, -32768)
+
+
+def plain(cell: str) -> str:
+    """A cell with typographic digits, spaces and signs made plain."""
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("–", "-")
+    if signed := re.fullmatch(r"\(([\d.,' ]+)\)|([\d.,' ]+)-", cell):
+        return f"-{signed[1] or signed[2]}"
+    return cell
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None or _NUMBER.fullmatch(plain(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell in MISSING or _NO_NUMBER.fullmatch(cell) is not None
+
+
+def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | None:
+    """The decimal mark of these cells, or None if they show none."""
+    numbers = [plain(cell) for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
+    unclear = [number for number in numbers if _EITHER.fullmatch(number)]
+    marks = {_decimal_of(number) for number in numbers if not _EITHER.fullmatch(number)}
+    if len(marks) == 1:
+        return marks.pop()
+    if not unclear:
+        return "," if marks else None  # each cell speaks for itself, and only a comma needs telling
+    if not marks and not any("," in number for number in unclear):
+        return "."
+    if not marks and semicolons:
+        return ","
+    raise InputError(
+        f"The mark in {unclear[0]!r} could be a decimal mark or part the thousands. Give decimal=',' or decimal='.'."
+    )
+
+
+def _decimal_of(number: str) -> str:
+    last = number[max(number.rfind(","), number.rfind("."))]
+    return last if number.count(last) == 1 else ",."[last == ","]
+
+
+def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
+    """A column of text as numbers if that is what it holds, and otherwise unchanged."""
+    spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
+    if spellings and not any(map(is_number, spellings[:50])):
+        return cells
+    if words := [cell for cell in spellings if not is_number(cell)]:
+        wrong = cells.isin(words)
+        if wrong.sum() < cells.count() / 2:
+            warn(
+                f"{source}: column {cells.name!r} is kept as text because of {words[0]!r} in data row "
+                f"{wrong.argmax() + 1}. Correct it, or declare it with missing=[{words[0]!r}]."
+            )
+        return cells
+    decimal = decimal or find_decimal(spellings) or "."
+    return cells.map({cell: _to_number(cell, decimal) for cell in spellings}).pipe(pd.to_numeric)
+
+
+def _to_number(cell: str, decimal: str) -> float:
+    number = plain(cell).lower().replace(" ", "").replace("'", "").replace("d", "e")
+    if "," in number or "." in number:
+        mark = decimal if _EITHER.fullmatch(number) else _decimal_of(number)
+        number = number.replace(",."[mark == ","], "").replace(",", ".")
+    return int(number) if re.fullmatch(r"[-+]?\d{1,18}", number) else float(number)
+
+
+def mask_codes(values: pd.Series, codes: Sequence[float | str] | None, source: str) -> pd.Series:
+    """Numbers with the declared missing-value codes as NaN; a usual code that was not declared draws a warning."""
+    array = values.to_numpy()
+    precision = array.dtype if array.dtype.kind == "f" else float
+    declared = [_to_number(str(code), ".") for code in codes or () if is_number(str(code))]
+    if declared and (found := np.isin(array, np.array(declared, dtype=precision))).any():
+        return values.mask(found)
+    lowest = values.min()
+    if codes is None and pd.notna(lowest) and np.isin(lowest, np.array(_USUAL_CODES, dtype=precision)):
+        others = values[values > lowest]
+        if others.empty or others.min() > lowest / 2:
+            warn(
+                f"{source}: column {values.name!r} holds {lowest:g}, far from its other values. If that marks a "
+                f"missing value, give missing=[{lowest:g}]; if it is real, give missing=[]."
+            )
+    return values

@@ -1,0 +1,110 @@
+"""The options that settle what a file leaves open, and the matching of names as people type them."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._options import Options
+
+_NAME_AND_UNIT = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\((?!\d+\))([^()]*)\))")
+_LISTS = ("columns", "channels", "variables", "missing")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading(Options):
+    """How to read files: the keywords of `read_table` and `read_recording`, as one object.
+
+    Give it to the functions of `bayes_shm.batch`, or write it as the `[read]` table of a settings file.
+    """
+
+    columns: tuple[str, ...] | None = None
+    channels: tuple[str, ...] | None = None
+    sampling_rate: float | None = None
+    gaps: Literal["raise", "longest", "nan", "ignore"] = "raise"
+    time: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    keep_order: bool = False
+    missing: tuple[float | str, ...] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_line: int | None = None
+    member: str | None = None
+    sheet: str | None = None
+    variables: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name in _LISTS:
+            value = getattr(self, name)
+            if value is not None:
+                several = np.iterable(value) and not isinstance(value, str)
+                object.__setattr__(self, name, tuple(value) if several else (value,))
+        super().__post_init__()
+
+    def _check(self) -> None:
+        if self.sampling_rate is not None and not 0 < self.sampling_rate < np.inf:
+            raise InputError(f"sampling_rate must be a positive number of hertz, not {self.sampling_rate}.")
+        if self.separator is not None and len(self.separator) != 1:
+            raise InputError(f"separator must be one character (' ' for any white space), not {self.separator!r}.")
+        if self.header_line is not None and self.header_line < 0:
+            raise InputError(f"header_line counts lines from 1, with 0 for no header; it cannot be {self.header_line}.")
+        for name in ("columns", "channels", "variables"):
+            if getattr(self, name) == ():
+                raise InputError(f"{name} is empty. Name at least one, or leave it out to read all.")
+
+    def with_missing(self, codes: Iterable[Any]) -> Self:
+        """A copy that also takes these codes as missing values."""
+        return self.replace(missing=(*(self.missing or ()), *codes))
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """A heading such as `Temperature (°C)` as its name and its unit."""
+    found = _NAME_AND_UNIT.fullmatch(label)
+    return (found[1], (found[2] or found[3] or "").strip()) if found else (label, "")
+
+
+def fold(name: object) -> str:
+    """A name without its letter case and stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def find_name(wanted: str, present: Sequence[str]) -> str | None:
+    """The name that `wanted` stands for: itself, or else the only one that differs in case, spaces or unit."""
+    if wanted in present:
+        return wanted
+    for close in (
+        [name for name in present if fold(name) == fold(wanted)],
+        [name for name in present if fold(split_unit(name)[0]) == fold(wanted)],
+    ):
+        if len(close) > 1:
+            raise InputError(f"{wanted!r} could mean any of {listing(close)}. Spell it as the file does.")
+        if close:
+            return close[0]
+    return None
+
+
+def match_name(wanted: str, present: Sequence[str], what: str) -> str:
+    """As `find_name`, but a name that is absent is an error."""
+    found = find_name(wanted, present)
+    if found is None:
+        raise unknown(what, wanted, present)
+    return found
+
+
+def make_distinct(names: Sequence[str]) -> list[str]:
+    """Names with repeats numbered: `a`, `a.1`, `a.2`."""
+    taken, seen, result = set(names), set(), []
+    for name in names:
+        new, copies = name, 0
+        while new in seen or (copies and new in taken):
+            copies += 1
+            new = f"{name}.{copies}"
+        seen.add(new)
+        result.append(new)
+    return result
