@@ -1,13 +1,16 @@
-"""The frequency of the highest spectral peak in each of some bands."""
+"""Features of frequency bands: the highest peak in each, and their mean spectral levels."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayes_shm._errors import InputError, warn
-from bayes_shm.features._signals import SignalsLike
-from bayes_shm.features._spectra import power_spectra, ratio
+from bayes_shm.features._base import Arrays, Feature, by_channel, led_by
+from bayes_shm.features._signals import Signals, SignalsLike
+from bayes_shm.features._spectra import power_spectra, ratio, segment_length, transmissibility_of, welch_power
 
 type Bands = Mapping[str, tuple[float, float]] | Sequence[tuple[float, float]]
 
@@ -25,8 +28,9 @@ def named_bands(bands: Bands) -> dict[str, tuple[float, float]]:
     return edges
 
 
-def band_lines(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
-    """The positions of the lines within a band, of which there must be three."""
+def lines_within(frequency: np.ndarray, band: tuple[float, float] | None) -> np.ndarray:
+    """The positions of the lines within a band (by default all), of which there must be three."""
+    band = (0, np.inf) if band is None else band
     lines = np.flatnonzero((frequency >= band[0]) & (frequency <= band[1]))
     if len(lines) < 3:
         raise InputError(
@@ -50,6 +54,11 @@ def interpolated_peak(frequency: np.ndarray, level: np.ndarray) -> np.ndarray:
 def log_magnitude(spectrum: np.ndarray) -> np.ndarray:
     """The logarithm of the modulus, finite even at zero."""
     return np.log(np.maximum(np.abs(spectrum), np.finfo(float).tiny))
+
+
+def _peaks(frequency: np.ndarray, level: np.ndarray, edges: Mapping[str, tuple[float, float]]) -> np.ndarray:
+    lines = [lines_within(frequency, band) for band in edges.values()]
+    return np.stack([interpolated_peak(frequency[at], level[..., at]) for at in lines], axis=-1)
 
 
 def peak_frequencies(
@@ -90,10 +99,8 @@ def peak_frequencies(
         raise InputError("decibels=True is for ready spectra with a 'frequency' dimension. Leave it out for signals.")
     else:
         spectra = power_spectra(signals, sampling_rate=sampling_rate, n_per_segment=n_per_segment).sum("channel")
-    frequency = spectra["frequency"].to_numpy()
     level = spectra.values if decibels else log_magnitude(spectra.values)
-    lines = [band_lines(frequency, band) for band in edges.values()]
-    peaks = np.stack([interpolated_peak(frequency[at], level[..., at]) for at in lines], axis=-1)
+    peaks = _peaks(spectra["frequency"].to_numpy(), level, edges)
     for name, found in zip(edges, np.moveaxis(peaks, -1, 0), strict=True):
         if missing := int(np.isnan(found).sum()):
             warn(f"Band {name!r} has no peak inside it in {missing} of {found.size} spectra, which get NaN. Widen it.")
@@ -110,3 +117,65 @@ def _checked_spectra(spectra: xr.DataArray, decibels: bool) -> xr.DataArray:
     elif not decibels and (spectra < 0).any():
         raise InputError("The spectra have negative values. Give magnitudes, or pass decibels=True.")
     return spectra.transpose(..., "frequency")
+
+
+@dataclasses.dataclass(frozen=True)
+class PeakFrequencies(Feature):
+    """A column in Hz for each band, NaN where it holds no peak; the options are those of `peak_frequencies`."""
+
+    kind: ClassVar[str] = "peak_frequencies"
+
+    bands: tuple[tuple[float, float], ...] | Mapping[str, tuple[float, float]]
+    n_per_segment: int | None = None
+
+    def _check(self) -> None:
+        named_bands(self.bands)
+
+    def _columns(self, signals: Signals) -> Arrays:
+        edges, length = named_bands(self.bands), segment_length(signals.n_samples, self.n_per_segment)
+        level = log_magnitude(welch_power(signals.values, signals.sampling_rate, length).sum(axis=2))
+        peaks = _peaks(np.fft.rfftfreq(length, 1 / signals.sampling_rate), level, edges)
+        return dict(zip(edges, peaks.T, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class BandSpectra(Feature):
+    """Spectral quantities averaged over bands, as columns `<quantity>_<band>_<channel>`.
+
+    Parameters
+    ----------
+    bands, n_per_segment
+        As for `peak_frequencies`.
+    reference
+        The name of a channel. Without it the quantity is `log_power`, the natural logarithm of the mean spectral
+        density. With it they are the mean `coherence` and `log_transmissibility` from it to each other channel.
+    """
+
+    kind: ClassVar[str] = "band_spectra"
+
+    bands: tuple[tuple[float, float], ...] | Mapping[str, tuple[float, float]]
+    reference: str | int | None = None
+    n_per_segment: int | None = None
+
+    def _check(self) -> None:
+        named_bands(self.bands)
+
+    def _inputs(self, signals: Signals) -> Signals:
+        return super()._inputs(signals) if self.reference is None else led_by(self.reference, self.channels, signals)
+
+    def _columns(self, signals: Signals) -> Arrays:
+        length, rate = segment_length(signals.n_samples, self.n_per_segment), signals.sampling_rate
+        frequency, power = np.fft.rfftfreq(length, 1 / rate), welch_power(signals.values, rate, length)
+        lines = {name: lines_within(frequency, band) for name, band in named_bands(self.bands).items()}
+        if self.reference is None:
+            levels = {f"log_power_{name}": log_magnitude(power[:, at].mean(axis=1)) for name, at in lines.items()}
+            return by_channel(levels, signals.channels)
+        ratios = transmissibility_of(signals, 0, length)[1]
+        curves = {
+            "coherence": ratio(np.abs(ratios) ** 2 * power[..., :1], power[..., 1:]),
+            "log_transmissibility": log_magnitude(ratios),
+        }
+        means = {
+            f"{key}_{name}": curve[:, at].mean(axis=1) for key, curve in curves.items() for name, at in lines.items()
+        }
+        return by_channel(means, signals.channels[1:])

@@ -14,7 +14,7 @@ from bayes_shm._errors import InputError, listing, unknown
 
 type SignalsLike = np.ndarray | pd.DataFrame | xr.DataArray | xr.Dataset | Signals
 
-_BATCH_VALUES = 500_000
+BATCH_VALUES = 500_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Signals:
     single: bool = False
     """Whether the input had no record axis, so that results should have none."""
     record_coords: Mapping[Hashable, np.ndarray] = dataclasses.field(default_factory=dict)
+    numbered: bool = False
+    """Whether `records` is only a running number, for want of labels."""
 
     @property
     def n_samples(self) -> int:
@@ -59,16 +61,23 @@ class Signals:
             return self
         return dataclasses.replace(self, values=self.values[:, :, at], channels=self.channels[at])
 
-    def apply(self, core: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Run an array function over batches of records, so that its temporary arrays stay small."""
-        step = max(1, _BATCH_VALUES // self.values[0].size)
+    def apply(self, core: Callable[[np.ndarray], np.ndarray], *, per_channel: bool = False) -> np.ndarray:
+        """Run an array function over batches of records, so that its temporary arrays stay small.
+
+        If it treats each channel alone, and puts channels last, long records go through a few channels at a time.
+        """
+        n_channels, width = len(self.channels), max(1, BATCH_VALUES // self.n_samples)
+        if per_channel and width < n_channels:
+            groups = (self.values[:, :, start : start + width] for start in range(0, n_channels, width))
+            return np.concatenate([dataclasses.replace(self, values=group).apply(core) for group in groups], axis=-1)
+        step = max(1, BATCH_VALUES // self.values[0].size)
         parts = [core(self.values[start : start + step]) for start in range(0, len(self.values), step)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def label(self, values: np.ndarray, name: str | None, **axes: Any) -> xr.DataArray:
         """Name the axes that follow the leading record axis, dropping that one if the input had none."""
         coords: dict[Hashable, Any] = {dim: np.asarray(ticks) for dim, ticks in axes.items()}
-        attrs = {"sampling_rate": self.sampling_rate}
+        attrs = {} if math.isnan(self.sampling_rate) else {"sampling_rate": self.sampling_rate}
         if self.single:
             return xr.DataArray(values[0], coords, list(axes), name, attrs)
         coords["record"] = self.records
@@ -115,6 +124,13 @@ def check_positive(value: Any, argument: str) -> float:
     return float(value)
 
 
+def centred(values: np.ndarray) -> np.ndarray:
+    """A copy of signals (..., time, channel) with zero means; a constant channel becomes exactly zero."""
+    result = values - values[..., :1, :]
+    result -= (np.ones(values.shape[-2]) @ result)[..., None, :] / values.shape[-2]
+    return result
+
+
 def _real(values: Any, argument: str) -> np.ndarray:
     try:
         array = np.asarray(values)
@@ -137,17 +153,18 @@ def _from_array(signals: Any, argument: str) -> Signals:
     framed = isinstance(signals, pd.DataFrame)
     channels = pd.Index(signals.columns) if framed else pd.RangeIndex(values.shape[2])
     rate = signals.attrs.get("sampling_rate", math.nan) if framed else math.nan
-    return Signals(values, rate, channels.rename("channel"), pd.RangeIndex(len(values), name="record"), single)
+    records = pd.RangeIndex(len(values), name="record")
+    return Signals(values, rate, channels.rename("channel"), records, single, numbered=True)
 
 
 def _from_xarray(signals: xr.Dataset | xr.DataArray, argument: str) -> Signals:
-    rate = signals.attrs.get("sampling_rate", math.nan)
+    attrs = signals.attrs
     if isinstance(signals, xr.Dataset):
         timed = [name for name, variable in signals.data_vars.items() if "time" in variable.dims]
         if len(timed) != 1:
             raise InputError(f"{argument} has these variables along time: {listing(timed)}. Select exactly one.")
-        signals = signals[timed[0]]
-        rate = signals.attrs.get("sampling_rate", rate)
+        signals = signals.set_coords([name for name in signals.data_vars if name not in timed])[timed[0]]
+        attrs = attrs | signals.attrs
     dims = ("record", "time", "channel")
     if "time" not in signals.dims or not set(signals.dims) <= set(dims):
         raise InputError(
@@ -155,11 +172,40 @@ def _from_xarray(signals: xr.Dataset | xr.DataArray, argument: str) -> Signals:
             "besides. Rename them, as in signals.rename(sensor='channel')."
         )
     full = signals.expand_dims([dim for dim in dims if dim not in signals.dims]).transpose(*dims)
+    single, rate = "record" not in signals.dims, attrs.get("sampling_rate", math.nan)
     coords = {
-        name: coord.to_numpy() for name, coord in full.coords.items() if coord.dims == ("record",) and name != "record"
+        name: coord.to_numpy().reshape(-1)
+        for name, coord in full.coords.items()
+        if name not in dims and coord.dims == (() if single else ("record",))
     }
     channels, records = (full.get_index(dim).to_flat_index().rename(dim) for dim in ("channel", "record"))
-    return Signals(_real(full.to_numpy(), argument), rate, channels, records, "record" not in signals.dims, coords)
+    numbered = "record" not in full.coords
+    if numbered and single and (start := _start_time(full, attrs)) is not None:
+        records, numbered = pd.DatetimeIndex([start], name="record"), False
+    _refuse_thinned(full["time"].to_numpy()[:2], rate, argument)
+    return Signals(_real(full.to_numpy(), argument), rate, channels, records, single, coords, numbered)
+
+
+def _start_time(signals: xr.DataArray, attrs: Mapping[Any, Any]) -> pd.Timestamp | None:
+    """When the first sample was taken, if the record says."""
+    time = signals.get_index("time")
+    if isinstance(time, pd.DatetimeIndex) and len(time):
+        return time[0]
+    start = pd.to_datetime(attrs.get("start_time"), errors="coerce")
+    if pd.isna(start):
+        return None
+    return start + pd.Timedelta(seconds=time[0] if time.dtype.kind == "f" and len(time) and time[0] < 1e8 else 0)
+
+
+def _refuse_thinned(time: np.ndarray, rate: Any, argument: str) -> None:
+    """Catch `signals[::k]`, which keeps the old rate in its attributes."""
+    if time.dtype.kind == "f" and len(time) == 2 and isinstance(rate, float | int) and time[1] - time[0] != 1:
+        stride = (time[1] - time[0]) * rate
+        if 1.5 < stride < 100 and math.isclose(stride, round(stride), rel_tol=1e-6):
+            raise InputError(
+                f"The times of {argument} step by {round(stride)} samples of its sampling_rate, {rate:g} Hz. "
+                "Correct attrs['sampling_rate'], or better, use features.resample, which prevents aliasing."
+            )
 
 
 def _agreed_rate(given: float | None, stored: Any, needed: bool, argument: str) -> float:

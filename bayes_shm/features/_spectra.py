@@ -124,6 +124,15 @@ def coherence(
     return cross.copy(data=squared).rename("coherence")
 
 
+def transmissibility_of(signals: Signals, at: int, n_per_segment: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and transmissibilities (record, frequency, other channel) from the channel at that position."""
+    if len(signals.channels) < 2:
+        raise InputError("Transmissibility compares two channels, but there is only one. Give at least two.")
+    length, rate = segment_length(signals.n_samples, n_per_segment), signals.sampling_rate
+    cross = signals.apply(lambda values: welch_cross(values, rate, length, [at])[..., 0])
+    return np.fft.rfftfreq(length, 1 / rate), ratio(np.delete(cross, at, axis=2), cross[..., [at]].real)
+
+
 def transmissibility(
     signals: SignalsLike, reference: str | int, *, sampling_rate: float | None = None, n_per_segment: int | None = None
 ) -> xr.DataArray:
@@ -131,10 +140,7 @@ def transmissibility(
 
     The other arguments are those of `power_spectra`. The result lies along (record, frequency, channel).
     """
-    checked, length, frequency = _prepare(signals, sampling_rate, n_per_segment)
-    at = checked.positions([reference])
-    if len(checked.channels) < 2:
-        raise InputError("Transmissibility compares two channels, but signals has one. Give at least two.")
-    cross = checked.apply(lambda values: welch_cross(values, checked.sampling_rate, length, at)[..., 0])
-    ratios = ratio(np.delete(cross, at, axis=2), cross[..., at].real)
+    checked = as_signals(signals, sampling_rate, min_samples=8)
+    [at] = checked.positions([reference])
+    frequency, ratios = transmissibility_of(checked, at, n_per_segment)
     return checked.label(ratios, "transmissibility", frequency=frequency, channel=checked.channels.delete(at))

@@ -1,0 +1,113 @@
+"""Records of any provenance as a stream of small, checked and conditioned batches."""
+
+import dataclasses
+import hashlib
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.features._conditioning import Conditioning
+from bayes_shm.features._quality import FLAGS, Quality
+from bayes_shm.features._signals import BATCH_VALUES, Signals, SignalsLike, as_signals
+
+type Records = SignalsLike | Iterable[SignalsLike] | Mapping[Hashable, SignalsLike]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """Some records as given, the same conditioned with flagged channels NaN, and the flags (record, channel, flag)."""
+
+    raw: Signals
+    signals: Signals
+    flags: np.ndarray
+
+    def fingerprints(self) -> np.ndarray:
+        """A number for each record by which it is known again."""
+        digests = (hashlib.sha256(np.ascontiguousarray(record).data).digest()[:8] for record in self.raw.values)
+        return np.frombuffer(b"".join(digests), "<i8")
+
+    def rows(self) -> pd.DataFrame:
+        """What is known of each record besides its features."""
+        notes = [
+            ", ".join(f"{self.raw.channels[channel]} {FLAGS[flag]}" for channel, flag in np.argwhere(flags)) or "ok"
+            for flags in self.flags
+        ]
+        return pd.DataFrame({**self.raw.record_coords, "quality": notes}, self.raw.records)
+
+
+def record_stacks(records: Records, sampling_rate: float | None) -> Iterator[Signals]:
+    """Each array among the records, labelled by its key, else its start time, else its own labels or position."""
+    if isinstance(records, np.ndarray | pd.DataFrame | xr.DataArray | xr.Dataset | Signals):
+        records = [records]
+    if isinstance(records, str | Path) or not isinstance(records, Iterable):
+        raise InputError(f"records must be signals or a list of them, not {records!r}. Read files with read_recording.")
+    items = records.items() if isinstance(records, Mapping) else ((None, item) for item in records)
+    for key, item in items:
+        if isinstance(item, str | Path):
+            raise InputError(f"records must hold signals, not the name {str(item)!r}. Read it with read_recording.")
+        signals = as_signals(item, sampling_rate, allow_missing=True, argument="records")
+        yield signals if key is None else dataclasses.replace(signals, records=_keyed(key, signals))
+
+
+def _keyed(key: Hashable, signals: Signals) -> pd.Index:
+    return pd.Index([key], name="record", tupleize_cols=False).repeat(len(signals.records))
+
+
+def batches(
+    records: Records,
+    sampling_rate: float | None,
+    channels: Sequence[str | int] | None,
+    conditioning: Conditioning,
+    quality: Quality,
+) -> Iterator[Batch]:
+    """Cut, flag and filter the records a few at a time, holding all to the channels of the first."""
+    names, sources, rows = channels, 0, 0
+    for stack in record_stacks(records, sampling_rate):
+        names = list(stack.channels) if names is None else names
+        if channels is None and len(stack.channels) > len(names):
+            raise InputError(
+                f"The first record has the channels {listing(names)}, but a later one has {listing(stack.channels)}. "
+                "Name those to use in FeatureSet(channels=[...])."
+            )
+        cut = _numbered(conditioning._cut(_numbered(stack.select(names), sources)), rows)
+        sources, rows = sources + len(stack.values), rows + len(cut.values)
+        step = max(1, BATCH_VALUES // cut.values[0].size)
+        for start in range(0, len(cut.values), step):
+            yield _prepared(cut.take(slice(start, start + step)), conditioning, quality)
+    if not rows:
+        raise InputError("records is empty. Give at least one record.")
+
+
+def _numbered(signals: Signals, start: int) -> Signals:
+    """Carry on a running number from the records that came before."""
+    if not signals.numbered:
+        return signals
+    return dataclasses.replace(signals, records=pd.RangeIndex(start, start + len(signals.values), name="record"))
+
+
+def _prepared(raw: Signals, conditioning: Conditioning, quality: Quality) -> Batch:
+    flags = quality._flags(raw.values)
+    broken = flags.any(axis=-1)[:, None]
+    signals = dataclasses.replace(raw, values=np.where(broken, np.nan, raw.values)) if broken.any() else raw
+    return Batch(raw, conditioning._filter(signals), flags)
+
+
+def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
+    """One table of the batches' features and what else is known of their records."""
+    found = [(batch.rows(), columns) for batch, columns in parts]
+    rows, features = (pd.concat(side) for side in zip(*found, strict=True))
+    if shared := [name for name in rows.columns if name in features.columns]:
+        raise InputError(f"The records already carry {listing(shared)}. Rename them, or give the features a prefix.")
+    flagged = rows["quality"][rows["quality"] != "ok"]
+    if len(flagged):
+        warn(
+            f"{len(flagged)} of {len(rows)} records have a broken channel, first record {flagged.index[0]} "
+            f"({flagged.iloc[0]}). The features that use it are missing; the 'quality' column names them all."
+        )
+    table = pd.concat([features.reset_index(drop=True), rows.reset_index(drop=True)], axis=1).set_axis(rows.index)
+    table.attrs["features"] = list(features.columns)
+    return table

@@ -1,0 +1,132 @@
+"""Indices that compare an impact response, guided wave or FRF with its healthy counterpart."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy.fft
+import xarray as xr
+
+from bayes_shm._errors import InputError, unknown
+from bayes_shm.features._base import Arrays, LearntFeature, by_channel, lengths, require_same_length
+from bayes_shm.features._peaks import lines_within
+from bayes_shm.features._signals import Signals, SignalsLike, as_signals, centred
+from bayes_shm.features._spectra import ratio
+
+_NAMES = ("energy_ratio", "log_energy_ratio", "correlation", "rms_deviation", "frf_assurance")
+
+
+def _energy(values: np.ndarray) -> np.ndarray:
+    return np.sum(np.abs(values) ** 2, axis=-2)
+
+
+def _assurance(spectra: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    return ratio(np.abs(np.sum(spectra * baseline.conj(), axis=-2)) ** 2, _energy(spectra) * _energy(baseline))
+
+
+@dataclasses.dataclass(frozen=True)
+class WaveformIndices(LearntFeature):
+    """Columns `<name>_<channel>` against the mean healthy waveform; see `waveform_indices`.
+
+    Parameters
+    ----------
+    names
+        The indices to keep.
+    window
+        The part of each record to compare, (start, end) in seconds, for example to leave out crosstalk.
+    band
+        The frequencies, (low, high) in Hz, over which `frf_assurance` is taken.
+    """
+
+    kind: ClassVar[str] = "waveform_indices"
+
+    names: tuple[str, ...] = ("energy_ratio", "correlation", "rms_deviation", "frf_assurance")
+    window: tuple[float, float] | None = None
+    band: tuple[float, float] | None = None
+
+    def _check(self) -> None:
+        if not self.names:
+            raise InputError("WaveformIndices needs at least one name.")
+        for name in self.names:
+            if name not in _NAMES:
+                raise unknown("waveform index", name, _NAMES)
+
+    def _summarise(self, signals: Signals) -> Arrays:
+        start, end = self.window or (0, np.inf)
+        time = np.arange(signals.n_samples) / signals.sampling_rate
+        waveforms = signals.values[:, (time >= start) & (time < end)]
+        if waveforms.shape[1] < 4:
+            raise InputError(f"The window {start:g}-{end:g} s holds too little of records lasting {time[-1]:g} s.")
+        rate = np.full(len(waveforms), signals.sampling_rate)
+        return {"waveforms": centred(waveforms), "n_samples": lengths(signals), "sampling_rate": rate}
+
+    def _learn(self, summaries: Arrays) -> Arrays:
+        return {"waveform": summaries["waveforms"].mean(axis=0), "n_samples": summaries["n_samples"][0]}
+
+    def _indices(self, summaries: Arrays, reference: Arrays) -> Arrays:
+        require_same_length(summaries["n_samples"], reference["n_samples"], self.kind)
+        waveforms, baseline = summaries["waveforms"], reference["waveform"]
+        energy, healthy = _energy(waveforms), _energy(baseline)
+        lines = lines_within(np.fft.rfftfreq(len(baseline), 1 / summaries["sampling_rate"][0]), self.band)
+        spectra = [scipy.fft.rfft(values, axis=-2)[..., lines, :] for values in (waveforms, baseline)]
+        found = {
+            "energy_ratio": ratio(energy, healthy),
+            "log_energy_ratio": np.log(ratio(np.where(energy > 0, energy, np.nan), healthy)),
+            "correlation": ratio(np.sum(waveforms * baseline, axis=1), np.sqrt(energy * healthy)),
+            "rms_deviation": np.sqrt(ratio(_energy(waveforms - baseline), healthy)),
+            "frf_assurance": _assurance(*spectra),
+        }
+        return {name: found[name] for name in self.names}
+
+    def _score(self, summaries: Arrays, reference: Arrays, channels: pd.Index) -> Arrays:
+        return by_channel(self._indices(summaries, reference), channels)
+
+
+def waveform_indices(
+    signals: SignalsLike,
+    baseline: SignalsLike,
+    *,
+    sampling_rate: float | None = None,
+    window: tuple[float, float] | None = None,
+    band: tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """Compare triggered records `y` with a healthy `baseline` `b`, which is averaged if it holds several.
+
+    After removing means, `energy_ratio = Σ y² / Σ b²`, with its natural logarithm `log_energy_ratio`; `correlation`
+    is Pearson's; `rms_deviation = √(Σ (y − b)² / Σ b²)`; and `frf_assurance` is that of the two Fourier transforms,
+    which for a repeatable pulse are FRFs. `window` and `band` are as in `WaveformIndices`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The indices along (record, channel).
+    """
+    feature = WaveformIndices(_NAMES, window, band)
+    checked = as_signals(signals, sampling_rate)
+    healthy = as_signals(baseline, checked.sampling_rate, argument="baseline").select(list(checked.channels))
+    found = feature._indices(feature._summarise(checked), feature._learn(feature._summarise(healthy)))
+    return xr.Dataset({name: checked.label(values, name, channel=checked.channels) for name, values in found.items()})
+
+
+def frf_assurance(
+    frfs: xr.DataArray, baseline: xr.DataArray, *, band: tuple[float, float] | None = None
+) -> xr.DataArray:
+    """The frequency response assurance criterion `|Σ H conj(B)|² / (Σ |H|² Σ |B|²)`, from 0 to 1.
+
+    Both arguments need the same `frequency` coordinate in Hz, over which the sums run (within `band`, if given).
+    Their other dimensions are broadcast.
+    """
+    for name, spectra in (("frfs", frfs), ("baseline", baseline)):
+        if not isinstance(spectra, xr.DataArray) or "frequency" not in spectra.indexes:
+            raise InputError(f"{name} must be a DataArray with a 'frequency' coordinate in Hz.")
+    try:
+        aligned = xr.align(frfs, baseline, join="exact")
+    except ValueError as error:
+        raise InputError("frfs and baseline differ in their coordinates. Interpolate one onto the other.") from error
+    lines = lines_within(frfs["frequency"].to_numpy(), band)
+    return xr.apply_ufunc(
+        lambda h, b: _assurance(h[..., lines, None], b[..., lines, None])[..., 0],
+        *aligned,
+        input_core_dims=[["frequency"], ["frequency"]],
+    ).rename("frf_assurance")
