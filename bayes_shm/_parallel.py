@@ -197,7 +197,8 @@ def _in_pool(
                 return []
             for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
                 index = running.pop(future)
-                yield index, *future.result()
+                result, notes = future.result()
+                yield index, result, notes
                 unfinished.remove(index)
     except concurrent.futures.BrokenExecutor:
         return sorted(unfinished)

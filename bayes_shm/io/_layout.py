@@ -110,22 +110,23 @@ def _find_separator(lines: list[str], reading: Reading) -> str:
         if sum(len(row.cells) > 1 for row in rows) > len(rows) / 2 or (
             separator != " " and separator in filled[0] and any(len(row.cells) > 1 for row in rows)
         ):
-            # Commas between digits, in words that spaces part, are decimal commas.
-            spaced = all(re.fullmatch(r"\s*(?:\S*\d,\d\S*\s+|[^\s,]+\s+)+\S*\d\S*\s*", line) for line in body)
-            if separator == "," and spaced and not all(_is_value(cell) for row in rows for cell in row.cells[:2]):
-                words = [cell for row in split_rows(body, " ") for cell in row.cells]
-                if all(map(_is_value, words)):
-                    return " "
-            return separator
+            return " " if separator == "," and _has_decimal_commas(body) else separator
     return ";"
 
 
+def _has_decimal_commas(body: list[str]) -> bool:
+    """Whether every comma stands between digits, and spaces part the lines into values better than commas do."""
+
+    def share_of_values(separator: str) -> float:
+        return statistics.fmean(_is_value(cell) for row in split_rows(body, separator) for cell in row.cells)
+
+    between_digits = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in body)
+    return between_digits and share_of_values(" ") > max(share_of_values(","), 0.7)
+
+
 def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
-    if all(is_stamp(line.strip()) for line in body):
-        return True
-    if not all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in body):
-        return False
-    return reading.decimal == "," or "," not in first
+    single = all(is_stamp(line) or re.fullmatch(r" *[-+]?\d+(,\d+)?([eE][-+]?\d+)? *", line) for line in body)
+    return single and (reading.decimal == "," or "," not in first)
 
 
 def _find_header(
@@ -144,8 +145,8 @@ def _find_header(
     start = _first_data_row(rows, typical, width, codes)
     if header_line == 0 or start == 0:
         return None, [], start
-    above = [_as_header(row, lines, separator, width) for row in rows[max(start - 4, 0) : start]]
     joined = separator == " " and any(is_stamp(" ".join(row.cells[:2])) for row in typical)
+    above = [_as_header(row, lines, separator, width, joined) for row in rows[max(start - 4, 0) : start]]
     wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
     if not wide:
         if _is_preamble(lines[rows[start - 1].line]) or (above[-1].width == 1 and width > 2 and separator != " "):
@@ -162,13 +163,13 @@ def _is_preamble(line: str) -> bool:
     return re.match(r"\s*[#%]|.*[:=]|[\W_]*$", line) is not None
 
 
-def _as_header(row: Row, lines: list[str], separator: str, width: int) -> Row:
+def _as_header(row: Row, lines: list[str], separator: str, width: int, joined: bool = False) -> Row:
     """A row as names: without a comment mark, and with spaces inside names where wider gaps part them."""
     line = lines[row.line]
     if row.end == row.line + 1 and re.match(r"\s*[#%]+\s*[^\s,;|]", line):
         line = line.lstrip().lstrip("#%")
         bare = split_rows([line], separator)[0]
-        row = dataclasses.replace(row, cells=bare.cells) if separator != " " or bare.width >= width else row
+        row = dataclasses.replace(row, cells=bare.cells) if separator != " " or bare.width >= width - joined else row
     if separator == " " and row.width > width and len(cells := re.split(r"\s{2,}|\t", line.strip())) <= width:
         return dataclasses.replace(row, cells=cells) if len(cells) > 1 or width == 1 else row
     return row
@@ -176,7 +177,7 @@ def _as_header(row: Row, lines: list[str], separator: str, width: int) -> Row:
 
 def _is_units(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
-    units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"[A-Za-z]\d+|\d+", cell)]
+    units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"(?i)[a-z]\d+|n/?a", cell)]
     return len(units) >= len(filled) / 2 and not any(map(is_number, filled))
 
 
@@ -212,7 +213,7 @@ def _continues_data(row: Row, values: int, words: int, width: int, *, is_top: bo
     """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
     if is_top or len(row.cells) <= width / 2:
         return False
-    return values >= words and (values > 0 or not _is_units(row) or all(map(is_missing, row.cells)))
+    return values >= words and (values > 0 or not _is_units(row))
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:

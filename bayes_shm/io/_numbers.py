@@ -38,14 +38,14 @@ def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | Non
     numbers = [plain(cell) for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
     unclear = [number for number in numbers if _EITHER.fullmatch(number)]
     marks = {_decimal_of(number) for number in numbers if not _EITHER.fullmatch(number)}
-    if len(marks) == 1:
-        return marks.pop()
-    if not unclear:
-        return "," if marks else None  # each cell speaks for itself, and only a comma needs telling
-    if not marks and not any("," in number for number in unclear):
+    if not unclear:  # each cell speaks for itself
+        return "," if "," in marks else "." if marks else None
+    points, commas = (any(mark in number for number in unclear) for mark in ".,")
+    if marks == {"."} or not (marks or commas):
         return "."
-    if not marks and semicolons:
+    if not points and (marks == {","} or (semicolons and not marks)):
         return ","
+    unclear.sort(key=lambda number: "," in number)
     raise InputError(
         f"The mark in {unclear[0]!r} could be a decimal mark or part the thousands. Give decimal=',' or decimal='.'."
     )

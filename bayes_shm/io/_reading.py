@@ -44,7 +44,8 @@ class Reading(Options):
             value = getattr(self, name)
             if value is not None:
                 several = np.iterable(value) and not isinstance(value, str)
-                object.__setattr__(self, name, tuple(value) if several else (value,))
+                items = tuple(value) if several else (value,)
+                object.__setattr__(self, name, tuple(map(str, items)) if name == "channels" else items)
         super().__post_init__()
 
     def _check(self) -> None:

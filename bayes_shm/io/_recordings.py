@@ -19,7 +19,7 @@ from bayes_shm.io._sources import Source, naming, open_sources
 from bayes_shm.io._times import count_format, from_counts, is_clock, is_time_name
 
 _RATE_NAME = re.compile(r"(?:.*\.)?(?:fs|sampl(?:e|ing)[ _]?(?:rate|freq|frequency))")
-_COUNTER_NAME = re.compile(r"index|record|samples?|row|n|no\.?|#|column_1")
+_COUNTER_NAME = re.compile(r"index|record|samples?|row|n|no\.?|#")
 _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "seconds": 1.0, "-": 1.0, "": 1.0, "min": 60.0, "h": 3600.0}
 _SECONDS |= {"ms": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "microseconds": 1e-6, "ns": 1e-9}
 
@@ -124,7 +124,7 @@ def _stack_of_records(signals: _arrays.Arrays, notes: dict[str, Any], reading: R
         shapes = listing(f"{name} {array.shape}" for name, array in signals.items())
         raise InputError(f"It holds {shapes}. Choose an array of at most three dimensions with variables=.")
     values = values if values.shape[1] >= values.shape[2] else values.swapaxes(1, 2)
-    names = [f"{_arrays.UNNAMED}_{j + 1}" for j in range(values.shape[2])]
+    names = [str(j) for j in range(values.shape[2])]
     kept = [names.index(match_name(name, names, "channel")) for name in reading.channels or names]
     rate = _settle_rate(_stated_rate(notes), reading)
     return _labelled(values[..., kept].astype(float), [names[j] for j in kept], [""] * len(kept), rate, None)
@@ -147,14 +147,17 @@ def _from_frame(frame: pd.DataFrame, reading: Reading, source: str) -> xr.DataAr
     frame = with_plain_names(frame, source)
     if len(frame) < 2:
         raise InputError("It has fewer than two samples.")
-    wanted = [match_name(name, list(frame.columns), "channel") for name in reading.channels or ()]
     frame = with_values(frame, reading, source)
     stated, start, units = _stated_rate(frame.attrs), frame.attrs.get("start_time"), frame.attrs["units"]
     frame.attrs = {}
     time = _find_time(frame, reading, stated, source)
+    others = [name for name in frame.columns if name != time]
+    if all(re.fullmatch(rf"{_arrays.UNNAMED}(_\d+)?", name) for name in others):  # numbered as a bare array's are
+        frame = frame.rename(columns={name: str(j) for j, name in enumerate(others)})
+    wanted = [match_name(name, list(frame.columns), "channel") for name in reading.channels or ()]
     columns = wanted or _signal_columns(frame, time, source)
     values = _as_floats(frame, columns)
-    if time is not None:
+    if time is not None and not _counts_samples(frame[time], reading):
         seconds, origin = _to_seconds(frame[time], units.get(time, ""), reading, source)
         timing = reading.replace(sampling_rate=reading.sampling_rate or stated)
         values, stamped, first = even_samples(seconds, values, timing, source)
@@ -195,15 +198,20 @@ def _find_time(frame: pd.DataFrame, reading: Reading, stated: float | None, sour
     if find_name("frequency", names[:1]):
         raise InputError("It holds a spectrum against frequency, not a recording in time. Use read_table.")
     first = frame.iloc[:, 0]
-    if len(names) > 1 and len(first) > 9 and first.dtype.kind == "f" and names[0].endswith("_1"):
-        steps = np.diff(first)
-        if steps.min() > 0.5 * np.median(steps) > 0 and np.median(steps) != 1:
-            if reading.sampling_rate is None and stated is None:
+    if len(names) > 1 and len(first) > 9 and first.dtype.kind in "iuf" and names[0].endswith("_1"):
+        steps = np.diff(first.to_numpy(dtype=float))
+        if steps.min() > 0.5 * np.median(steps) > 0:
+            if reading.sampling_rate is None and stated is None and np.median(steps) != 1:
                 warn(
                     f"{source}: its first column rises evenly, and is taken as seconds. Confirm with time={names[0]!r}."
                 )
             return names[0]
     return None
+
+
+def _counts_samples(times: pd.Series, reading: Reading) -> bool:
+    """Whether an unnamed column that rises evenly is 0, 1, 2 and so on, which says nothing of the rate."""
+    return reading.time is None and str(times.name).endswith("_1") and bool((np.diff(times) == 1).all())
 
 
 def _signal_columns(frame: pd.DataFrame, time: str | None, source: str) -> list[str]:

@@ -17,8 +17,8 @@ def even_samples(
     seconds: np.ndarray, values: np.ndarray, reading: Reading, source: str
 ) -> tuple[np.ndarray, float, float]:
     """Samples at even steps, their rate, and the time of the first."""
-    if np.isnan(seconds).any():
-        raise InputError(f"Data row {np.isnan(seconds).argmax() + 1} has no time. Correct it, or remove the row.")
+    if not np.isfinite(seconds).all():
+        raise InputError(f"Data row {np.isfinite(seconds).argmin() + 1} has no time. Correct it, or remove the row.")
     if reading.gaps == "ignore" and reading.sampling_rate is not None:
         return values, reading.sampling_rate, seconds[0]
     if np.mean(np.diff(seconds) == 0) > 0.5 and (np.diff(seconds) >= 0).all():
@@ -53,11 +53,12 @@ def even_samples(
 
 def _even_rate(seconds: np.ndarray) -> float | None:
     """The rate, if the stamps stray from even steps by less than a lost sample would make them."""
-    span, count = seconds[-1] - seconds[0], len(seconds)
-    scatter = np.ptp(seconds - np.linspace(seconds[0], seconds[-1], count))
-    if scatter >= 0.85 * (1 - 2 / count) * span / (count - 1) and count > 2:
+    counts = np.arange(len(seconds)) - (len(seconds) - 1) / 2
+    step = counts @ (seconds - seconds.mean()) / (counts @ counts)
+    scatter = np.ptp(seconds - step * counts)
+    if len(seconds) > 2 and scatter >= 0.85 * (1 - 2 / len(seconds)) * step:
         return None
-    return simplest_rate((count - 1) / span, scatter / span + 1e-9)
+    return simplest_rate(float(1 / step), scatter / np.ptp(seconds) + 1e-9)
 
 
 def _rate_for_coarse_stamps(seconds: np.ndarray, reading: Reading) -> float:

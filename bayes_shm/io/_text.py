@@ -50,13 +50,12 @@ def read_text(source: Source, reading: Reading) -> tuple[pd.DataFrame, Reading]:
 
 
 def _body(data: bytes, layout: Layout, source: str) -> bytes:
-    """The lines of data, with repeated headers and comments blanked so that the rest keep their numbers."""
+    """The lines of data, with repeated headers, comments and empty rows blanked so that the rest keep their numbers."""
     body = b"\n" + data.split(b"\n", layout.data_line)[-1]
     for line in layout.header_lines:
         body = body.replace(f"\n{line}\n".encode(), b"\n\n")
-    if b"\n# " in body:
-        body = re.sub(rb"(?m)^# .*$", b"", body)
-    rest, _, last = body.rstrip(b"\n \t,;|").rpartition(b"\n")
+    body = re.sub(rb'\n(?:# .*|[ \t,;|"]{2,}|[\t,;|])(?=\n|$)', b"\n", body)
+    rest, _, last = body.rstrip(b"\n").rpartition(b"\n")
     rows = split_rows([last.decode()], layout.separator)
     if rest and rows and last.count(b'"') % 2 == 0:
         cells, usual = rows[0].cells, min(len(row.cells) for row in layout.sample[:-1] or layout.sample)
@@ -72,8 +71,9 @@ def _body(data: bytes, layout: Layout, source: str) -> bytes:
 
 def _parse(body: bytes, layout: Layout, reading: Reading, source: str) -> pd.DataFrame:
     separator = layout.separator
-    if separator == "\t" and _is_plain_numbers(body, layout):
-        separator = " "  # such files often have a space where a tab should be
+    named = sum(map(bool, layout.names or layout.sample[0].cells))
+    if separator == "\t" and _is_ragged_only_in_spacing(body, named):
+        separator = " "
     width = max(len(layout.names or ()), *(len(row.cells) for row in layout.sample))
     codes = [code for code in reading.missing or () if isinstance(code, str)]
     try:
@@ -86,7 +86,7 @@ def _parse(body: bytes, layout: Layout, reading: Reading, source: str) -> pd.Dat
             keep_default_na=False,
             skipinitialspace=True,
             low_memory=False,
-            dtype=_text_columns(layout, reading),
+            dtype=str if reading.decimal == separator else None,
         )
     except pd.errors.ParserError as error:
         found = re.search(r"in line (\d+)", str(error))
@@ -98,20 +98,11 @@ def _parse(body: bytes, layout: Layout, reading: Reading, source: str) -> pd.Dat
     return frame
 
 
-def _text_columns(layout: Layout, reading: Reading) -> dict[int, type] | None:
-    """Columns that the fast parser must leave alone: it would read the thousands in `1.234` as a fraction."""
-    if reading.decimal == "," and layout.separator == ",":
-        return dict.fromkeys(range(len(layout.sample[0].cells)), str)
-    return None
-
-
-def _is_plain_numbers(body: bytes, layout: Layout) -> bool:
-    return (
-        b" " in body
-        and not body.translate(None, b"0123456789+-.eE \t\n")
-        and not re.search(rb"(?m)\t *\t|^ *\t", body)
-        and all(row.width <= len(layout.names or row.cells) for row in layout.sample)
-    )
+def _is_ragged_only_in_spacing(body: bytes, width: int) -> bool:
+    """Whether every line has `width` numbers, though some are parted by spaces or by two tabs."""
+    if not (b" " in body or b"\t\t" in body) or body.translate(None, b"0123456789+-.eE \t\n"):
+        return False
+    return all(len(line.split()) in (0, width) for line in io.BytesIO(body))
 
 
 def _check_row_lengths(body: bytes, layout: Layout, separator: str, source: str) -> None:
@@ -146,16 +137,6 @@ def _name_columns(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     frame = frame.iloc[:, kept].set_axis([names[j] or f"column_{j + 1}" for j in kept], axis=1)
     units = dict(zip(names, layout.units, strict=False))
     frame.attrs = {"units": {name: unit for name, unit in units.items() if name and unit}}
-    if frame.shape[1] > 1 and (empty := frame.isna().all(axis=1)).any():
-        frame = _without_empty_rows(frame, empty)
-    return frame
-
-
-def _without_empty_rows(frame: pd.DataFrame, empty: pd.Series) -> pd.DataFrame:
-    frame = frame[~empty].reset_index(drop=True)
-    for j, (_, values) in enumerate(frame.items()):  # the empty rows made fractions of whole numbers
-        if values.dtype.kind == "f" and (values % 1 == 0).all() and values.abs().max() < 2**53:
-            frame.isetitem(j, values.astype(int))
     return frame
 
 
