@@ -7,3 +7,5 @@ from ._identify import find_poles as find_poles
 from ._identify import identify as identify
 from ._identify import select_modes as select_modes
 from ._temp import Selection as Selection
+from ._tracker import Tracker as Tracker
+from ._tracker import track as track

@@ -41,7 +41,7 @@ def locked_fundamentals(
         base, partner = _envelope(spectra[low], bins[low]), _envelope(spectra[high], k * bins[low])
         power = np.abs(base) ** 2
         locking = np.abs(np.mean(np.exp(1j * (np.angle(partner) - k * np.angle(base)))))
-        if np.mean(power**2) < 1.3 * np.mean(power) ** 2 and locking > 0.8:
+        if np.mean(power**2) < 1.25 * np.mean(power) ** 2 and locking > 0.6:
             found.add(float(frequency[low]))
     return sorted(found)
 

@@ -76,6 +76,7 @@ def identify(
     subspace, used, poles = _subspace_poles(record, method, block_rows, orders)
     paths, status = select(poles, len(used), limits, record.band, record.duration)
     frequency, damping, typical = summarise(poles, paths)
+    damping = _unbiased(damping, 2 * np.pi * frequency * record.duration)
     errors = Deviations.none(record.values.shape[1])
     if subspace is not None and paths:
         errors = deviations(record.values, subspace, poles.take(typical), record.rate)
@@ -206,6 +207,11 @@ def _var_poles(record: Record, block_rows: int | None, orders: Sequence[int] | N
             raise InputError(f"With method='var', orders must be multiples of the {channels} live channels.")
     lags = [order // channels for order in used]
     return lags[-1], used, autoregressive_poles(record.values, lags, record.rate)
+
+
+def _unbiased(damping: np.ndarray, radians: np.ndarray) -> np.ndarray:
+    """Remove the bias ``1 / (omega T)`` of a fitted decay rate, in a form that keeps the sign of a small one."""
+    return damping * np.abs(damping) / (np.abs(damping) + 1 / radians)
 
 
 def _standard_errors(errors: Deviations, record: Record) -> dict[str, tuple]:

@@ -10,6 +10,7 @@ from scipy import signal
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.features._signals import SignalsLike, as_signals, check_positive
+from bayes_shm.features._spectra import welch_power
 
 _OVERSAMPLING = 2.4
 _SAMPLES_PER_ROW = 12
@@ -115,6 +116,14 @@ def choose_block_rows(record: Record, given: int | None) -> int:
             f"signals has {n_samples} samples (after decimation), too few for {channels} channels. Give a record "
             f"of at least {_FEWEST_BLOCK_ROWS * _SAMPLES_PER_ROW * channels / record.rate:.3g} s, or fewer channels."
         )
-    lowest = record.band[0] or record.band[1] / 25
+    lowest = record.band[0] or min(record.band[1] / 25, _lowest_peak(record))
     wanted = max(0.7 * record.rate / lowest, 20, 120 / channels)
     return int(min(math.ceil(wanted), affordable))
+
+
+def _lowest_peak(record: Record) -> float:
+    """The frequency of the first peak that stands 6 dB out of the summed spectra; infinite if none does."""
+    length = min(max(len(record.values) // 16, 8), 8192)
+    power = welch_power(record.values[None], record.rate, length)[0].sum(axis=1)
+    peaks = signal.find_peaks(np.log(power[2:] + 1e-300), prominence=np.log(4))[0] + 2
+    return peaks[0] * record.rate / length if len(peaks) else math.inf

@@ -70,7 +70,10 @@ def _stretch_products(values: np.ndarray, instruments: np.ndarray, block_rows: i
             chunk = np.ascontiguousarray(view[start : min(start + step, last) + block_rows])
             product += chunk[block_rows:].T @ (chunk[:-block_rows] @ weights)
     products -= np.diff(edges)[:, None, None] / count * products.sum(axis=0)
-    products *= np.sqrt(n_stretches / (n_stretches - 1)) / count
+    # The weights were fitted to this record, which shrinks its residuals and adds to the error by the same factor.
+    # Student's variance then allows for the few stretches.
+    overfit = 1 / (1 - view.shape[1] / count)
+    products *= overfit * np.sqrt(n_stretches / (n_stretches - 3)) / count
     return products.view(complex).transpose(2, 1, 0)
 
 

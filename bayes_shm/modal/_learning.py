@@ -1,0 +1,102 @@
+"""Finding the modes that recur in training records, and what is usual for each."""
+
+import numpy as np
+
+from bayes_shm.modal._indicators import unit
+from bayes_shm.modal._matching import ALIKE_MAC, Candidates, Matches, References, follow, likeness
+
+_SEED_RECORDS, _VOTING_RECORDS = 30, 300
+_SEED_WIDTH = 0.05
+_PASSES = 4
+
+
+def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tuple[References, Matches] | None:
+    """Seed the modes, then match the records and describe the matches in turn; None if nothing recurs."""
+    sample = candidates.take(_evenly(len(candidates.level), _VOTING_RECORDS))
+    slots = _seeds(sample, min_presence / 2)
+    if not slots.size:
+        return None
+    references = _describe(sample, slots, np.ones(slots.shape, bool))
+    for turn in range(_PASSES):
+        matches = follow(references, candidates, max_shift)
+        keep = _distinct(references, matches.slot >= 0, min_presence if turn else min_presence / 2, max_shift)
+        if not keep.any():
+            return None
+        references = _describe(candidates, matches.slot[:, keep], matches.stray[:, keep])
+    references = references.take(np.argsort(references.level))
+    return references, follow(references, candidates, max_shift)
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _seeds(candidates: Candidates, min_presence: float) -> np.ndarray:
+    """Slots (record, mode): the pole with like poles in most records takes the nearest from each, and so on.
+
+    Taking one pole from a record at a time is what separates a close pair.
+    """
+    level, n_records = candidates.level, len(candidates.level)
+    filled = np.flatnonzero(np.isfinite(level).any(axis=1))
+    rows = filled[_evenly(len(filled), _SEED_RECORDS)]
+    at, slot = np.nonzero(np.isfinite(level[rows]))
+    seeds = candidates.take(rows[at], slot)
+    mac = likeness(seeds.shape, candidates.shape.reshape(level.size, candidates.shape.shape[2]))
+    distance = np.abs(seeds.level[:, None] - level.ravel()) / _SEED_WIDTH + (1 - mac) / (1 - ALIKE_MAC)
+    votes = np.where(distance < 1.5, np.exp(-distance), 0).reshape(len(slot), *level.shape)
+    votes = votes.astype(np.float32)
+    found = []
+    while votes.size and (totals := votes.max(axis=2).sum(axis=1)).max() > 0:
+        best = votes[totals.argmax()]
+        nearest = np.where(best.max(axis=1) > 0, best.argmax(axis=1), -1)
+        if (nearest >= 0).sum() < min_presence * n_records:
+            break
+        found.append(nearest)
+        votes[:, nearest >= 0, nearest[nearest >= 0]] = 0
+        votes[nearest[rows[at]] == slot] = 0
+    return np.array(found, dtype=int).reshape(-1, n_records).T
+
+
+def _describe(candidates: Candidates, slots: np.ndarray, stray: np.ndarray) -> References:
+    rows = []
+    for taken, strays in zip(slots.T, stray.T, strict=True):
+        found = np.flatnonzero(taken >= 0)
+        level, damping, shapes = candidates.take(found, taken[found])
+        step = _scatter(np.diff(level), guess=0.005, least=0.001)
+        spread = max(_scatter(level - np.median(level), guess=0.015, least=0.004), step)
+        damping = damping[np.isfinite(damping)]
+        usual_damping = np.median(damping) if len(damping) else np.nan
+        damping_spread = _scatter(damping - usual_damping, guess=0.5, least=0.15)
+        shape = _principal_shape(shapes)
+        shape_spread = _scatter(1 - likeness(shape[None], shapes)[0], guess=0.1, least=0.03)
+        stray_rate = (len(taken) - len(found) + 0.5) * (strays.sum() + 0.1) / (len(taken) + 1) ** 2
+        rows.append((np.median(level), spread, step, usual_damping, damping_spread, shape, shape_spread, stray_rate))
+    return References(*(np.array(field) for field in zip(*rows, strict=True)))
+
+
+def _scatter(deviations: np.ndarray, guess: float, least: float) -> float:
+    """The mean absolute deviation with outliers capped, and a guess that counts as two records."""
+    size = np.abs(deviations)
+    total = np.minimum(size, 3 * np.quantile(size, 0.8)).sum() if len(size) else 0.0
+    return max((total + 2 * guess) / (len(size) + 2), least)
+
+
+def _principal_shape(shapes: np.ndarray) -> np.ndarray:
+    """The shape with the greatest mean MAC to these; NaN on channels that none of them has."""
+    if shapes.shape[1] == 0:
+        return np.empty(0, complex)
+    scaled = np.nan_to_num(unit(np.nan_to_num(shapes)))
+    principal = np.linalg.eigh(scaled.T @ scaled.conj())[1][:, -1]
+    return np.where(np.isfinite(shapes).any(axis=0), principal, np.nan)
+
+
+def _distinct(references: References, found: np.ndarray, min_presence: float, max_shift: float) -> np.ndarray:
+    """Which modes are common enough, and are not a commoner mode under a second name, hardly ever seen beside it."""
+    counts = found.sum(axis=0)
+    together = found.T.astype(float) @ found
+    twins = references.alike() & (np.abs(references.level[:, None] - references.level) < max_shift)
+    twins &= together < 0.2 * np.outer(counts, counts) / len(found)
+    keep = np.zeros(len(counts), bool)
+    for mode in np.argsort(-counts, kind="stable"):
+        keep[mode] = counts[mode] >= min_presence * len(found) and not (twins[mode] & keep).any()
+    return keep

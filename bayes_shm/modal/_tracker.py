@@ -1,0 +1,191 @@
+"""Following modes from record to record, to a table that a baseline can be fitted on."""
+
+import dataclasses
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._columns import check_probability
+from bayes_shm._errors import FileFormatError, InputError, warn
+from bayes_shm.io._store import read_tree, write_tree
+from bayes_shm.modal._archive import Archive, RecordsLike, as_archive
+from bayes_shm.modal._indicators import unit
+from bayes_shm.modal._learning import learn
+from bayes_shm.modal._matching import Candidates, References, follow
+from bayes_shm.modal._results import largest_entries
+
+_KIND = "tracker"
+_FIELDS = [field.name for field in dataclasses.fields(References)]
+
+
+class Tracker:
+    """The modes that recur in training records, to which the poles of any later records can be matched.
+
+    Make one with `Tracker.learn` or `Tracker.load`. It never changes, and the match for a record depends only on
+    that record and those before it in the same call.
+
+    Records, in order of time, may be given as
+
+    - results of `identify` in a list, or in a dictionary whose keys label the rows; `None` is a record that failed;
+    - a Dataset with `frequency` along a record dimension and `mode`, padded with NaN;
+    - a table with a row per pole and the columns `record` and `frequency`.
+
+    `frequency_se`, `damping`, `damping_se` and `shape` (in a table, a column `shape_<channel>` for each channel) are
+    used where present. Poles flagged `harmonic` are passed over.
+    """
+
+    def __init__(self, state: xr.Dataset) -> None:
+        self._state = state
+        self._references = References(*(state[name].to_numpy() for name in _FIELDS))
+
+    @classmethod
+    def learn(cls, records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25) -> Self:
+        """Find the recurring modes, and how much the frequency, damping and shape of each usually vary.
+
+        Parameters
+        ----------
+        records
+            The training records.
+        min_presence
+            The share of the records in which a mode must be found.
+        max_shift
+            How far from its usual frequency, as a fraction of it, a mode is looked for after a jump.
+        """
+        check_probability(min_presence, "min_presence")
+        check_probability(max_shift, "max_shift")
+        archive = as_archive(records)
+        scale = _channel_scale(archive)
+        learnt = learn(Candidates.of(archive, scale), min_presence, max_shift)
+        if learnt is None:
+            raise InputError(
+                f"No mode recurs in {min_presence:.0%} of the {len(archive.index)} records. "
+                "Lower min_presence, or check the band that was identified."
+            )
+        references, found = learnt[0], learnt[1].slot >= 0
+        state = xr.Dataset(
+            {name: (("mode", "channel")[: (part := getattr(references, name)).ndim], part) for name in _FIELDS},
+            {"mode": [f"f{k + 1}" for k in range(found.shape[1])], "channel": np.asarray(archive.channels, dtype=str)},
+            {"max_shift": float(max_shift), "n_records": len(found)},
+        )
+        state["presence"] = ("mode", found.mean(axis=0))
+        state["longest_absence"] = ("mode", _absences(found).max(axis=0))
+        state["channel_scale"] = ("channel", scale)
+        return cls(state)
+
+    @property
+    def modes(self) -> xr.Dataset:
+        """The usual `frequency`, `damping` and `shape` of each mode, and its `presence` in the training records."""
+        state = self._state
+        modes = xr.Dataset({"frequency": np.exp(state["level"]), "damping": np.exp(state["log_damping"])})
+        if state.sizes["channel"]:
+            shapes = state["balanced_shape"] * state["channel_scale"]
+            modes["shape"] = shapes / largest_entries(np.nan_to_num(shapes.to_numpy()))[1]
+        return modes.assign(presence=state["presence"].copy())
+
+    def match(self, records: RecordsLike) -> xr.Dataset:
+        """Match the poles of each record to the modes, warning of a mode that stays away unusually long.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along (record, mode), NaN for a gap: `frequency` and whichever of `frequency_se`, `damping`, `damping_se`
+            and `shape` the records have. `status` is `"found"`, `"missing"` or `"jumped"`, the first sight of a mode
+            far from where it was. `unmatched` (record) counts the poles that belong to no mode.
+        """
+        return self._match(as_archive(records))
+
+    def track(self, records: RecordsLike) -> pd.DataFrame:
+        """The frequencies as a table for `Baseline`: a row per record, and columns `f1`, `f1_se`, `f2` and so on.
+
+        Gaps are NaN. The `_se` columns are there if the records have standard errors.
+        """
+        archive = as_archive(records)
+        matched = self._match(archive)
+        columns = {
+            f"{mode}{suffix}": matched[f"frequency{suffix}"].to_numpy()[:, k]
+            for k, mode in enumerate(matched.get_index("mode"))
+            for suffix in ("", "_se")
+            if f"frequency{suffix}" in matched
+        }
+        return pd.DataFrame(columns, index=archive.index)
+
+    def save(self, path: str | Path) -> None:
+        """Write the tracker to one netCDF file."""
+        shape = self._state["balanced_shape"]
+        plain = self._state.assign(balanced_shape=shape.real, balanced_shape_imaginary=shape.imag)
+        write_tree(xr.DataTree(plain), path, _KIND)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read what `save` wrote."""
+        plain = read_tree(path, _KIND).to_dataset()
+        try:
+            shape = plain["balanced_shape"] + 1j * plain["balanced_shape_imaginary"]
+            return cls(plain.drop_vars("balanced_shape_imaginary").assign(balanced_shape=shape))
+        except KeyError as error:
+            raise FileFormatError(f"{path} lacks part of a tracker ({error}). Learn and save it again.") from error
+
+    def __repr__(self) -> str:
+        table = self.modes[["frequency", "damping", "presence"]].to_dataframe()
+        return f"Tracker learnt from {self._state.attrs['n_records']} records\n{table.to_string(float_format='%.4g')}"
+
+    def _match(self, archive: Archive) -> xr.Dataset:
+        archive = archive.on_channels(self._state.get_index("channel"))
+        candidates = Candidates.of(archive, self._state["channel_scale"].to_numpy())
+        matches = follow(self._references, candidates, self._state.attrs["max_shift"])
+        found, dims = matches.slot >= 0, ("record", "mode")
+        self._warn_of_losses(found, archive.index)
+        matched = xr.Dataset(
+            {name: (dims, _picked(values, matches.slot)) for name, values in archive.values.items()},
+            {"record": archive.index.to_flat_index().rename("record"), "mode": self._state["mode"]},
+        )
+        if len(archive.channels):
+            shapes = _picked(archive.shapes, matches.slot)
+            matched = matched.assign(shape=((*dims, "channel"), shapes)).assign_coords(channel=self._state["channel"])
+        return matched.assign(
+            status=(dims, np.select([matches.jumped, found], ["jumped", "found"], "missing")),
+            unmatched=("record", np.isfinite(candidates.level).sum(axis=1) - found.sum(axis=1)),
+        )
+
+    def _warn_of_losses(self, found: np.ndarray, index: pd.Index) -> None:
+        absences, state = _absences(found), self._state
+        for k, mode in enumerate(state.get_index("mode")):
+            longest, usual = absences[:, k].max(), int(state["longest_absence"][k])
+            miss_rate = max(1 - float(state["presence"][k]), 1 / (state.attrs["n_records"] + 1))
+            if longest > max(2 * usual, 2) and len(found) * miss_rate**longest < 1e-4:
+                warn(
+                    f"Mode {mode} ({np.exp(self._references.level[k]):.4g} Hz) is missing from {longest} records in a "
+                    f"row, from record {index[absences[:, k].argmax() - longest + 1]}; in training it was at most "
+                    f"{usual}. A lost mode can mean damage or a failed sensor: inspect the poles of those records."
+                )
+
+
+def track(records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25) -> pd.DataFrame:
+    """Learn a `Tracker` from the records and return their table of frequencies.
+
+    This uses all the records to learn the modes. To judge later records as monitoring would, learn from the training
+    records alone: ``Tracker.learn(training).track(records)``.
+    """
+    archive = as_archive(records)
+    return Tracker.learn(archive, min_presence=min_presence, max_shift=max_shift).track(archive)
+
+
+def _channel_scale(archive: Archive) -> np.ndarray:
+    """The typical size of each channel in the shapes, by which channels in different units get an equal say."""
+    shapes = archive.shapes[np.isfinite(archive.values["frequency"])]
+    power = np.nansum(np.abs(unit(np.nan_to_num(shapes))) ** 2, axis=0)
+    return np.sqrt(np.where(power > 0, power, 1) / np.maximum(np.isfinite(shapes).sum(axis=0), 1))
+
+
+def _picked(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    padded = np.concatenate([values, np.full((len(values), 1, *values.shape[2:]), np.nan)], axis=1)
+    return padded[np.arange(len(values))[:, None], slots]
+
+
+def _absences(found: np.ndarray) -> np.ndarray:
+    """For each (record, mode), the number of records since the mode was last found."""
+    rows = np.arange(len(found))[:, None]
+    return rows - np.maximum.accumulate(np.where(found, rows, -1), axis=0)
