@@ -9,3 +9,6 @@ from ._identify import select_modes as select_modes
 from ._temp import Selection as Selection
 from ._tracker import Tracker as Tracker
 from ._tracker import track as track
+from ._frf import frequency_response as frequency_response
+from ._frf import mode_indicator as mode_indicator
+from ._rational import fit_frf as fit_frf

@@ -14,7 +14,7 @@ from bayes_shm.modal._poles import Poles, autoregressive_poles
 from bayes_shm.modal._record import Record, choose_block_rows, prepare
 from bayes_shm.modal._results import label_modes, largest_entries, summarise, with_diagram
 from bayes_shm.modal._subspace import Subspace, SubspaceMethod
-from bayes_shm.modal._temp import Selection, select
+from bayes_shm.modal._temp import Selection, as_selection, select
 from bayes_shm.modal._uncertainty import Deviations, deviations
 
 _HIGHEST_ORDER = 160
@@ -70,7 +70,7 @@ def identify(
     """
     if method not in get_args(SubspaceMethod.__value__):
         raise unknown("method", method, get_args(SubspaceMethod.__value__))
-    limits = _limits(selection)
+    limits = as_selection(selection)
     rotors = [] if rotor_frequency is None else [check_positive(rotor_frequency, "rotor_frequency")]
     record = prepare(signals, sampling_rate, min_frequency, max_frequency)
     subspace, used, poles = _subspace_poles(record, method, block_rows, orders)
@@ -159,16 +159,10 @@ def select_modes(poles: xr.Dataset, selection: Selection | None = None) -> xr.Da
     found = Poles(order, frequency, damping, shapes / np.where(scale > 0, scale, 1), strength)
     band = (poles.attrs.get("min_frequency", 0.0), poles.attrs.get("max_frequency", np.inf))
     n_orders = poles.attrs.get("n_orders", len(np.unique(order)))
-    paths, status = select(found, n_orders, _limits(selection), band, poles.attrs.get("duration", np.inf))
+    paths, status = select(found, n_orders, as_selection(selection), band, poles.attrs.get("duration", np.inf))
     frequency, damping, typical = summarise(found, paths)
     modes = label_modes(frequency, damping, shapes[typical], poles.get_index("channel"))
     return with_diagram(modes, found, paths, status, n_orders).assign_attrs(poles.attrs)
-
-
-def _limits(selection: Selection | None) -> Selection:
-    if not isinstance(selection, Selection | None):
-        raise InputError(f"selection must be a Selection, as in Selection(min_mac=0.8), not {selection!r}.")
-    return selection or Selection()
 
 
 def _checked_orders(orders: Sequence[int], highest: int, cure: str) -> list[int]:

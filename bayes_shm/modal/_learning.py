@@ -1,13 +1,16 @@
 """Finding the modes that recur in training records, and what is usual for each."""
 
+import itertools
+
 import numpy as np
 
 from bayes_shm.modal._indicators import unit
-from bayes_shm.modal._matching import ALIKE_MAC, Candidates, Matches, References, follow, likeness
+from bayes_shm.modal._matching import Candidates, Matches, References, follow, likeness
 
 _SEED_RECORDS, _VOTING_RECORDS = 30, 300
 _SEED_WIDTH = 0.05
-_PASSES = 4
+_LARGEST_STEP = 0.04  # from record to record; a track that hops further is only collecting stray poles
+_LEAST_PASSES = 3
 
 
 def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tuple[References, Matches] | None:
@@ -17,12 +20,14 @@ def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tupl
     if not slots.size:
         return None
     references = _describe(sample, slots, np.ones(slots.shape, bool))
-    for turn in range(_PASSES):
+    for turn in itertools.count():
         matches = follow(references, candidates, max_shift)
-        keep = _distinct(references, matches.slot >= 0, min_presence if turn else min_presence / 2, max_shift)
+        keep = _distinct(references, matches, min_presence if turn > 1 else min_presence / 2, max_shift)
         if not keep.any():
             return None
         references = _describe(candidates, matches.slot[:, keep], matches.stray[:, keep])
+        if keep.all() and turn >= _LEAST_PASSES - 1:
+            break
     references = references.take(np.argsort(references.level))
     return references, follow(references, candidates, max_shift)
 
@@ -42,7 +47,7 @@ def _seeds(candidates: Candidates, min_presence: float) -> np.ndarray:
     at, slot = np.nonzero(np.isfinite(level[rows]))
     seeds = candidates.take(rows[at], slot)
     mac = likeness(seeds.shape, candidates.shape.reshape(level.size, candidates.shape.shape[2]))
-    distance = np.abs(seeds.level[:, None] - level.ravel()) / _SEED_WIDTH + (1 - mac) / (1 - ALIKE_MAC)
+    distance = np.abs(seeds.level[:, None] - level.ravel()) / _SEED_WIDTH + 2 * (1 - mac)
     votes = np.where(distance < 1.5, np.exp(-distance), 0).reshape(len(slot), *level.shape)
     votes = votes.astype(np.float32)
     found = []
@@ -71,7 +76,8 @@ def _describe(candidates: Candidates, slots: np.ndarray, stray: np.ndarray) -> R
         shape_spread = _scatter(1 - likeness(shape[None], shapes)[0], guess=0.1, least=0.03)
         stray_rate = (len(taken) - len(found) + 0.5) * (strays.sum() + 0.1) / (len(taken) + 1) ** 2
         rows.append((np.median(level), spread, step, usual_damping, damping_spread, shape, shape_spread, stray_rate))
-    return References(*(np.array(field) for field in zip(*rows, strict=True)))
+    fields = [np.array(field) for field in zip(*rows, strict=True)]
+    return References(*fields, (slots >= 0).mean(axis=0))
 
 
 def _scatter(deviations: np.ndarray, guess: float, least: float) -> float:
@@ -90,13 +96,21 @@ def _principal_shape(shapes: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(shapes).any(axis=0), principal, np.nan)
 
 
-def _distinct(references: References, found: np.ndarray, min_presence: float, max_shift: float) -> np.ndarray:
-    """Which modes are common enough, and are not a commoner mode under a second name, hardly ever seen beside it."""
-    counts = found.sum(axis=0)
-    together = found.T.astype(float) @ found
-    twins = references.alike() & (np.abs(references.level[:, None] - references.level) < max_shift)
-    twins &= together < 0.2 * np.outer(counts, counts) / len(found)
+def _distinct(references: References, matches: Matches, min_presence: float, max_shift: float) -> np.ndarray:
+    """Which modes are common and steady enough, and are not another mode under a second name.
+
+    A second name is either hardly ever seen beside a mode that is like it, or lives mostly on poles that a commoner
+    neighbour would have taken. Of such neighbours only the rarest goes, since the others may then stand on their own.
+    """
+    found = matches.slot >= 0
+    counts, together = found.sum(axis=0), found.T.astype(float) @ found
+    gap = np.abs(references.level[:, None] - references.level)
+    twins = references.alike() & (gap < max_shift) & (together < 0.2 * np.outer(counts, counts) / len(found))
+    sound = (counts >= min_presence * len(found)) & (references.step < _LARGEST_STEP)
     keep = np.zeros(len(counts), bool)
     for mode in np.argsort(-counts, kind="stable"):
-        keep[mode] = counts[mode] >= min_presence * len(found) and not (twins[mode] & keep).any()
+        keep[mode] = sound[mode] and not (twins[mode] & keep).any()
+    for mode in np.argsort(counts, kind="stable"):
+        if matches.contested[:, mode].sum() > counts[mode] / 2 and keep[gap[mode] < 2 * _SEED_WIDTH].all():
+            keep[mode] = False
     return keep

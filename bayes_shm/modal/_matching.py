@@ -1,6 +1,5 @@
 """Matching the poles of one record after another to known modes, looking only at the past."""
 
-import collections
 import dataclasses
 from typing import NamedTuple, Self
 
@@ -51,6 +50,7 @@ class References:
     """The mean of 1 - MAC with the reference shape."""
     stray_rate: np.ndarray
     """How often the mode is absent while a stray pole that looks like it is in reach."""
+    presence: np.ndarray
 
     def take(self, rows: np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
@@ -70,53 +70,58 @@ def likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class Matches(NamedTuple):
-    """Along (record, mode): the slot taken or -1, whether it was a jump, and whether a like pole was left in reach."""
+    """What became of each mode, along (record, mode) or, for one record, (mode,)."""
 
     slot: np.ndarray
+    """The pole it took, or -1."""
     jumped: np.ndarray
     stray: np.ndarray
+    """Whether a pole that looks like it was left over within reach."""
+    contested: np.ndarray
+    """Whether its pole would also have suited a commoner mode that went without."""
 
 
 def follow(references: References, candidates: Candidates, max_shift: float) -> Matches:
     """Match every record in turn."""
-    size = (len(candidates.level), len(references.level))
-    matches = Matches(np.full(size, -1), np.zeros(size, bool), np.zeros(size, bool))
-    follower = _Follower(references, max_shift)
+    follower, rows = _Follower(references, max_shift), []
     for row, levels in enumerate(candidates.level):
         slots = np.flatnonzero(np.isfinite(levels))
-        taken, matches.jumped[row], matches.stray[row] = follower.advance(candidates.take(row, slots))
-        matches.slot[row] = np.append(slots, -1)[taken]
-    return matches
+        matches = follower.advance(candidates.take(row, slots))
+        rows.append(matches._replace(slot=np.append(slots, -1)[matches.slot]))
+    return Matches(*(np.array(field) for field in zip(*rows, strict=True)))
 
 
 class _Follower:
-    """The recent frequency of each mode, and the poles lately left over."""
+    """Each mode's recent frequency, and the poles left over in the last records with it and in those since."""
 
     def __init__(self, references: References, max_shift: float) -> None:
         self.modes, self.max_shift = references, max_shift
         self.offset = np.zeros(len(references.level))
         self.absence = np.full(len(references.level), np.inf)
-        self.history: collections.deque[tuple[np.ndarray, np.ndarray]] = collections.deque(maxlen=20)
+        self.spare_beside: list[list[np.ndarray]] = [[] for _ in references.level]
+        self.spare_since: list[list[np.ndarray]] = [[] for _ in references.level]
         self.in_order = references.alike() & (references.level[:, None] < references.level)
 
-    def advance(self, poles: Candidates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each mode the pole it takes or -1, whether that is a jump, and whether a like pole is left in reach."""
+    def advance(self, poles: Candidates) -> Matches:
+        """Match one record: first the poles that are as usual, then the rest to the modes that are still absent."""
         mac = likeness(self.modes.balanced_shape, poles.shape)
         shift = poles.level - self.modes.level[:, None]
         reach = (np.abs(np.expm1(shift)) <= self.max_shift) | (np.abs(shift - self.offset[:, None]) <= _SAME_LINE)
-        cost = self._cost(shift, mac, poles.damping)
-        taken = _assign(np.where(reach, cost, _BARRED), _USUAL_COST)
+        cost = np.where(reach, self._cost(shift, mac, poles.damping), _BARRED)
+        taken = _assign(cost, _USUAL_COST)
 
-        spare = reach & ~np.isin(np.arange(len(poles.level)), taken)
+        spare = reach & ~(np.arange(len(poles.level)) == taken[:, None]).any(axis=0)
         stray = (spare & (mac >= ALIKE_MAC)).any(axis=1)
         allowed = spare & (taken < 0)[:, None] & (mac >= _RELATED_MAC)
         for mode, pole in np.argwhere(allowed):
             allowed[mode, pole] = self._is_jump(mode, poles.level[pole], mac[mode, pole])
         jumps = _assign(np.where(allowed, (shift / self.max_shift) ** 2 + 1 - mac, _BARRED), _BARRED / 2)
         taken = self._ordered(np.maximum(taken, jumps), poles.level)
-        jumped = (taken >= 0) & np.isin(taken, jumps)
+        jumped = (taken >= 0) & (taken == jumps[:, None]).any(axis=0)
         self._remember(taken, jumped, poles.level)
-        return taken, jumped, stray
+        rivals = np.where((cost < _USUAL_COST) & (taken < 0)[:, None], self.modes.presence[:, None], 0)
+        contested = np.append(rivals.max(axis=0), 0)[taken] > self.modes.presence
+        return Matches(taken, jumped, stray, contested)
 
     def _cost(self, shift: np.ndarray, mac: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """A negative log-likelihood with exponential tails. A mode is near where it last was, or where it usually is."""
@@ -132,13 +137,13 @@ class _Follower:
 
         A pole that was there beside the mode is something else.
         """
-        seen = [(found[mode], (np.abs(spare - level) <= _SAME_LINE).any()) for found, spare in self.history]
-        beside = [there for found, there in seen if found]
-        if sum(beside) > max(1, len(beside) / 4):
+        beside, since = (
+            sum((np.abs(spare - level) <= _SAME_LINE).any() for spare in records[mode])
+            for records in (self.spare_beside, self.spare_since)
+        )
+        if beside > max(1, len(self.spare_beside[mode]) / 4):
             return False
-        if mac >= ALIKE_MAC and self.modes.stray_rate[mode] < _RARE:
-            return True
-        return sum(there for _, there in seen[len(seen) - int(min(self.absence[mode], len(seen), 4)) :]) >= 2
+        return since >= 2 or (mac >= ALIKE_MAC and self.modes.stray_rate[mode] < _RARE)
 
     def _ordered(self, taken: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Modes that nothing tells apart keep their order of frequency."""
@@ -157,7 +162,12 @@ class _Follower:
             if len(steady := change[~jumped[found]]) > 1:
                 self.offset[~found] += np.median(steady)
         self.absence = np.where(found, 0, self.absence + 1)
-        self.history.append((found, np.delete(levels, taken[found])))
+        spare = np.delete(levels, taken[found])
+        for mode, there in enumerate(found):
+            if there:
+                self.spare_beside[mode], self.spare_since[mode] = [*self.spare_beside[mode][-11:], spare], []
+            else:
+                self.spare_since[mode] = [*self.spare_since[mode][-3:], spare]
 
 
 def _assign(cost: np.ndarray, limit: float) -> np.ndarray:

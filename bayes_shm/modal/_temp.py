@@ -57,6 +57,13 @@ class Selection(Options):
             raise InputError(f"min_strength must be 0 or more, not {self.min_strength}.")
 
 
+def as_selection(selection: Selection | None) -> Selection:
+    """The limits that were given, or the defaults."""
+    if not isinstance(selection, Selection | None):
+        raise InputError(f"selection must be a Selection, as in Selection(min_mac=0.8), not {selection!r}.")
+    return selection or Selection()
+
+
 @dataclasses.dataclass(frozen=True)
 class _Cloud:
     """Poles as points whose coordinates differ by 1 at the limits of frequency and damping."""

@@ -70,7 +70,6 @@ class Tracker:
             {"mode": [f"f{k + 1}" for k in range(found.shape[1])], "channel": np.asarray(archive.channels, dtype=str)},
             {"max_shift": float(max_shift), "n_records": len(found)},
         )
-        state["presence"] = ("mode", found.mean(axis=0))
         state["longest_absence"] = ("mode", _absences(found).max(axis=0))
         state["channel_scale"] = ("channel", scale)
         return cls(state)
@@ -175,9 +174,12 @@ def track(records: RecordsLike, *, min_presence: float = 0.2, max_shift: float =
 
 def _channel_scale(archive: Archive) -> np.ndarray:
     """The typical size of each channel in the shapes, by which channels in different units get an equal say."""
-    shapes = archive.shapes[np.isfinite(archive.values["frequency"])]
-    power = np.nansum(np.abs(unit(np.nan_to_num(shapes))) ** 2, axis=0)
-    return np.sqrt(np.where(power > 0, power, 1) / np.maximum(np.isfinite(shapes).sum(axis=0), 1))
+    sizes = np.abs(archive.shapes[np.isfinite(archive.values["frequency"])])
+    counts, scale = np.maximum(np.isfinite(sizes).sum(axis=0), 1), np.ones(sizes.shape[1])
+    for _ in range(5):  # the length of a shape depends on the scale in turn
+        power = np.nansum(unit(np.nan_to_num(sizes) / scale) ** 2, axis=0) / counts
+        scale = scale * np.sqrt(np.where(power > 0, power, 1))
+    return scale
 
 
 def _picked(values: np.ndarray, slots: np.ndarray) -> np.ndarray:

@@ -1,0 +1,175 @@
+"""Figures of identified and tracked modes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from bayes_shm._columns import as_frame, names, numeric
+from bayes_shm._errors import InputError
+from bayes_shm.features._signals import SignalsLike, as_signals
+from bayes_shm.features._spectra import power_spectra
+from bayes_shm.modal._indicators import mac, real_shapes
+from bayes_shm.modal._temp import SELECTED
+from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_for, literal
+
+_REJECTED = {
+    "weak": ("o", MUTED),
+    "short path": ("s", CAUTION),
+    "isolated": (".", MUTED),
+    "negative damping": ("v", MUTED),
+    "high damping": ("^", MUTED),
+    "complex shape": ("x", SECOND),
+    "out of band": ("+", MUTED),
+}
+
+
+def stabilisation(modes: xr.Dataset, signals: SignalsLike | None = None, *, ax: Axes | None = None) -> Axes:
+    """The stabilisation diagram: every pole by frequency and model order, marked with what became of it.
+
+    Parameters
+    ----------
+    modes
+        From `modal.identify`, `modal.select_modes` or `modal.fit_frf`.
+    signals
+        The record, to draw its mean spectrum behind the poles, on a logarithmic scale without units.
+    ax
+        The axes to draw on.
+    """
+    _require(modes, "pole_status")
+    rate = modes.attrs.get("sampling_rate")
+    checked = None if signals is None else as_signals(signals, rate)
+    ax = axes_for(ax, (9.0, 4.5))
+    frequency, order, status = (modes[f"pole_{name}"].to_numpy() for name in ("frequency", "order", "status"))
+    top = modes.attrs.get("max_frequency", 1.05 * frequency.max(initial=1e-3))
+    band = (modes.attrs.get("min_frequency", 0.0), top)
+    flagged = np.flatnonzero(modes["harmonic"]) if "harmonic" in modes else []
+    status = np.where(np.isin(modes["pole_mode"], flagged), "harmonic", status)
+    for name, (marker, colour) in ({SELECTED: ("o", MAIN), "harmonic": ("D", ALARM)} | _REJECTED).items():
+        if (shown := (status == name) & (frequency >= band[0]) & (frequency <= top)).any():
+            face, layer = ("none", 2) if name in _REJECTED else (colour, 3)
+            ax.plot(
+                frequency[shown], order[shown], marker, color=colour, mfc=face, ms=3, mew=0.6, zorder=layer, label=name
+            )
+    if checked is not None:
+        _draw_spectrum(ax, power_spectra(checked).sel(frequency=slice(*band)))
+    ax.set(xlim=band, xlabel="Frequency (Hz)", ylabel="Model order")
+    _legend(ax)
+    return ax
+
+
+def tracked_frequencies(
+    table: pd.DataFrame, modes: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Tracked frequencies over time, with bars of one standard error where the table has them.
+
+    Parameters
+    ----------
+    table
+        From `modal.track` or `modal.Tracker.track`; its index is the horizontal axis.
+    modes
+        The columns to draw. The default is `f1`, `f2` and so on.
+    ax
+        The axes to draw on.
+    """
+    frame = as_frame(table, "table")
+    columns = names(frame.filter(regex=r"^f\d+$").columns if modes is None else modes, "modes", required=True)
+    values = numeric(frame, columns, allow_missing=True)
+    ax = axes_for(ax, (9.0, 4.0))
+    ordered = frame.index.dtype.kind in "iufM"
+    position = frame.index.to_numpy() if ordered else np.arange(len(frame))
+    for name, frequency in zip(columns, values.T, strict=True):
+        (line,) = ax.plot(position, frequency, ".", ms=4, label=literal(name))
+        if f"{name}_se" in frame:
+            error = numeric(frame, [f"{name}_se"], allow_missing=True)[:, 0]
+            ax.vlines(position, frequency - error, frequency + error, color=line.get_color(), alpha=0.25, lw=0.8)
+    if np.isfinite(values).any() and (span := np.nanmax(values) - np.nanmin(values)) > 0:
+        ax.set_ylim(np.nanmin(values) - 0.1 * span, np.nanmax(values) + 0.1 * span)  # a few long bars must not set it
+    ax.set(xlabel="Time" if frame.index.dtype.kind == "M" else "Record", ylabel="Frequency (Hz)")
+    _legend(ax)
+    return ax
+
+
+def mode_shapes(modes: xr.Dataset, positions: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
+    """The real part of each shape, one above the other, with bars of two standard errors where they are known.
+
+    Parameters
+    ----------
+    modes
+        With `frequency` and `shape`, as from `modal.identify` or `modal.Tracker.modes`.
+    positions
+        Where each channel lies along the structure. By default the channels are evenly spaced and named.
+    ax
+        The axes to draw on.
+    """
+    _require(modes, "shape")
+    shapes, count = real_shapes(modes["shape"].fillna(0)), modes.sizes["channel"]
+    at = np.arange(count) if positions is None else np.asarray(positions, dtype=float)
+    if at.shape != (count,):
+        raise InputError(f"positions must hold one number for each of the {count} channels, not shape {at.shape}.")
+    ax = axes_for(ax, (6.0, 1.5 + 0.7 * len(shapes)))
+    along, levels = np.argsort(at), 2.5 * np.arange(len(shapes))
+    for k, level in enumerate(levels):
+        error = 2 * modes["shape_se"][k].to_numpy()[along] if "shape_se" in modes else None
+        ax.axhline(level, color=MUTED, lw=0.5)
+        ax.errorbar(at[along], level + shapes[k, along], error, fmt="o-", color=MAIN, ms=4)
+    ax.set_yticks(levels, _mode_labels(modes))
+    if positions is None:
+        ax.set_xticks(at, [literal(name) for name in modes.get_index("channel")], rotation=45, ha="right")
+    ax.set(xlabel="Channel" if positions is None else "Position", ylabel="Shape (largest entry 1)")
+    return ax
+
+
+def mac_matrix(
+    first: xr.Dataset | ArrayLike, second: xr.Dataset | ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The MAC between two sets of modes, or within one. Each is a result of `modal.identify` or (mode, channel)."""
+    sets = [first, first if second is None else second]
+    for modes in sets:
+        if isinstance(modes, xr.Dataset):
+            _require(modes, "shape")
+    shapes = [modes["shape"] if isinstance(modes, xr.Dataset) else np.atleast_2d(modes) for modes in sets]
+    values = mac(*shapes)
+    if values.size == 0:
+        raise InputError("There are no modes to compare. Check that the identification found some.")
+    ax = axes_for(ax, (5.5, 4.5))
+    ax.figure.colorbar(ax.imshow(values, vmin=0, vmax=1, cmap="Blues"), ax=ax, label="MAC")
+    rows, columns = (
+        _mode_labels(modes) if isinstance(modes, xr.Dataset) else [str(k) for k in range(count)]
+        for modes, count in zip(sets, values.shape, strict=True)
+    )
+    ax.set_yticks(range(len(rows)), rows)
+    ax.set_xticks(range(len(columns)), columns, rotation=45, ha="right")
+    if max(values.shape) <= 12:
+        for (row, column), value in np.ndenumerate(values):
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", size=7, color="w" if value > 0.6 else "k")
+    ax.set(xlabel="Mode" if second is None else "Mode of the second set", ylabel="Mode")
+    return ax
+
+
+def _require(modes: object, variable: str) -> None:
+    if not isinstance(modes, xr.Dataset) or variable not in modes or "frequency" not in modes:
+        raise InputError(f"modes must be a Dataset with 'frequency' and {variable!r}, as modal.identify returns.")
+    if modes["frequency"].dims != ("mode",):
+        raise InputError("modes must lie along 'mode' alone. Select one record, or modes with a list: isel(mode=[0]).")
+
+
+def _mode_labels(modes: xr.Dataset) -> list[str]:
+    return [f"{frequency:.4g} Hz" for frequency in modes["frequency"].to_numpy()]
+
+
+def _draw_spectrum(ax: Axes, power: xr.DataArray) -> None:
+    mean = (power / power.sum("frequency")).mean([dim for dim in power.dims if dim != "frequency"])
+    level = np.log(mean.where(mean > 0))
+    height = (level - level.min()) / (level.max() - level.min())
+    ax.plot(
+        power["frequency"], height, color="k", lw=0.6, zorder=1, transform=ax.get_xaxis_transform(), label="spectrum"
+    )
+
+
+def _legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1.6)
