@@ -1,0 +1,172 @@
+"""The specification of a PC-Kriging surrogate, and its fitting."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes_shm._columns import Table, check_count
+from bayes_shm._errors import InputError
+from bayes_shm._priors import Prior
+from bayes_shm.inference._sampling import sample
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models._chaos import Basis, multi_indices
+from bayes_shm.models._kernels import Kernel
+from bayes_shm.models._marginals import Marginal
+from bayes_shm.models._spec import Spec
+from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
+from bayes_shm.models.pc_kriging._design import Anchors, Design
+from bayes_shm.models.pc_kriging._fit import PCKrigingFit
+from bayes_shm.models.pc_kriging._lar import some_rows, sparse_basis
+from bayes_shm.models.pc_kriging._posterior import classical_tree, complete_tree, encode_design
+from bayes_shm.models.pc_kriging._runs import Runs
+from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_BOUNDED_DEGREE, _OTHER_DEGREE = 14, 10
+_SAMPLED_TERMS, _SCREENED_TERMS, _MOST_TERMS = 350, 1500, 20_000
+_PILOT_ROWS = 300
+_PILOT_LENGTHS = (0.5, 30.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PCKriging(Spec):
+    """A surrogate of one output: a polynomial chaos trend, a Gaussian process and noise.
+
+    `y = sum_a c_a Psi_a(x) + g(x) + e`, where the `Psi_a` are orthonormal under the inputs' distributions and `g` is
+    a stationary process (Schöbi, Sudret and Wiart 2015).
+
+    Parameters
+    ----------
+    distributions
+        The distribution of each input, by name: a frozen SciPy distribution or a sample of values. An input with none
+        gets the empirical distribution of its training values. Sensitivities refer to these distributions.
+    method
+        `"bayesian"` samples a hierarchical shrinkage prior on the coefficients, the kernel and the noise. The others
+        are quick point estimates that leave out the uncertainty of those choices: `"chaos"` picks terms by least
+        angle regression, `"sequential"` adds Kriging on all of them, `"optimal"` on as many as give the least
+        leave-one-out error, and `"kriging"` has a constant trend.
+    degree
+        The highest degree. By default it is as high as a few hundred terms allow, and at most 14.
+    q_norm
+        Terms satisfy `(sum a_i^q)^(1/q) <= degree`. 1 is total-degree truncation; less leaves out high interactions.
+    max_interaction
+        The most inputs in one term.
+    kernel
+        `"exponential"`, `"matern32"`, `"matern52"`, `"gaussian"` or `"linear"`.
+    isotropic
+        One length scale for all the standardised inputs, in place of one for each.
+    noise
+        Whether the output has noise. Without it the surrogate interpolates, and tied inputs must have equal outputs.
+    rank
+        With more rows than this, the kernel has low rank: the terms and the kernel's anchors number at most `rank`.
+    priors
+        Priors that replace the defaults, by name. They refer to the standardised output.
+
+    Examples
+    --------
+    >>> spec = bs.PCKriging(distributions={"load": scipy.stats.norm(10, 2)})  # doctest: +SKIP
+    >>> spec.fit(runs, inputs=["load"], output="stress", random_seed=1).predict(new, ci_prob=0.9)  # doctest: +SKIP
+    """
+
+    distributions: Mapping[str, Marginal] = field(default_factory=dict)
+    method: Literal["bayesian", "optimal", "sequential", "chaos", "kriging"] = "bayesian"
+    degree: int | None = None
+    q_norm: float = 0.75
+    max_interaction: int | None = None
+    kernel: Kernel = "matern52"
+    isotropic: bool = False
+    noise: bool = True
+    rank: int = 200
+
+    default_priors: ClassVar[Mapping[str, Prior]] = DEFAULT_PRIORS
+
+    def _check(self) -> None:
+        for name, least in {"degree": 0, "max_interaction": 1, "rank": 10}.items():
+            if getattr(self, name) is not None:
+                check_count(getattr(self, name), name, least)
+        if not 0 < self.q_norm <= 1:
+            raise InputError(f"q_norm must be above 0 and at most 1, not {self.q_norm}.")
+
+    def build(self, data: Table, inputs: str | Sequence[str], output: str) -> "pm.Model":
+        """The PyMC model of the scales, with the coefficients and the process integrated out."""
+        runs = Runs.of(self, data, inputs, output)
+        return self._model(runs, self._design(runs))
+
+    def fit(
+        self, data: Table, inputs: str | Sequence[str], output: str, **sampling: Unpack[SamplingOptions]
+    ) -> PCKrigingFit:
+        """Fit the surrogate.
+
+        Parameters
+        ----------
+        data
+            One row for each run or measurement.
+        inputs, output
+            Column names.
+        **sampling
+            `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other fields of `Sampling`.
+        """
+        settings = Sampling.resolve(sampling, chains=2, draws=1000, tune=300)
+        runs = Runs.of(self, data, inputs, output)
+        rng = np.random.default_rng(settings.random_seed)
+        with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
+            design = self._design(runs)
+            if self.method == "bayesian":
+                tree = complete_tree(sample(self._model(runs, design), settings, low_rank=True), design, runs, rng)
+            else:
+                solve = optimal_kriging if self.method == "optimal" else kriging
+                point = least_squares(design) if self.method == "chaos" else solve(design, self._search)
+                tree, design = classical_tree(point, runs, settings, rng), point.design
+        columns = {"inputs": runs.inputs, "output": runs.output}
+        return PCKrigingFit(self, runs.frame, columns, tree, settings, encode_design(design))
+
+    @property
+    def _search(self) -> Search:
+        return Search(self.isotropic, self.noise)
+
+    def _model(self, runs: Runs, design: Design) -> "pm.Model":
+        from bayes_shm.models.pc_kriging._graph import build_model
+
+        return build_model(self, design, runs.inputs, runs.y)
+
+    def _design(self, runs: Runs) -> Design:
+        x, y, exact = runs.x, runs.standardised, len(runs.y) <= self.rank
+        if self.method == "bayesian" and exact:
+            return Design.of(self._candidates(runs, _SAMPLED_TERMS), self.kernel, x, y)
+        most = _SAMPLED_TERMS if self.method == "chaos" else self.rank if exact else 2 * self.rank // 3
+        basis = sparse_basis(self._candidates(runs, _SCREENED_TERMS), x, y, self.q_norm, most)
+        if self.method == "chaos":
+            return Design.of(basis, self.kernel, x, y, Anchors(x[:0], np.ones(x.shape[1]), self.kernel))
+        return Design.of(basis, self.kernel, x, y, None if exact else self._anchors(basis, x, y))
+
+    def _candidates(self, runs: Runs, budget: int) -> Basis:
+        degree = 0 if self.method == "kriging" else self.degree
+        if degree is None:
+            bounded = all(not item.values and np.isfinite(item.support).all() for item in runs.marginals)
+            degrees = range(_BOUNDED_DEGREE if bounded else _OTHER_DEGREE, 1, -1)
+            degree = next((k for k in degrees if self._within(len(runs.inputs), k, budget)), 1)
+        elif not self._within(len(runs.inputs), degree, _MOST_TERMS):
+            raise InputError(
+                f"degree={degree} in {len(runs.inputs)} inputs gives over {_MOST_TERMS} terms. "
+                "Lower degree or q_norm, or set max_interaction."
+            )
+        return Basis.of(runs.marginals, degree, q_norm=self.q_norm, max_interaction=self.max_interaction)
+
+    def _within(self, n_inputs: int, degree: int, budget: int) -> bool:
+        terms = multi_indices(n_inputs, degree, q_norm=self.q_norm, max_interaction=self.max_interaction)
+        return next(itertools.islice(terms, budget, None), None) is None
+
+    def _anchors(self, basis: Basis, x: np.ndarray, y: np.ndarray) -> Anchors:
+        """Anchors spread most densely along the inputs in which a pilot fit to the trend's residual varies fastest."""
+        terms = basis(x)
+        residual = y - terms @ np.linalg.lstsq(terms, y)[0]
+        rows = some_rows(len(y), _PILOT_ROWS)
+        pilot = Design.of(basis.select(np.arange(1)), self.kernel, x[rows], residual[rows])
+        lengths = np.clip(kriging(pilot, Search(self.isotropic, noise=True)).length_scale, *_PILOT_LENGTHS)
+        return Anchors.choose(basis.standardise(x), lengths, self.kernel, self.rank - len(basis))
