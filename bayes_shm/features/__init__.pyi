@@ -20,12 +20,17 @@ from ._extract import extract as extract
 from ._extract import load_feature_set as load_feature_set
 from ._feature_set import FeatureSet as FeatureSet
 from ._feature_set import FittedFeatureSet as FittedFeatureSet
+from ._hotelling import hotelling_test as hotelling_test
 from ._hybrid import HybridResidues as HybridResidues
 from ._join import join_conditions as join_conditions
 from ._kriging_band import KrigingBand as KrigingBand
 from ._peaks import BandSpectra as BandSpectra
 from ._peaks import PeakFrequencies as PeakFrequencies
 from ._peaks import peak_frequencies as peak_frequencies
+from ._projection import Projection as Projection
+from ._projection import forward_selection as forward_selection
+from ._projection import principal_components as principal_components
+from ._projection import projection_pursuit as projection_pursuit
 from ._quality import Quality as Quality
 from ._quality import quality_flags as quality_flags
 from ._singular_spectrum import SingularSpectrum as SingularSpectrum

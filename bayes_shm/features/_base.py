@@ -1,6 +1,7 @@
 """What a declared feature is, and how one that learns from healthy records scores them out of sample."""
 
 import dataclasses
+import hashlib
 import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
@@ -96,6 +97,12 @@ def held_out(n_records: int, folds: int) -> Iterator[np.ndarray]:
     """Masks of consecutive blocks, so that overlapping or similar neighbours are held out together."""
     block = np.arange(n_records) * min(folds, n_records) // n_records
     return (block == fold for fold in range(block[-1] + 1))
+
+
+def fingerprints(records: np.ndarray) -> np.ndarray:
+    """A number for each record along the first axis, by which a training record is known again."""
+    digests = (hashlib.sha256(np.ascontiguousarray(record, "<f8").data).digest()[:8] for record in records)
+    return np.frombuffer(b"".join(digests), "<i8")
 
 
 def rows_of(arrays: Arrays, rows: np.ndarray) -> Arrays:

@@ -1,7 +1,6 @@
 """Records of any provenance as a stream of small, checked and conditioned batches."""
 
 import dataclasses
-import hashlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from bayes_shm.features._signals import BATCH_VALUES, Signals, SignalsLike, as_s
 
 type Records = SignalsLike | Iterable[SignalsLike] | Mapping[Hashable, SignalsLike]
 
+_STRETCH = 1024
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
@@ -24,11 +25,6 @@ class Batch:
     raw: Signals
     signals: Signals
     flags: np.ndarray
-
-    def fingerprints(self) -> np.ndarray:
-        """A number for each record by which it is known again."""
-        digests = (hashlib.sha256(np.ascontiguousarray(record).data).digest()[:8] for record in self.raw.values)
-        return np.frombuffer(b"".join(digests), "<i8")
 
     def rows(self) -> pd.DataFrame:
         """What is known of each record besides its features."""
@@ -90,10 +86,13 @@ def _numbered(signals: Signals, start: int) -> Signals:
 
 
 def _prepared(raw: Signals, conditioning: Conditioning, quality: Quality) -> Batch:
-    flags = quality._flags(raw.values)
-    broken = flags.any(axis=-1)[:, None]
-    signals = dataclasses.replace(raw, values=np.where(broken, np.nan, raw.values)) if broken.any() else raw
-    return Batch(raw, conditioning._filter(signals), flags)
+    n_records, n_samples, n_channels = raw.values.shape
+    series = np.empty((n_records, n_channels, n_samples))  # each channel in one piece, as most features read it
+    for start in range(0, n_samples, _STRETCH):
+        series[..., start : start + _STRETCH] = raw.values[:, start : start + _STRETCH].swapaxes(1, 2)
+    flags = quality._flags(series.swapaxes(1, 2))
+    series[flags.any(axis=-1)] = np.nan
+    return Batch(raw, conditioning._filter(dataclasses.replace(raw, values=series.swapaxes(1, 2))), flags)
 
 
 def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def _energies(values: np.ndarray, sampling_rate: float, spectrum: str, cross: bo
     n_records, n_samples, n_channels = values.shape
     result = np.full((n_records, 2, n_channels, 10), np.nan)
     for found, record in zip(result, values, strict=True):
-        series = centred(record).T
+        series = record.T
         spectra = _periodograms(series) if spectrum == "periodogram" else _positive_lag_spectra(series, cross)
         for channel, (auto, others) in enumerate(spectra):
             found[0, channel] = _band_lines(auto)
@@ -42,17 +42,21 @@ def _energies(values: np.ndarray, sampling_rate: float, spectrum: str, cross: bo
     return result * sampling_rate / n_samples
 
 
+def _transform(channel: np.ndarray, size: int) -> np.ndarray:
+    return scipy.fft.rfft(centred(channel[:, None])[:, 0], size)
+
+
 def _periodograms(series: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each channel's |S_ii| and summed |S_ij|. Since |S_ij| = |X_i| |X_j|, no pairs need be formed."""
-    moduli = np.abs(scipy.fft.rfft(series))
-    total = moduli.sum(axis=0)
+    moduli = [np.abs(_transform(channel, len(channel))) for channel in series]
+    total = sum(moduli)
     return ((modulus**2, modulus * (total - modulus)) for modulus in moduli)
 
 
 def _positive_lag_spectra(series: np.ndarray, cross: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     n_samples = series.shape[1]
     size = scipy.fft.next_fast_len(2 * n_samples, real=True)
-    transforms = [scipy.fft.rfft(channel, size) for channel in series]
+    transforms = [_transform(channel, size) for channel in series]
 
     def modulus(i: int, j: int) -> np.ndarray:
         return np.abs(scipy.fft.rfft(scipy.fft.irfft(transforms[i] * transforms[j].conj(), size)[:n_samples]))

@@ -19,6 +19,7 @@ from bayes_shm.features._base import (
     Arrays,
     Feature,
     LearntFeature,
+    fingerprints,
     held_out,
     plain_arrays,
     plain_dataset,
@@ -94,7 +95,7 @@ class FeatureSet(Options):
         for batch in self._batches(healthy, sampling_rate):
             first = first or batch.signals
             _check_rate(batch.signals, first.sampling_rate)
-            prints.append(batch.fingerprints())
+            prints.append(fingerprints(batch.raw.values))
             for k, feature in learnt.items():
                 summaries[k].append(feature._summarise(feature._inputs(batch.signals)))
         assert first is not None
@@ -221,6 +222,6 @@ class FittedFeatureSet:
         _check_rate(batch.signals, self.sampling_rate)
         columns = self.feature_set._columns(batch.signals, self.references)
         if self.references:
-            at = self.held_out.index.get_indexer(batch.fingerprints())
+            at = self.held_out.index.get_indexer(fingerprints(batch.raw.values))
             columns.loc[at >= 0, self.held_out.columns] = self.held_out.to_numpy()[at[at >= 0]]
         return columns

@@ -69,7 +69,7 @@ def _duration(tolerance: Duration) -> pd.Timedelta:
 
 def _times(frame: pd.DataFrame, time: str | None, argument: str) -> tuple[pd.DatetimeIndex, list[str]]:
     """The times of the rows, and the column they came from, if any."""
-    if time in frame.columns:
+    if time is not None and time in frame.columns:
         used = [time]
     elif isinstance(frame.index, pd.DatetimeIndex):
         return frame.index.as_unit("ns"), []

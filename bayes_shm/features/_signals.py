@@ -14,7 +14,7 @@ from bayes_shm._errors import InputError, listing, unknown
 
 type SignalsLike = np.ndarray | pd.DataFrame | xr.DataArray | xr.Dataset | Signals
 
-BATCH_VALUES = 500_000
+BATCH_VALUES = 300_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ _NAMES = ("mean", "maximum", "std", "log_std", "rms", "skewness", "kurtosis", "c
 
 
 def _statistics(values: np.ndarray) -> np.ndarray:
-    """The statistics (record, channel, statistic) in the order of `_NAMES`."""
+    """The statistics (record, statistic, channel) in the order of `_NAMES`."""
     n = values.shape[1]
     mean, deviations = values.mean(axis=1), centred(values)
     squares = deviations**2
@@ -24,7 +24,7 @@ def _statistics(values: np.ndarray) -> np.ndarray:
     peak, std = np.sqrt(squares.max(axis=1)), np.sqrt(second * n / (n - 1))
     log_std = np.log(np.where(std > 0, std, np.nan))
     shape = [ratio(third, second**1.5), ratio(fourth, second**2), ratio(peak, np.sqrt(second))]
-    return np.stack([mean, peak, std, log_std, np.sqrt(second + mean**2), *shape], axis=-1)
+    return np.stack([mean, peak, std, log_std, np.sqrt(second + mean**2), *shape], axis=1)
 
 
 def statistics(signals: SignalsLike) -> xr.Dataset:
@@ -35,7 +35,9 @@ def statistics(signals: SignalsLike) -> xr.Dataset:
     the root mean square about the mean. Those that divide by the spread are NaN for a constant channel.
     """
     checked = as_signals(signals, need_rate=False)
-    table = checked.label(checked.apply(_statistics), None, channel=checked.channels, statistic=_NAMES)
+    table = checked.label(
+        checked.apply(_statistics, per_channel=True), None, statistic=_NAMES, channel=checked.channels
+    )
     return table.to_dataset("statistic")
 
 
@@ -55,5 +57,5 @@ class Statistics(Feature):
                 raise unknown("statistic", name, _NAMES)
 
     def _columns(self, signals: Signals) -> Arrays:
-        found = _statistics(signals.values)
-        return by_channel({name: found[..., _NAMES.index(name)] for name in self.names}, signals.channels)
+        found = signals.apply(_statistics, per_channel=True)
+        return by_channel({name: found[:, _NAMES.index(name)] for name in self.names}, signals.channels)

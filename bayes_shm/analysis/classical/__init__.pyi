@@ -1,0 +1,12 @@
+from ._detector import Detector as Detector
+from ._detector import DetectorFit as DetectorFit
+from ._grouping import AffinityPropagation as AffinityPropagation
+from ._grouping import Boxes as Boxes
+from ._grouping import Clusters as Clusters
+from ._grouping import Grouping as Grouping
+from ._grouping import KMeans as KMeans
+from ._grouping import KMedoids as KMedoids
+from ._grouping import Labels as Labels
+from ._grouping import OneCluster as OneCluster
+from ._sweep import sweep as sweep
+from ._voting import vote as vote

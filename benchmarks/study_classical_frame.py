@@ -1,0 +1,77 @@
+"""Häckell's comparison of detectors on the three-storey frame, repeated on our simulation of it."""
+
+import numpy as np
+from _harness import Figures
+
+import bayes_shm as bs
+
+features, classical = bs.features, bs.analysis.classical
+
+# His AUCs on the measured frame (tables 3.7 and A.1): one cluster and three, with percentile and then Gaussian limits.
+PUBLISHED = {
+    "var_r2": None,
+    "var_box_m": None,
+    "averaged_var_r2": (0.733, 1, 0.696, 1),
+    "averaged_var_box_m": (0.879, 0.999, 0.893, 1),
+    "subspace_gamma": (0.798, 0.988, 0.774, 0.991),
+    "wide_subspace_epsilon": (0.764, 0.946, 0.681, 0.948),
+    "hybrid": None,
+    "cross_energy9_floor1": (0.710, 0.939, 0.659, 0.941),
+    "cross_energy9_floor2": (0.740, 0.945, 0.646, 0.943),
+    "std_floor2": (0.712, 0.760, 0.706, 0.772),
+    "skewness_floor2": (0.862, 0.824, 0.865, 0.828),
+    "kurtosis_floor3": (0.701, 0.672, 0.710, 0.694),
+}
+HIS_SETTINGS = features.FeatureSet(
+    [
+        features.HybridResidues(features.VARResidues(16), features.SubspaceResidues(4, 12, 4, n_blocks=327)),
+        features.VARResidues(16, "averaged", prefix="averaged_"),
+        features.SubspaceResidues(16, 12, 4, prefix="wide_"),
+        features.AccumulatedEnergy(),
+        features.Statistics(["std", "skewness", "kurtosis"]),
+    ]
+)
+GROUPINGS = {"one": classical.OneCluster(), "three": classical.Labels("mass_position")}
+
+figures = Figures(
+    __file__,
+    "Classical detectors on the simulated three-storey frame",
+    """850 simulated records with the split and settings of Häckell (2015): 40 records of each of the three healthy
+    states to train, and the other 730 (30 healthy) to test; the three clusters are the positions of the added mass.
+    Each cell gives our AUC on **simulated** data and, in brackets, his on the measured frame, so only the pattern is
+    comparable. `averaged_` rows average the records' VAR coefficients as he does; the others pool the records.
+    Percentile limits cannot rank values beyond the 40 training extremes, which caps their AUC near 0.975 on average;
+    the targets are judged with Gaussian limits.""",
+)
+records = bs.simulate.three_storey_frame(random_seed=2015)
+trains = ~records["damaged"].to_numpy() & (np.arange(850) % 50 < 40)
+healthy, test = records.isel(record=trains), records.isel(record=~trains)
+ranking = classical.sweep(
+    healthy,
+    test,
+    damaged="damaged",
+    groupings=GROUPINGS,
+    features=list(PUBLISHED),
+    feature_set=HIS_SETTINGS,
+    baseline=False,
+)
+auc = ranking.set_index(["feature", "test", "grouping"])["auc"]
+cells = [(kind, grouping) for kind in ("percentile", "gaussian") for grouping in GROUPINGS]
+figures.table(
+    ["Feature", *(f"{grouping} cluster{'s' * (grouping != 'one')}, {kind}" for kind, grouping in cells)],
+    [
+        [
+            f"`{name}`",
+            *(f"{auc[name, *cell]:.3f}" + (f" ({his[k]:.3f})" if his else "") for k, cell in enumerate(cells)),
+        ]
+        for name, his in PUBLISHED.items()
+    ],
+)
+for name in ("var_r2", "var_box_m"):
+    three, one = (auc[f"averaged_{name}", "gaussian", grouping] for grouping in ("three", "one"))
+    figures.add(f"`{name}` as he defines it, three clusters: AUC", f"{three:.3f}", "at least 0.99", three >= 0.99)
+    figures.add("The same, one cluster", f"{one:.3f}", "clearly worse (by 0.05)", one <= three - 0.05)
+    three, one = (auc[name, "gaussian", grouping] for grouping in ("three", "one"))
+    figures.add(f"`{name}` pooled (our default), three clusters: AUC", f"{three:.3f}", "at least 0.99", three >= 0.99)
+    figures.add("The same, one cluster, where pooling removes most of the loss", f"{one:.3f}")
+figures.save()
