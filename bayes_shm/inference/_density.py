@@ -116,12 +116,18 @@ def evaluate(variables: Sequence[Variable]) -> list[np.ndarray]:
     return pytensor.function([], list(variables), mode=pytensor.compile.Mode("py", None))()
 
 
+def start_at(variable: Variable, value: np.ndarray) -> None:
+    """Say where our chains start. Unlike `initval`, this leaves the model open to PyMC's graph transformations."""
+    variable.tag.start = np.asarray(value, dtype=float)
+
+
 def _initial_values(model: pm.Model) -> list[np.ndarray]:
+    starts = {rv: rv.tag.start for rv in model.free_RVs if hasattr(rv.tag, "start")}
     return evaluate(
         make_initial_point_expression(
             free_rvs=model.free_RVs,
             rvs_to_transforms=model.rvs_to_transforms,
-            initval_strategies=model.rvs_to_initial_values,
+            initval_strategies=model.rvs_to_initial_values | starts,
             return_transformed=True,
         )
     )

@@ -1,0 +1,215 @@
+"""The density of the residuals, written once for NumPy and PyTensor, and a simulator of them.
+
+Each record is a multivariate Student-t over the features it has. A record is either drawn afresh, or is *linked* to
+the one before: the two are then jointly Student-t, with each whitened component correlated. Either way the marginal
+law of a record is the same, so the law that sets the alarms is the one that the likelihood fits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+
+class Records(NamedTuple):
+    """Which features each record has, and how it follows the one before.
+
+    Records share a *pattern* if they have the same features and no standard errors, and a *link* if they follow
+    their predecessors after the same gap with the same features in common. Work is done once for each.
+    """
+
+    observed: Any  # (record, feature), 1 or 0
+    count: Any  # (record,)
+    pattern: Any  # (record,)
+    pattern_observed: Any  # (pattern, feature)
+    error_variance: Any  # None, (record, feature), or whole matrices (record, feature, feature)
+    previous: Any = None  # (record,)
+    previous_count: Any = None  # (record,), 0 for the first of a sequence
+    link: Any = None  # (record,)
+    link_steps: Any = None  # (link,)
+    link_shared: Any = None  # (link, whitened component), 1 or 0
+
+
+class Noise(NamedTuple):
+    """The parameters of the residuals. Either `covariance` is given, or `loadings` and `unique` standard deviations."""
+
+    log_scale: Any = None  # (record, feature)
+    covariance: Any = None
+    loadings: Any = None
+    unique: Any = None
+    nu: Any = None
+    autocorrelation: Any = None
+    persistence: Any = None
+
+
+class Backend(NamedTuple):
+    """An array namespace and the two functions that it lacks."""
+
+    xp: Any
+    gammaln: Callable[[Any], Any]
+    whiten: Callable[[Any, Any, Any], tuple[Any, Any]]
+
+
+def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row solved against the Cholesky factor of its pattern's matrix, and each factor's log determinant."""
+    factors = np.linalg.cholesky(matrices)
+    inverses = np.linalg.inv(factors)
+    solved = rows @ inverses[0].T if len(inverses) == 1 else np.einsum("ijk,ik->ij", inverses[pattern], rows)
+    return solved, np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+
+
+NUMPY = Backend(np, gammaln, whiten)
+
+
+def independent_records(observed: np.ndarray, error_variance: np.ndarray | None) -> Records:
+    """Describe records with no regard to their order."""
+    if error_variance is None:
+        pattern_observed, pattern = np.unique(observed, axis=0, return_inverse=True)
+    else:
+        pattern_observed, pattern = observed, np.arange(len(observed))
+    return Records(observed * 1.0, observed.sum(axis=1), pattern, pattern_observed * 1.0, error_variance)
+
+
+def linked(records: Records, previous: np.ndarray, steps: np.ndarray, rank: int) -> Records:
+    """Add each record's predecessor, -1 if it has none, and the gap to it in typical steps."""
+    follows = previous >= 0
+    previous = np.where(follows, previous, 0)
+    shared = records.observed * records.observed[previous] * follows[:, None]
+    if rank:  # the factor form has whitened components in common only within one pattern
+        same = follows & (records.pattern == records.pattern[previous])
+        shared = np.hstack([shared, np.ones((len(shared), rank))]) * same[:, None]
+    links, link = np.unique(np.column_stack([np.round(steps, 6), shared]), axis=0, return_inverse=True)
+    return records._replace(
+        previous=previous,
+        previous_count=records.count[previous] * follows,
+        link=link,
+        link_steps=links[:, 0],
+        link_shared=links[:, 1:],
+    )
+
+
+def masked(xp: Any, matrices: Any, observed: Any) -> Any:
+    """Covariances with the identity's rows and columns in place of the missing features'."""
+    identity = xp.eye(observed.shape[-1])
+    return (matrices - identity) * observed[:, :, None] * observed[:, None, :] + identity
+
+
+def log_density(on: Backend, residual: Any, noise: Noise, records: Records) -> Any:
+    """The log density of each record given the one before. Missing entries of `residual` must be finite."""
+    xp, errors, log_jacobian = on.xp, records.error_variance, 0.0
+    scaled = residual * records.observed
+    if noise.log_scale is not None:
+        shrink = xp.exp(-noise.log_scale)
+        scaled, log_jacobian = scaled * shrink, (noise.log_scale * records.observed).sum(axis=1)
+        if errors is not None:
+            errors = errors * (shrink[:, :, None] * shrink[:, None, :] if errors.ndim == 3 else shrink**2)
+    white, sign, log_determinant = (_full if noise.loadings is None else _factor)(on, scaled, errors, noise, records)
+    distance = white**2 @ sign
+    if noise.nu is None:
+        core = _normal(white, sign, distance, noise, records, xp)
+    else:
+        core = _student(white, sign, distance, noise, records, on)
+    return core - log_determinant[records.pattern] - log_jacobian
+
+
+def _full(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Records) -> tuple[Any, Any, Any]:
+    xp, size = on.xp, scaled.shape[1]
+    matrices = noise.covariance[None]
+    if errors is not None:
+        matrices = matrices + (errors if errors.ndim == 3 else errors[:, :, None] * xp.eye(size))
+    white, log_determinant = on.whiten(masked(xp, matrices, records.pattern_observed), records.pattern, scaled)
+    return white, xp.ones(size), log_determinant
+
+
+def _factor(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Records) -> tuple[Any, Any, Any]:
+    """Woodbury's identity: the distance under the diagonal, less the part that the factors explain."""
+    xp, loadings = on.xp, noise.loadings
+    size, rank = loadings.shape
+    diagonal = noise.unique[None] ** 2 if errors is None else noise.unique**2 + errors
+    weight = records.pattern_observed / diagonal
+    pairs = (loadings[:, :, None] * loadings[:, None, :]).reshape((size, rank * rank))
+    inner = (weight @ pairs).reshape((-1, rank, rank)) + xp.eye(rank)
+    explained, log_determinant = on.whiten(inner, records.pattern, (scaled * weight[records.pattern]) @ loadings)
+    white = xp.concatenate([scaled / xp.sqrt(diagonal), explained], axis=1)
+    sign = xp.concatenate([xp.ones(size), -xp.ones(rank)])
+    return white, sign, log_determinant + 0.5 * (records.pattern_observed * xp.log(diagonal)).sum(axis=1)
+
+
+def _innovation(white: Any, sign: Any, noise: Noise, records: Records, xp: Any) -> tuple[Any, Any]:
+    """The squared distance from what the previous record predicts, and the log determinant that goes with it."""
+    decay = records.link_shared * xp.exp(records.link_steps[:, None] * xp.log(noise.autocorrelation))
+    left = 1 - decay**2
+    surprise = (white - decay[records.link] * white[records.previous]) ** 2 * (1 / left)[records.link]
+    return surprise @ sign, (0.25 * xp.log(left) @ (sign + 1))[records.link]
+
+
+def _normal(white: Any, sign: Any, distance: Any, noise: Noise, records: Records, xp: Any) -> Any:
+    log_determinant = 0.0
+    if noise.autocorrelation is not None:
+        distance, log_determinant = _innovation(white, sign, noise, records, xp)
+    return -0.5 * (distance + records.count * math.log(2 * math.pi)) - log_determinant
+
+
+def _student(white: Any, sign: Any, distance: Any, noise: Noise, records: Records, on: Backend) -> Any:
+    xp, nu, count = on.xp, noise.nu, records.count
+    counts = xp.arange(2 * records.observed.shape[1] + 1)
+    constant = on.gammaln((nu + counts) / 2) - counts * (0.5 * math.log(math.pi))
+    log_radius = xp.log(nu + distance)
+    fresh = (constant - constant[0] + nu / 2 * xp.log(nu))[count] - (nu + count) / 2 * log_radius
+    if noise.autocorrelation is None:
+        return fresh
+    # The conditional is the joint density of the pair over the marginal of the first.
+    surprise, log_determinant = _innovation(white, sign, noise, records, xp)
+    before, follows = records.previous_count, records.previous_count > 0
+    joint = constant[count + before] - (nu + count + before) / 2 * xp.log(nu + distance[records.previous] + surprise)
+    conditional = joint - constant[before] + (nu + before) / 2 * log_radius[records.previous] - log_determinant
+    chance = xp.exp(records.link_steps * xp.log(noise.persistence))
+    mixed = xp.logaddexp(xp.log(chance)[records.link] + conditional, xp.log1p(-chance)[records.link] + fresh)
+    return xp.where(follows, mixed, fresh)
+
+
+def dense_covariance(noise: Noise) -> np.ndarray:
+    """The scale matrix in either form; leading axes of the parameters are kept."""
+    if noise.loadings is None:
+        return noise.covariance
+    return noise.loadings @ noise.loadings.mT + noise.unique[..., None] ** 2 * np.eye(noise.unique.shape[-1])
+
+
+def simulate(noise: Noise, records: Records, rng: np.random.Generator) -> np.ndarray:
+    """Residuals (draw, record, feature), zero where missing, for parameters with a leading axis of draws."""
+    covariance = dense_covariance(noise)
+    white = _simulate_white(noise, records, rng, len(covariance))
+    scale = np.ones_like(white) if noise.log_scale is None else np.exp(noise.log_scale)
+    for pattern, observed in enumerate(records.pattern_observed):
+        rows = np.flatnonzero(records.pattern == pattern)
+        matrices = covariance
+        if records.error_variance is not None:
+            errors = records.error_variance[rows[0]] / scale[:, rows[0]] ** 2
+            matrices = covariance + errors[:, :, None] * np.eye(len(observed))
+        white[:, rows] = white[:, rows] @ np.linalg.cholesky(masked(np, matrices, observed[None])).mT
+    return white * scale
+
+
+def _simulate_white(noise: Noise, records: Records, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+    n, size = records.observed.shape
+    white = rng.standard_normal((n_draws, n, size)) * records.observed
+    if noise.autocorrelation is None:
+        if noise.nu is not None:
+            white *= np.sqrt(noise.nu[:, None] / rng.chisquare(noise.nu[:, None], (n_draws, n)))[:, :, None]
+        return white
+    after = {int(records.previous[i]): int(i) for i in np.flatnonzero(records.previous_count)}
+    for first in np.flatnonzero(records.previous_count == 0):
+        i: int | None = int(first)
+        while i is not None:
+            steps, before = records.link_steps[records.link[i]], white[:, records.previous[i]]
+            decay = records.link_shared[records.link[i], :size] * noise.autocorrelation.reshape(n_draws, -1) ** steps
+            if noise.nu is not None:
+                joined = (rng.random(n_draws) < noise.persistence**steps) & (records.previous_count[i] > 0)
+                spread = noise.nu + joined * (before**2).sum(axis=1)
+                white[:, i] *= np.sqrt(spread / rng.chisquare(noise.nu + joined * records.previous_count[i]))[:, None]
+                decay = decay * joined[:, None]
+            white[:, i] = decay * before + np.sqrt(1 - decay**2) * white[:, i]
+            i = after.get(i)
+    return white

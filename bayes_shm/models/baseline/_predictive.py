@@ -1,0 +1,177 @@
+"""What a healthy record should look like in a given situation, from the stored draws. All of it is standardised."""
+
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_shm.models._shared import thin
+from bayes_shm.models.baseline._layout import DRIFT, Layout, Situation
+from bayes_shm.models.baseline._likelihood import Noise, dense_covariance
+from bayes_shm.models.baseline._terms import Inputs, contrasts, design, hinge
+
+_MOMENT_DRAWS = 400
+_EDGE = 1 / 3  # the share of a condition's range whose mean slope carries the trend on
+_SLOPE_DOUBT = 0.5  # the standard deviation of that slope beyond the edge, as a share of itself
+
+
+class Forecast(NamedTuple):
+    """The mean (record, feature) and two (record, feature, feature) parts of the predictive scale matrix."""
+
+    mean: np.ndarray
+    scatter: np.ndarray
+    doubt: np.ndarray
+
+
+class Predictive:
+    """The posterior's trend and scatter as functions of the conditions."""
+
+    def __init__(self, layout: Layout, draws: Mapping[str, np.ndarray], typical: Situation, widening: float) -> None:
+        self.layout, self.draws, self._typical, self._widening = layout, draws, typical, widening
+        self.n_draws, self.size = draws["sigma"].shape
+        self._ranged = [name for name, axis in layout.axes.items() if axis.is_ranged and name != DRIFT]
+
+    def noise(self, which: np.ndarray | int, scatter_design: np.ndarray | None = None) -> Noise:
+        """The residuals' parameters at some draws, with the log scale at the rows of a design."""
+        stored = ("covariance_scaled", "loading_scaled", "unique_scaled", "nu", "autocorrelation", "persistence")
+        noise = Noise(None, *(self.draws[name][which] if name in self.draws else None for name in stored))
+        if scatter_design is None or not self.layout.scatter:
+            return noise
+        return noise._replace(log_scale=scatter_design @ self.draws["scatter_coefficient"][which].mT)
+
+    def scatter_design(self, situation: Situation) -> np.ndarray:
+        """Outside the training range the scatter stays as it was at the edge."""
+        return design(self.layout.scatter, self._clipped(situation.inputs), len(situation.known))
+
+    def trend(self, situation: Situation, which: np.ndarray) -> np.ndarray:
+        """The trend (draw, record, feature) at some draws."""
+        knees = self.draws["knee_scaled"][which] if self.layout.hinges else None
+        return self._continued(situation, self.draws["coefficient_scaled"][which], knees)[0]
+
+    def forecast(self, situation: Situation) -> Forecast:
+        """The predictive moments. `doubt` is all that is not the scatter of records: it does not average out."""
+        values, edge_slopes = self._continued(situation, *self._summary_draws)
+        mean = values.mean(axis=0)
+        deviations = (values - mean).transpose(1, 2, 0)
+        scale = self.scale(situation)
+        scatter = self.covariance * scale[:, :, None] * scale[:, None, :]
+        doubt = deviations @ deviations.mT / len(values) + self._unseen(situation, edge_slopes, scatter)
+        return Forecast(mean, scatter, doubt * self.variance_to_scale)
+
+    def unseen(self, situation: Situation) -> np.ndarray:
+        """The part of `doubt` that the draws do not carry, as it comes from what training never saw."""
+        scale = self.scale(situation)
+        scatter = self.covariance * scale[:, :, None] * scale[:, None, :]
+        return (
+            self._unseen(situation, self._continued(situation, *self._summary_draws)[1], scatter)
+            * self.variance_to_scale
+        )
+
+    @property
+    def values_per_row(self) -> int:
+        """How many numbers a forecast holds for each row while it is made."""
+        return self.size * (len(self._summary_draws[0]) + 4 * self.size)
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """The posterior mean of the residuals' scale matrix."""
+        return dense_covariance(self.noise(thin(self.n_draws, 1000))).mean(axis=0)
+
+    @functools.cached_property
+    def variance_to_scale(self) -> float:
+        """A Student-t's squared scale over its variance."""
+        return float(np.mean(1 - 2 / self.draws["nu"])) if "nu" in self.draws else 1.0
+
+    def scale(self, situation: Situation) -> np.ndarray:
+        """The root mean square over the posterior of the factor (record, feature) by which the scatter varies."""
+        if not self.layout.scatter:
+            return np.ones((len(situation.known), self.size))
+        x, (mean, covariance) = self.scatter_design(situation), self._scatter_moments
+        unseen = np.column_stack([term.unseen_variance(situation.inputs) for term in self.layout.scatter])
+        variance = ((x @ covariance) * x).sum(axis=2).T + (unseen @ (self.draws["scatter_scale"] ** 2).mean(axis=0))[
+            :, None
+        ]
+        return np.exp(x @ mean.T + variance)
+
+    @functools.cached_property
+    def _scatter_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        draws = self.draws["scatter_coefficient"]
+        deviations = (draws - draws.mean(axis=0)).transpose(1, 0, 2)
+        return draws.mean(axis=0), deviations.mT @ deviations / len(draws)
+
+    @functools.cached_property
+    def _summary_draws(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """A few sets of coefficients, and knees, that have the posterior's mean and covariance."""
+        draws = self.draws["coefficient_scaled"]
+        if self.layout.hinges:
+            which = thin(self.n_draws, _MOMENT_DRAWS)
+            return draws[which], self.draws["knee_scaled"][which]
+        mean = draws.mean(axis=0)
+        deviations = (draws - mean).reshape(self.n_draws, -1) / np.sqrt(self.n_draws)
+        if mean.size <= _MOMENT_DRAWS:
+            root = np.linalg.qr(deviations, mode="r")
+        else:
+            which = thin(self.n_draws, _MOMENT_DRAWS)
+            root = deviations[which] * np.sqrt(self.n_draws / len(which))
+        points = contrasts(len(root) + 1) @ root * np.sqrt(len(root) + 1)
+        return mean + points.reshape(-1, *mean.shape), None
+
+    def _clipped(self, inputs: Inputs) -> dict[str, np.ndarray]:
+        return {name: np.clip(x, 0, 1) if name in self._ranged else x for name, x in inputs.items()}
+
+    def _within(self, inputs: Inputs, n: int, coefficients: np.ndarray, knees: np.ndarray | None) -> np.ndarray:
+        x = self.layout.trend_design(inputs, n)
+        flat = x @ coefficients.reshape(-1, x.shape[1]).T
+        values = flat.reshape(n, len(coefficients), self.size).transpose(1, 0, 2)
+        for knee, (column, basis) in zip(() if knees is None else knees.T, self.layout.hinges.items(), strict=True):
+            position, (start, spread) = inputs[basis.inputs[0]], basis.points
+            moved = (hinge(position - knee[:, None]) - hinge(position - start)) / spread
+            values += moved[:, :, None] * coefficients[:, None, :, column]
+        return values
+
+    def _continued(
+        self, situation: Situation, coefficients: np.ndarray, knees: np.ndarray | None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The trend, carried on in a straight line beyond each range, and the mean slopes that carry it."""
+        clipped = self._clipped(situation.inputs)
+        at_edge = self._within(clipped, len(situation.known), coefficients, knees)
+        values, slopes = at_edge, {}
+        for name in self._ranged:
+            beyond = situation.inputs[name] - clipped[name]
+            if len(rows := np.flatnonzero(beyond)):
+                inner = {key: x[rows] for key, x in clipped.items()}
+                inner[name] = inner[name] - _EDGE * np.sign(beyond[rows])
+                outward = (at_edge[:, rows] - self._within(inner, len(rows), coefficients, knees)) / _EDGE
+                values = values.copy() if values is at_edge else values
+                values[:, rows] += outward * np.abs(beyond[rows, None])
+                slopes[name] = np.zeros(values.shape[1:])
+                slopes[name][rows] = outward.mean(axis=0)
+        return values, slopes
+
+    def _unseen(self, situation: Situation, edge_slopes: dict[str, np.ndarray], scatter: np.ndarray) -> np.ndarray:
+        """The covariance from new levels, from time beyond the drift, and from conditions beyond their range.
+
+        Beyond its range a condition may change its slope, may move the features along the directions in which it
+        moved them within the range, and may move each by its own scatter, all in proportion to the distance.
+        """
+        identity, total = np.eye(self.size), np.zeros_like(scatter)
+        if self.layout.pooled:
+            unseen = np.column_stack([term.unseen_variance(situation.inputs) for term in self.layout.pooled])
+            total += (unseen @ (self.draws["trend_scale"] ** 2).mean(axis=0).T)[:, :, None] * identity
+        for name, slope in edge_slopes.items():
+            x = situation.inputs[name]
+            bend = _SLOPE_DOUBT**2 * slope[:, :, None] * slope[:, None, :] * (1 + identity) / 2
+            rate = bend + self._swings[name] + scatter * identity / self.variance_to_scale
+            total += (self._widening * (x - np.clip(x, 0, 1)))[:, None, None] ** 2 * rate
+        return total
+
+    @functools.cached_property
+    def _swings(self) -> dict[str, np.ndarray]:
+        """The covariance of the mean trend as each condition runs over its range."""
+        grid, swings = np.linspace(0, 1, 41), {}
+        typical = self._typical.select(np.zeros(len(grid), dtype=int)).inputs
+        for name in self._ranged:
+            trend = self._within(typical | {name: grid}, len(grid), *self._summary_draws).mean(axis=0)
+            swings[name] = np.atleast_2d(np.cov(trend.T))
+        return swings
