@@ -1,0 +1,13 @@
+from ._compare import align as align
+from ._compare import comac as comac
+from ._compare import compare_modes as compare_modes
+from ._compare import curvature as curvature
+from ._compare import curvature_change as curvature_change
+from ._depth import DepthCalibration as DepthCalibration
+from ._depth import calibrate_depth as calibrate_depth
+from ._depth import holder_exponent as holder_exponent
+from ._peaks import crack_lengths as crack_lengths
+from ._peaks import wavelet_peaks as wavelet_peaks
+from ._surface import morlet_transform as morlet_transform
+from ._wavelet import wavelet_covariance as wavelet_covariance
+from ._wavelet import wavelet_transform as wavelet_transform

@@ -1,0 +1,120 @@
+"""The Gaussian-wavelet transform of shapes along a line of sensors."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from bayes_shm._columns import check_count
+from bayes_shm._errors import InputError
+from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line, check_positions, readings, spacing
+
+_UNIT_NORM = (105 * np.sqrt(np.pi / 2)) ** -0.5
+_LEAST_READINGS = 5  # fewer lie on one cubic, whose transform is zero
+
+
+def wavelet_transform(
+    shapes: ShapesLike,
+    positions: PositionsLike = None,
+    *,
+    scales: ArrayLike | None = None,
+    points_per_interval: int = 10,
+    noise: ArrayLike | None = None,
+) -> xr.Dataset:
+    """The continuous transform with the Gaussian wavelet of four vanishing moments (Skov and Ulriksen 2013).
+
+    ``W(a, b) = a^-1/2 integral f(x) psi((x - b) / a) dx`` with ``psi = C d^4/dx^4 exp(-x^2)`` of unit norm. Here `f`
+    is the not-a-knot cubic spline through the readings, extended by its end cubics. Its third derivative jumps by
+    `J_k` at sensor `x_k`, so the integral is exactly ``C a^3.5 sum J_k exp(-((x_k - b) / a)^2)``.
+
+    Parameters
+    ----------
+    shapes
+        The result of `bs.modal.identify`, an array (mode, channel) or (channel,), or a table with a row for each
+        sensor and a column for each mode. NaN marks a missing point. Complex shapes are turned to real ones.
+    positions
+        Distances along the line, evenly spaced or not: numbers in the order of the channels, a mapping from the
+        channels to use to their positions, or the name of a column. By default, the column `position`.
+    scales
+        In the units of the positions. By default 0.1 to 1.5 times the median spacing.
+    points_per_interval
+        How many positions of the result fall in an average interval between sensors.
+    noise
+        The standard deviation of independent errors in the readings, one for all modes or one for each.
+
+    Returns
+    -------
+    xarray.Dataset
+        `coefficient` (mode, scale, position) and, given `noise`, its exact standard error `coefficient_se`.
+    """
+    line = as_line(shapes, positions)
+    sensors = line["position"].to_numpy()
+    read = [readings(shape, _LEAST_READINGS) for shape in line]
+    widths = check_scales(spacing(sensors) * np.linspace(0.1, 1.5, 15) if scales is None else scales)
+    grid = _grid(sensors, points_per_interval)
+    coefficient, gain = np.empty((2, len(line), len(widths), len(grid)))
+    for m, (order, x) in enumerate(read):
+        operator = _jump_operator(x)
+        jumps = operator @ line.to_numpy()[m, order]
+        for s, width in enumerate(widths):
+            kernel = _kernel(x, width, grid)
+            coefficient[m, s] = kernel @ jumps
+            if noise is not None:
+                gain[m, s] = np.linalg.norm(kernel @ operator, axis=1)
+    dims = ("mode", "scale", "position")
+    result = xr.Dataset(
+        {"coefficient": (dims, coefficient)},
+        {"mode": line["mode"].to_numpy(), "scale": widths, "position": grid},
+        {"spacing": spacing(sensors)},
+    )
+    if noise is not None:
+        result["coefficient_se"] = dims, gain * _noise(noise, len(line), "mode")[:, None, None]
+    return result
+
+
+def wavelet_covariance(
+    positions: ArrayLike, scale: float, noise: ArrayLike, *, points_per_interval: int = 10
+) -> xr.DataArray:
+    """The exact covariance (position, other_position) that sensor noise gives the transform at one scale.
+
+    The transform is a matrix `A` times the readings, so this is ``A diag(noise^2) A^T``. `noise` is one standard
+    deviation, or one for each sensor.
+    """
+    sensors = check_positions(positions)
+    if len(sensors) < _LEAST_READINGS:
+        raise InputError(f"positions has {len(sensors)} sensors, but at least {_LEAST_READINGS} are needed.")
+    if np.ndim(scale):
+        raise InputError(f"scale must be one number, not {scale!r}.")
+    order, grid = np.argsort(sensors), _grid(sensors, points_per_interval)
+    matrix = _kernel(sensors[order], check_scales(scale)[0], grid) @ _jump_operator(sensors[order])
+    root = matrix * _noise(noise, len(sensors), "sensor")[order]
+    return xr.DataArray(root @ root.T, coords={"position": grid, "other_position": grid}, name="covariance")
+
+
+def check_scales(scales: ArrayLike) -> np.ndarray:
+    """Distinct positive scales, in rising order."""
+    widths = np.unique(np.asarray(scales, dtype=float))
+    if not widths.size or not (np.isfinite(widths) & (widths > 0)).all():
+        raise InputError(f"scales must be positive lengths, in the units of the positions, not {scales!r}.")
+    return widths
+
+
+def _grid(sensors: np.ndarray, points_per_interval: int) -> np.ndarray:
+    count = check_count(points_per_interval, "points_per_interval") * (len(sensors) - 1) + 1
+    return np.linspace(sensors.min(), sensors.max(), count)
+
+
+def _jump_operator(x: np.ndarray) -> np.ndarray:
+    """The matrix from readings to the jumps of their spline's third derivative at the inner sensors."""
+    return 6 * np.diff(CubicSpline(x, np.eye(len(x))).c[0], axis=0)
+
+
+def _kernel(x: np.ndarray, scale: float, grid: np.ndarray) -> np.ndarray:
+    return _UNIT_NORM * scale**3.5 * np.exp(-np.minimum(((x[1:-1] - grid[:, None]) / scale) ** 2, 200))
+
+
+def _noise(noise: ArrayLike, count: int, each: str) -> np.ndarray:
+    level = np.asarray(noise, dtype=float)
+    if level.shape not in ((), (count,)) or not (np.isfinite(level) & (level > 0)).all():
+        raise InputError(f"noise must be a positive standard deviation, or one for each {each} ({count}): {noise!r}.")
+    return np.broadcast_to(level, count)

@@ -1,0 +1,154 @@
+"""Draws from the posterior, on the model's scales."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from bayes_shm._priors import Prior
+from bayes_shm.models.location._likelihood import Problem, by_envelope, effects, log_marginal, log_sum_exp
+from bayes_shm.models.location._smc import N_PARAMETERS, Stage, grow, resample
+
+_SCORES = np.linspace(-6, 6, 601)
+
+
+class Damages(NamedTuple):
+    """Draws of the parameters (draw, slot); the first `count` slots of a draw hold damage."""
+
+    count: np.ndarray
+    centre: np.ndarray
+    extent: np.ndarray
+    flexibility: np.ndarray
+
+    @property
+    def present(self) -> np.ndarray:
+        """Whether each slot holds damage."""
+        return np.arange(self.centre.shape[1]) < self.count[:, None]
+
+
+class Run(NamedTuple):
+    """One independent run of the sampler."""
+
+    draws: Damages
+    given_damage: Damages
+    damage_probability: float
+    log_evidence: float
+
+
+class Target(NamedTuple):
+    """A posterior to draw from."""
+
+    problem: Problem
+    signature: str
+    count_prior: np.ndarray
+    max_extent: float
+
+    def patterns(self, damages: Damages) -> list[list[np.ndarray]]:
+        """The `effects` of each slot, which are zero where it is empty."""
+        parameters = zip(
+            damages.centre.T, self.max_extent * damages.extent.T, (damages.flexibility * damages.present).T, strict=True
+        )
+        return [effects(np, self.problem, self.signature, *slot) for slot in parameters]
+
+    def log_likelihood(self, patterns: Sequence[list[np.ndarray]]) -> np.ndarray:
+        """The log density (draw,) of the readings given the patterns of some slots."""
+        return log_marginal(np, self.problem, self.signature, _joined(patterns)).astype(float)
+
+    def in_single_precision(self) -> "Target":
+        """A faster copy for the bending signature, whose sums have no cancelling terms."""
+        if self.signature != "bending":
+            return self
+        narrow = {name: getattr(self.problem, name).astype("f4") for name in ("precision", "constant", "shape", "rate")}
+        return self._replace(problem=self.problem._replace(**narrow))
+
+
+def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Sequence[np.random.Generator]) -> list[Run]:
+    """One run for each generator; `priors` are those of centre, extent and flexibility."""
+    quantiles, fast = [_from_scores(prior) for prior in priors], target.in_single_precision()
+    intact = float(fast.log_likelihood([])[0])
+
+    def damages(scores: np.ndarray, count: np.ndarray) -> Damages:
+        return Damages(count, *(quantile(scores[..., i]) for i, quantile in enumerate(quantiles)))
+
+    def bridge(scores: np.ndarray) -> np.ndarray:
+        size, count, _ = scores.shape
+        patterns = fast.patterns(damages(scores, np.full(size, count)))
+        fewer = np.column_stack([fast.log_likelihood(patterns[:k] + patterns[k + 1 :]) for k in range(count)])
+        return np.array(np.broadcast_arrays(log_sum_exp(np, fewer) - np.log(count), fast.log_likelihood(patterns)))
+
+    runs = []
+    for rng in rngs:
+        stages = grow(bridge, draws, len(target.count_prior) - 1, rng)
+        log_odds = np.log(target.count_prior) + [stage.log_bayes_factor for stage in stages]
+        mixed, given_damage = (damages(*_mix(stages[k:], softmax(log_odds[k:]), rng)) for k in (0, 1))
+        runs.append(Run(mixed, given_damage, 1 - softmax(log_odds)[0], intact + log_sum_exp(np, log_odds)))
+    return runs
+
+
+def sample_shapes(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw what was integrated out: the noise level (draw, mode) and the noise-free readings (draw, mode, point)."""
+    problem, patterns = target.problem, _joined(target.patterns(damages))
+    density, rate = by_envelope(np, problem, target.signature, patterns)
+    weights = softmax(density, axis=2).cumsum(axis=2)
+    chosen = (weights[..., :-1] < rng.random((*weights.shape[:2], 1))).sum(axis=2, keepdims=True)
+    noise = np.sqrt(np.take_along_axis(rate, chosen, 2) / rng.gamma(problem.shape[:, None, None], size=chosen.shape))
+    precision = np.take_along_axis(problem.precision.mT, chosen, 1)
+    readings, stacked = problem.coefficients[:, None], np.stack(patterns, axis=2)
+    if target.signature == "free":
+        weighted = stacked * precision[:, :, None]
+        root = np.linalg.cholesky(weighted @ stacked.mT + np.eye(len(patterns)))
+        scores = np.linalg.solve(root, weighted @ readings[..., None])
+        stacked = stacked * np.linalg.solve(root.mT, scores + noise[..., None] * rng.standard_normal(scores.shape))
+    errors = precision * (readings - stacked.sum(axis=2))
+    errors += noise * np.sqrt(1 - precision) * rng.standard_normal(errors.shape)
+    return noise[..., 0].T, ((readings - errors) @ problem.rotation.mT).transpose(1, 0, 2)
+
+
+def simulate_readings(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Readings (mode, point) for one draw of the damages, the rest coming from the priors, and their noise (mode,)."""
+    problem = target.problem
+    n_modes, n_points, n_envelopes = problem.precision.shape
+    alpha = problem.shape - (problem.rotation**2).sum(axis=(1, 2)) / 2
+    noise = np.sqrt(problem.rate / rng.gamma(alpha))[:, None]
+    precision = problem.precision[np.arange(n_modes), :, rng.integers(n_envelopes, size=n_modes)]
+    coefficients = noise * rng.standard_normal((n_modes, n_points)) / np.sqrt(precision)
+    for pattern in _joined(target.patterns(damages)):
+        coefficients += pattern[:, 0] * (noise * rng.standard_normal((n_modes, 1)) if target.signature == "free" else 1)
+    return np.einsum("mpc,mc->mp", problem.rotation, coefficients), noise[:, 0]
+
+
+def _joined(patterns: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
+    return [pattern for slot in patterns for pattern in slot]
+
+
+def _mix(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores from stages of those probabilities, and their counts; empty slots follow the prior."""
+    size, most, _ = stages[-1].particles.shape
+    chosen, scores = resample(probability, size, rng), rng.standard_normal((size, most, N_PARAMETERS))
+    count = np.zeros(size, int)
+    for k, stage in enumerate(stages):
+        particles = stage.particles[chosen == k]
+        order = rng.random(particles.shape[:2]).argsort(axis=1)
+        scores[chosen == k, : particles.shape[1]] = np.take_along_axis(particles, order[..., None], 1)
+        count[chosen == k] = particles.shape[1]
+    return scores, count
+
+
+def _from_scores(prior: Prior) -> Callable[[np.ndarray], np.ndarray]:
+    """The function that carries standard normal scores to a prior on the positive numbers."""
+    from scipy import stats
+
+    quantile = {
+        "Beta": lambda p, alpha, beta: stats.beta.ppf(p, alpha, beta),
+        "Exponential": lambda p, lam: stats.expon.ppf(p) / lam,
+        "Gamma": lambda p, alpha, beta: stats.gamma.ppf(p, alpha) / beta,
+        "HalfCauchy": lambda p, beta: beta * stats.halfcauchy.ppf(p),
+        "HalfNormal": lambda p, sigma: sigma * stats.halfnorm.ppf(p),
+        "HalfStudentT": lambda p, nu, sigma: sigma * stats.t.ppf((1 + p) / 2, nu),
+        "InverseGamma": lambda p, alpha, beta: beta * stats.invgamma.ppf(p, alpha),
+        "LogNormal": lambda p, mu, sigma: np.exp(mu + sigma * stats.norm.ppf(p)),
+        "Uniform": lambda p, lower, upper: lower + (upper - lower) * p,
+    }[prior.distribution]
+    table = quantile(ndtr(_SCORES), **prior.parameters)  # type: ignore[operator]
+    return lambda scores: np.interp(scores, _SCORES, table)

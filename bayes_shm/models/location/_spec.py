@@ -1,0 +1,157 @@
+"""The specification of the damage-location model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+
+import numpy as np
+
+from bayes_shm._columns import check_count, check_probability, record_index
+from bayes_shm._errors import InputError
+from bayes_shm._priors import Prior
+from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models._spec import Spec
+from bayes_shm.models.location._fit import DamageLocationFit, label_runs
+from bayes_shm.models.location._posterior import Target, sample_runs
+from bayes_shm.models.location._problem import make_problem
+from bayes_shm.models.location._survey import LEAST_READINGS, Survey, survey, tabulate
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_PARAMETERS = ("centre", "extent", "flexibility")
+_FURTHER_ODDS = 0.25  # of each further damage, against one fewer
+_MOST_COVERED = 0.75  # of the span: stretches that could cover all of it would imitate the intact shape
+_LEAST_PARTICLES = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class DamageLocation(Spec):
+    """Whether mode shapes along a line of sensors show damage, where, how long it is, and how many there are.
+
+    Mode `m` reads ``y_m(x) = f_m(x) + sum_k g_mk(x) + noise``. The smooth shape `f_m` has orthogonal-polynomial
+    coefficients that die away at an unknown order. A damage is a stretch whose bending flexibility has grown by the
+    fraction `flexibility`, so ``g'' = flexibility f''`` inside it and ``g'' = 0`` outside. Each mode's noise level
+    is inferred.
+
+    Parameters
+    ----------
+    signature
+        `"bending"` is the equation above, one loss of stiffness that all the modes share. With `"free"` the stretch
+        bends and bulges by independent amounts, of either sign, in each mode; choose it for debonds, for twisting
+        modes and for lines on a shell.
+    prior_probability
+        The probability of damage before the readings are seen.
+    max_damages
+        The most damages. Each further one is a quarter as likely beforehand.
+    max_extent
+        The longest damage, as a fraction of the span of the sensors: by default 0.25, or less above three damages.
+    known_features
+        Positions, in the units of the sensors', where the intact structure is not smooth: a shear web, a joint, a
+        step in section, an attached mass. Slope, curvature and shear may jump there without counting as damage.
+    priors
+        `centre` is a fraction of the span and `extent` a fraction of `max_extent`. `flexibility` is
+        ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, and must be
+        inverse-gamma.
+    """
+
+    signature: Literal["bending", "free"] = "bending"
+    prior_probability: float = 0.5
+    max_damages: int = 3
+    max_extent: float | None = None
+    known_features: tuple[float, ...] = ()
+
+    default_priors: ClassVar[Mapping[str, Prior]] = {
+        "centre": Prior("Beta", alpha=1, beta=1),
+        "extent": Prior("Beta", alpha=1, beta=2),
+        "flexibility": Prior("LogNormal", mu=-0.5, sigma=1.2),
+        "noise_variance": Prior("InverseGamma", alpha=0.5, beta=1e-7),
+    }
+
+    def _check(self) -> None:
+        check_probability(self.prior_probability, "prior_probability")
+        check_count(self.max_damages, "max_damages")
+        if self.max_extent is not None and not 0 < self.max_extent <= _MOST_COVERED / self.max_damages:
+            raise InputError(
+                f"max_extent must be a fraction of the span from 0 to {_MOST_COVERED} / max_damages, "
+                f"not {self.max_extent}. Lower one of the two."
+            )
+        if self.prior("noise_variance").distribution != "InverseGamma":
+            raise InputError(
+                "The prior 'noise_variance' must be InverseGamma. For noise known to be s times a shape's RMS, "
+                "use alpha=50, beta=50 * s**2."
+            )
+
+    def build(
+        self,
+        data: ShapesLike,
+        positions: PositionsLike = None,
+        modes: Iterable[Any] | None = None,
+        reference: ShapesLike | Iterable[str] | None = None,
+    ) -> "pm.Model":
+        """The PyMC model of the posterior that `fit` draws from; the arguments are those of `fit`.
+
+        The smooth shapes, the noise and the number of damages are summed out. `count_probability` is the probability
+        that the first 0, 1, ... slots hold damage, so its posterior mean is the posterior of that number.
+        """
+        from bayes_shm.models.location._graph import build_model
+
+        table, columns = tabulate(data, positions, modes, reference)
+        readings = survey(table, **columns)
+        priors = {name: self.prior(name) for name in _PARAMETERS}
+        return build_model(self._target(readings), readings, priors, columns["modes"], record_index(table))
+
+    def fit(
+        self,
+        data: ShapesLike,
+        positions: PositionsLike = None,
+        modes: Iterable[Any] | None = None,
+        reference: ShapesLike | Iterable[str] | None = None,
+        **sampling: Unpack[SamplingOptions],
+    ) -> DamageLocationFit:
+        """Draw from the posterior by sequential Monte Carlo, which finds all its peaks and compiles nothing.
+
+        Parameters
+        ----------
+        data
+            The result of `bs.modal.identify`, an array (mode, channel), or a table with a row for each sensor.
+            Shapes may be complex and of any scale. NaN marks a missing point.
+        positions
+            Distances along the line: numbers in the order of the channels, a mapping from the channels to use to
+            their positions, or the name of a column. By default, the column `position`.
+        modes
+            The columns, or the labels along `mode`, to use; by default all.
+        reference
+            Healthy shapes at the same sensors, in any form that `data` takes, which are paired with the modes by MAC
+            and aligned; or the names of the columns that hold them, one for each mode.
+        **sampling
+            `chains` independent runs (4) of `draws` particles (500), and `random_seed`. The other settings concern
+            NUTS, and have no effect.
+        """
+        settings = Sampling.resolve(sampling, draws=500)
+        check_count(settings.draws, "draws", _LEAST_PARTICLES)
+        table, columns = tabulate(data, positions, modes, reference)
+        readings = survey(table, **columns)
+        target = self._target(readings)
+        rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
+        runs = sample_runs(target, [self.prior(name) for name in _PARAMETERS], settings.draws, rngs)
+        tree, state = label_runs(runs, target, readings, columns["modes"], settings)
+        return DamageLocationFit(self, table, columns, tree, settings, state)
+
+    def _target(self, readings: Survey) -> Target:
+        known = (np.array(self.known_features) - readings.origin) / readings.span
+        if not ((known >= 0) & (known <= 1)).all():
+            raise InputError(
+                f"known_features {list(self.known_features)} must lie among the sensors, from {readings.origin:g} to "
+                f"{readings.origin + readings.span:g}. Give them in the units of the positions."
+            )
+        if (fewest := np.isfinite(readings.changes).sum(axis=1).min()) < (needed := LEAST_READINGS + 3 * len(known)):
+            raise InputError(f"{len(known)} known_features need {needed} readings of each mode, not {fewest}.")
+        further = _FURTHER_ODDS ** np.arange(self.max_damages)
+        return Target(
+            make_problem(readings.x, readings.shapes, readings.changes, known, self.prior("noise_variance")),
+            self.signature,
+            np.append(1 - self.prior_probability, self.prior_probability * further / further.sum()),
+            self.max_extent or _MOST_COVERED / max(self.max_damages, 3),
+        )
