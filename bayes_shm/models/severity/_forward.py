@@ -1,0 +1,137 @@
+"""The distribution of a record's features, given one draw of the prior scales."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+from scipy.special import gammaln
+
+from bayes_shm.models._shared import thin
+from bayes_shm.models.severity._curves import Part
+from bayes_shm.models.severity._design import Design
+from bayes_shm.models.severity._evidence import Evidence, factorise, prior_variance
+
+_CANDIDATES, _KEPT = 256, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Forward:
+    """The predictive moments, for features that are centred and divided by the design's scatter.
+
+    For design columns `x`, let `u = x @ whitening`. The mean is `u @ coefficients` and the covariance is
+    `a * covariance + b * outer(direction, direction)`, where `a` is one plus the squares of the own part of `u` and
+    the own terms' remainders, and `b` is the same of the shared part, without the one.
+    """
+
+    whitening: np.ndarray
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    direction: np.ndarray
+    remainder_weights: np.ndarray  # (term, 2): own and shared
+    n_own: int
+
+    @classmethod
+    def of(cls, design: Design, evidence: Evidence, log_scales: np.ndarray) -> Self:
+        """The moments at one draw."""
+        factor, inverse, noise, pooling = _conditioned(evidence, log_scales)
+        across = np.flatnonzero(evidence.across)
+        mean = np.flatnonzero(1 - evidence.across - evidence.along)
+        whitening = dtrtri(factor[np.ix_(mean, mean)], lower=1)[0].T
+        coefficients = factor[np.ix_([*across, -1], mean)].T
+        root = factor[np.ix_(across, across)] / np.sqrt(pooling + evidence.n_contrasts)
+        # Deviations across the damage direction predict part of the deviation along it, with uncertain weights.
+        follows = -factor[-1, -1] * inverse[-1, across] @ root
+        left = noise * np.sqrt(1 + ((inverse[design.n_own : -1, across] @ root) ** 2).sum())
+        turned = design.rotation @ np.block([[root, np.zeros((len(across), 1))], [follows, left]])
+        return cls(
+            whitening,
+            coefficients @ design.rotation.T,
+            turned @ turned.T,
+            noise * design.rotation[:, -1],
+            remainder_weights(design, log_scales),
+            design.n_own,
+        )
+
+    def moments(self, rows: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean (row, feature) and the factors `a` and `b` (row) of the covariance."""
+        u = rows.columns @ self.whitening
+        own, shared = (rows.remainder @ self.remainder_weights).T
+        squares = u**2
+        return (
+            u @ self.coefficients,
+            1 + squares[:, : self.n_own].sum(axis=1) + own,
+            squares[:, self.n_own :].sum(axis=1) + shared,
+        )
+
+    def marginals(self, rows: Part) -> tuple[np.ndarray, np.ndarray]:
+        """Each feature's mean and standard deviation (row, feature)."""
+        mean, own, shared = self.moments(rows)
+        return mean, np.sqrt(np.outer(own, np.diagonal(self.covariance)) + np.outer(shared, self.direction**2))
+
+    def along_variance(self, rows: Part) -> np.ndarray:
+        """The variance (row) of the best linear estimate of a shift along the damage direction."""
+        _, own, shared = self.moments(rows)
+        reach = self.direction @ np.linalg.solve(self.covariance, self.direction)
+        return (own / reach + shared) * (self.direction @ self.direction)
+
+    def scatter(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws (size, feature) of the scatter between records of one state."""
+        return rng.standard_normal((size, len(self.direction))) @ np.linalg.cholesky(self.covariance).T
+
+    def draw_mean(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One joint draw (row, feature) of the mean at these design columns."""
+        shared = np.outer(rng.standard_normal(len(self.coefficients) - self.n_own), self.direction)
+        return columns @ self.whitening @ (self.coefficients + np.vstack([self.scatter(self.n_own, rng), shared]))
+
+
+def representative(design: Design, evidence: Evidence, log_scales: np.ndarray) -> list[Forward]:
+    """A few draws that stand for all: evenly spaced in the order of how wide they make an estimate."""
+    candidates = log_scales[thin(len(log_scales), _CANDIDATES)]
+    first, last = design.severity_knots[[0, -1]]
+    rows = design.reference(np.linspace(first, last + (last - first) / 4, 8), stranger=True)
+    order = np.argsort([Forward.of(design, evidence, at).along_variance(rows).mean() for at in candidates])
+    kept = min(_KEPT, len(order))
+    return [Forward.of(design, evidence, candidates[order[int((k + 0.5) * len(order) / kept)]]) for k in range(kept)]
+
+
+def remainder_weights(design: Design, log_scales: np.ndarray) -> np.ndarray:
+    """The variance (term, own or shared) of a unit of each term's remainder, relative to the noise."""
+    (powers, offset), shared = design.log_variances, design.is_shared
+    return np.exp(powers @ log_scales + offset)[:, None] * np.column_stack([~shared, shared])
+
+
+def _conditioned(evidence: Evidence, log_scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+    factor = factorise(evidence, prior_variance(evidence, log_scales))
+    noise, pooling = np.exp([evidence.is_noise @ log_scales, evidence.is_pooling @ log_scales])
+    return factor, dtrtri(factor, lower=1)[0], noise, pooling
+
+
+def log_density(
+    design: Design, evidence: Evidence, log_scales: np.ndarray, rows: np.ndarray, remainder: np.ndarray | None
+) -> np.ndarray:
+    """The exact log density of each row of `[X, Y, W, y]`, given the training rows.
+
+    Without a `remainder` the rows are the training rows themselves, and each is conditioned on the others. Adding or
+    removing a row changes the Gram matrix by rank one, so the ratio of the two evidences needs no new factor.
+    """
+    factor, inverse, noise, pooling = _conditioned(evidence, log_scales)
+    u = rows @ inverse.T
+    shared = 1 - evidence.own - evidence.across - evidence.along
+    own, across, rest = (u**2 @ mask for mask in (evidence.own, evidence.across, shared))
+    n_across, residual = evidence.across.sum(), u[:, -1] * factor[-1, -1]
+    log_size = evidence.across @ np.log(np.diagonal(factor))
+    if remainder is None:
+        freedom, kept = (
+            pooling + evidence.n_contrasts + 1,
+            np.maximum(1 - np.cumsum([own, across, rest], axis=0), 1e-14),
+        )
+        log_size = log_size + np.log(kept[1] / kept[0]) / 2
+        spread, ratio, along, residual = 1 / kept[0], kept[0] / kept[1], 1 / kept[2], residual / kept[2]
+    else:
+        extra, extra_shared = (remainder @ remainder_weights(design, log_scales)).T
+        freedom, spread = pooling + evidence.n_contrasts + 2, 1 + own + extra
+        ratio, along = 1 + across / spread, spread + across + rest + extra_shared
+    constant = gammaln((freedom + n_across) / 2) - gammaln(freedom / 2) - np.log(design.scatter).sum()
+    student = -n_across / 2 * np.log(np.pi * spread) - log_size - (freedom + n_across) / 2 * np.log(ratio)
+    return constant + student - (np.log(2 * np.pi * noise**2 * along) + residual**2 / (noise**2 * along)) / 2

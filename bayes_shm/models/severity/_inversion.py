@@ -1,0 +1,180 @@
+"""Bayes' rule on a grid of severities: the likelihood of each record at each point."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_shm.models._shared import chunks
+from bayes_shm.models.severity._design import Design
+from bayes_shm.models.severity._forward import Forward
+
+_FEWEST_CELLS, _MOST_CELLS = 160, 2000
+
+
+class Cases(NamedTuple):
+    """What is to be sized: single records, or the means of `counts` records of one state.
+
+    A case's design columns at severity `s` are those of the reference case at `s`, plus `shift + line(s) * tilt`.
+    Its remainders (case, term) are added to the reference's; a `stranger` comes from a new group.
+    """
+
+    features: np.ndarray
+    shift: np.ndarray
+    tilt: np.ndarray
+    remainder: np.ndarray
+    counts: np.ndarray
+    stranger: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, features: np.ndarray, conditions: np.ndarray, groups: np.ndarray) -> "Cases":
+        """One case a record, with the features scaled."""
+        middle, ones = (design.severity_knots[0] + design.severity_knots[-1]) / 2, np.ones(len(groups))
+        points = np.array([middle, middle + design.severity.spread])
+        reference = design.reference(points)
+        first, second = (design.matrix(point * ones, conditions, groups) for point in points)
+        shift = first.columns - reference.columns[0]
+        of_conditions = ["condition" in term.scales for term in design.layout]
+        return cls(
+            (features - design.centre) / design.scatter,
+            shift,
+            second.columns - reference.columns[1] - shift,
+            first.remainder * of_conditions,
+            ones,
+            (groups < 0) & (design.n_groups > 0),
+        )
+
+    def take(self, rows: np.ndarray | slice) -> "Cases":
+        """Some of the cases."""
+        return Cases(*(values[rows] for values in self))
+
+    def fused(self, sets: np.ndarray) -> "Cases":
+        """The mean of each set of records, numbered from zero. A feature counts only if all of them have it."""
+        order, counts = np.argsort(sets, kind="stable"), np.bincount(sets)
+        starts = np.cumsum(counts) - counts
+        means = (np.add.reduceat(values[order], starts) / counts[:, None] for values in self[:4])
+        features, shift, tilt, remainder = means
+        return Cases(features, shift, tilt, remainder, counts.astype(float), self.stranger[order][starts])
+
+
+def grid_for(design: Design, forwards: Sequence[Forward], bounds: tuple[float, float]) -> np.ndarray:
+    """Severities between the bounds, spaced at about half the standard deviation of an estimate."""
+    deviation = np.sqrt(forwards[len(forwards) // 4].along_variance(design.reference(design.severity_knots)).min())
+    step = deviation / design.gain * design.severity.spread / 2
+    return np.linspace(*bounds, int(np.clip((bounds[1] - bounds[0]) / step, _FEWEST_CELLS, _MOST_CELLS)) + 1)
+
+
+def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) -> np.ndarray:
+    """What takes each feature's mean curve to the nearest monotone one (Lin and Dunson 2014), as (severity, feature)."""
+    from scipy.optimize import isotonic_regression
+
+    first, last = design.severity_knots[[0, -1]]
+    inside = np.linspace(first, last, 101)
+    curves = forward.moments(design.reference(inside))[0]
+    signs = np.where(design.severity.line(inside) @ curves >= 0, 1.0, -1.0)
+    fitted = np.column_stack([isotonic_regression(curve).x for curve in (curves * signs).T])
+    given = forward.moments(design.reference(severity))[0] * signs
+    result = np.column_stack([np.interp(severity, inside, curve) for curve in fitted.T])
+    order = np.argsort(severity)
+    above, below = order[severity[order] > last], order[severity[order] < first][::-1]
+    # Beyond the training range a curve keeps whatever it gains in its own sense, and never turns back.
+    result[above] += np.maximum.accumulate(np.maximum(given[above] - curves[-1] * signs, 0), axis=0)
+    result[below] += np.minimum.accumulate(np.minimum(given[below] - curves[0] * signs, 0), axis=0)
+    return (result - given) * signs
+
+
+class Likelihood:
+    """The density of cases along a grid of severities, averaged over draws of the prior scales.
+
+    It is Student's t with `tails` degrees of freedom on the forward model's moments, so that a record which fits no
+    severity well gets a wide posterior and not a confident wrong one.
+    """
+
+    def __init__(
+        self, design: Design, forwards: Sequence[Forward], grid: np.ndarray, *, tails: float, monotone: bool
+    ) -> None:
+        self._forwards, self._tails, self._line = forwards, tails, design.severity.line(grid)
+        reference = design.reference(grid)
+        self._remainders = {False: reference.remainder, True: design.reference(grid, stranger=True).remainder}
+        self._scores = [reference.columns @ forward.whitening for forward in forwards]
+        self._means = [
+            scores @ forward.coefficients + (monotone_correction(design, forward, grid) if monotone else 0.0)
+            for forward, scores in zip(forwards, self._scores, strict=True)
+        ]
+
+    def __call__(self, cases: Cases) -> np.ndarray:
+        """The likelihood (case, severity), up to a factor for each case; NaN for a case with no features."""
+        result = np.full((len(cases.counts), len(self._line)), np.nan)
+        traits = np.column_stack([~np.isnan(cases.features), cases.stranger])
+        kinds, kind_of = np.unique(traits, axis=0, return_inverse=True)
+        for k, (*present, stranger) in enumerate(kinds):
+            alike = np.flatnonzero(kind_of == k)
+            for part in chunks(len(alike), 8 * len(self._line)) if any(present) else ():
+                result[alike[part]] = self._averaged(cases.take(alike[part]), np.array(present), bool(stranger))
+        return result
+
+    def _averaged(self, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
+        total, level = np.zeros((len(cases.counts), len(self._line))), np.full((len(cases.counts), 1), -np.inf)
+        for draw in range(len(self._forwards)):
+            log_density = self._log_density(draw, cases, present, stranger)
+            new_level = np.maximum(level, log_density.max(axis=1, keepdims=True))
+            total *= np.exp(level - new_level)
+            total += np.exp(np.maximum(log_density - new_level, -80.0), dtype=np.float32)
+            level = new_level
+        return total
+
+    def _log_density(self, draw: int, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
+        forward, scores, n_own, size = (
+            self._forwards[draw],
+            self._scores[draw],
+            self._forwards[draw].n_own,
+            present.sum(),
+        )
+        axes, reach, log_size = whitened_axes(forward, present)
+        loadings = forward.coefficients[:, present] @ axes
+        # With no conditions and no groups every case has the same variances, which are then computed once.
+        same = not (cases.shift.any() or cases.tilt.any() or cases.remainder.any()) and np.ptp(cases.counts) == 0
+        rows = slice(1 if same else None)
+        shift, tilt = cases.shift[rows] @ forward.whitening, cases.tilt[rows] @ forward.whitening
+        by_case = cases.remainder[rows] @ forward.remainder_weights + np.outer(1 / cases.counts[rows], [1, 0])
+        by_point = self._remainders[stranger] @ forward.remainder_weights
+        spread, shared = (
+            self._squares(shift[:, part], tilt[:, part], scores[:, part], by_case[:, j], by_point[:, j])
+            for j, part in enumerate((slice(n_own), slice(n_own, None)))
+        )
+        along_spread = spread + reach * shared
+        miss = shift @ loadings - cases.features[:, present] @ axes
+        turn, means = np.broadcast_to(tilt @ loadings, miss.shape), self._means[draw][:, present] @ axes
+        distance = self._squares(miss[:, :1], turn[:, :1], means[:, :1]) / along_spread
+        distance += self._squares(miss[:, 1:], turn[:, 1:], means[:, 1:]) / spread
+        log_spread = (size - 1) * np.log(spread) + np.log(along_spread)
+        return -log_size - (log_spread + (self._tails + size) * np.log1p(distance / self._tails)) / 2
+
+    def _squares(
+        self,
+        shift: np.ndarray,
+        tilt: np.ndarray,
+        points: np.ndarray,
+        by_case: np.ndarray | float = 0.0,
+        by_point: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """`|shift + line * tilt + points|^2 + by_case + by_point` as (case, severity), by one matrix product."""
+        line, ones = self._line, np.ones(len(self._line))
+        left = [shift, (shift**2).sum(axis=1) + by_case, np.ones(len(shift))]
+        right = [2 * points, ones, (points**2).sum(axis=1) + by_point]
+        if tilt.any():
+            left += [tilt, (shift * tilt).sum(axis=1), (tilt**2).sum(axis=1)]
+            right += [2 * line[:, None] * points, 2 * line, line**2]
+        return np.abs(np.column_stack(left) @ np.column_stack(right).T)
+
+
+def whitened_axes(forward: Forward, present: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Axes on which the present features scatter as white noise, with the damage direction first.
+
+    Also that direction's squared length on them, and half the log determinant of the covariance.
+    """
+    root = np.linalg.cholesky(forward.covariance[np.ix_(present, present)])
+    white = np.linalg.inv(root).T
+    direction = forward.direction[present] @ white
+    turn = np.linalg.qr(direction[:, None], mode="complete").Q
+    return white @ turn, float(direction @ direction), float(np.log(np.diagonal(root)).sum())
