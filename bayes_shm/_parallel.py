@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import itertools
 import os
 import threading
@@ -10,11 +11,11 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
-from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, import_extra, warn
 
 type Notes = list[tuple[str, type[Warning]]]
 type Outcomes = Generator[tuple[int, Any, Notes]]
+type Attempt = Generator[tuple[int, Any, Notes], None, list[int]]
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -22,8 +23,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 class WorkerLostError(RuntimeError):
     """A task ended the process that ran it, each time it was tried."""
 
-    def __init__(self) -> None:
-        super().__init__("its worker process died each time it was tried, which often means too little memory")
+    def __str__(self) -> str:
+        return "its worker process died each time it was tried, which often means too little memory"
 
 
 def map_tasks[T, R](
@@ -76,15 +77,17 @@ def run_tasks(function: Callable, items: Sequence, *, workers: int | None, clien
 
     The result of a task that keeps ending its worker is a `WorkerLostError`.
     """
+    from bayes_shm._columns import check_count  # here, so that a worker need not import pandas to start
+
     if workers is not None:
         check_count(workers, "workers")
     if not items:
         return
     if client is not None:
         with _connected(client) as connected:
-            yield from _on_cluster(function, items, connected)
+            yield from _outlasting_losses(functools.partial(_on_cluster, function, items, connected), len(items))
     elif (count := min(workers or core_count(), len(items))) > 1:
-        yield from _on_cores(function, items, count)
+        yield from _outlasting_losses(functools.partial(_on_cores, function, items, count), len(items))
     else:
         for index, item in enumerate(items):
             yield index, *_run_one(function, item)
@@ -162,35 +165,45 @@ class _TaskScope:
 _task_scope = _TaskScope()
 
 
+@contextlib.contextmanager
+def warnings_named(name: str) -> Iterator[None]:
+    """Within a task, put a name before each warning, to say which item it is about."""
+    with _task_scope() as notes:
+        yield
+    for message, category in notes:
+        warn(f"{name}: {message}", category)
+
+
 def _run_one(function: Callable, item: Any) -> tuple[Any, Notes]:
     with _task_scope() as notes:
         return function(item), notes
 
 
-def _on_cores(function: Callable, items: Sequence, count: int) -> Outcomes:
-    waiting = iter(range(len(items)))
-    # A dying process takes the whole pool with it, so each interrupted task is tried alone to find the culprit.
-    while interrupted := (yield from _in_pool(function, items, waiting, count)):
-        for index in interrupted:
-            if (yield from _in_pool(function, items, iter([index]), 1)):
-                yield index, WorkerLostError(), []
+def _outlasting_losses(attempt: Callable[[Iterator[int], bool], Attempt], count: int) -> Outcomes:
+    """Run all tasks. A dying worker takes other tasks with it, so those interrupted are tried again one at a time."""
+    waiting = iter(range(count))
+    while interrupted := (yield from attempt(waiting, False)):
+        suspects = iter(interrupted)
+        while culprits := (yield from attempt(suspects, True)):
+            yield culprits[0], WorkerLostError(), []
 
 
-def _in_pool(
-    function: Callable, items: Sequence, waiting: Iterator[int], count: int
-) -> Generator[tuple[int, Any, Notes], None, list[int]]:
+def _on_cores(function: Callable, items: Sequence, count: int, waiting: Iterator[int], alone: bool) -> Attempt:
     """Run tasks until none waits or a process dies; return the positions of those that were interrupted."""
     # Unlike the standard library's pools, loky needs no `if __name__ == "__main__"` guard in the user's script.
     from joblib.externals import loky
 
     pool = loky.ProcessPoolExecutor(
-        count, initializer=_end_with_parent, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_VARIABLES, "1")
+        1 if alone else count,
+        initializer=_end_with_parent,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
     running: dict[concurrent.futures.Future, int] = {}
     unfinished: set[int] = set()
     try:
         while True:
-            for index in itertools.islice(waiting, 2 * count - len(running)):
+            for index in itertools.islice(waiting, (1 if alone else 2 * count) - len(running)):
                 unfinished.add(index)
                 running[pool.submit(_run_one, function, items[index])] = index
             if not running:
@@ -236,30 +249,32 @@ def _connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _on_cluster(function: Callable, items: Sequence, client: Any) -> Outcomes:
+def _on_cluster(function: Callable, items: Sequence, client: Any, waiting: Iterator[int], alone: bool) -> Attempt:
+    """As `_on_cores`. The scheduler moves a lost worker's tasks by itself, and gives up only after several losses."""
     import distributed
 
-    waiting = iter(range(len(items)))
     running: dict[Any, int] = {}
+    interrupted: list[int] = []
     finished = distributed.as_completed(loop=client.loop)
-    limit, counted = 0, -float("inf")
+    limit, counted = 1, -float("inf")
     try:
         while True:
-            if time.monotonic() - counted > 5:  # workers come and go
+            if not alone and time.monotonic() - counted > 5:  # workers come and go
                 limit, counted = 4 * max(sum(client.nthreads().values()), 2), time.monotonic()
-            for index in itertools.islice(waiting, max(limit - len(running), 0)):
+            for index in itertools.islice(waiting, 0 if interrupted else max(limit - len(running), 0)):
                 # Bound into one object, so that Dask does not search the item for keys and collections of its own.
                 future = client.submit(_Task(function, items[index]), pure=False)
                 running[future] = index
                 finished.add(future)
             if not running:
-                return
+                return interrupted
             future = next(finished)
             try:
                 result, notes = future.result()
             except distributed.KilledWorker:
-                result, notes = WorkerLostError(), []
-            yield running.pop(future), result, notes
+                interrupted.append(running.pop(future))
+            else:
+                yield running.pop(future), result, notes
     finally:
         if running:
             client.cancel(list(running))
