@@ -9,12 +9,12 @@ import xarray as xr
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown
 from bayes_shm.features._signals import SignalsLike, check_positive
-from bayes_shm.modal._harmonics import locked_fundamentals, near_multiples, pure_tones
+from bayes_shm.modal._harmonics import flag_harmonics
 from bayes_shm.modal._poles import Poles, autoregressive_poles
 from bayes_shm.modal._record import Record, choose_block_rows, prepare
-from bayes_shm.modal._results import label_modes, largest_entries, summarise, with_diagram
+from bayes_shm.modal._results import label_modes, largest_entries, with_diagram
 from bayes_shm.modal._subspace import Subspace, SubspaceMethod
-from bayes_shm.modal._temp import Selection, as_selection, select
+from bayes_shm.modal._temp import Selection, as_selection, select, summarise
 from bayes_shm.modal._uncertainty import Deviations, deviations
 
 _HIGHEST_ORDER = 160
@@ -83,9 +83,7 @@ def identify(
 
     modes = label_modes(frequency, damping, record.in_own_units(errors.reference), record.channels)
     modes = modes.assign(_standard_errors(errors, record))
-    harmonic = pure_tones(frequency, damping, modes["damping_se"].to_numpy(), record.duration)
-    for fundamental in rotors + locked_fundamentals(record.values, record.rate, frequency, damping, errors.reference):
-        harmonic |= near_multiples(frequency, damping, fundamental)
+    harmonic = flag_harmonics(record, frequency, damping, errors.reference, rotors)
     modes = with_diagram(modes.assign(harmonic=("mode", harmonic)), poles, paths, status, len(used))
     return modes.assign_attrs(_settings(record, method, subspace.block_rows if subspace else 0, used))
 
@@ -109,7 +107,7 @@ def find_poles(
     Returns
     -------
     xarray.Dataset
-        `order`, `frequency`, `damping`, `shape` and, from the subspace methods, `strength`, along `pole`.
+        `order`, `frequency`, `damping`, `shape` and `strength`, along `pole`.
     """
     if method not in (valid := (*get_args(SubspaceMethod.__value__), "var")):
         raise unknown("method", method, valid)
@@ -121,8 +119,7 @@ def find_poles(
         rows = subspace.block_rows if subspace else 0
     found = label_modes(poles.frequency, poles.damping, record.in_own_units(poles.shape), record.channels)
     found = found.drop_vars("mode").rename_dims(mode="pole").assign(order=("pole", poles.order))
-    if method != "var":
-        found["strength"] = ("pole", poles.strength)
+    found["strength"] = ("pole", poles.strength)
     found["channel_scale"] = ("channel", record.in_own_units(np.ones(len(record.scale))))
     return found.assign_attrs(_settings(record, method, rows, used))
 

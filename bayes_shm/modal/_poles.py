@@ -51,11 +51,22 @@ def ridged_cholesky(covariance: np.ndarray, ridge: float) -> np.ndarray:
     return linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
 
+def noise_level(size: int, channels: int, count: float) -> float:
+    """About the largest canonical correlation between `size` values of the past and the future of white noise.
+
+    For unstructured matrices this is ``2 sqrt(r (1 - r))`` with ``r = size / count`` (Wachter 1980). The repeated
+    entries of a Hankel matrix raise it, the more so the fewer the channels; that factor is fitted to simulated noise.
+    """
+    ratio = min(size / count, 0.5)
+    return float(2 * np.sqrt(ratio * (1 - ratio)) * (1 + 0.25 / np.sqrt(channels)))
+
+
 def autoregressive_poles(values: np.ndarray, lags: Sequence[int], rate: float) -> Poles:
     """The poles of least-squares vector autoregressions with each number of lags.
 
     With the regressors ordered from the latest sample back, the Cholesky factor of a shorter model is a corner of
-    that of the longest, so one factorisation serves all.
+    that of the longest, so one factorisation serves all. A pole's strength is the correlation that it leaves across
+    the model's lags, ``|mu|^lags``, over the noise level.
     """
     channels, longest = values.shape[1], max(lags)
     window = range(longest + 1)
@@ -69,6 +80,6 @@ def autoregressive_poles(values: np.ndarray, lags: Sequence[int], rate: float) -
         companion[:channels] = linalg.solve_triangular(factor[:order, :order].T, projected[:order]).T
         roots, vectors = np.linalg.eig(companion)
         upper = roots.imag > 0
-        unknown = np.full(upper.sum(), np.inf)
-        parts.append(Poles.from_roots(order, roots[upper], vectors[:channels, upper].T, unknown, rate))
+        strength = np.abs(roots[upper]) ** (order / channels) / noise_level(order, channels, len(values))
+        parts.append(Poles.from_roots(order, roots[upper], vectors[:channels, upper].T, strength, rate))
     return Poles.join(parts, channels)

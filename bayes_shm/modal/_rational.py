@@ -10,8 +10,8 @@ from bayes_shm.features._signals import check_positive
 from bayes_shm.modal._frf import as_frf
 from bayes_shm.modal._indicators import mac
 from bayes_shm.modal._poles import Poles, frequency_and_damping
-from bayes_shm.modal._results import label_modes, summarise, with_diagram
-from bayes_shm.modal._temp import Selection, as_selection, select
+from bayes_shm.modal._results import label_modes, with_diagram
+from bayes_shm.modal._temp import Selection, as_selection, select, summarise
 
 # Modes outside the band show inside it as these powers of frequency, in receptance, mobility or accelerance.
 _RESIDUAL_POWERS = np.arange(-2, 3)

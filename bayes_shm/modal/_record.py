@@ -52,19 +52,20 @@ def prepare(
     raw, rate = checked.one_record(), checked.sampling_rate
     band = _band(rate, min_frequency, max_frequency)
     factor = max(1, int(rate / (_OVERSAMPLING * band[1])))
-    live = np.ptp(raw, axis=0) > 0
     taps = _low_pass(factor)
     if len(raw) < (needed := len(taps) + 100 * factor):
         raise InputError(
             f"signals has {len(raw)} samples, too few to find modes up to {band[1]:g} Hz. Give at least {needed}."
         )
-    columns = [_conditioned(raw[:, k], taps, factor) for k in np.flatnonzero(live)]
-    values = np.column_stack(columns) if columns else np.empty((len(raw) // factor, 0))
+    columns = [_conditioned(column, taps, factor) for column in raw.T]
+    scale = np.array([column.std() for column in columns])
+    live = scale > 1e-13 * np.maximum(raw.max(axis=0), -raw.min(axis=0))
     if not live.all():
-        warn(f"These channels are constant and were left out: {listing(checked.channels[~live])}.")
-    scale = np.sqrt(np.einsum("tc,tc->c", values, values) / len(values))
-    values /= np.where(scale > 0, scale, 1)
-    return Record(values, rate / factor, factor, band, scale, live, checked.channels)
+        warn(f"These channels are constant, or a straight line, and were left out: {listing(checked.channels[~live])}.")
+    values = np.empty((len(columns[0]), live.sum()))
+    for place, k in enumerate(np.flatnonzero(live)):
+        values[:, place] = columns[k] / scale[k]
+    return Record(values, rate / factor, factor, band, scale[live], live, checked.channels)
 
 
 def _band(rate: float, lowest: float | None, highest: float | None) -> tuple[float, float]:

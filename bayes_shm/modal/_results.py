@@ -1,4 +1,4 @@
-"""From the paths of a stabilisation diagram to labelled modes."""
+"""Labelling modes, and the poles they were picked from."""
 
 import numpy as np
 import pandas as pd
@@ -6,21 +6,6 @@ import xarray as xr
 
 from bayes_shm.modal._indicators import mean_phase_deviation, phase_collinearity
 from bayes_shm.modal._poles import Poles
-
-
-def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The median frequency and damping of each path, and its typical pole.
-
-    That is the strongest of the half nearest the medians, hence the least disturbed by numerical poles beside it.
-    """
-    frequency = np.array([np.median(poles.frequency[path]) for path in paths])
-    damping = np.array([np.median(poles.damping[path]) for path in paths])
-    typical = np.empty(len(paths), int)
-    for k, path in enumerate(paths):
-        distance = np.hypot(poles.frequency[path] / frequency[k] - 1, poles.damping[path] - damping[k])
-        central = path[np.argsort(distance)[: (len(path) + 1) // 2]]
-        typical[k] = central[poles.strength[central].argmax()]
-    return frequency, damping, typical
 
 
 def largest_entries(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,14 +6,15 @@ from typing import Literal
 import numpy as np
 from scipy import linalg
 
-from bayes_shm.modal._moments import Moments
-from bayes_shm.modal._poles import Poles, ridged_cholesky
+from bayes_shm.modal._moments import Moments, windows
+from bayes_shm.modal._poles import Poles, noise_level, ridged_cholesky
 
 type SubspaceMethod = Literal["data", "covariance"]
 
 # White noise added to the weights, as a share of each channel's variance, so that whitening does not blow up
 # rounding errors and filter leakage. Sample correlations need more, for they carry errors from the record's ends.
 _RIDGE = {"data": 1e-6, "covariance": 1e-2}
+_HIGHEST_NOISE_LEVEL = 0.8
 
 
 class Subspace:
@@ -37,7 +38,9 @@ class Subspace:
             hankel /= 1 - lags / moments.count
         whitened = _solve(future_factor, _solve(past_factor, hankel.T).T)
         left, self.correlations, right = _leading_singular(whitened, max_order)
-        self.noise_level = _noise_level(len(whitened), self.channels, moments.count)
+        steady = noise_level(len(whitened), self.channels, moments.count)
+        bursty = noise_level(len(whitened), self.channels, moments.count / _burstiness(values, past_factor))
+        self.noise_level = max(steady, min(bursty, _HIGHEST_NOISE_LEVEL))
 
         observability = future_factor @ left
         self.output = observability[: self.channels]
@@ -96,11 +99,13 @@ def _leading_singular(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.nd
     return left, singular, matrix.T @ left / singular
 
 
-def _noise_level(size: int, channels: int, count: int) -> float:
-    """About the largest canonical correlation that white noise gives.
+def _burstiness(values: np.ndarray, past_factor: np.ndarray) -> float:
+    """How much a varying level of excitation shrinks the record's effective length; 1 if it is steady.
 
-    For unstructured matrices this is ``2 sqrt(r (1 - r))`` with ``r = size / count`` (Wachter 1980). The repeated
-    entries of a Hankel matrix raise it, the more so the fewer the channels; that factor is fitted to simulated noise.
+    This is the mean product of the whitened power in neighbouring windows over the product of the means.
     """
-    ratio = min(size / count, 0.5)
-    return float(2 * np.sqrt(ratio * (1 - ratio)) * (1 + 0.25 / np.sqrt(channels)))
+    rows = len(past_factor) // values.shape[1]
+    view = windows(values, rows)
+    starts = np.linspace(0, len(view) - rows - 1, min(len(view) // rows, 200)).astype(int)
+    before, after = ((_solve(past_factor, view[starts + lag].T) ** 2).sum(axis=0) for lag in (0, rows))
+    return max(float(before @ after * len(starts) / (before.sum() * after.sum() + 1e-300)), 1.0)

@@ -35,7 +35,8 @@ class Selection(Options):
         Poles with a larger mean phase deviation, in degrees, are rejected. The default rejects none, since close modes
         and mixed sensors (velocity with acceleration) give complex shapes. Häckell advises 10 to 32.5.
     min_strength
-        The canonical correlation that a mode must reach in two orders, as a multiple of the largest that noise gives.
+        The canonical correlation, as a multiple of the largest that noise gives, that a mode must reach in half of
+        those orders.
     """
 
     frequency_tolerance: float = 0.01
@@ -114,18 +115,35 @@ def select(
     rows, cloud, sets = rows[sets >= 0], cloud.take(sets >= 0), sets[sets >= 0]
     status[rows] = "short path"
     modes = []
-    for path in _join_fragments(cloud, _trace(cloud, sets)):
-        members = rows[path]
+    paths = [rows[path] for path in _trace(cloud, sets)]
+    least_strong = max(limits.min_share * n_orders / 2, 2)
+    for members in _join_fragments(poles, paths, limits, least_strong):
         if len(members) < max(limits.min_share * n_orders, 2):
             continue
-        if np.sort(poles.strength[members])[-2] < limits.min_strength:
+        if (poles.strength[members] >= limits.min_strength).sum() < least_strong:
             status[members] = "weak"
-        elif not band[0] <= np.median(poles.frequency[members]) <= band[1]:
+        elif not band[0] <= summarise(poles, [members])[0][0] <= band[1]:
             status[members] = "out of band"
         else:
             status[members] = SELECTED
             modes.append(members)
-    return sorted(modes, key=lambda mode: np.median(poles.frequency[mode])), status
+    return [modes[k] for k in np.argsort(summarise(poles, modes)[0])], status
+
+
+def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The median frequency and damping of each path, and its typical pole, the strongest of those near the medians.
+
+    A pole loses strength where a numerical pole beside it disturbs it, so those far below their path's best are left out.
+    """
+    paths = [path[poles.strength[path] >= np.sort(poles.strength[path])[-2] / 2] for path in paths]
+    frequency = np.array([np.median(poles.frequency[path]) for path in paths])
+    damping = np.array([np.median(poles.damping[path]) for path in paths])
+    typical = np.empty(len(paths), int)
+    for k, path in enumerate(paths):
+        distance = np.hypot(poles.frequency[path] / frequency[k] - 1, poles.damping[path] - damping[k])
+        central = path[np.argsort(distance)[: (len(path) + 1) // 2]]
+        typical[k] = central[poles.strength[central].argmax()]
+    return frequency, damping, typical
 
 
 def _connected_sets(cloud: _Cloud) -> np.ndarray:
@@ -159,20 +177,27 @@ def _trace(cloud: _Cloud, sets: np.ndarray) -> list[np.ndarray]:
     return [np.array(path) for path in paths]
 
 
-def _join_fragments(cloud: _Cloud, paths: list[np.ndarray]) -> list[np.ndarray]:
-    """Join paths that are alike and cover different orders; two modes would appear side by side in the same orders."""
-    joined: list[np.ndarray] = []
-    centres: list[int] = []
-    for path in sorted(paths, key=len, reverse=True):
-        points = cloud.points[path]
-        centre = path[np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
-        distance = cloud.distance(np.array(centres, dtype=int), np.array([centre]))
-        for k in np.argsort(distance)[: np.isfinite(distance).sum()]:
-            fresh = ~np.isin(cloud.orders[path], cloud.orders[joined[k]])
-            if fresh.mean() > 0.5:
-                joined[k] = np.concatenate([joined[k], path[fresh]])
+def _join_fragments(poles: Poles, paths: list[np.ndarray], limits: Selection, least_strong: float) -> list[np.ndarray]:
+    """Join paths of like frequency and shape unless they are two modes, keeping the stronger pole of each order."""
+    paths = sorted((path for path in paths if len(path) > 2), key=len, reverse=True)
+    centres = poles.take(summarise(poles, paths)[2])
+    width = np.maximum(np.add.outer(centres.damping, centres.damping) / 2, limits.frequency_tolerance)
+    near = np.abs(np.log(centres.frequency[:, None] / centres.frequency)) <= width
+    near &= np.abs(unit(centres.shape).conj() @ unit(centres.shape).T) ** 2 >= limits.min_mac
+    joined: dict[int, np.ndarray] = {}
+    for k, path in enumerate(paths):
+        for other in np.flatnonzero(near[k, :k]).tolist():
+            if other in joined and _side_by_side(poles, path, joined[other], limits.min_strength) < least_strong:
+                both = np.concatenate([joined[other], path])
+                both = both[np.argsort(-poles.strength[both], kind="stable")]
+                joined[other] = both[np.unique(poles.order[both], return_index=True)[1]]
                 break
         else:
-            joined.append(path)
-            centres.append(centre)
-    return joined
+            joined[k] = path
+    return list(joined.values())
+
+
+def _side_by_side(poles: Poles, first: np.ndarray, second: np.ndarray, min_strength: float) -> int:
+    """In how many orders two paths both have a strong pole. A mode that splits in two leaves one half weak."""
+    strong = [set(poles.order[path[poles.strength[path] >= min_strength]].tolist()) for path in (first, second)]
+    return len(strong[0] & strong[1])
