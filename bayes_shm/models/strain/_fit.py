@@ -1,0 +1,196 @@
+"""A fitted strain network, and the questions it answers."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._columns import Table, as_frame, check_probability, record_index
+from bayes_shm._errors import InputError, warn
+from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
+from bayes_shm.models._fit import Fit
+from bayes_shm.models._shared import interval_attrs
+from bayes_shm.models.strain._maps import map_summary
+from bayes_shm.models.strain._pooling import NoLoadError, Pooled, fit_loads
+from bayes_shm.models.strain._posterior import Posterior
+from bayes_shm.models.strain._readings import checked_values, pool_later
+
+if TYPE_CHECKING:
+    from bayes_shm.models.strain._spec import StrainNetwork  # noqa: F401
+
+_MOST_REPLICATED = 2e8
+
+
+class StrainNetworkFit(Fit["StrainNetwork"]):
+    """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with."""
+
+    @property
+    def layout(self) -> pd.DataFrame:
+        """A copy of the layout."""
+        return self._layout.table.copy()
+
+    @property
+    def noise(self) -> xr.DataArray:
+        """The standard deviation of one reading of each sensor."""
+        return xr.DataArray(self._pooled.noise.copy(), dims="sensor", coords=self._layout.sensor_coords(), name="noise")
+
+    def locate(self, data: Table | None = None, *, ci_prob: float = 0.9) -> xr.Dataset:
+        """Where the damage is.
+
+        Parameters
+        ----------
+        data
+            Later readings, which are pooled and compared with the fitted ones as the healthy state. Without them the
+            fitted sections are compared with one another, which needs no history but finds only larger damage.
+        ci_prob
+            The probability within the interval of the roughness.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `section`: `damage_probability`; `roughness`, the posterior median of the local departure as a
+            share of the strain level, between `lower` and `upper`; and `nearest_patch`, the additive sensor most
+            likely to be nearest to any damage (empty if the section has none). Along `sensor`: `sensor_probability`, that
+            there is damage and its effect peaks at that sensor.
+        """
+        tails = [0.5, (1 - check_probability(ci_prob, "ci_prob")) / 2, (1 + ci_prob) / 2]
+        layout = self._layout
+        posterior = self._posterior if data is None else self._change(checked_values(as_frame(data), layout))
+        spared, nearest = np.ones(len(layout.sensors)), []
+        for section, own in zip(layout.sections, posterior.sections, strict=True):
+            log_peak = own.log_peak
+            spared[section.columns] *= -np.expm1(log_peak)
+            nearest.append(_nearest_patch(layout, section, log_peak))
+        median, lower, upper = np.transpose([own.quantiles(tails) for own in posterior.sections])
+        return xr.Dataset(
+            {
+                "damage_probability": ("section", [own.damage_probability for own in posterior.sections]),
+                "roughness": ("section", median),
+                "lower": ("section", lower),
+                "upper": ("section", upper),
+                "nearest_patch": ("section", nearest),
+                "sensor_probability": ("sensor", 1 - spared),
+            },
+            coords={"section": layout.section_names} | layout.sensor_coords(),
+            attrs=interval_attrs(ci_prob),
+        )
+
+    def score(self, data: Table) -> xr.Dataset:
+        """The `damage_probability` and `roughness` (record, section) of `locate`, for each row on its own.
+
+        One row carries all its noise, so `locate`, which pools rows, finds much smaller damage, and sooner. A row
+        that shows no load gets NaN, with a warning.
+        """
+        frame = as_frame(data)
+        answers = np.full((len(frame), len(self._layout.sections), 2), np.nan)
+        for answer, row in zip(answers, checked_values(frame, self._layout), strict=True):
+            try:
+                sections = self._change(row[None]).sections
+            except NoLoadError:
+                continue
+            answer[:] = [(own.damage_probability, *own.quantiles([0.5])) for own in sections]
+        if unloaded := int(np.isnan(answers[:, 0, 0]).sum()):
+            warn(f"{unloaded} row(s) show no strain above the noise, so they say nothing of damage and get NaN.")
+        dims = ("record", "section")
+        return xr.Dataset(
+            {"damage_probability": (dims, answers[..., 0]), "roughness": (dims, answers[..., 1])},
+            coords={"record": record_index(frame), "section": self._layout.section_names},
+        )
+
+    def strain_maps(
+        self, data: Table | None = None, *, points: Table | int | None = None, ci_prob: float = 0.9
+    ) -> xr.Dataset:
+        """The `mean`, `lower` and `upper` (point, component) of ex and ey, at the rows' root-mean-square load.
+
+        A map must answer for any departure from smoothness, harmless or not, so `edge_allowance` plays no part.
+
+        Parameters
+        ----------
+        data
+            The rows to pool, which may be one; by default the fitted rows.
+        points
+            A table of `x` and `y`, optionally with `section`; or the number of points along each side of a grid over
+            every section. By default, at the sensors.
+        ci_prob
+            The probability within each interval.
+        """
+        check_probability(ci_prob, "ci_prob")
+        layout, pooled = self._layout, self._pooled
+        where = layout.points(points)
+        if data is not None:
+            pooled = pool_later(checked_values(as_frame(data), layout), layout, pooled)
+        whitened, priors = self.spec.replace(edge_allowance=0)._problem(layout, pooled)
+        maps = np.empty((3, len(where), 2))
+        for section, *own in zip(layout.sections, whitened, Posterior(whitened, priors).sections, strict=True):
+            here = (where["section"] == section.name).to_numpy()
+            positions = where.loc[here, COMPONENTS].to_numpy()
+            maps[:, here] = map_summary(section, self.spec.degree, own[0], own[1], positions, ci_prob)
+        variables = {name: (("point", "component"), maps[i]) for i, name in enumerate(("mean", "lower", "upper"))}
+        return xr.Dataset(variables, coords=point_coords(where), attrs=interval_attrs(ci_prob))
+
+    def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
+        """The log density (draw, record) of each row given a draw of the strain pattern, at the row's fitted load."""
+        values = self._layout.values(self._data if data is None else data)
+        centre, noise = self._pattern_draws.mean(axis=0), self._pooled.noise
+        present, loads = ~np.isnan(values), fit_loads(values, centre, noise)
+        residuals = np.nan_to_num(values - np.outer(loads, centre)) / noise
+        shifts = (self._pattern_draws - centre) / noise
+        squares = (residuals**2).sum(axis=1) - 2 * loads * (shifts @ residuals.T) + loads**2 * (shifts**2 @ present.T)
+        return -squares / 2 - present @ np.log(np.sqrt(2 * np.pi) * noise)
+
+    def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The readings, simulated again at their fitted loads for each draw of the pattern."""
+        patterns, noise = self._pattern_draws, self._pooled.noise
+        if patterns.size * len(self._data) > _MOST_REPLICATED:
+            raise InputError(
+                f"Simulating {len(self._data)} rows for each of {len(patterns)} draws would take "
+                f"{patterns.nbytes * len(self._data) / 1e9:.0f} GB. Use fit.idata, or refit with fewer rows or draws."
+            )
+        loads = fit_loads(self._layout.values(self._data), patterns.mean(axis=0), noise)
+        return {"strain": rng.normal(loads[:, None] * patterns[:, None], noise)}
+
+    def comparison_caveat(self) -> str:
+        """All rows share one pattern, which a few of them fix whatever the model."""
+        return "the rows repeat one strain pattern, so leaving one out tests the noise and hardly the strain model."
+
+    def __str__(self) -> str:
+        network = f"{len(self._layout.sensors)} sensors in {len(self._layout.sections)} sections"
+        return f"{self.spec}\nFitted to {len(self._data)} rows of {network}\n  {self.diagnostics}"
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.columns["layout"])
+
+    @functools.cached_property
+    def _pooled(self) -> Pooled:
+        return Pooled(**{str(name): values.to_numpy() for name, values in self._state.items()})
+
+    @functools.cached_property
+    def _posterior(self) -> Posterior:
+        return Posterior(*self.spec._problem(self._layout, self._pooled))
+
+    def _change(self, values: np.ndarray) -> Posterior:
+        pooled = pool_later(values, self._layout, self._pooled)
+        return Posterior(*self.spec._problem(self._layout, pooled, self._pooled))
+
+    @functools.cached_property
+    def _pattern_draws(self) -> np.ndarray:
+        """The noise-free pattern (draw, sensor); a sensor in several sections takes its draws from the last."""
+        rng, roughness = np.random.default_rng(self.sampling.random_seed), self.draws("roughness")
+        patterns = np.empty((len(roughness), len(self._layout.sensors)))
+        for s, whitened in enumerate(self.spec._problem(self._layout, self._pooled)[0]):
+            shapes = self._posterior.sections[s].draw_shapes(roughness[:, s], rng)
+            *_, noise = whitened.condition(roughness[:, s], *shapes, rng)
+            patterns[:, self._layout.sections[s].columns] = whitened.values - noise
+        return patterns
+
+
+def _nearest_patch(layout: Layout, section: Section, log_peak: np.ndarray) -> str:
+    """The most probable patch, once each grating has passed its probability to the patch nearest to it."""
+    patches = section.kinds == "additive"
+    if not patches.any():
+        return ""
+    nearest = ((section.positions[:, None] - section.positions[patches]) ** 2).sum(axis=2).argmin(axis=1)
+    return layout.sensors[section.columns[patches][np.bincount(nearest, np.exp(log_peak - log_peak.max())).argmax()]]

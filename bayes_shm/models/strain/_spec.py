@@ -1,0 +1,158 @@
+"""The specification of the strain network model."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Unpack
+
+import numpy as np
+import xarray as xr
+
+from bayes_shm._columns import Table, as_frame
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._priors import Prior
+from bayes_shm.features.strain._layout import Layout, LayoutTable
+from bayes_shm.features.strain._polynomials import design, shortfall, terms_up_to
+from bayes_shm.inference._sampling import label_draws
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models._spec import Spec
+from bayes_shm.models.strain._fit import StrainNetworkFit
+from bayes_shm.models.strain._pooling import Pooled
+from bayes_shm.models.strain._posterior import Posterior, Priors
+from bayes_shm.models.strain._readings import checked_values, pool_first, pool_later
+from bayes_shm.models.strain._sections import Whitened, whiten_change, whiten_pattern
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_MOST_DEGREE = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class StrainNetwork(Spec):
+    """Strain maps and damage probabilities from additive and directional sensors over the sections of a surface.
+
+    Repeated readings are pooled into one strain pattern, whatever the load of each. Over a section the pattern is
+
+        gx ex(x, y) + gy ey(x, y) + level * roughness * departure + noise,
+
+    where ex and ey are polynomials, whose coefficients are integrated out, and the departure peaks at one sensor.
+    The roughness is relative to the section's strain level, so it does not depend on the load. It is log-normal
+    across healthy sections, with a median and spread that are learnt from them all, and larger in a damaged one.
+    Given a healthy state, the same model describes the change from it. The sensor model is that of Downey, Ubertini
+    and Laflamme (2017). The method has been checked on simulation only.
+
+    Parameters
+    ----------
+    degree
+        The total degree of the polynomials that a healthy section may follow freely.
+    edge_allowance
+        With no healthy state, the departure that is harmless at the outer edge of the network, where supports and
+        corners disturb the field, as a share of the strain level. Use 0 for a network well inside a surface.
+    priors
+        `typical_roughness` and `roughness_spread`, the median of the healthy sections' roughness and the standard
+        deviation of its logarithm; `damage_roughness`, that of a damaged section; `typical_change`, `change_spread`
+        and `damage_change`, which take their places given a healthy state; and `damaged_share`, the share of
+        sections that are damaged.
+    """
+
+    degree: int = 3
+    edge_allowance: float = 0.15
+
+    default_priors: ClassVar[Mapping[str, Prior]] = {
+        "typical_roughness": Prior("LogNormal", mu=-6.0, sigma=1.0),
+        "roughness_spread": Prior("LogNormal", mu=0.0, sigma=0.35),
+        "damage_roughness": Prior("LogNormal", mu=-2.0, sigma=1.2),
+        "typical_change": Prior("LogNormal", mu=-8.0, sigma=1.2),
+        "change_spread": Prior("LogNormal", mu=0.6, sigma=0.25),
+        "damage_change": Prior("LogNormal", mu=-2.7, sigma=1.7),
+        "damaged_share": Prior("Beta", alpha=2, beta=22),
+    }
+
+    def _check(self) -> None:
+        if not 0 <= self.degree <= _MOST_DEGREE:
+            raise InputError(f"degree must lie between 0 and {_MOST_DEGREE}, not be {self.degree}.")
+        if not 0 <= self.edge_allowance < math.inf:
+            raise InputError(
+                f"edge_allowance must be a share of zero or more, such as 0.15, not {self.edge_allowance}."
+            )
+        for name, prior in self.priors.items():
+            if prior.distribution == "HalfStudentT":
+                raise InputError(
+                    f"Prior {name!r} cannot be HalfStudentT here. Use HalfCauchy, HalfNormal or LogNormal."
+                )
+
+    def build(self, data: Table, layout: LayoutTable, healthy: Table | None = None) -> "pm.Model":
+        """The PyMC model of the pooled readings, or of their change from `healthy` readings.
+
+        `fit` and `StrainNetworkFit.locate` integrate this model by quadrature; `bs.sample` draws from it by NUTS.
+        """
+        from bayes_shm.models.strain._graph import build_model
+
+        network, frame = Layout(layout), as_frame(data)
+        if healthy is None:
+            earlier, pooled = None, pool_first(frame, network)
+        else:
+            earlier = pool_first(as_frame(healthy, "healthy"), network)
+            pooled = pool_later(checked_values(frame, network), network, earlier)
+        sections, priors = self._problem(network, pooled, earlier)
+        return build_model(sections, network.section_names, priors)
+
+    def fit(self, data: Table, layout: LayoutTable, **sampling: Unpack[SamplingOptions]) -> StrainNetworkFit:
+        """Fit readings of one state of the structure, under one kind of load at any levels.
+
+        Parameters
+        ----------
+        data
+            A row for each record and a column for each sensor, in any one unit, reading zero at no load. Missing
+            readings are left out, with a warning.
+        layout
+            The columns `sensor`, `x`, `y`, `kind` (`"additive"`, `"x"` or `"y"`) and `section`. A sensor on the edge
+            between sections may be listed once for each. The noise is measured from the scatter of the readings,
+            unless a column `noise` gives it.
+        **sampling
+            `draws`, `chains` and `random_seed`. The draws are independent, so NUTS's settings have no effect.
+        """
+        settings = Sampling.resolve(sampling, draws=500)
+        network, frame = Layout(layout), as_frame(data)
+        pooled = pool_first(frame, network)
+        _warn_if_underdetermined(network, pooled, self.degree)
+        posterior = Posterior(*self._problem(network, pooled))
+        draws = posterior.draws(settings.chains * settings.draws, np.random.default_rng(settings.random_seed))
+        by_chain = {name: values.reshape(settings.chains, -1, *values.shape[1:]) for name, values in draws.items()}
+        readings = xr.DataArray(network.values(frame), dims=("record", "sensor"), coords={"sensor": network.sensors})
+        groups = {
+            "posterior": label_draws(by_chain, {"roughness": ["section"]}, {"section": network.section_names}),
+            "observed_data": xr.Dataset({"strain": readings}),
+        }
+        state = xr.Dataset({name: ("sensor", values) for name, values in dataclasses.asdict(pooled).items()})
+        used, columns = frame.rename(columns=str)[network.sensors], {"layout": network.table.to_dict("list")}
+        return StrainNetworkFit(self, used, columns, xr.DataTree.from_dict(groups), settings, state)
+
+    def _problem(self, layout: Layout, pooled: Pooled, healthy: Pooled | None = None) -> tuple[list[Whitened], Priors]:
+        """The sections' likelihoods and the priors, for a pattern or for its change from a healthy one."""
+        if healthy is None:
+            sections, of = whiten_pattern(layout, self.degree, pooled, self.edge_allowance), "roughness"
+        else:
+            sections, of = whiten_change(layout, self.degree, pooled, healthy), "change"
+        return sections, Priors(*map(self.prior, (f"typical_{of}", f"{of}_spread", "damaged_share", f"damage_{of}")))
+
+
+def _warn_if_underdetermined(layout: Layout, pooled: Pooled, degree: int) -> None:
+    """Priors can stand in for higher terms, but hardly for a plane, or for sensors to spare."""
+    plane, working = terms_up_to(min(degree, 1)), ~np.isnan(pooled.pattern)
+    lacking = [words for s in layout.sections if (words := shortfall(s, plane, "strain", working[s.columns]))]
+    if lacking:
+        warn(f"{lacking[0]} The strain maps of {len(lacking)} such section(s) rest on the priors, and will be wide.")
+    crowded = [
+        section.name
+        for section in layout.sections
+        if np.linalg.matrix_rank(matrix := design(section, terms_up_to(degree), "strain")[working[section.columns]])
+        == len(matrix)
+    ]
+    if crowded:
+        warn(
+            f"Polynomials of degree {degree} can fit any readings of section(s) {listing(crowded)}, so only gross "
+            "damage will show there. Add sensors, merge sections, or lower degree."
+        )
