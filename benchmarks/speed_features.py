@@ -68,8 +68,9 @@ def time_pursuit(figures):
 
     objective = pursue(max_components=1, folds=None).objective
     ours = seconds(lambda: pursue(max_components=1, folds=None), 3)
-    states = [rows[healthy.columns].to_numpy() for _, rows in damaged.groupby("state")]
-    contrasts = Contrasts.of(healthy.to_numpy(), states, 0.05, 0.0)
+    lags = healthy.attrs["features"]
+    states = [rows[lags].to_numpy() for _, rows in damaged.groupby("state")]
+    contrasts = Contrasts.of(healthy[lags].to_numpy(), states, 0.05, 0.0)
     whitened = contrasts.projected(np.linalg.inv(np.linalg.cholesky(contrasts.covariances.mean(axis=0))).T)
     figures.add("Pursuit, 100 lags, 8 states, from the tables", f"objective {objective:.3f} in {ours:.3f} s")
     for name, problem in (("cma on the lags", contrasts), ("cma on whitened lags, a head start", whitened)):

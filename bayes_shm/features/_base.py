@@ -93,6 +93,13 @@ class LearntFeature(Feature):
         return self._learn(summaries), stacked(parts)
 
 
+class FeatureNames(list[str]):
+    """The list kept in a table's `attrs`, which pandas would otherwise copy name by name at every column access."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FeatureNames":
+        return FeatureNames(self)
+
+
 def held_out(n_records: int, folds: int) -> Iterator[np.ndarray]:
     """Masks of consecutive blocks, so that overlapping or similar neighbours are held out together."""
     block = np.arange(n_records) * min(folds, n_records) // n_records

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.features._base import FeatureNames
 from bayes_shm.features._conditioning import Conditioning
 from bayes_shm.features._quality import FLAGS, Quality
 from bayes_shm.features._signals import BATCH_VALUES, Signals, SignalsLike, as_signals
@@ -46,7 +47,7 @@ def record_stacks(records: Records, sampling_rate: float | None) -> Iterator[Sig
         if isinstance(item, str | Path):
             raise InputError(f"records must hold signals, not the name {str(item)!r}. Read it with read_recording.")
         signals = as_signals(item, sampling_rate, allow_missing=True, argument="records")
-        yield signals if key is None else dataclasses.replace(signals, records=_keyed(key, signals))
+        yield signals if key is None else dataclasses.replace(signals, records=_keyed(key, signals), numbered=False)
 
 
 def _keyed(key: Hashable, signals: Signals) -> pd.Index:
@@ -108,5 +109,5 @@ def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
             f"({flagged.iloc[0]}). The features that use it are missing; the 'quality' column names them all."
         )
     table = pd.concat([features.reset_index(drop=True), rows.reset_index(drop=True)], axis=1).set_axis(rows.index)
-    table.attrs["features"] = list(features.columns)
+    table.attrs["features"] = FeatureNames(features.columns)
     return table

@@ -21,7 +21,7 @@ from bayes_shm._columns import (
     record_index,
 )
 from bayes_shm._errors import InputError, unknown, warn
-from bayes_shm.features._base import fingerprints, held_out, mahalanobis, plain_arrays, plain_dataset
+from bayes_shm.features._base import FeatureNames, fingerprints, held_out, mahalanobis, plain_arrays, plain_dataset
 from bayes_shm.features._hotelling import Contrasts, feature_names, hotelling_limit, hotelling_tail, scatter
 from bayes_shm.features._pursuit import pursue, rank_forward
 from bayes_shm.io._store import read_tree, write_tree
@@ -67,7 +67,7 @@ class Projection:
         if rest.columns.isin(self.matrix.columns).any():
             raise InputError(f"data already has columns named like {self.matrix.columns[0]!r}. Rename or drop them.")
         table = pd.concat([pd.DataFrame(self._scores(frame), frame.index, self.matrix.columns), rest], axis=1)
-        table.attrs["features"] = list(self.matrix.columns)
+        table.attrs["features"] = FeatureNames(self.matrix.columns)
         return table
 
     def score(self, data: Table, *, false_alarm_rate: float = 0.01) -> xr.Dataset:

@@ -78,7 +78,7 @@ class Quality(Options):
         still = steps == 0
         smallest = np.min(np.abs(steps), axis=-1, where=~still, initial=np.finfo(float).max / 4)
         low, high = series.min(axis=-1), series.max(axis=-1)
-        near = np.maximum(0.02 * (high - low), 1.5 * smallest)
+        near = 1.5 * smallest
         least = max(5, self.clipped_share * n_samples)
         flags = [
             high - low < 2.5 * smallest,
@@ -94,9 +94,9 @@ class Quality(Options):
 
 
 def _piled(on: np.ndarray, close: np.ndarray, least: float) -> np.ndarray:
-    """Whether more samples sit on the extreme than just inside it."""
+    """Whether far more samples sit on the extreme than on the level next to it."""
     count = np.count_nonzero(on, axis=-1)
-    return (count >= least) & (count > 1.5 * (np.count_nonzero(close, axis=-1) - count))
+    return (count >= least) & (count > 3 * (np.count_nonzero(close, axis=-1) - count))
 
 
 def _spiking(roughness: np.ndarray, smallest: np.ndarray, ratio: float) -> np.ndarray:
