@@ -28,7 +28,8 @@ class Candidates(NamedTuple):
     def of(cls, archive: Archive, channel_scale: np.ndarray) -> Self:
         level = np.log(archive.values["frequency"])
         damping = np.log(np.maximum(archive.values.get("damping", np.full_like(level, np.nan)), 1e-3))
-        return cls(level, damping, archive.shapes / channel_scale)
+        dead = (np.nan_to_num(archive.shapes) == 0).all(axis=1, keepdims=True)
+        return cls(level, damping, np.where(dead, np.nan, archive.shapes / channel_scale))
 
     def take(self, *at: np.ndarray | int) -> Self:
         return type(self)(*(part[at] for part in self))
@@ -124,7 +125,7 @@ class _Follower:
         return Matches(taken, jumped, stray, contested)
 
     def _cost(self, shift: np.ndarray, mac: np.ndarray, damping: np.ndarray) -> np.ndarray:
-        """A negative log-likelihood with exponential tails. A mode is near where it last was, or where it usually is."""
+        """A negative log-likelihood with exponential tails. A mode is near where it last was, or usually is."""
         modes = self.modes
         scale = (modes.spread + (modes.step - modes.spread) * _MEMORY**self.absence)[:, None]
         recent = np.hypot(1, (shift - self.offset[:, None]) / scale) + np.log(scale / modes.step[:, None])

@@ -112,14 +112,14 @@ def choose_block_rows(record: Record, given: int | None) -> int:
             )
         return int(given)
     affordable = min(n_samples // _SAMPLES_PER_ROW, max(_MOST_ROWS, 10 * channels)) // channels
-    if affordable < _FEWEST_BLOCK_ROWS:
+    if n_samples < (needed := _FEWEST_BLOCK_ROWS * _SAMPLES_PER_ROW * channels // 2):
         raise InputError(
             f"signals has {n_samples} samples (after decimation), too few for {channels} channels. Give a record "
-            f"of at least {_FEWEST_BLOCK_ROWS * _SAMPLES_PER_ROW * channels / record.rate:.3g} s, or fewer channels."
+            f"of at least {needed / record.rate:.3g} s, or fewer channels."
         )
     lowest = record.band[0] or min(record.band[1] / 25, _lowest_peak(record))
     wanted = max(0.7 * record.rate / lowest, 20, 120 / channels)
-    return int(min(math.ceil(wanted), affordable))
+    return max(min(math.ceil(wanted), affordable), _FEWEST_BLOCK_ROWS)
 
 
 def _lowest_peak(record: Record) -> float:

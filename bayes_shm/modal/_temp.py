@@ -133,7 +133,7 @@ def select(
 def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The median frequency and damping of each path, and its typical pole, the strongest of those near the medians.
 
-    A pole loses strength where a numerical pole beside it disturbs it, so those far below their path's best are left out.
+    A pole loses strength where a numerical pole beside it disturbs it, so those far below the best are left out.
     """
     paths = [path[poles.strength[path] >= np.sort(poles.strength[path])[-2] / 2] for path in paths]
     frequency = np.array([np.median(poles.frequency[path]) for path in paths])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
 from bayes_shm._columns import as_frame, names, numeric
@@ -88,6 +89,10 @@ def tracked_frequencies(
             ax.vlines(position, frequency - error, frequency + error, color=line.get_color(), alpha=0.25, lw=0.8)
     if np.isfinite(values).any() and (span := np.nanmax(values) - np.nanmin(values)) > 0:
         ax.set_ylim(np.nanmin(values) - 0.1 * span, np.nanmax(values) + 0.1 * span)  # a few long bars must not set it
+    if frame.index.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(
+            ConciseDateFormatter(ax.xaxis.get_major_locator(), getattr(frame.index, "tz", None))
+        )
     ax.set(xlabel="Time" if frame.index.dtype.kind == "M" else "Record", ylabel="Frequency (Hz)")
     _legend(ax)
     return ax

@@ -148,3 +148,13 @@ def test_bad_input_is_refused():
             Tracker.learn(records)
     with pytest.raises(bs.InputError, match="needs shapes"):
         Tracker.learn(poles).track(poles.drop_vars("shape"))
+
+
+def test_the_close_pairs_of_the_tower_are_four_modes(measured_data):
+    raw = xr.load_dataset(measured_data / "tower" / "modal_accel.nc").rename(modes="mode", channels="channel")
+    poles = xr.Dataset({"frequency": raw.frequencies, "damping": raw.damping / 100, "shape": raw.modeshapes})
+    modes = Tracker.learn(poles.isel(time=slice(320))).modes
+    low = modes.sel(mode=modes.frequency < 1)
+    np.testing.assert_allclose(low.frequency, [0.353, 0.353, 0.623, 0.623], rtol=0.01)
+    assert (low.presence > 0.7).all()
+    assert (bs.modal.mac(low["shape"])[[0, 2], [1, 3]] < 0.3).all()

@@ -1,0 +1,76 @@
+"""From three weeks of untracked poles of a tower to a baseline and its false alarms."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from _harness import Figures, measured_data
+
+import bayes_shm as bs
+
+folder = measured_data() / "tower"
+figures = Figures(
+    __file__,
+    "Tracking and baseline: the 190 m tower",
+    """Hourly poles identified by Marwitz and Zabel with other software; no damage was reported. The tracker and the
+    baseline, both at their defaults, are fitted on the first 14 days and applied to the rest. The conditions are the
+    mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.""",
+)
+raw = xr.load_dataset(folder / "modal_accel.nc").rename(modes="mode", channels="channel")
+poles = xr.Dataset(
+    {
+        "frequency": raw["frequencies"],
+        "frequency_se": raw["std_frequencies"],
+        "damping": raw["damping"] / 100,
+        "shape": raw["modeshapes"],
+    }
+)
+split = poles.indexes["time"][0] + pd.Timedelta(days=14)
+tracker = bs.modal.Tracker.learn(poles.sel(time=poles.indexes["time"] < split))
+table, modes = tracker.track(poles), tracker.modes
+later = table.index >= split
+figures.table(
+    ["Mode", "Frequency (Hz)", "Found in training", "Found later"],
+    [
+        [name, f"{mode.frequency:.4f}", f"{mode.presence:.0%}", f"{table.loc[later, name].notna().mean():.0%}"]
+        for name, mode in modes[["frequency", "presence"]].to_dataframe().iterrows()
+    ],
+)
+paired = []
+for centre in (0.353, 0.623):
+    pair = modes.sel(mode=abs(modes.frequency / centre - 1) < 0.03)
+    names = list(pair.indexes["mode"])
+    paired += names
+    figures.add(f"Modes tracked near {centre} Hz", len(names), "2", len(names) == 2)
+    both = table[names].dropna()
+    figures.add(
+        "Their MAC; hours with both, and the share of those in the usual order",
+        f"{bs.modal.mac(pair['shape'])[0, 1]:.2f}; {len(both)}, {(both.iloc[:, 0] < both.iloc[:, 1]).mean():.0%}",
+    )
+
+table["temperature"] = xr.load_dataset(folder / "stats_temp.nc")["mean"].mean("channels").to_series()
+table["wind"] = xr.load_dataset(folder / "stats_wind.nc")["mean"].sel(channels="Wg").to_series()
+conditions = ["temperature", "wind"]
+for label, features, with_errors in [
+    ("the four modes", paired, False),
+    ("the four modes with the authors' standard errors", paired, True),
+    ("all modes", list(modes.indexes["mode"]), False),
+]:
+    usable = table.dropna(subset=conditions).dropna(subset=features, how="all")
+    training, test = usable[usable.index < split], usable[usable.index >= split]
+    errors = {name: f"{name}_se" for name in features} if with_errors else None
+    fit = bs.Baseline().fit(
+        training, features=features, conditions=conditions, errors=errors, random_seed=1, progressbar=False
+    )
+    scores = fit.score(test, false_alarm_rate=0.01)
+    rate = float(scores["alarm"].mean())
+    figures.add(
+        f"Alarms in the third week at a nominal 1 %, {label}",
+        f"{rate:.1%} of {len(test)} hours ({float(scores['extrapolated'].mean()):.0%} extrapolated)",
+        "at most 3 %",
+        rate <= 0.03,
+    )
+    softened = test.assign(**{name: 0.99 * test[name] for name in features})
+    figures.add(
+        "The same hours with every frequency lowered by 1 %", f"{np.mean(fit.score(softened)['alarm'].values):.0%}"
+    )
+figures.save()
