@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -13,11 +14,11 @@ import xarray as xr
 from bayes_shm._errors import InputError, warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._recordings import recording_from
-from bayes_shm.io._times import to_utc
+from bayes_shm.io._times import as_time, to_utc
 
 __all__ = ["Reading"]
 
-type Files = str | Path | Iterable[str | Path]
+type Files = str | Path | Iterable[str | Path] | Listing
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 SUFFIXES = (*_TEXT_SUFFIXES, ".tdms", ".uff", ".unv", ".mat", ".nc", ".npy", ".npz", ".parquet", ".xlsx", ".zip", ".gz")
@@ -27,8 +28,17 @@ _TIME_IN_NAME = re.compile(
 )
 
 
-def find_files(files: Files, pattern: str | None) -> tuple[Path, list[str]]:
-    """A folder, and the names of the recordings below it in natural order (`2` before `10`)."""
+class Listing(NamedTuple):
+    """A folder, and the names of the recordings below it."""
+
+    folder: Path
+    names: list[str]
+
+
+def find_files(files: Files, pattern: str | None) -> Listing:
+    """The recordings in natural order, with `2` before `10`."""
+    if isinstance(files, Listing):
+        return files
     if isinstance(files, str | Path) and Path(files).expanduser().is_dir():
         folder = Path(files).expanduser().absolute()
         names = [name for name in _walk(folder) if pattern or Path(name).suffix.lower() in SUFFIXES]
@@ -43,7 +53,8 @@ def find_files(files: Files, pattern: str | None) -> tuple[Path, list[str]]:
     if not names:
         wanted = f"matches {pattern!r}" if pattern else f"ends in {', '.join(SUFFIXES)}"
         raise InputError(f"No file in {folder} {wanted}. Check the folder, or give another pattern.")
-    return folder, sorted(names, key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
+    names.sort(key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
+    return Listing(folder, names)
 
 
 def _walk(folder: Path) -> Iterator[str]:
@@ -118,11 +129,3 @@ def recordings(
             raise InputError(f"{name} has no start time to compare with {end}. Give name_format, or a pattern instead.")
         if end is None or pd.Timestamp(recording.attrs["start_time"]) < end:
             yield recording
-
-
-def as_time(value: str | datetime.datetime, argument: str) -> pd.Timestamp:
-    """A time written year first, as UTC without a zone."""
-    try:
-        return pd.to_datetime(value, format="ISO8601", utc=True).tz_localize(None)
-    except ValueError as error:
-        raise InputError(f"{argument} must be written as 2024-01-31 or 2024-01-31T12:00, not {value!r}.") from error

@@ -1,16 +1,20 @@
 """What every format's table goes through: plain names, numbers, missing values and UTC times."""
 
 import datetime
+import re
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io import _arrays, _text, _times
 from bayes_shm.io._loggers import read_channels
-from bayes_shm.io._numbers import MISSING, mask_codes, to_numbers
+from bayes_shm.io._numbers import MISSING, USUAL_CODES, mask_codes, to_numbers
 from bayes_shm.io._reading import Reading, make_distinct, match_name, split_unit
 from bayes_shm.io._sources import Source
+
+_TEXT_MARK = r"^'([=+@-])"  # the apostrophe that keeps a spreadsheet from running text as a formula
 
 
 def read_frame(source: Source, reading: Reading, wanted: tuple[str, ...] | None) -> tuple[pd.DataFrame, Reading]:
@@ -33,7 +37,7 @@ def with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     """The table with trimmed, distinct column names, and the units in them noted in `attrs["units"]`."""
     if frame.empty:
         raise InputError("It has no data rows. Export it again.")
-    names = [" ".join(str(name).split()) for name in frame.columns]
+    names = [re.sub(_TEXT_MARK, r"\1", " ".join(str(name).split())) for name in frame.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         warn(f"{source}: several columns are named {listing(repeated)}; the later ones get '.1', '.2' and so on added.")
     stated = frame.attrs.get("units")
@@ -46,6 +50,11 @@ def with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def with_values(frame: pd.DataFrame, reading: Reading, source: str) -> pd.DataFrame:
     """The table with each column as the numbers, times or labels that it holds."""
+    plain = all(kind in (np.float32, np.float64) for kind in frame.dtypes) and not (
+        reading.missing or reading.date_format
+    )
+    if plain and not (frame.to_numpy() <= max(USUAL_CODES)).any():  # a logger's usual file has nothing to clean
+        return frame
     attrs, frame = frame.attrs, frame.copy(deep=False)
     frame.attrs = {}  # pandas copies attributes at every step
     named = None if reading.time is None else match_name(reading.time, list(frame.columns), "time column")
@@ -75,7 +84,7 @@ def _trimmed(values: pd.Series, reading: Reading) -> pd.Series:
         values = values.map(lambda cell: cell.decode(reading.encoding or "utf-8"), na_action="ignore")
     elif isinstance(first, datetime.date) or not isinstance(values.dtype, pd.StringDtype):
         values = values.map(str, na_action="ignore")
-    cells = values.str.strip() if first is not None else values
+    cells = values.str.strip().str.replace(_TEXT_MARK, r"\1", regex=True) if first is not None else values
     return cells.mask(cells.isin([*MISSING, *(str(code).removesuffix(".0") for code in reading.missing or ())]))
 
 

@@ -14,7 +14,7 @@ MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "
 _NO_NUMBER = re.compile(r"(?i)-{1,3}|\?|\.|none|n\.?a\.?|nan|null|#[A-Z/0]+[!?]|-?1\.#(IND|QNAN)\d*")
 _NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_USUAL_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -999.25, -32768)
+USUAL_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -999.25, -32768)
 
 
 def plain(cell: str) -> str:
@@ -89,7 +89,7 @@ def mask_codes(values: pd.Series, codes: Sequence[float | str] | None, source: s
     if declared and (found := np.isin(array, np.array(declared, dtype=precision))).any():
         return values.mask(found)
     lowest = values.min()
-    if codes is None and pd.notna(lowest) and np.isin(lowest, np.array(_USUAL_CODES, dtype=precision)):
+    if codes is None and pd.notna(lowest) and np.isin(lowest, np.array(USUAL_CODES, dtype=precision)):
         others = values[values > lowest]
         if others.empty or others.min() > lowest / 2:
             warn(

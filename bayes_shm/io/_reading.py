@@ -18,7 +18,7 @@ _LISTS = ("columns", "channels", "variables", "missing")
 class Reading(Options):
     """How to read files: the keywords of `read_table` and `read_recording`, as one object.
 
-    Give it to the functions of `bayes_shm.batch`, or write it as the `[read]` table of a settings file.
+    Give it to the functions of `bayes_shm.batch`, or write it as a TOML file for the command line's `--read`.
     """
 
     columns: tuple[str, ...] | None = None

@@ -217,13 +217,13 @@ def _counts_samples(times: pd.Series, reading: Reading) -> bool:
 def _signal_columns(frame: pd.DataFrame, time: str | None, source: str) -> list[str]:
     """Every column but the clocks, a count of the samples, and labels."""
     columns, labels = [], []
-    for name, values in frame.items():
-        kind = values.dtype.kind
+    for name, dtype in frame.dtypes.items():
+        kind = dtype.kind
         if name == time or kind == "M":
             continue
-        if kind == "O" and not any(is_number(str(cell)) for cell in values.iloc[:50]):
+        if kind == "O" and not any(is_number(str(cell)) for cell in frame[name].iloc[:50]):
             labels.append(name)
-        elif not (kind in "iuf" and _COUNTER_NAME.fullmatch(fold(name)) and (np.diff(values) == 1).mean() > 0.9):
+        elif not (kind in "iuf" and _COUNTER_NAME.fullmatch(fold(name)) and (np.diff(frame[name]) == 1).mean() > 0.9):
             columns.append(str(name))
     if not columns:
         raise InputError(f"It has no column of samples, only {listing(frame.columns)}.")
@@ -233,8 +233,8 @@ def _signal_columns(frame: pd.DataFrame, time: str | None, source: str) -> list[
 
 
 def _as_floats(frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    for name in columns:
-        if frame[name].dtype.kind not in "biuf":
+    for name, kind in frame.dtypes.items():
+        if name in columns and kind.kind not in "biuf":
             cell = next((cell for cell in frame[name].dropna() if not is_number(str(cell))), None)
             raise InputError(
                 f"Channel {name!r} holds {cell!r}, which is not a real number. Correct it, declare it with missing=, "

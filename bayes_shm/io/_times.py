@@ -1,6 +1,7 @@
 """Dates in any usual spelling as UTC, and rows put in time order."""
 
 import contextlib
+import datetime
 import re
 
 import numpy as np
@@ -137,6 +138,14 @@ def _day_is_first(parts: pd.DataFrame, cells: pd.Series) -> bool:
         f"or the month{'' if full_year else ' or the year'} could be first. Give dayfirst=True or dayfirst=False"
         f"{'' if full_year else ', or a date_format='}."
     )
+
+
+def as_time(value: str | datetime.datetime, argument: str) -> pd.Timestamp:
+    """A time written year first, as UTC without a zone."""
+    try:
+        return pd.to_datetime(value, format="ISO8601", utc=True).tz_localize(None)
+    except ValueError as error:
+        raise InputError(f"{argument} must be written as 2024-01-31 or 2024-01-31T12:00, not {value!r}.") from error
 
 
 def to_utc(times: pd.Series, timezone: str | None, source: str) -> pd.Series:
