@@ -74,4 +74,21 @@ for name in ("var_r2", "var_box_m"):
     three, one = (auc[name, "gaussian", grouping] for grouping in ("three", "one"))
     figures.add(f"`{name}` pooled (our default), three clusters: AUC", f"{three:.3f}", "at least 0.99", three >= 0.99)
     figures.add("The same, one cluster, where pooling removes most of the loss", f"{one:.3f}")
+
+pooled = features.FeatureSet([features.VARResidues(16)])
+both = classical.sweep(healthy, test, damaged="damaged", groupings=GROUPINGS, feature_set=pooled, random_seed=1)
+figures.table(
+    ["Pooled VAR residues, at a nominal 1 %", "Grouping", "Test", "AUC", "False alarms of 30", "Detection, %"],
+    [
+        [
+            row.feature,
+            row.grouping,
+            row.test,
+            f"{row.auc:.3f}",
+            round(30 * row.false_alarms),
+            f"{100 * row.detection:.1f}",
+        ]
+        for row in both[both["test"] != "percentile"].itertuples()
+    ],
+)
 figures.save()

@@ -30,7 +30,7 @@ def percentile(healthy: np.ndarray, values: np.ndarray, false_alarm_rate: float)
 
 
 def lognormal(healthy: np.ndarray, values: np.ndarray, false_alarm_rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """A distance over its upper limit `exp(m + z s)` (Pavlack 2022), and the logarithm of the upper tail probability."""
+    """A distance over its upper limit `exp(m + z s)` (Pavlack 2022), and the log upper tail probability."""
     logs = np.log(healthy)
     limit = np.exp(logs.mean() - scipy.special.ndtri(false_alarm_rate) * logs.std(ddof=1))
     positive = np.maximum(values, np.finfo(float).tiny)
