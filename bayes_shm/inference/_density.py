@@ -9,10 +9,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.initial_point import make_initial_point_expression
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace, graph_replace
 from pytensor.graph.basic import Variable, equal_computations
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import graph_inputs
 
 from bayes_shm.inference._interpreter import Program
@@ -40,9 +43,8 @@ class _Structure:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
-        function = pytensor.function(
-            self.inputs, self._with_gradient, mode="NUMBA", on_unused_input="ignore", accept_inplace=True
-        )
+        mode = pytensor.compile.get_mode("NUMBA").including("local_remove_all_assert")
+        function = pytensor.function(self.inputs, self._with_gradient, mode=mode, on_unused_input="ignore")
         # Numba compiles on the first call, so there is still time to let chains run in parallel threads.
         function.vm.jit_fn.targetoptions["nogil"] = True
         return function.vm.jit_fn
@@ -69,6 +71,13 @@ def _structure(parameters: list[Variable], outputs: list[Variable]) -> tuple[_St
     return structure, [np.array(variable.get_value(), order="C") for variable in shared]
 
 
+def _without_raising(logp: Variable, check_bounds: bool) -> Variable:
+    """Turn PyMC's parameter checks into a density of zero, or drop them if the model asks for none."""
+    graph = FunctionGraph(outputs=[logp], clone=True, copy_inputs=False)
+    in2out(local_check_parameter_to_ninf_switch if check_bounds else local_remove_check_parameter).rewrite(graph)
+    return graph.outputs[0]
+
+
 class Density:
     """The posterior density of a model over one flat vector of unconstrained parameters.
 
@@ -78,7 +87,7 @@ class Density:
 
     def __init__(self, model: pm.Model, backend: str) -> None:
         self._variables = [*model.free_RVs, *model.deterministics]
-        outputs = [model.logp(), *model.replace_rvs_by_values(self._variables)]
+        outputs = [_without_raising(model.logp(), model.check_bounds), *model.replace_rvs_by_values(self._variables)]
         self.structure, self._data = _structure([model.rvs_to_values[rv] for rv in model.free_RVs], outputs)
         start = _initial_values(model)
         ends = np.cumsum([value.size for value in start])

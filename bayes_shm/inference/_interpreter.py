@@ -26,7 +26,8 @@ from pytensor.tensor.shape import Reshape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
 
 _REWRITES = RewriteDatabaseQuery(
-    include=["fast_run"], exclude=["fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax"]
+    include=["fast_run", "local_remove_all_assert"],
+    exclude=["fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax"],
 )
 _REDUCERS = {ps.Add: np.add, ps.Mul: np.multiply, ps.AND: np.logical_and, ps.OR: np.logical_or}
 _ELEMENTWISE: dict[type, Callable[..., Any]] = {

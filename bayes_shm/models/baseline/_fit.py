@@ -18,7 +18,7 @@ from bayes_shm.models.baseline._likelihood import (
     NUMPY,
     Records,
     dense_covariance,
-    independent_records,
+    describe_records,
     log_density,
     masked,
     simulate,
@@ -133,7 +133,7 @@ class BaselineFit(Fit["Baseline"]):
             for widened in (False, True):
                 chosen = observed[part].any(axis=1) & (extra.any(axis=(1, 2)) == widened)
                 if len(rows := part.start + np.flatnonzero(chosen)):
-                    records = independent_records(observed[rows], extra[chosen] if widened else None)
+                    records = describe_records(observed[rows], extra[chosen] if widened else None)
                     result[:, rows] = self._log_density(situation.select(rows), np.nan_to_num(values[rows]), records)
         _report_unscored(situation.known, observed.any(axis=1))
         return result
@@ -205,7 +205,7 @@ class BaselineFit(Fit["Baseline"]):
             which = np.arange(predictive.n_draws)[part]
             for draw, trend in zip(which, predictive.trend(situation, which), strict=True):
                 noise = predictive.noise(draw, scatter)
-                if records.previous is None:
+                if not records.previous_count.any():
                     noise = noise._replace(autocorrelation=None)
                 if records.error_variance is not None and records.error_variance.ndim == 3:
                     noise = noise._replace(covariance=dense_covariance(noise), loadings=None)

@@ -11,17 +11,15 @@ import pytensor.tensor as pt
 from bayes_shm._priors import Prior
 from bayes_shm.inference._density import start_at
 from bayes_shm.models.baseline import _conjugate
-from bayes_shm.models.baseline._likelihood import Backend, Noise, Records, log_density, simulate
+from bayes_shm.models.baseline._likelihood import Noise, Records, log_density, simulate
 from bayes_shm.models.baseline._pilot import Evidence, Pilot, pilot_fit
 from bayes_shm.models.baseline._terms import Term, column_names, hinge, owners
 from bayes_shm.models.baseline._training import Training
-from bayes_shm.models.baseline._whiten import whiten
+from bayes_shm.models.baseline._ops import PYTENSOR
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
-
-_PYTENSOR = Backend(pt, pt.gammaln, whiten)
 
 
 def build(spec: "Baseline", training: Training) -> pm.Model:
@@ -194,7 +192,7 @@ def _unpack(names: tuple[str, ...], values: Sequence[Any]) -> tuple[Any, Any, An
 
 def _logp(names: tuple[str, ...], value: Any, *values: Any) -> Any:
     mean, centre, scale, noise, records = _unpack(names, values)
-    return log_density(_PYTENSOR, (value - centre) / scale - mean, noise, records) - records.observed @ pt.log(scale)
+    return log_density(PYTENSOR, (value - centre) / scale - mean, noise, records) - records.observed @ pt.log(scale)
 
 
 def _random(names: tuple[str, ...], *values: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:

@@ -1,11 +1,10 @@
-"""The density of the residuals, written once for NumPy and PyTensor, and a simulator of them.
+"""The density of the residuals, and a simulator of them.
 
 Each record is a multivariate Student-t over the features it has. A record is either drawn afresh, or is *linked* to
 the one before: the two are then jointly Student-t, with each whitened component correlated. Either way the marginal
 law of a record is the same, so the law that sets the alarms is the one that the likelihood fits.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,11 +24,11 @@ class Records(NamedTuple):
     pattern: Any  # (record,)
     pattern_observed: Any  # (pattern, feature)
     error_variance: Any  # None, (record, feature), or whole matrices (record, feature, feature)
-    previous: Any = None  # (record,)
-    previous_count: Any = None  # (record,), 0 for the first of a sequence
-    link: Any = None  # (record,)
-    link_steps: Any = None  # (link,)
-    link_shared: Any = None  # (link, whitened component), 1 or 0
+    previous: Any  # (record,)
+    previous_count: Any  # (record,), 0 for the first of a sequence
+    link: Any  # (record,)
+    link_steps: Any  # (link,)
+    link_shared: Any  # (link, whitened component), 1 or 0
 
 
 class Noise(NamedTuple):
@@ -45,11 +44,11 @@ class Noise(NamedTuple):
 
 
 class Backend(NamedTuple):
-    """An array namespace and the two functions that it lacks."""
+    """An array namespace with the two steps that it computes in its own way."""
 
     xp: Any
-    gammaln: Callable[[Any], Any]
     whiten: Callable[[Any, Any, Any], tuple[Any, Any]]
+    white_density: Callable[[Any, Any, Noise, Records], Any]
 
 
 def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,34 +59,25 @@ def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple
     return solved, np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
 
 
-NUMPY = Backend(np, gammaln, whiten)
-
-
-def independent_records(observed: np.ndarray, error_variance: np.ndarray | None) -> Records:
-    """Describe records with no regard to their order."""
+def describe_records(
+    observed: np.ndarray,
+    error_variance: np.ndarray | None,
+    rank: int = 0,
+    order: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Records:
+    """`order` has each record's predecessor, -1 for none, and the gap to it in typical steps; None links nothing."""
     if error_variance is None:
         pattern_observed, pattern = np.unique(observed, axis=0, return_inverse=True)
     else:
         pattern_observed, pattern = observed, np.arange(len(observed))
-    return Records(observed * 1.0, observed.sum(axis=1), pattern, pattern_observed * 1.0, error_variance)
-
-
-def linked(records: Records, previous: np.ndarray, steps: np.ndarray, rank: int) -> Records:
-    """Add each record's predecessor, -1 if it has none, and the gap to it in typical steps."""
-    follows = previous >= 0
-    previous = np.where(follows, previous, 0)
-    shared = records.observed * records.observed[previous] * follows[:, None]
+    previous, steps = order or (np.full(len(observed), -1), np.ones(len(observed)))
+    follows, previous, count = previous >= 0, np.maximum(previous, 0), observed.sum(axis=1)
+    shared = observed & observed[previous] & follows[:, None]
     if rank:  # the factor form has whitened components in common only within one pattern
-        same = follows & (records.pattern == records.pattern[previous])
-        shared = np.hstack([shared, np.ones((len(shared), rank))]) * same[:, None]
+        shared = np.hstack([shared, np.ones((len(shared), rank))]) * (follows & (pattern == pattern[previous]))[:, None]
     links, link = np.unique(np.column_stack([np.round(steps, 6), shared]), axis=0, return_inverse=True)
-    return records._replace(
-        previous=previous,
-        previous_count=records.count[previous] * follows,
-        link=link,
-        link_steps=links[:, 0],
-        link_shared=links[:, 1:],
-    )
+    patterns = observed * 1.0, count, pattern, pattern_observed * 1.0, error_variance
+    return Records(*patterns, previous, count[previous] * follows, link, links[:, 0], links[:, 1:])
 
 
 def masked(xp: Any, matrices: Any, observed: Any) -> Any:
@@ -106,12 +96,7 @@ def log_density(on: Backend, residual: Any, noise: Noise, records: Records) -> A
         if errors is not None:
             errors = errors * (shrink[:, :, None] * shrink[:, None, :] if errors.ndim == 3 else shrink**2)
     white, sign, log_determinant = (_full if noise.loadings is None else _factor)(on, scaled, errors, noise, records)
-    distance = white**2 @ sign
-    if noise.nu is None:
-        core = _normal(white, sign, distance, noise, records, xp)
-    else:
-        core = _student(white, sign, distance, noise, records, on)
-    return core - log_determinant[records.pattern] - log_jacobian
+    return on.white_density(white, sign, noise, records) - log_determinant[records.pattern] - log_jacobian
 
 
 def _full(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Records) -> tuple[Any, Any, Any]:
@@ -137,37 +122,34 @@ def _factor(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Record
     return white, sign, log_determinant + 0.5 * (records.pattern_observed * xp.log(diagonal)).sum(axis=1)
 
 
-def _innovation(white: Any, sign: Any, noise: Noise, records: Records, xp: Any) -> tuple[Any, Any]:
-    """The squared distance from what the previous record predicts, and the log determinant that goes with it."""
-    decay = records.link_shared * xp.exp(records.link_steps[:, None] * xp.log(noise.autocorrelation))
-    left = 1 - decay**2
-    surprise = (white - decay[records.link] * white[records.previous]) ** 2 * (1 / left)[records.link]
-    return surprise @ sign, (0.25 * xp.log(left) @ (sign + 1))[records.link]
-
-
-def _normal(white: Any, sign: Any, distance: Any, noise: Noise, records: Records, xp: Any) -> Any:
+def white_density(white: np.ndarray, sign: np.ndarray, noise: Noise, records: Records) -> np.ndarray:
+    """The log density of whitened records, whose squared distance is `white**2 @ sign`."""
+    nu, count, before = noise.nu, records.count, records.previous_count
+    distance = surprise = white**2 @ sign
     log_determinant = 0.0
     if noise.autocorrelation is not None:
-        distance, log_determinant = _innovation(white, sign, noise, records, xp)
-    return -0.5 * (distance + records.count * math.log(2 * math.pi)) - log_determinant
+        decay = records.link_shared * noise.autocorrelation ** records.link_steps[:, None]
+        left = 1 - decay**2
+        surprise = (white - decay[records.link] * white[records.previous]) ** 2 / left[records.link] @ sign
+        log_determinant = (0.5 * np.log(left) @ (sign > 0))[records.link]
+    if nu is None:
+        return -0.5 * (surprise + count * np.log(2 * np.pi)) - log_determinant
+    counts = np.arange(2 * white.shape[1] + 1)
+    constant = gammaln((nu + counts) / 2) - counts / 2 * np.log(np.pi)
 
+    def student(size: np.ndarray, squared: np.ndarray) -> np.ndarray:
+        return constant[size] - constant[0] + nu / 2 * np.log(nu) - (nu + size) / 2 * np.log(nu + squared)
 
-def _student(white: Any, sign: Any, distance: Any, noise: Noise, records: Records, on: Backend) -> Any:
-    xp, nu, count = on.xp, noise.nu, records.count
-    counts = xp.arange(2 * records.observed.shape[1] + 1)
-    constant = on.gammaln((nu + counts) / 2) - counts * (0.5 * math.log(math.pi))
-    log_radius = xp.log(nu + distance)
-    fresh = (constant - constant[0] + nu / 2 * xp.log(nu))[count] - (nu + count) / 2 * log_radius
+    fresh = student(count, distance)
     if noise.autocorrelation is None:
         return fresh
-    # The conditional is the joint density of the pair over the marginal of the first.
-    surprise, log_determinant = _innovation(white, sign, noise, records, xp)
-    before, follows = records.previous_count, records.previous_count > 0
-    joint = constant[count + before] - (nu + count + before) / 2 * xp.log(nu + distance[records.previous] + surprise)
-    conditional = joint - constant[before] + (nu + before) / 2 * log_radius[records.previous] - log_determinant
-    chance = xp.exp(records.link_steps * xp.log(noise.persistence))
-    mixed = xp.logaddexp(xp.log(chance)[records.link] + conditional, xp.log1p(-chance)[records.link] + fresh)
-    return xp.where(follows, mixed, fresh)
+    pair = student(count + before, distance[records.previous] + surprise) - log_determinant
+    log_chance = (records.link_steps * np.log(noise.persistence))[records.link]
+    mixed = np.logaddexp(log_chance + pair - fresh[records.previous], np.log(-np.expm1(log_chance)) + fresh)
+    return np.where(before > 0, mixed, fresh)
+
+
+NUMPY = Backend(np, whiten, white_density)
 
 
 def dense_covariance(noise: Noise) -> np.ndarray:

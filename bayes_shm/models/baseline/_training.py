@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_shm._columns import Table, as_frame, check_varies, column, labels, numeric
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.models.baseline._layout import Layout, Situation
-from bayes_shm.models.baseline._likelihood import Records, independent_records, linked
+from bayes_shm.models.baseline._likelihood import Records, describe_records
 from bayes_shm.models.baseline._rows import Columns, holds_labels, read_features, read_time, sequences
 from bayes_shm.models.baseline._structure import check_options, learn_axes, with_terms
 from bayes_shm.models.baseline._terms import design
@@ -39,10 +39,10 @@ class Training:
         """Apply a finished layout to its own training rows."""
         situation = layout.situation(frame, columns, memory={})
         values, errors = read_features(frame, columns)
-        records = independent_records(~np.isnan(values), (errors / layout.scale) ** 2 if columns.errors else None)
-        if serial:
-            previous, gaps = _predecessors(situation)
-            records = linked(records, previous, layout.steps(gaps), layout.rank)
+        previous, gaps = _predecessors(situation)
+        error_variance = (errors / layout.scale) ** 2 if columns.errors else None
+        order = (previous, layout.steps(gaps)) if serial else None
+        records = describe_records(~np.isnan(values), error_variance, layout.rank, order)
         return cls(
             frame,
             columns,
