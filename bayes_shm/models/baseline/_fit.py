@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from bayes_shm._columns import Table, as_frame, check_count, check_probability, record_index
+from bayes_shm._columns import Table, as_frame, check_count, check_probability, column, record_index
 from bayes_shm._errors import warn
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs, thin
@@ -23,6 +24,7 @@ from bayes_shm.models.baseline._likelihood import (
     masked,
     simulate,
 )
+from bayes_shm.models.baseline._monitor import Monitor
 from bayes_shm.models.baseline._novelty import extrapolated
 from bayes_shm.models.baseline._predictive import Forecast, Predictive
 from bayes_shm.models.baseline._rows import Columns, read_features, sequences
@@ -67,7 +69,7 @@ class BaselineFit(Fit["Baseline"]):
         residual, share, distance = np.empty_like(values), np.empty_like(values), np.empty(len(values))
         for rows, forecast in self._forecasts(situation):
             residual[rows] = np.where(observed[rows], values[rows] - forecast.mean, 0)
-            matrices = forecast.scatter + forecast.doubt + error_variance[rows, :, None] * np.eye(values.shape[1])
+            matrices = self._predictive.scale_matrix(forecast) + error_variance[rows, :, None] * np.eye(values.shape[1])
             distance[rows], share[rows] = _distance_and_shares(residual[rows], masked(np, matrices, observed[rows]))
         count, surprise = observed.sum(axis=1), np.full(len(values), np.nan)
         for present in np.unique(count[count > 0]):
@@ -97,7 +99,7 @@ class BaselineFit(Fit["Baseline"]):
         frame, situation = self._read(data, new_group)
         mean, variance = np.empty((2, len(frame), self._predictive.size))
         for rows, forecast in self._forecasts(situation):
-            mean[rows], variance[rows] = forecast.mean, np.diagonal(forecast.scatter + forecast.doubt, 0, 1, 2)
+            mean[rows], variance[rows] = forecast.mean, np.diagonal(self._predictive.scale_matrix(forecast), 0, 1, 2)
         _report_unscored(situation.known, situation.known)
         mean = self._physical(np.where(situation.known[:, None], mean, np.nan))
         half = np.sqrt(variance * self._law.distance(-np.log1p(-ci_prob), 1)) * self._layout.scale
@@ -109,6 +111,65 @@ class BaselineFit(Fit["Baseline"]):
             lower=(by_feature, mean - half),
             upper=(by_feature, mean + half),
             extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
+        )
+
+    def monitor(
+        self,
+        data: Table,
+        *,
+        change_rate: float | None = None,
+        ci_prob: float = 0.9,
+        state: xr.Dataset | str | None = None,
+        new_group: bool = False,
+    ) -> xr.Dataset:
+        """The probability, after each record and from the past alone, that a lasting step or drift has begun.
+
+        Parameters
+        ----------
+        data
+            Records in time order. Each group is followed by itself.
+        change_rate
+            The prior chance that a change begins at any one record: 1e-4, or that of `state`.
+        ci_prob
+            The level of the intervals.
+        state
+            An earlier result, or the text in its `attrs["state"]`, to go on from.
+        new_group
+            Follow groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `record`: `damage_probability`, its `log_odds`, `scored` and `extrapolated`. Given that there is a
+            change: `onset_age`, the median number of judged records before this one at which it began, with
+            `onset_age_lower` and `onset_age_upper`; and along `feature` its present size in physical units, `change`,
+            with `change_lower` and `change_upper`. A record that cannot be judged gets NaN and adds no evidence.
+        """
+        check_probability(ci_prob, "ci_prob")
+        running = self._monitor.resume(state, change_rate)
+        frame = as_frame(data)
+        if self.columns["time"] is not None:
+            column(frame, self.columns["time"])
+        situation = self._layout.situation(frame, self._training.columns, new_group=new_group, memory=running.lags)
+        situation = situation._replace(known=situation.known & ~np.isnan(situation.time))
+        evidence = self._monitor.run(situation, *self._standardised(frame), running, ci_prob)
+        scored = ~np.isnan(evidence.log_odds)
+        _report_unscored(situation.known, scored)
+        change, by_feature = evidence.change * self._layout.scale, ("record", "feature")
+        half = special.ndtri((1 + ci_prob) / 2) * evidence.change_sd * self._layout.scale
+        return self._result(
+            frame,
+            {**interval_attrs(ci_prob), "change_rate": running.change_rate, "state": running.to_text()},
+            damage_probability=("record", special.expit(evidence.log_odds)),
+            log_odds=("record", evidence.log_odds),
+            scored=("record", scored),
+            extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
+            onset_age=("record", evidence.age[:, 1]),
+            onset_age_lower=("record", evidence.age[:, 0]),
+            onset_age_upper=("record", evidence.age[:, 2]),
+            change=(by_feature, change),
+            change_lower=(by_feature, change - half),
+            change_upper=(by_feature, change + half),
         )
 
     def mean_draws(self, data: Table, draws: int = 200, *, new_group: bool = False) -> xr.DataArray:
@@ -128,7 +189,7 @@ class BaselineFit(Fit["Baseline"]):
         observed = ~np.isnan(values) & situation.known[:, None]
         result = np.full((self._predictive.n_draws, len(data)), np.nan)
         for part in chunks(len(data), self._predictive.values_per_row):
-            extra = self._predictive.unseen(situation.select(part))
+            extra = self._predictive.forecast(situation.select(part)).unseen * self._predictive.variance_to_scale
             extra += error_variance[part, :, None] * np.eye(values.shape[1])
             for widened in (False, True):
                 chosen = observed[part].any(axis=1) & (extra.any(axis=(1, 2)) == widened)
@@ -172,13 +233,15 @@ class BaselineFit(Fit["Baseline"]):
     @functools.cached_property
     def _predictive(self) -> Predictive:
         draws = {str(name): self.draws(str(name)) for name in self._tree["posterior"].data_vars}
-        training = self._training
-        typical = training.situation.select(np.argmin((training.trend**2).sum(axis=1), keepdims=True))
-        return Predictive(self._layout, draws, typical, self.spec.extrapolation)
+        return Predictive(self._training, draws, self.spec.extrapolation)
 
     @functools.cached_property
     def _law(self) -> HealthyLaw:
-        return HealthyLaw(self._predictive, self._training.situation)
+        return HealthyLaw(self._predictive)
+
+    @functools.cached_property
+    def _monitor(self) -> Monitor:
+        return Monitor(self._predictive)
 
     def _read(self, data: Table, new_group: bool) -> tuple[pd.DataFrame, Situation]:
         frame = as_frame(data)

@@ -12,10 +12,10 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._density import start_at
 from bayes_shm.models.baseline import _conjugate
 from bayes_shm.models.baseline._likelihood import Noise, Records, log_density, simulate
+from bayes_shm.models.baseline._ops import PYTENSOR
 from bayes_shm.models.baseline._pilot import Evidence, Pilot, pilot_fit
 from bayes_shm.models.baseline._terms import Term, column_names, hinge, owners
 from bayes_shm.models.baseline._training import Training
-from bayes_shm.models.baseline._ops import PYTENSOR
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
 
 if TYPE_CHECKING:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from bayes_shm.models._shared import thin
-from bayes_shm.models.baseline._layout import Situation
 from bayes_shm.models.baseline._likelihood import dense_covariance
 from bayes_shm.models.baseline._predictive import Predictive
 
@@ -20,8 +19,8 @@ class HealthyLaw:
     is nearly straight in the log distance.
     """
 
-    def __init__(self, predictive: Predictive, training: Situation) -> None:
-        self._predictive, self._training = predictive, training
+    def __init__(self, predictive: Predictive) -> None:
+        self._predictive, self._training = predictive, predictive.training.situation
         self._tables: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def surprise(self, distance: np.ndarray, count: int) -> np.ndarray:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_shm.models._shared import thin
-from bayes_shm.models.baseline._layout import DRIFT, Layout, Situation
+from bayes_shm.models.baseline._layout import DRIFT, Situation
 from bayes_shm.models.baseline._likelihood import Noise, dense_covariance
-from bayes_shm.models.baseline._terms import Inputs, contrasts, design, hinge
+from bayes_shm.models.baseline._rows import sequences
+from bayes_shm.models.baseline._terms import Inputs, contrasts, design, hinge, owners
+from bayes_shm.models.baseline._training import Training
+from bayes_shm.models.baseline._wander import SLOW, correlated_gram, fit_wander
 
 _MOMENT_DRAWS = 400
 _EDGE = 1 / 3  # the share of a condition's range whose mean slope carries the trend on
@@ -17,20 +20,21 @@ _SLOPE_DOUBT = 0.5  # the standard deviation of that slope beyond the edge, as a
 
 
 class Forecast(NamedTuple):
-    """The mean (record, feature) and two (record, feature, feature) parts of the predictive scale matrix."""
+    """The predictive moments of some records."""
 
-    mean: np.ndarray
-    scatter: np.ndarray
-    doubt: np.ndarray
+    mean: np.ndarray  # (record, feature)
+    scatter: np.ndarray  # (record, feature, feature): the residuals' scale matrix
+    deviations: np.ndarray  # (record, feature, any): a root of the trend's posterior covariance
+    unseen: np.ndarray  # (record, feature, feature): the covariance of what the draws cannot know
 
 
 class Predictive:
     """The posterior's trend and scatter as functions of the conditions."""
 
-    def __init__(self, layout: Layout, draws: Mapping[str, np.ndarray], typical: Situation, widening: float) -> None:
-        self.layout, self.draws, self._typical, self._widening = layout, draws, typical, widening
+    def __init__(self, training: Training, draws: Mapping[str, np.ndarray], widening: float) -> None:
+        self.training, self.layout, self.draws, self._widening = training, training.layout, draws, widening
         self.n_draws, self.size = draws["sigma"].shape
-        self._ranged = [name for name, axis in layout.axes.items() if axis.is_ranged and name != DRIFT]
+        self._ranged = [name for name, axis in self.layout.axes.items() if axis.is_ranged and name != DRIFT]
 
     def noise(self, which: np.ndarray | int, scatter_design: np.ndarray | None = None) -> Noise:
         """The residuals' parameters at some draws, with the log scale at the rows of a design."""
@@ -50,23 +54,54 @@ class Predictive:
         return self._continued(situation, self.draws["coefficient_scaled"][which], knees)[0]
 
     def forecast(self, situation: Situation) -> Forecast:
-        """The predictive moments. `doubt` is all that is not the scatter of records: it does not average out."""
+        """The predictive moments."""
         values, edge_slopes = self._continued(situation, *self._summary_draws)
-        mean = values.mean(axis=0)
-        deviations = (values - mean).transpose(1, 2, 0)
-        scale = self.scale(situation)
+        mean, scale = values.mean(axis=0), self.scale(situation)
         scatter = self.covariance * scale[:, :, None] * scale[:, None, :]
-        doubt = deviations @ deviations.mT / len(values) + self._unseen(situation, edge_slopes, scatter)
-        return Forecast(mean, scatter, doubt * self.variance_to_scale)
+        deviations = (values - mean).transpose(1, 2, 0) / np.sqrt(len(values))
+        unseen = self._unseen(situation, edge_slopes, scatter)
+        if self._wander_covariance is not None:
+            x = self.layout.trend_design(self._clipped(situation.inputs), len(mean))
+            unseen += ((x @ self._wander_covariance) * x).sum(axis=2).T[:, :, None] * np.eye(self.size)
+        return Forecast(mean, scatter, deviations, unseen)
 
-    def unseen(self, situation: Situation) -> np.ndarray:
-        """The part of `doubt` that the draws do not carry, as it comes from what training never saw."""
-        scale = self.scale(situation)
-        scatter = self.covariance * scale[:, :, None] * scale[:, None, :]
-        return (
-            self._unseen(situation, self._continued(situation, *self._summary_draws)[1], scatter)
-            * self.variance_to_scale
-        )
+    def scale_matrix(self, forecast: Forecast) -> np.ndarray:
+        """The scale matrix of the Student-t that has the forecast's whole variance."""
+        doubt = forecast.deviations @ forecast.deviations.mT + forecast.unseen
+        return forecast.scatter + doubt * self.variance_to_scale
+
+    @functools.cached_property
+    def _wander_covariance(self) -> np.ndarray | None:
+        """The error (feature, column, column) that slow wander puts into the coefficients, in sandwich form.
+
+        The likelihood's correlation dies out within a few records, so the posterior does not carry this error.
+        """
+        training = self.training
+        if not training.records.previous_count.any():
+            return None
+        runs = list(sequences(training.situation.time, training.situation.group).values())
+        observed, scale = training.records.observed, self.scale(training.situation)
+        trend = self._within(training.situation.inputs, len(scale), *self._mean_draw)[0]
+        wander = fit_wander((training.values - trend) / scale, observed, runs)
+        if not wander.variances[:, wander.spans >= SLOW].any():
+            return None
+        prior = np.full((self.size, training.trend.shape[1]), 4.0)
+        if self.layout.pooled:
+            pooled = (self.draws["trend_scale"] ** 2).mean(axis=0)[:, owners(self.layout.pooled)]
+            prior[:, -pooled.shape[1] :] = pooled
+        covariance = np.zeros((*prior.shape, prior.shape[1]))
+        for j, variances in enumerate(wander.variances):
+            x = training.trend * (observed[:, j] / scale[:, j])[:, None]
+            bread = np.linalg.inv(x.T @ x + np.diag((wander.white[j] + variances.sum()) / prior[j]))
+            for span, variance in zip(wander.spans, variances, strict=True):
+                if span >= SLOW and variance > 0:
+                    covariance[j] += variance * bread @ correlated_gram(x, span, runs) @ bread
+        return covariance
+
+    @property
+    def _mean_draw(self) -> tuple[np.ndarray, np.ndarray | None]:
+        coefficients, knees = self._summary_draws
+        return coefficients.mean(axis=0)[None], None if knees is None else knees.mean(axis=0)[None]
 
     @property
     def values_per_row(self) -> int:
@@ -170,8 +205,9 @@ class Predictive:
     def _swings(self) -> dict[str, np.ndarray]:
         """The covariance of the mean trend as each condition runs over its range."""
         grid, swings = np.linspace(0, 1, 41), {}
-        typical = self._typical.select(np.zeros(len(grid), dtype=int)).inputs
+        central = np.argmin((self.training.trend**2).sum(axis=1))
+        typical = self.training.situation.select(np.full(len(grid), central)).inputs
         for name in self._ranged:
-            trend = self._within(typical | {name: grid}, len(grid), *self._summary_draws).mean(axis=0)
+            trend = self._within(typical | {name: grid}, len(grid), *self._mean_draw)[0]
             swings[name] = np.atleast_2d(np.cov(trend.T))
         return swings

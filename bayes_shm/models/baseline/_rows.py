@@ -95,7 +95,12 @@ def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def running_mean(values: np.ndarray, time: np.ndarray, span: float, start: Sequence[float] | None) -> np.ndarray:
-    """A first-order lag at irregular times, from an earlier (time, mean) if there is one. Gaps are skipped."""
+    """A first-order lag at irregular times, from an earlier (time, mean) if there is one. Gaps are skipped.
+
+    Records with equal times are taken as alternatives, each in its steady state, as in a grid of conditions.
+    """
+    if start is None and len(time) > 1 and np.ptp(time) == 0:
+        return values
     last, mean = start or (-np.inf, 0.0)
     result = np.full(len(values), np.nan)
     for i in np.flatnonzero(~np.isnan(values) & ~np.isnan(time)):

@@ -1,0 +1,58 @@
+"""Slow wander in the training residuals, beyond the record-to-record correlation that the likelihood has."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+_SPANS = np.array([2.0, 8.0, 32.0, 128.0, 512.0])
+SLOW = 32.0
+
+
+class Wander(NamedTuple):
+    """Each series as white noise plus processes whose correlation decays as exp(-steps / span)."""
+
+    spans: np.ndarray  # (span,)
+    variances: np.ndarray  # (series, span)
+    white: np.ndarray  # (series,)
+
+
+def fit_wander(series: np.ndarray, observed: np.ndarray, runs: Iterable[np.ndarray]) -> Wander:
+    """Match the autocovariance of (record, series) values, in bins of lags, by non-negative least squares."""
+    from scipy.optimize import nnls
+
+    runs = list(runs)
+    longest = max(map(len, runs))
+    spans = _SPANS[longest / 8 >= _SPANS]
+    n_lags = max(longest // 4, 1)
+    products, pairs = (
+        sum(_lagged_sums(values[rows], n_lags) for rows in runs) for values in (series * observed, observed)
+    )
+    total = products[0] / np.maximum(pairs[0], 1)
+    variances = np.zeros((series.shape[1], len(spans)))
+    if len(spans):
+        starts = np.unique(np.geomspace(1, n_lags - 1, 24).astype(int))
+        decay = np.exp(-np.arange(n_lags)[:, None] / spans)
+        for j in range(series.shape[1]):
+            expected = np.add.reduceat(pairs[:, j, None] * decay, starts)
+            found, count = np.add.reduceat(products[:, j], starts), np.add.reduceat(pairs[:, j], starts)
+            weight = 1 / np.sqrt(np.maximum(count, 1))
+            variances[j] = nnls(expected * weight[:, None], found * weight)[0]
+        variances *= np.minimum(1, 0.99 * total / np.maximum(variances.sum(axis=1), 1e-300))[:, None]
+    return Wander(spans, variances, total - variances.sum(axis=1))
+
+
+def _lagged_sums(values: np.ndarray, n_lags: int) -> np.ndarray:
+    spectrum = np.fft.rfft(values, len(values) + n_lags, axis=0)
+    return np.fft.irfft(np.abs(spectrum) ** 2, len(values) + n_lags, axis=0)[:n_lags]
+
+
+def correlated_gram(columns: np.ndarray, span: float, runs: Iterable[np.ndarray]) -> np.ndarray:
+    """X' R X, where R holds exp(-lag / span) between the rows of each run."""
+    gram = np.zeros((columns.shape[1],) * 2)
+    for rows in runs:
+        n = len(rows)
+        kernel = np.fft.rfft(np.exp(-np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n)) / span))
+        smoothed = np.fft.irfft(np.fft.rfft(columns[rows], 2 * n, axis=0) * kernel[:, None], axis=0)[:n]
+        gram += columns[rows].T @ smoothed
+    return gram
