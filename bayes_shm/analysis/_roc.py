@@ -49,8 +49,8 @@ def roc(
     xarray.Dataset
         Along `threshold`: `false_alarm_rate`, `detection_rate`, and the band `lower`, `upper` of the detection rate
         at that false-alarm rate. Scalars: `auc`, `youden` and `corner_distance`, each with `_lower` and `_upper`,
-        and `youden_threshold` and `corner_threshold`; the intervals of the last two indices are for those thresholds.
-        The attributes `healthy_block` and `damaged_block` give the block lengths.
+        and `youden_threshold` and `corner_threshold`; the last two indices' intervals are widened for the optimism of
+        choosing the best threshold. The attributes `healthy_block` and `damaged_block` give the block lengths.
     """
     ci_prob, draws = check_probability(ci_prob, "ci_prob"), check_count(draws, "draws", 100)
     classes = [_scores(healthy, "healthy"), _scores(damaged, "damaged")]
@@ -66,12 +66,15 @@ def roc(
         _rate_draws(x, edges, length, rng.choice(pooled, draws), rng) for x, length in zip(classes, blocks, strict=True)
     )
     at_best, at_nearest = (1 + np.flatnonzero(edges == thresholds[i])[0] for i in (best, nearest))
+    youden, corner = true_draws - false_draws, np.hypot(false_draws, 1 - true_draws)
+    # The best threshold of a sample flatters it, by about as much as the best of each draw flatters that draw.
     summaries = {
-        "auc": (np.trapezoid(true, false), np.trapezoid(true_draws, false_draws)),
-        "youden": ((true - false)[1 + best], (true_draws - false_draws)[:, at_best]),
+        "auc": (np.trapezoid(true, false), np.trapezoid(true_draws, false_draws), 0.0),
+        "youden": ((true - false)[1 + best], youden[:, at_best], np.mean(youden.max(axis=1) - youden[:, at_best])),
         "corner_distance": (
             np.hypot(false, 1 - true)[1 + nearest],
-            np.hypot(false_draws[:, at_nearest], 1 - true_draws[:, at_nearest]),
+            corner[:, at_nearest],
+            np.mean(corner.min(axis=1) - corner[:, at_nearest]),
         ),
     }
     tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
@@ -82,8 +85,8 @@ def roc(
         coords={"threshold": np.append(np.inf, thresholds)},
         attrs={**interval_attrs(ci_prob), "healthy_block": blocks[0], "damaged_block": blocks[1]},
     )
-    for name, (value, sample) in summaries.items():
-        low, high = np.quantile(sample, tails)
+    for name, (value, sample, optimism) in summaries.items():
+        low, high = np.quantile(sample, tails) - [max(optimism, 0), min(optimism, 0)]
         result[name], result[f"{name}_lower"], result[f"{name}_upper"] = value, min(low, value), max(high, value)
     return result.assign(youden_threshold=thresholds[best], corner_threshold=thresholds[nearest])
 

@@ -34,10 +34,7 @@ def average_run_length(alarms: ArrayLike, *, ci_prob: float = 0.95) -> xr.Datase
         mean and upper limit are infinite, and `lower` is what the data show.
     """
     ci_prob, raised = check_probability(ci_prob, "ci_prob"), _alarms(alarms)
-    if raised.ndim == 1:
-        at_risk = np.append(True, ~raised[:-1])
-    else:
-        at_risk = np.cumsum(raised, axis=1) - raised == 0
+    at_risk = np.append(True, ~raised[:-1]) if raised.ndim == 1 else np.cumsum(raised, axis=1) == raised
     events, records = int((raised & at_risk).sum()), int(at_risk.sum())
     lower, upper = 1 / betaincinv(events + 0.5, records - events + 0.5, [(1 + ci_prob) / 2, (1 - ci_prob) / 2])
     mean = records / events if events else np.inf

@@ -55,7 +55,7 @@ class _PODSpec(Spec):
     ) -> tuple[xr.DataTree, Sampling]:
         from bayes_shm.inference._sampling import sample
 
-        settings = Sampling.resolve(options, target_accept=0.95 if design.factors else 0.9)
+        settings = Sampling.resolve(options, target_accept=0.95)
         tree = sample(model, settings, low_rank=bool(design.factors))
         tree["observed_data"] = xr.Dataset({model.observed_RVs[0].name: ("record", observed)})
         return tree, settings
@@ -76,6 +76,11 @@ class PODFit[S: _PODSpec](Fit[S]):
     conditions
         `{column: value}` for every condition. None averages over the conditions of the training rows.
     """
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The labels of each group column."""
+        return {factor.column: list(factor.levels) for factor in self._design.groups}
 
     def summary(
         self, *, group: Group = None, conditions: Mapping[str, float] | None = None, new_group: bool = False
@@ -148,14 +153,13 @@ class PODFit[S: _PODSpec](Fit[S]):
 
     def by_group(self, column: str | None = None, *, conditions: Mapping[str, float] | None = None) -> pd.DataFrame:
         """The `summary` of each group, as a table. `column` chooses among several group columns."""
-        factors = {factor.column: factor for factor in self._design.groups}
-        if not factors:
+        if not self.groups:
             raise InputError("This fit has no groups of more than one row. Fit with group= to tell groups apart.")
-        factor = factors.get(next(iter(factors)) if column is None else column)
-        if factor is None:
-            raise unknown("group column", column, factors)
-        rows = [self._summary(self._curve({factor.column: level}, conditions, False)) for level in factor.levels]
-        return pd.DataFrame(rows, index=pd.Index(factor.levels, name=factor.column))
+        name = next(iter(self.groups)) if column is None else column
+        if name not in self.groups:
+            raise unknown("group column", name, self.groups)
+        rows = [self._summary(self._curve({name: level}, conditions, False)) for level in self.groups[name]]
+        return pd.DataFrame(rows, index=pd.Index(self.groups[name], name=name))
 
     def handbook(self) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A; see the specification's `handbook`."""
@@ -240,7 +244,7 @@ class PODFit[S: _PODSpec](Fit[S]):
         return self._moments(self._design.sizes, self._design.conditions, codes)[0]
 
     def _chosen_levels(self, group: Group, new_group: bool) -> np.ndarray:
-        columns = [factor.column for factor in self._design.groups]
+        columns = list(self.groups)
         if not columns and (group is not None or new_group):
             raise InputError("This fit has no groups of more than one row. Leave out group and new_group.")
         if group is None:

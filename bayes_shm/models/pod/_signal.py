@@ -230,7 +230,9 @@ class SignalPODFit(PODFit[SignalPOD]):
             curve = self._curve(group, conditions, new_group, functools.partial(self._exceedance, threshold))
             rows[threshold] = {"false_alarm_rate": rate.mean(), "lower": lower, "upper": upper, **self._summary(curve)}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("decision")
-        return table.to_xarray().assign_attrs(interval_attrs(ci_prob), decision=self.spec.decision)
+        return table.to_xarray().assign_attrs(
+            interval_attrs(ci_prob), decision=self.spec.decision, size=self.columns["size"]
+        )
 
     def response(
         self,
