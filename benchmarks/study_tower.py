@@ -1,6 +1,5 @@
 """From three weeks of untracked poles of a tower to a baseline and its false alarms."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from _harness import Figures, measured_data
@@ -13,7 +12,8 @@ figures = Figures(
     "Tracking and baseline: the 190 m tower",
     """Hourly poles identified by Marwitz and Zabel with other software; no damage was reported. The tracker and the
     baseline, both at their defaults, are fitted on the first 14 days and applied to the rest. The conditions are the
-    mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.""",
+    mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.
+    The baseline is not given the authors' standard deviations, which far exceed the scatter between hours.""",
 )
 raw = xr.load_dataset(folder / "modal_accel.nc").rename(modes="mode", channels="channel")
 poles = xr.Dataset(
@@ -46,21 +46,18 @@ for centre in (0.353, 0.623):
         "Their MAC; hours with both, and the share of those in the usual order",
         f"{bs.modal.mac(pair['shape'])[0, 1]:.2f}; {len(both)}, {(both.iloc[:, 0] < both.iloc[:, 1]).mean():.0%}",
     )
+stated = table[[f"{name}_se" for name in paired]].median().to_numpy() / table[paired].std().to_numpy()
+figures.add(
+    "The authors' median standard deviation over the scatter between hours", ", ".join(f"{r:.1f}" for r in stated)
+)
 
 table["temperature"] = xr.load_dataset(folder / "stats_temp.nc")["mean"].mean("channels").to_series()
 table["wind"] = xr.load_dataset(folder / "stats_wind.nc")["mean"].sel(channels="Wg").to_series()
 conditions = ["temperature", "wind"]
-for label, features, with_errors in [
-    ("the four modes", paired, False),
-    ("the four modes with the authors' standard errors", paired, True),
-    ("all modes", list(modes.indexes["mode"]), False),
-]:
+for label, features in [("the four modes", paired), ("all modes", list(modes.indexes["mode"]))]:
     usable = table.dropna(subset=conditions).dropna(subset=features, how="all")
     training, test = usable[usable.index < split], usable[usable.index >= split]
-    errors = {name: f"{name}_se" for name in features} if with_errors else None
-    fit = bs.Baseline().fit(
-        training, features=features, conditions=conditions, errors=errors, random_seed=1, progressbar=False
-    )
+    fit = bs.Baseline().fit(training, features=features, conditions=conditions, random_seed=1, progressbar=False)
     scores = fit.score(test, false_alarm_rate=0.01)
     rate = float(scores["alarm"].mean())
     figures.add(
@@ -69,8 +66,7 @@ for label, features, with_errors in [
         "at most 3 %",
         rate <= 0.03,
     )
-    softened = test.assign(**{name: 0.99 * test[name] for name in features})
-    figures.add(
-        "The same hours with every frequency lowered by 1 %", f"{np.mean(fit.score(softened)['alarm'].values):.0%}"
-    )
+    lowered = [test.assign(**{name: factor * test[name] for name in features}) for factor in (0.99, 0.98, 0.97)]
+    rates = ", ".join(f"{float(fit.score(part)['alarm'].mean()):.0%}" for part in lowered)
+    figures.add("Alarms in the same hours with every frequency lowered by 1, 2 and 3 %", rates)
 figures.save()

@@ -95,7 +95,7 @@ def _from_padded(modes: xr.Dataset) -> Archive:
     return Archive(index, values, shapes, modes.get_index("channel"))
 
 
-def _from_each(each: list[xr.Dataset | None], index: pd.Index) -> Archive:
+def _from_each(each: list[Any], index: pd.Index) -> Archive:
     present = {row: modes for row, modes in enumerate(each) if modes is not None}
     for row, modes in present.items():
         if not isinstance(modes, xr.Dataset):

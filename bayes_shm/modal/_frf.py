@@ -1,5 +1,7 @@
 """Frequency response functions from hammer tests, and the mode indicator function."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 import xarray as xr
@@ -99,8 +101,10 @@ def as_frf(frf: xr.DataArray | xr.Dataset) -> xr.DataArray:
 
 
 def _paired(force: SignalsLike, response: SignalsLike, sampling_rate: float | None) -> tuple[Signals, Signals]:
-    def with_channel(signals: SignalsLike) -> SignalsLike:
-        plain = isinstance(signals, np.ndarray | list) and np.shape(signals) == np.shape(force)  # type: ignore[arg-type]
+    force_shape = np.shape(force) if isinstance(force, np.ndarray | list) else None
+
+    def with_channel(signals: Any) -> SignalsLike:
+        plain = isinstance(signals, np.ndarray | list) and np.shape(signals) == force_shape
         return np.asarray(signals)[..., None] if plain and np.shape(signals)[-1] > 1 else signals
 
     responses = as_signals(with_channel(response), sampling_rate, min_samples=8, argument="response")

@@ -75,9 +75,9 @@ def _describe(candidates: Candidates, slots: np.ndarray, stray: np.ndarray) -> R
         shape = _principal_shape(shapes)
         shape_spread = _scatter(1 - likeness(shape[None], shapes)[0], guess=0.1, least=0.03)
         stray_rate = (len(taken) - len(found) + 0.5) * (strays.sum() + 0.1) / (len(taken) + 1) ** 2
-        rows.append((np.median(level), spread, step, usual_damping, damping_spread, shape, shape_spread, stray_rate))
-    fields = [np.array(field) for field in zip(*rows, strict=True)]
-    return References(*fields, (slots >= 0).mean(axis=0))
+        usual = (np.median(level), spread, step, usual_damping, damping_spread, shape, shape_spread)
+        rows.append((*usual, stray_rate, len(found) / len(taken)))
+    return References(*(np.array(field) for field in zip(*rows, strict=True)))
 
 
 def _scatter(deviations: np.ndarray, guess: float, least: float) -> float:

@@ -47,7 +47,7 @@ def stabilisation(modes: xr.Dataset, signals: SignalsLike | None = None, *, ax: 
     frequency, order, status = (modes[f"pole_{name}"].to_numpy() for name in ("frequency", "order", "status"))
     top = modes.attrs.get("max_frequency", 1.05 * frequency.max(initial=1e-3))
     band = (modes.attrs.get("min_frequency", 0.0), top)
-    flagged = np.flatnonzero(modes["harmonic"]) if "harmonic" in modes else []
+    flagged = np.flatnonzero(modes.get("harmonic", []))
     status = np.where(np.isin(modes["pole_mode"], flagged), "harmonic", status)
     for name, (marker, colour) in ({SELECTED: ("o", MAIN), "harmonic": ("D", ALARM)} | _REJECTED).items():
         if (shown := (status == name) & (frequency >= band[0]) & (frequency <= top)).any():
