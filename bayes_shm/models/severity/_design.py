@@ -13,6 +13,7 @@ from bayes_shm.models.severity._curves import Curve, Part
 
 MOST_STATES = 48
 _SEVERITY_KNOTS, _CONDITION_KNOTS = 10, 6
+_POOLING = 10.0  # records' worth of belief that the features are uncorrelated, in the first estimate
 _MODERATION = 3.0  # degrees of freedom that the other features lend to each feature's preliminary scatter
 _FINEST_SCATTER = 3e-3  # as a share of a feature's whole spread
 
@@ -74,7 +75,8 @@ class Design:
     """What the training rows fix before sampling: the scaling, the damage direction, the knots and the levels.
 
     Features are centred, divided by `scatter` and turned by `rotation`, whose last column is the direction of their
-    least-squares slope on severity; `gain` is that slope's length.
+    least-squares slope on severity; `gain` is that slope's length, and `signal_to_noise` a first estimate of
+    its length in units of the noise that the other axes cannot predict.
     """
 
     shape: Shape
@@ -82,6 +84,7 @@ class Design:
     scatter: np.ndarray
     rotation: np.ndarray
     gain: float
+    signal_to_noise: float
     severity_knots: np.ndarray
     condition_knots: np.ndarray  # (condition, knot), padded with NaN
     n_states: int
@@ -110,6 +113,7 @@ class Design:
             scatter=np.ones(n_features),
             rotation=np.eye(n_features),
             gain=1.0,
+            signal_to_noise=1.0,
             severity_knots=Curve.place_knots(severity, _SEVERITY_KNOTS),
             condition_knots=condition_knots,
             n_states=int(states.max()) + 1,
@@ -128,7 +132,7 @@ class Design:
         rough = [line, others, self.severity.chaos(rows.severity).columns[:, : len(states) // 12]]
         if len(states) >= 2 * self.n_states:
             rough.append(_indicators(states, self.n_states).columns)
-        scatter = _preliminary_scatter(np.hstack(rough), centred)
+        scatter, precision = _preliminary_noise(np.hstack(rough), centred)
         # The penalty gives severity first claim on whatever a condition or a group could explain equally well.
         weighted = root * np.hstack([line, others])
         penalty = np.diag(np.r_[0.0, 0.0, np.full(others.shape[1], 0.1)])
@@ -140,6 +144,7 @@ class Design:
             scatter=scatter,
             rotation=np.linalg.qr(slope[:, None], mode="complete").Q[:, ::-1],
             gain=max(float(np.linalg.norm(slope)), 1e-3),
+            signal_to_noise=max(float(np.sqrt(slope @ precision @ slope)), 1e-3),
             tilt=np.linalg.lstsq(root * line, root * shared)[0],
         )
 
@@ -190,15 +195,13 @@ class Design:
     @functools.cached_property
     def scale_names(self) -> list[str]:
         """The model's parameters."""
-        pooled = ["scatter", "pooling"] if len(self.centre) > 1 else []
-        return list(dict.fromkeys(["noise", *pooled, *(name for term in self.layout for name in term.scales)]))
+        return list(dict.fromkeys(["scatter", "pooling", *(name for term in self.layout for name in term.scales)]))
 
     @functools.cached_property
     def log_variances(self) -> tuple[np.ndarray, np.ndarray]:
         """`powers` and `offset`, for which `powers @ log_scales + offset` is each term's log variance over the noise's."""
-        names, shared = np.array(self.scale_names), self.is_shared[:, None]
-        powers = 2.0 * np.array([np.isin(names, term.scales) for term in self.layout])
-        return powers - 2.0 * shared * (names == "noise"), 2 * np.log(self.gain) * self.is_shared
+        powers = 2.0 * np.array([np.isin(self.scale_names, term.scales) for term in self.layout])
+        return powers, 2 * np.log(self.signal_to_noise) * self.is_shared
 
     @functools.cached_property
     def is_shared(self) -> np.ndarray:
@@ -247,13 +250,17 @@ class Design:
         return cls(shape=shape, **({"condition_knots": np.zeros((0, _CONDITION_KNOTS))} | values))
 
 
-def _preliminary_scatter(columns: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """Least-squares residual deviations, moderated so that no feature looks exact by luck (Smyth 2004)."""
-    total = features.std(axis=0)
+def _preliminary_noise(columns: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least-squares residual deviations, and the precision matrix of the residuals in those units.
+
+    The deviations are moderated, so that no feature looks exact by luck (Smyth 2004).
+    """
+    total, size = features.std(axis=0), features.shape[1]
     coefficients, _, rank, _ = np.linalg.lstsq(columns, features / total)
-    squares, freedom = ((features / total - columns @ coefficients) ** 2).sum(axis=0), len(features) - rank
+    residuals, freedom = features / total - columns @ coefficients, len(features) - rank
     if freedom < 1:
-        return total
-    shares = np.maximum(squares / freedom, _FINEST_SCATTER**2)
-    typical = np.exp(np.log(shares).mean())
-    return total * np.sqrt((freedom * shares + _MODERATION * typical) / (freedom + _MODERATION))
+        return total, np.eye(size)
+    shares = np.maximum((residuals**2).sum(axis=0) / freedom, _FINEST_SCATTER**2)
+    deviations = np.sqrt((freedom * shares + _MODERATION * np.exp(np.log(shares).mean())) / (freedom + _MODERATION))
+    squares = (residuals / deviations).T @ (residuals / deviations) + _POOLING * np.eye(size)
+    return total * deviations, (freedom + _POOLING + size - 1) * np.linalg.inv(squares)

@@ -45,6 +45,11 @@ class SeverityFit(Fit["Severity"]):
             raise InputError(f"Column {known.name!r} is negative throughout. Pass bounds, or change its sign.")
         return 0.0, upper
 
+    @property
+    def blur(self) -> float:
+        """The scale of the error, in units of severity, that left-out training states showed beyond the model's own."""
+        return float(self._state.get("blur", 0.0))
+
     def estimate(
         self,
         data: Table,
@@ -143,6 +148,12 @@ class SeverityFit(Fit["Severity"]):
         `data` gives the severity, conditions and group. Only the inverse structure models the features.
         """
         raise InputError("structure='direct' does not model the features. Fit with structure='inverse'.")
+
+    def comparison_caveat(self) -> str | None:
+        """Repeats of a state predict each other."""
+        if self._data.duplicated([name for name in (self.columns["severity"], self.columns["group"]) if name]).any():
+            return "a record's repeats stay in training. Use bs.analysis.cross_validate_severity to leave out states."
+        return None
 
     def _prepared(
         self, frame: pd.DataFrame, bounds: Any, prior: Any, undamaged: float | None, fuse: str | bool, new_group: bool

@@ -34,20 +34,19 @@ class Forward:
     @classmethod
     def of(cls, design: Design, evidence: Evidence, log_scales: np.ndarray) -> Self:
         """The moments at one draw."""
-        factor, inverse, noise, pooling = _conditioned(evidence, log_scales)
-        across = np.flatnonzero(evidence.across)
-        mean = np.flatnonzero(1 - evidence.across - evidence.along)
-        whitening = dtrtri(factor[np.ix_(mean, mean)], lower=1)[0].T
-        coefficients = factor[np.ix_([*across, -1], mean)].T
-        root = factor[np.ix_(across, across)] / np.sqrt(pooling + evidence.n_contrasts)
+        factor, inverse, freedom = _conditioned(evidence, log_scales)
+        across, mean = np.flatnonzero(evidence.is_feature)[:-1], np.flatnonzero(evidence.is_feature == 0)
+        whitening = dtrtri(factor[mean][:, mean], lower=1)[0].T
+        coefficients = factor[evidence.is_feature == 1][:, mean].T
+        root, noise = factor[across][:, across] / np.sqrt(freedom), factor[-1, -1] / np.sqrt(freedom + len(across))
         # Deviations across the damage direction predict part of the deviation along it, with uncertain weights.
         follows = -factor[-1, -1] * inverse[-1, across] @ root
         left = noise * np.sqrt(1 + ((inverse[design.n_own : -1, across] @ root) ** 2).sum())
-        turned = design.rotation @ np.block([[root, np.zeros((len(across), 1))], [follows, left]])
+        turned = design.rotation[:, :-1] @ root + np.outer(design.rotation[:, -1], follows)
         return cls(
             whitening,
             coefficients @ design.rotation.T,
-            turned @ turned.T,
+            turned @ turned.T + left**2 * np.outer(design.rotation[:, -1], design.rotation[:, -1]),
             noise * design.rotation[:, -1],
             remainder_weights(design, log_scales),
             design.n_own,
@@ -101,10 +100,10 @@ def remainder_weights(design: Design, log_scales: np.ndarray) -> np.ndarray:
     return np.exp(powers @ log_scales + offset)[:, None] * np.column_stack([~shared, shared])
 
 
-def _conditioned(evidence: Evidence, log_scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
+def _conditioned(evidence: Evidence, log_scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The factor, its inverse, and what divides the features' part of the Gram matrix to give their mean covariance."""
     factor = factorise(evidence, prior_variance(evidence, log_scales))
-    noise, pooling = np.exp([evidence.is_noise @ log_scales, evidence.is_pooling @ log_scales])
-    return factor, dtrtri(factor, lower=1)[0], noise, pooling
+    return factor, dtrtri(factor, lower=1)[0], np.exp(evidence.is_pooling @ log_scales) + evidence.n_contrasts
 
 
 def log_density(
@@ -115,23 +114,20 @@ def log_density(
     Without a `remainder` the rows are the training rows themselves, and each is conditioned on the others. Adding or
     removing a row changes the Gram matrix by rank one, so the ratio of the two evidences needs no new factor.
     """
-    factor, inverse, noise, pooling = _conditioned(evidence, log_scales)
-    u = rows @ inverse.T
-    shared = 1 - evidence.own - evidence.across - evidence.along
-    own, across, rest = (u**2 @ mask for mask in (evidence.own, evidence.across, shared))
-    n_across, residual = evidence.across.sum(), u[:, -1] * factor[-1, -1]
-    log_size = evidence.across @ np.log(np.diagonal(factor))
-    if remainder is None:
-        freedom, kept = (
-            pooling + evidence.n_contrasts + 1,
-            np.maximum(1 - np.cumsum([own, across, rest], axis=0), 1e-14),
-        )
-        log_size = log_size + np.log(kept[1] / kept[0]) / 2
-        spread, ratio, along, residual = 1 / kept[0], kept[0] / kept[1], 1 / kept[2], residual / kept[2]
-    else:
-        extra, extra_shared = (remainder @ remainder_weights(design, log_scales)).T
-        freedom, spread = pooling + evidence.n_contrasts + 2, 1 + own + extra
-        ratio, along = 1 + across / spread, spread + across + rest + extra_shared
-    constant = gammaln((freedom + n_across) / 2) - gammaln(freedom / 2) - np.log(design.scatter).sum()
-    student = -n_across / 2 * np.log(np.pi * spread) - log_size - (freedom + n_across) / 2 * np.log(ratio)
-    return constant + student - (np.log(2 * np.pi * noise**2 * along) + residual**2 / (noise**2 * along)) / 2
+    factor, inverse, freedom = _conditioned(evidence, log_scales)
+    size, sign = len(design.centre), -1 if remainder is None else 1
+    ends = [design.n_own - 1, design.n_own + size - 2, -2, -1]
+    # The factors by which the row changes the determinant of the Gram matrix, as far as each of X, Y, W and y.
+    changes = 1 + sign * ((rows @ inverse.T) ** 2).cumsum(axis=1)[:, ends]
+    if remainder is not None:
+        changes += (remainder @ remainder_weights(design, log_scales)).cumsum(axis=1)[:, [0, 0, 1, 1]]
+    own, across, shared, along = sign * np.log(np.maximum(changes, 1e-14)).T
+    freedom += 1 if remainder is None else 2
+    exponent = freedom + size - (remainder is None)
+    constant = gammaln((freedom + size) / 2) - gammaln(freedom / 2) - np.log(design.scatter * np.sqrt(np.pi)).sum()
+    log_size = evidence.is_feature @ np.log(factor.diagonal())
+    return (
+        constant
+        - log_size
+        - (size * own + shared - own + (exponent - 1) * (across - own) + exponent * (along - shared)) / 2
+    )

@@ -19,14 +19,14 @@ from bayes_shm.models.severity._inversion import Cases, Likelihood, grid_for, mo
 from bayes_shm.models.severity._table import group_names, read_groups, read_rows
 
 
-def derived_draws(design: Design, rows: Rows, scales: np.ndarray, seed: int | None) -> dict[str, Any]:
-    """Each feature's mean slope over the training range and its scatter, for scales (chain, draw, component)."""
+def derived_draws(design: Design, rows: Rows, log_scales: np.ndarray, seed: int | None) -> dict[str, Any]:
+    """Each feature's mean slope over the training range and its scatter, for log scales (chain, draw, component)."""
     evidence, rng = summarise(design, design.training_matrix(rows), rows.features), np.random.default_rng(seed)
     ends = design.severity_knots[[0, -1]]
     rise = np.diff(design.reference(ends).columns, axis=0) / np.ptp(ends)
-    slope, scatter = np.empty((2, *scales.shape[:2], len(design.centre)))
-    for at in np.ndindex(scales.shape[:2]):
-        forward = Forward.of(design, evidence, np.log(scales[at]))
+    slope, scatter = np.empty((2, *log_scales.shape[:2], len(design.centre)))
+    for at in np.ndindex(log_scales.shape[:2]):
+        forward = Forward.of(design, evidence, log_scales[at])
         slope[at], scatter[at] = forward.draw_mean(rise, rng)[0], np.sqrt(np.diagonal(forward.covariance))
     dims = ("chain", "draw", "feature")
     return {"feature_slope": (dims, slope * design.scatter), "feature_sd": (dims, scatter * design.scatter)}
@@ -38,7 +38,7 @@ class InverseSeverityFit(SeverityFit):
     @functools.cached_property
     def design(self) -> Design:
         """The scaling, knots and levels."""
-        return Design.from_dataset(self._state, self.spec._shape())
+        return Design.from_dataset(self._state.drop_vars("blur"), self.spec._shape())
 
     @functools.cached_property
     def forwards(self) -> list[Forward]:
@@ -71,7 +71,7 @@ class InverseSeverityFit(SeverityFit):
         features[np.isnan(conditions).any(axis=1)] = np.nan
         conditions = np.nan_to_num(conditions)
         design, grid = self.design, grid_for(self.design, self.forwards, bounds)
-        likelihood = Likelihood(design, self.forwards, grid, tails=self.spec.tails, monotone=self.spec.monotone)
+        likelihood = Likelihood(design, self.forwards, grid, self.spec._guards(self.blur))
         if sets is None:
             return Problem(
                 grid,
@@ -139,12 +139,6 @@ class InverseSeverityFit(SeverityFit):
         forwards = (Forward.of(design, self._evidence, at) for at in np.log(self.draws("scale")))
         scaled = np.array([item.draw_mean(columns, rng) + item.scatter(len(columns), rng) for item in forwards])
         return {"features": scaled * design.scatter + design.centre}
-
-    def comparison_caveat(self) -> str | None:
-        """Repeats of a state predict each other."""
-        if self._data.duplicated([name for name in (self.columns["severity"], self.columns["group"]) if name]).any():
-            return "a record's repeats stay in training. Use bs.analysis.cross_validate_severity to leave out states."
-        return None
 
 
 def _mixture_quantile(level: float, mean: np.ndarray, deviation: np.ndarray, tails: float) -> np.ndarray:

@@ -4,12 +4,24 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_shm.models._shared import chunks
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._forward import Forward
 
 _FEWEST_CELLS, _MOST_CELLS = 160, 2000
+_GOLDEN = (5**0.5 - 1) / 2
+_NEGLIGIBLE, _HUGE = -80.0, 1e30  # within single precision
+
+
+class Guards(NamedTuple):
+    """The options of a specification that act when the model is inverted."""
+
+    monotone: bool
+    tails: float
+    pace: float
+    blur: float = 0.0
 
 
 class Cases(NamedTuple):
@@ -83,6 +95,21 @@ def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) 
     return (result - given) * signs
 
 
+def paced(design: Design, severity: np.ndarray, n_draws: int, log_sd: float) -> np.ndarray:
+    """For each draw, the severities at which to read the curve: beyond the training range it runs at an unknown pace."""
+    edge = np.clip(severity, *design.severity_knots[[0, -1]])
+    ranks = np.argsort(np.arange(n_draws) * _GOLDEN % 1).argsort()  # even, and unrelated to the order of the draws
+    return edge + np.exp(log_sd * ndtri((ranks[:, None] + 0.5) / n_draws)) * (severity - edge)
+
+
+def blurring(apparent: np.ndarray, true: np.ndarray, blur: float) -> np.ndarray:
+    """The chance (apparent, true) that a state of one severity looks like another: Student's t with 4 degrees."""
+    step = apparent[1] - apparent[0]
+    kernel = 1 + ((apparent[:, None] - true) / max(blur, 1e-6 * step)) ** 2 / 4
+    kernel = 1 / (kernel * kernel * np.sqrt(kernel))
+    return kernel / kernel.sum(axis=0)
+
+
 class Likelihood:
     """The density of cases along a grid of severities, averaged over draws of the prior scales.
 
@@ -90,46 +117,52 @@ class Likelihood:
     severity well gets a wide posterior and not a confident wrong one.
     """
 
-    def __init__(
-        self, design: Design, forwards: Sequence[Forward], grid: np.ndarray, *, tails: float, monotone: bool
-    ) -> None:
-        self._forwards, self._tails, self._line = forwards, tails, design.severity.line(grid)
-        reference = design.reference(grid)
-        self._remainders = {False: reference.remainder, True: design.reference(grid, stranger=True).remainder}
-        self._scores = [reference.columns @ forward.whitening for forward in forwards]
-        self._means = [
-            scores @ forward.coefficients + (monotone_correction(design, forward, grid) if monotone else 0.0)
-            for forward, scores in zip(forwards, self._scores, strict=True)
-        ]
+    def __init__(self, design: Design, forwards: Sequence[Forward], grid: np.ndarray, guards: Guards) -> None:
+        step = grid[1] - grid[0]
+        margin = min(int(np.ceil(4 * guards.blur / step)), len(grid) // 2)
+        apparent = grid[0] + step * np.arange(-margin, len(grid) + margin)
+        self._size, self._blurring = len(apparent), blurring(apparent, grid, guards.blur) if margin else None
+        points = paced(design, apparent, len(forwards), guards.pace)
+        self._paths = [_Path(design, forward, at, guards) for forward, at in zip(forwards, points, strict=True)]
 
     def __call__(self, cases: Cases) -> np.ndarray:
         """The likelihood (case, severity), up to a factor for each case; NaN for a case with no features."""
-        result = np.full((len(cases.counts), len(self._line)), np.nan)
+        result = np.full((len(cases.counts), self._size), np.nan)
         traits = np.column_stack([~np.isnan(cases.features), cases.stranger])
         kinds, kind_of = np.unique(traits, axis=0, return_inverse=True)
         for k, (*present, stranger) in enumerate(kinds):
             alike = np.flatnonzero(kind_of == k)
-            for part in chunks(len(alike), 8 * len(self._line)) if any(present) else ():
+            for part in chunks(len(alike), 8 * self._size) if any(present) else ():
                 result[alike[part]] = self._averaged(cases.take(alike[part]), np.array(present), bool(stranger))
-        return result
+        return result if self._blurring is None else result @ self._blurring
 
     def _averaged(self, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
-        total, level = np.zeros((len(cases.counts), len(self._line))), np.full((len(cases.counts), 1), -np.inf)
-        for draw in range(len(self._forwards)):
-            log_density = self._log_density(draw, cases, present, stranger)
+        total, level = np.zeros((len(cases.counts), self._size)), np.full((len(cases.counts), 1), -np.inf, np.float32)
+        for path in self._paths:
+            log_density = path.log_density(cases, present, stranger)
             new_level = np.maximum(level, log_density.max(axis=1, keepdims=True))
             total *= np.exp(level - new_level)
-            total += np.exp(np.maximum(log_density - new_level, -80.0), dtype=np.float32)
+            total += np.exp(np.maximum(log_density - new_level, _NEGLIGIBLE))
             level = new_level
         return total
 
-    def _log_density(self, draw: int, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
-        forward, scores, n_own, size = (
-            self._forwards[draw],
-            self._scores[draw],
-            self._forwards[draw].n_own,
-            present.sum(),
-        )
+
+class _Path:
+    """One draw's curve through the space of features."""
+
+    def __init__(self, design: Design, forward: Forward, severity: np.ndarray, guards: Guards) -> None:
+        self._forward, self._tails, self._line = forward, guards.tails, design.severity.line(severity)
+        reference = design.reference(severity)
+        strange = design.reference(severity, stranger=True) if design.n_groups else reference
+        self._remainders = [rows.remainder @ forward.remainder_weights for rows in (reference, strange)]
+        self._scores = reference.columns @ forward.whitening
+        self._means = self._scores @ forward.coefficients
+        if guards.monotone:
+            self._means += monotone_correction(design, forward, severity)
+
+    def log_density(self, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
+        """The log density (case, severity) of the present features, up to a constant."""
+        forward, scores, size = self._forward, self._scores, int(present.sum())
         axes, reach, log_size = whitened_axes(forward, present)
         loadings = forward.coefficients[:, present] @ axes
         # With no conditions and no groups every case has the same variances, which are then computed once.
@@ -137,18 +170,18 @@ class Likelihood:
         rows = slice(1 if same else None)
         shift, tilt = cases.shift[rows] @ forward.whitening, cases.tilt[rows] @ forward.whitening
         by_case = cases.remainder[rows] @ forward.remainder_weights + np.outer(1 / cases.counts[rows], [1, 0])
-        by_point = self._remainders[stranger] @ forward.remainder_weights
+        by_point = self._remainders[stranger]
         spread, shared = (
             self._squares(shift[:, part], tilt[:, part], scores[:, part], by_case[:, j], by_point[:, j])
-            for j, part in enumerate((slice(n_own), slice(n_own, None)))
+            for j, part in enumerate((slice(forward.n_own), slice(forward.n_own, None)))
         )
         along_spread = spread + reach * shared
         miss = shift @ loadings - cases.features[:, present] @ axes
-        turn, means = np.broadcast_to(tilt @ loadings, miss.shape), self._means[draw][:, present] @ axes
+        turn, means = np.broadcast_to(tilt @ loadings, miss.shape), self._means[:, present] @ axes
         distance = self._squares(miss[:, :1], turn[:, :1], means[:, :1]) / along_spread
         distance += self._squares(miss[:, 1:], turn[:, 1:], means[:, 1:]) / spread
-        log_spread = (size - 1) * np.log(spread) + np.log(along_spread)
-        return -log_size - (log_spread + (self._tails + size) * np.log1p(distance / self._tails)) / 2
+        log_spread = (size - 1) * np.log(spread) + np.log(along_spread) + 2 * log_size
+        return -0.5 * (log_spread + (self._tails + size) * np.log(1 + distance / self._tails))
 
     def _squares(
         self,
@@ -158,14 +191,17 @@ class Likelihood:
         by_case: np.ndarray | float = 0.0,
         by_point: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """`|shift + line * tilt + points|^2 + by_case + by_point` as (case, severity), by one matrix product."""
+        """`|shift + line * tilt + points|^2 + by_case + by_point` as (case, severity), by one matrix product.
+
+        The sum needs double precision. What follows it does not, and runs three times as fast in single.
+        """
         line, ones = self._line, np.ones(len(self._line))
         left = [shift, (shift**2).sum(axis=1) + by_case, np.ones(len(shift))]
         right = [2 * points, ones, (points**2).sum(axis=1) + by_point]
         if tilt.any():
             left += [tilt, (shift * tilt).sum(axis=1), (tilt**2).sum(axis=1)]
             right += [2 * line[:, None] * points, 2 * line, line**2]
-        return np.abs(np.column_stack(left) @ np.column_stack(right).T)
+        return np.clip(np.column_stack(left) @ np.column_stack(right).T, 0, _HUGE).astype(np.float32)
 
 
 def whitened_axes(forward: Forward, present: np.ndarray) -> tuple[np.ndarray, float, float]:

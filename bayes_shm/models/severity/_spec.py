@@ -7,16 +7,21 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
+from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Spec
+from bayes_shm.models.severity._calibration import choose_blur
 from bayes_shm.models.severity._design import Design, Shape
+from bayes_shm.models.severity._direct import fit_direct
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit, derived_draws
+from bayes_shm.models.severity._inversion import Guards
 from bayes_shm.models.severity._table import Training
 
 if TYPE_CHECKING:
@@ -54,6 +59,12 @@ class Severity(Spec):
         Make each feature's mean curve monotone in severity when estimating.
     tails
         The degrees of freedom of the Student-t likelihood that new records are sized with.
+    pace
+        Beyond the training range the features may move faster or slower than the fitted curve says. This is the
+        standard deviation of the logarithm of that factor.
+    calibrate
+        Size each training state from the others, and widen all estimates by any error that this shows beyond the
+        model's own; `SeverityFit.blur` is its scale.
     severity_error
         The standard deviation of the error in the training labels, in the units of severity.
     priors
@@ -65,25 +76,26 @@ class Severity(Spec):
     kernel: Kernel = "matern32"
     length: float = 0.5
     monotone: bool = False
-    tails: float = 6.0
+    tails: float = 10.0
+    pace: float = 0.6
+    calibrate: bool = True
     severity_error: float = 0.0
 
     default_priors: ClassVar[Mapping[str, Prior]] = {
-        "noise": _around(1.0, 1.0),
         "scatter": _around(1.0, 1.0),
-        "pooling": _around(10.0, 1.5),
-        "slope": _around(2.0, 2.0),
-        "curvature": _around(0.1, 1.0),
-        "kriging": _around(0.1, 1.0),
-        "state": _around(0.3, 1.5),
+        "pooling": _around(20.0, 1.0),
+        "slope": _around(3.0, 1.5),
+        "curvature": _around(0.07, 0.75),
+        "kriging": _around(0.05, 1.0),
+        "state": _around(0.4, 1.5),
         "condition": _around(1.0, 2.0),
         "condition_curvature": _around(0.2, 1.5),
         "interaction": _around(0.05, 1.5),
         "group": _around(1.0, 2.0),
         "group_slope": _around(0.05, 1.0),
         "shared_curvature": _around(0.1, 1.0),
-        "shared_kriging": _around(0.1, 1.0),
-        "shared_state": _around(0.1, 1.0),
+        "shared_kriging": _around(0.07, 1.0),
+        "shared_state": _around(0.06, 1.0),
         "shared_group": _around(0.1, 1.0),
         "shared_group_slope": _around(0.1, 1.0),
     }
@@ -94,8 +106,9 @@ class Severity(Spec):
         for name in ("length", "tails"):
             if not 0 < getattr(self, name) < np.inf:
                 raise InputError(f"Severity option {name!r} must be positive and finite, not {getattr(self, name)}.")
-        if not 0 <= self.severity_error < np.inf:
-            raise InputError(f"Severity option 'severity_error' must be zero or more, not {self.severity_error}.")
+        for name in ("pace", "severity_error"):
+            if not 0 <= getattr(self, name) < np.inf:
+                raise InputError(f"Severity option {name!r} must be zero or more, not {getattr(self, name)}.")
         if self.structure == "direct" and (self.monotone or self.severity_error or self.priors):
             raise InputError(
                 "structure='direct' has no monotone curve, label error or priors. Leave those options out, or use "
@@ -104,6 +117,9 @@ class Severity(Spec):
 
     def _shape(self) -> Shape:
         return Shape(self.degree, self.kernel, self.length, self.severity_error)
+
+    def _guards(self, blur: float = 0.0) -> Guards:
+        return Guards(self.monotone, self.tails, self.pace, blur)
 
     def _model(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
         from bayes_shm.models.severity._graph import severity_model
@@ -156,19 +172,20 @@ class Severity(Spec):
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`. The default
             `backend` is `"numpy"`, since this likelihood has its own gradient and gains little from a compiler.
         """
-        from bayes_shm.inference._sampling import sample
-
         training = Training.of(data, features, severity, conditions, group, self.severity_error)
         if self.structure == "direct":
-            from bayes_shm.models.severity._direct import fit_direct
-
             return fit_direct(self, training, sampling)
         settings = Sampling.resolve(sampling, draws=750, tune=250, target_accept=0.9, backend="numpy")
         design, labels = Design.of(training.rows, self._shape()), training.columns["features"]
         tree = sample(self._model(training, design, symbolic=settings.backend == "numba"), settings)
         posterior = tree["posterior"].to_dataset()
-        derived = derived_draws(design, training.rows, posterior["scale"].to_numpy(), settings.random_seed)
+        log_scales = np.log(posterior["scale"].to_numpy())
+        with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
+            derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
+            blur = choose_blur(design, training.rows, np.vstack(log_scales), self._guards()) if self.calibrate else 0.0
         tree["posterior"] = posterior.assign(derived).assign_coords(feature=labels)
         observed = {"features": (("record", "feature"), training.rows.features)}
         tree["observed_data"] = xr.Dataset(observed, coords={"feature": labels})
-        return InverseSeverityFit(self, training.frame, training.columns, tree, settings, design.to_dataset())
+        return InverseSeverityFit(
+            self, training.frame, training.columns, tree, settings, design.to_dataset().assign(blur=blur)
+        )
