@@ -26,9 +26,9 @@ DEFAULT_PRIORS = {
     "symmetry": Prior("Normal", mu=0, sigma=1),
     "subset_factor": Prior("LogNormal", mu=0, sigma=1.5),
     "degree_factor": Prior("LogNormal", mu=0, sigma=0.7),
-    "kernel_scale": Prior("LogNormal", mu=-2, sigma=1.5),
+    "kernel_scale": Prior("HalfNormal", sigma=0.5),
     "kernel_length": Prior("LogNormal", mu=0.3, sigma=0.8),
-    "noise_scale": Prior("LogNormal", mu=-4, sigma=2.5),
+    "noise_scale": Prior("HalfNormal", sigma=0.5),
 }
 _SIGNED = ("smoothness", "symmetry")
 

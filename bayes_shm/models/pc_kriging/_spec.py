@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
-from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._chaos import Basis, multi_indices
 from bayes_shm.models._kernels import Kernel
@@ -112,13 +112,13 @@ class PCKriging(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other fields of `Sampling`.
         """
-        settings = Sampling.resolve(sampling, chains=2, draws=1000, tune=300)
+        settings = Sampling.resolve(sampling, chains=2, draws=1000, tune=200, target_accept=0.8)
         runs = Runs.of(self, data, inputs, output)
         rng = np.random.default_rng(settings.random_seed)
         with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
             design = self._design(runs)
             if self.method == "bayesian":
-                tree = complete_tree(sample(self._model(runs, design), settings, low_rank=True), design, runs, rng)
+                tree = complete_tree(self._sample(runs, design, settings), design, runs, rng)
             else:
                 solve = optimal_kriging if self.method == "optimal" else kriging
                 point = least_squares(design) if self.method == "chaos" else solve(design, self._search)
@@ -134,6 +134,11 @@ class PCKriging(Spec):
         from bayes_shm.models.pc_kriging._graph import build_model
 
         return build_model(self, design, runs.inputs, runs.y)
+
+    def _sample(self, runs: Runs, design: Design, settings: Sampling) -> xr.DataTree:
+        from bayes_shm.models.pc_kriging._whitened import sample_whitened
+
+        return sample_whitened(self._model(runs, design), settings, long_tailed=("kernel_scale", "noise_scale"))
 
     def _design(self, runs: Runs) -> Design:
         x, y, exact = runs.x, runs.standardised, len(runs.y) <= self.rank
