@@ -75,7 +75,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
             lower, middle, upper = np.nanquantile(values, tails, axis=0)
             prefix = "" if name == "position" else f"{name}_"
             if name == "position":
-                middle = [self._density(column).idxmax().item() for column in values.to_numpy().T]
+                middle = [self._peak(column) for column in values.to_numpy().T]
             result = result.assign(
                 {name: ("damage", middle), f"{prefix}lower": ("damage", lower), f"{prefix}upper": ("damage", upper)}
             )
@@ -160,6 +160,10 @@ class DamageLocationFit(Fit["DamageLocation"]):
     @property
     def _spacing(self) -> float:
         return self._survey.spacing * self._survey.span
+
+    def _peak(self, positions: np.ndarray) -> float:
+        distance = np.abs(positions - self._density(positions).idxmax().item())
+        return float(np.median(positions[distance <= max(self._spacing / 2, np.nanmin(distance))]))
 
     def _density(self, positions: np.ndarray) -> xr.DataArray:
         present = positions[~np.isnan(positions)]

@@ -32,7 +32,7 @@ def ends(xp: Any, centre: Array, extent: Array) -> tuple[Array, Array]:
 def effects(xp: Any, problem: Problem, signature: str, centre: Array, extent: Array, flexibility: Array) -> list[Array]:
     """What one damage, with parameters along `draw`, does to the coefficients: patterns (mode, draw, coefficient).
 
-    For the bending signature the one pattern is added as it stands. For the free signature each of two patterns is
+    For the bending signature the one pattern is added as it stands. For the free signature each of three patterns is
     multiplied, in each mode, by the noise level and a standard normal number.
     """
     start, end = ends(xp, centre, extent)
@@ -41,8 +41,10 @@ def effects(xp: Any, problem: Problem, signature: str, centre: Array, extent: Ar
     after, before = problem.x - start[:, None], end[:, None] - problem.x
     bend = (xp.maximum(after, 0.0) ** 2 - xp.maximum(-before, 0.0) ** 2) / 2
     bulge = xp.maximum(after * before, 0.0) / 2
+    slip = xp.maximum(after, 0.0) - xp.maximum(-before, 0.0)
+    slip = slip * (end - start)[:, None] / 2
     size = problem.gain[:, None, None] * flexibility[:, None]
-    return [size * (pattern[None] @ problem.rotation) for pattern in (bend, bulge)]
+    return [size * (pattern[None] @ problem.rotation) for pattern in (bend, bulge, slip)]
 
 
 def log_marginal(xp: Any, problem: Problem, signature: str, patterns: list[Array]) -> Array:
@@ -51,30 +53,33 @@ def log_marginal(xp: Any, problem: Problem, signature: str, patterns: list[Array
 
 
 def by_envelope(xp: Any, problem: Problem, signature: str, patterns: list[Array]) -> tuple[Array, Array]:
-    """The log joint density of a mode and an envelope, and the noise's posterior rate, as (mode, draw, envelope)."""
+    """The log joint density of a mode and an envelope, and twice the noise's posterior rate, as (mode, draw, envelope)."""
     residual, constant = problem.coefficients[:, None], problem.constant[:, None]
     if signature == "bending" or not patterns:
         for pattern in patterns:
             residual = residual - pattern
-        squares = (residual**2).astype(problem.precision.dtype) @ problem.precision
+        squares = residual.astype(problem.precision.dtype) ** 2 @ problem.precision
     else:
         squares, log_determinant = _integrate_amplitudes(xp, residual, patterns, problem.precision)
         constant = constant - log_determinant / 2
-    rate = problem.rate + squares / 2
-    return constant - problem.shape[:, None, None] * xp.log(rate), rate
+    squares += 2 * problem.rate  # in place, as these are the largest arrays
+    density = xp.log(squares)
+    density *= -problem.shape[:, None, None]
+    density += constant
+    return density, squares
 
 
 def log_sum_exp(xp: Any, values: Array) -> Array:
     """Over the last axis."""
     top = values.max(axis=-1)
-    return top + xp.log(xp.exp(xp.maximum(values - top[..., None], -60.0)).sum(axis=-1))
+    return top + xp.log(xp.exp(xp.maximum(values - top[..., None], -60.0)).sum(axis=-1))  # underflow is slow
 
 
 def _bent(xp: Any, table: Array, position: Array) -> Array:
     n_cells = table.shape[1] - 1
     cell = xp.minimum(xp.floor(position * n_cells), n_cells - 1).astype("int64")
-    lower = table[:, cell]
-    return lower + (position * n_cells - cell)[:, None] * (table[:, cell + 1] - lower)
+    lower = xp.take(table, cell, axis=1)
+    return lower + (position * n_cells - cell)[:, None] * (xp.take(table, cell + 1, axis=1) - lower)
 
 
 def _integrate_amplitudes(xp: Any, residual: Array, patterns: list[Array], precision: Array) -> tuple[Array, Array]:

@@ -8,9 +8,11 @@ from scipy.special import ndtr, softmax
 
 from bayes_shm._priors import Prior
 from bayes_shm.models.location._likelihood import Problem, by_envelope, effects, log_marginal, log_sum_exp
-from bayes_shm.models.location._smc import N_PARAMETERS, Stage, grow, resample
+from bayes_shm.models.location._smc import N_PARAMETERS, Sampler, Stage, resample
 
+_NARROWED = ("precision", "constant", "shape", "rate")
 _SCORES = np.linspace(-6, 6, 601)
+_CACHED_VALUES = 60_000  # in a batch whose working arrays stay in the processor's cache
 
 
 class Damages(NamedTuple):
@@ -40,6 +42,7 @@ class Target(NamedTuple):
     """A posterior to draw from."""
 
     problem: Problem
+    likely_envelopes: np.ndarray
     signature: str
     count_prior: np.ndarray
     max_extent: float
@@ -53,19 +56,28 @@ class Target(NamedTuple):
 
     def log_likelihood(self, patterns: Sequence[list[np.ndarray]]) -> np.ndarray:
         """The log density (draw,) of the readings given the patterns of some slots."""
-        return log_marginal(np, self.problem, self.signature, _joined(patterns)).astype(float)
+        joined = _joined(patterns)
+        arrays = 1 if self.signature == "bending" else 4
+        step = max(16, _CACHED_VALUES // (arrays * self.problem.constant.size))
+        batches = range(0, joined[0].shape[1] if joined else 1, step)
+        parts = [log_marginal(np, self.problem, self.signature, [p[:, i : i + step] for p in joined]) for i in batches]
+        return np.concatenate(parts, dtype=float)
 
-    def in_single_precision(self) -> "Target":
-        """A faster copy for the bending signature, whose sums have no cancelling terms."""
-        if self.signature != "bending":
-            return self
-        narrow = {name: getattr(self.problem, name).astype("f4") for name in ("precision", "constant", "shape", "rate")}
-        return self._replace(problem=self.problem._replace(**narrow))
+    def quick(self) -> "Target":
+        """A copy with only the likely envelopes and, where its sums have no cancelling terms, single precision."""
+        problem = self.problem._replace(
+            precision=np.take_along_axis(self.problem.precision, self.likely_envelopes[:, None], 2),
+            constant=np.take_along_axis(self.problem.constant, self.likely_envelopes, 1),
+        )
+        if self.signature == "bending":
+            problem = problem._replace(**{name: getattr(problem, name).astype("f4") for name in _NARROWED})
+        return self._replace(problem=problem)
 
 
 def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Sequence[np.random.Generator]) -> list[Run]:
     """One run for each generator; `priors` are those of centre, extent and flexibility."""
-    quantiles, fast = [_from_scores(prior) for prior in priors], target.in_single_precision()
+    quantiles, fast = [_from_scores(prior) for prior in priors], target.quick()
+    spread = np.ptp(np.log(quantiles[2](np.array([-0.5, 0.5]))))
     intact = float(fast.log_likelihood([])[0])
 
     def damages(scores: np.ndarray, count: np.ndarray) -> Damages:
@@ -77,9 +89,12 @@ def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Seque
         fewer = np.column_stack([fast.log_likelihood(patterns[:k] + patterns[k + 1 :]) for k in range(count)])
         return np.array(np.broadcast_arrays(log_sum_exp(np, fewer) - np.log(count), fast.log_likelihood(patterns)))
 
+    def shear(scores: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(quantiles[1](scores), 1e-6)) / spread
+
     runs = []
     for rng in rngs:
-        stages = grow(bridge, draws, len(target.count_prior) - 1, rng)
+        stages = Sampler(bridge, shear, rng).grow(draws, len(target.count_prior) - 1)
         log_odds = np.log(target.count_prior) + [stage.log_bayes_factor for stage in stages]
         mixed, given_damage = (damages(*_mix(stages[k:], softmax(log_odds[k:]), rng)) for k in (0, 1))
         runs.append(Run(mixed, given_damage, 1 - softmax(log_odds)[0], intact + log_sum_exp(np, log_odds)))
@@ -89,10 +104,12 @@ def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Seque
 def sample_shapes(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw what was integrated out: the noise level (draw, mode) and the noise-free readings (draw, mode, point)."""
     problem, patterns = target.problem, _joined(target.patterns(damages))
-    density, rate = by_envelope(np, problem, target.signature, patterns)
+    density, squares = by_envelope(np, problem, target.signature, patterns)
     weights = softmax(density, axis=2).cumsum(axis=2)
     chosen = (weights[..., :-1] < rng.random((*weights.shape[:2], 1))).sum(axis=2, keepdims=True)
-    noise = np.sqrt(np.take_along_axis(rate, chosen, 2) / rng.gamma(problem.shape[:, None, None], size=chosen.shape))
+    noise = np.sqrt(
+        np.take_along_axis(squares, chosen, 2) / rng.gamma(problem.shape[:, None, None], 2, size=chosen.shape)
+    )
     precision = np.take_along_axis(problem.precision.mT, chosen, 1)
     readings, stacked = problem.coefficients[:, None], np.stack(patterns, axis=2)
     if target.signature == "free":

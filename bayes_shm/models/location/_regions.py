@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
+from bayes_shm.models._shared import chunks
 from bayes_shm.models.location._likelihood import ends
 from bayes_shm.models.location._posterior import Damages, Target
 from bayes_shm.models.location._survey import Survey
@@ -53,9 +54,11 @@ def _members(start: np.ndarray, end: np.ndarray, present: np.ndarray, gap: float
 
 
 def _visibility(target: Target, damages: Damages) -> np.ndarray:
-    """How much the log likelihood falls without each slot, kept positive, as (draw, slot)."""
-    fast, result = target.in_single_precision(), np.empty(damages.centre.shape)
-    for rows in np.array_split(np.arange(len(result)), 1 + len(result) // 500):
+    """Where there are several, how far the log likelihood falls without each, kept positive, as (draw, slot)."""
+    fast, result = target.quick(), np.ones(damages.centre.shape)
+    several = np.flatnonzero(damages.count > 1)
+    for part in chunks(len(several), target.problem.coefficients.size * result.shape[1]):
+        rows = several[part]
         patterns = fast.patterns(Damages(*(values[rows] for values in damages)))
         whole = fast.log_likelihood(patterns)
         for k in range(len(patterns)):

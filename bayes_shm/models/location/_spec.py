@@ -14,7 +14,7 @@ from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.location._fit import DamageLocationFit, label_runs
 from bayes_shm.models.location._posterior import Target, sample_runs
-from bayes_shm.models.location._problem import make_problem
+from bayes_shm.models.location._problem import FEATURE_TERMS, make_problem
 from bayes_shm.models.location._survey import LEAST_READINGS, Survey, survey, tabulate
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class DamageLocation(Spec):
     ----------
     signature
         `"bending"` is the equation above, one loss of stiffness that all the modes share. With `"free"` the stretch
-        bends and bulges by independent amounts, of either sign, in each mode; choose it for debonds, for twisting
+        bends, bulges and slips by independent amounts, of either sign, in each mode; choose it for debonds, for twisting
         modes and for lines on a shell.
     prior_probability
         The probability of damage before the readings are seen.
@@ -49,7 +49,7 @@ class DamageLocation(Spec):
         The longest damage, as a fraction of the span of the sensors: by default 0.25, or less above three damages.
     known_features
         Positions, in the units of the sensors', where the intact structure is not smooth: a shear web, a joint, a
-        step in section, an attached mass. Slope, curvature and shear may jump there without counting as damage.
+        step in section, an attached mass. The first four derivatives may jump there without counting as damage.
     priors
         `centre` is a fraction of the span and `extent` a fraction of `max_extent`. `flexibility` is
         ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, and must be
@@ -57,7 +57,7 @@ class DamageLocation(Spec):
     """
 
     signature: Literal["bending", "free"] = "bending"
-    prior_probability: float = 0.5
+    prior_probability: float = 0.2
     max_damages: int = 3
     max_extent: float | None = None
     known_features: tuple[float, ...] = ()
@@ -146,11 +146,13 @@ class DamageLocation(Spec):
                 f"known_features {list(self.known_features)} must lie among the sensors, from {readings.origin:g} to "
                 f"{readings.origin + readings.span:g}. Give them in the units of the positions."
             )
-        if (fewest := np.isfinite(readings.changes).sum(axis=1).min()) < (needed := LEAST_READINGS + 3 * len(known)):
+        if (fewest := np.isfinite(readings.changes).sum(axis=1).min()) < (
+            needed := LEAST_READINGS + FEATURE_TERMS * len(known)
+        ):
             raise InputError(f"{len(known)} known_features need {needed} readings of each mode, not {fewest}.")
         further = _FURTHER_ODDS ** np.arange(self.max_damages)
         return Target(
-            make_problem(readings.x, readings.shapes, readings.changes, known, self.prior("noise_variance")),
+            *make_problem(readings, known, self.prior("noise_variance"), self.max_damages),
             self.signature,
             np.append(1 - self.prior_probability, self.prior_probability * further / further.sum()),
             self.max_extent or _MOST_COVERED / max(self.max_damages, 3),
