@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
 
 
+# Near copies among features would otherwise be trusted without limit, and stall the sampler.
+_LEAST_UNIQUE_SHARE = 0.05
+
+
 def build(spec: "Baseline", training: Training) -> pm.Model:
     """The general model. All that depends on the data is `pm.Data`, so refits share one compiled graph."""
     pilot = pilot_fit(training)
@@ -150,6 +154,7 @@ def _factors(spec: "Baseline", training: Training, pilot: Pilot) -> Noise:
     start = 0.8 * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:], 0))
     loadings = _started(spec, "loading", "loading_relative", start, ("feature", "factor"))
     unique = _started(spec, "unique_sigma", "unique_relative", np.sqrt(1 - (start**2).sum(axis=1)), "feature")
+    unique = pt.sqrt(unique**2 + _LEAST_UNIQUE_SHARE * (loadings**2).sum(axis=1))
     unit = pm.Data("residual_unit", pilot.sigma)
     return Noise(
         loadings=pm.Deterministic("loading_scaled", unit[:, None] * loadings, dims=("feature", "factor")),

@@ -9,7 +9,7 @@ import math
 import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract", "nsz", "reassoc"})
 
 
 @_compiled
@@ -17,7 +17,7 @@ def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple
     """The twin of `_likelihood.whiten`; it also returns the inverse factors."""
     size = rows.shape[1]
     factor, inverses = np.zeros((size, size)), np.zeros(matrices.shape)
-    white, log_determinant = np.empty(rows.shape), np.zeros(len(matrices))
+    log_determinant = np.zeros(len(matrices))
     for k in range(len(matrices)):
         for a in range(size):
             for b in range(a + 1):
@@ -30,6 +30,9 @@ def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple
             for b in range(a):
                 for c in range(b, a):
                     inverses[k, a, b] -= factor[a, c] * inverses[k, c, b] * inverses[k, a, a]
+    if len(matrices) == 1:
+        return np.ascontiguousarray(rows) @ inverses[0].T.copy(), log_determinant, inverses
+    white = np.empty(rows.shape)
     for i in range(len(rows)):
         k = pattern[i]
         for a in range(size):
@@ -47,14 +50,21 @@ def whiten_gradient(
     """With W the inverse factor, a matrix's gradient is W' T W, where T is the lower triangle of
     (by_determinant I - sum of by_white white') with its diagonal halved (Murray 2016, arXiv:1602.07527)."""
     size = white.shape[1]
-    triangle, by_matrices, by_rows = np.zeros(inverses.shape), np.zeros(inverses.shape), np.zeros(white.shape)
-    for i in range(len(white)):
-        k = pattern[i]
+    triangle, by_matrices = np.zeros(inverses.shape), np.zeros(inverses.shape)
+    if len(inverses) == 1:
+        weights = np.ascontiguousarray(by_white)
+        by_rows, crossed = weights @ np.ascontiguousarray(inverses[0]), weights.T @ np.ascontiguousarray(white)
         for a in range(size):
-            weight = by_white[i, a]
             for b in range(a + 1):
-                by_rows[i, b] += inverses[k, a, b] * weight
-                triangle[k, a, b] -= weight * white[i, b]
+                triangle[0, a, b] = -crossed[a, b]
+    else:
+        by_rows = np.zeros(white.shape)
+        for i in range(len(white)):
+            k = pattern[i]
+            for a in range(size):
+                for b in range(a + 1):
+                    by_rows[i, b] += inverses[k, a, b] * by_white[i, a]
+                    triangle[k, a, b] -= by_white[i, a] * white[i, b]
     for k in range(len(inverses)):
         for a in range(size):
             triangle[k, a, a] = 0.5 * (triangle[k, a, a] + by_determinant[k])
@@ -118,7 +128,8 @@ def white_density(
     logp, by_white, by_tails, by_correlation = np.empty(n), np.zeros(white.shape), np.zeros(2), np.zeros(size)
     weights, visits, log_nu = np.zeros(len(steps)), np.zeros(len(steps)), math.log(nu)
     for i in range(n):
-        j, u, m, b = previous[i], link[i], count[i], previous_count[i]
+        j, u = np.uint64(previous[i]), np.uint64(link[i])  # unsigned, so never checked for being negative
+        m, b = count[i], previous_count[i]
         surprise = 0.0
         for a in range(size):
             surprise += sign[a] * gain[u, a] * (white[i, a] - decay[u, a] * white[j, a]) ** 2

@@ -18,7 +18,7 @@ from bayes_shm.models.baseline._layout import LagMemory, Situation
 from bayes_shm.models.baseline._likelihood import masked
 from bayes_shm.models.baseline._predictive import Predictive
 from bayes_shm.models.baseline._rows import sequences
-from bayes_shm.models.baseline._wander import SLOW, fit_wander
+from bayes_shm.models.baseline._wander import SLOW, cover_episodes, fit_wander
 
 _CHANGE_RATE = 1e-4
 _TREND_STATES = 6
@@ -95,7 +95,7 @@ class Monitor:
         far = 2 * self._limits[training.records.count]  # spikes are not the noise that the filter should expect
         white *= np.sqrt(far / np.maximum((white**2).sum(axis=1), far))[:, None]
         runs = sequences(training.situation.time, training.situation.group).values()
-        self._wander = fit_wander(white, training.records.observed, runs)
+        self._wander = cover_episodes(fit_wander(white, training.records.observed, runs), white, runs)
         self._inflation = len(values) / max(
             len(values) - predictive.size - training.trend.shape[1] / 2, len(values) / 2
         )

@@ -82,7 +82,11 @@ class Predictive:
         runs = list(sequences(training.situation.time, training.situation.group).values())
         observed, scale = training.records.observed, self.scale(training.situation)
         trend = self._within(training.situation.inputs, len(scale), *self._mean_draw)[0]
-        wander = fit_wander((training.values - trend) / scale, observed, runs)
+        residual = (training.values - trend) / scale * observed
+        if "nu" in self.draws:  # the pull of a record on a Student-t fit falls with its distance
+            nu, count = np.median(self.draws["nu"]), training.records.count
+            residual *= ((nu + count + 2) / (nu + residual**2 @ (1 / self.covariance.diagonal())))[:, None]
+        wander = fit_wander(residual, observed, runs)
         if not wander.variances[:, wander.spans >= SLOW].any():
             return None
         prior = np.full((self.size, training.trend.shape[1]), 4.0)

@@ -93,7 +93,7 @@ class Baseline(Spec):
         "sigma": Prior("LogNormal", mu=-1, sigma=2),
         "scatter_scale": Prior("HalfNormal", sigma=0.25),
         "loading": Prior("Normal", mu=0, sigma=0.3),
-        "unique_sigma": Prior("InverseGamma", alpha=4, beta=2),
+        "unique_sigma": Prior("Gamma", alpha=2, beta=4),
         "nu_minus_two": Prior("LogNormal", mu=3.5, sigma=1.5),
         "autocorrelation": Prior("Beta", alpha=1, beta=2),
         "persistence": Prior("Beta", alpha=2, beta=1),

@@ -4,9 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 _SPANS = np.array([2.0, 8.0, 32.0, 128.0, 512.0])
 SLOW = 32.0
+_SHORTEST_EPISODE = 8.0
+_EPISODE_CHANCE = 0.05
 
 
 class Wander(NamedTuple):
@@ -40,6 +43,33 @@ def fit_wander(series: np.ndarray, observed: np.ndarray, runs: Iterable[np.ndarr
             variances[j] = nnls(expected * weight[:, None], found * weight)[0]
         variances *= np.minimum(1, 0.99 * total / np.maximum(variances.sum(axis=1), 1e-300))[:, None]
     return Wander(spans, variances, total - variances.sum(axis=1))
+
+
+def cover_episodes(wander: Wander, series: np.ndarray, runs: Iterable[np.ndarray]) -> Wander:
+    """Add wander, alike for all the uncorrelated series, until their worst stretch is no longer a surprise.
+
+    Real structures have episodes, such as a thaw, that Gaussian wander of the average size would never produce. The
+    training record is healthy, so a stretch like one of its own must not count as evidence of change.
+    """
+    from scipy.optimize import brentq
+
+    runs, variances = list(runs), wander.variances.copy()
+    for k in np.flatnonzero(wander.spans >= _SHORTEST_EPISODE)[::-1]:
+        width = int(2 * wander.spans[k])
+        sums = [np.cumsum(series[rows], axis=0) for rows in runs if len(rows) > width]
+        squares = np.vstack([(total[width:] - total[:-width]) / width for total in sums]) ** 2
+        lags = np.abs(np.arange(width) - np.arange(width)[:, None])
+        kept = np.exp(-lags[..., None] / wander.spans).mean(axis=(0, 1))  # each span's share that a mean retains
+        expected = wander.white / width + variances @ kept
+        allowed = special.chdtri(series.shape[1], _EPISODE_CHANCE * width / len(series))
+        if _excess(0.0, squares, expected, allowed) > 0:
+            most = squares.sum(axis=1).max() / allowed
+            variances[:, k] += brentq(_excess, 0.0, most, args=(squares, expected, allowed)) / kept[k]
+    return wander._replace(variances=variances)
+
+
+def _excess(added: float, squares: np.ndarray, expected: np.ndarray, allowed: float) -> float:
+    return float((squares @ (1 / (expected + added))).max() - allowed)
 
 
 def _lagged_sums(values: np.ndarray, n_lags: int) -> np.ndarray:
