@@ -1,0 +1,74 @@
+"""The subcommands in one application, and the turning of errors and warnings into single messages."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayes_shm._errors import InputError
+from bayes_shm._version import __version__
+from bayes_shm.cli import _features, _fit, _report, _score
+from bayes_shm.cli._arguments import ERROR, say
+
+app = typer.Typer(
+    name="bayes-shm",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayes-shm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bayesian structural health monitoring, from a logger's folder to a report.
+
+    The exit status is 0 for success, 1 for an error, 2 for wrong usage, and 3 when `score` raises an alarm.
+    """
+
+
+for command in (_features.features, _fit.fit, _score.score, _fit.compare, _report.report, _fit.models):
+    app.command()(command)
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("bayes-shm-demo"),
+) -> None:
+    """Monitor a simulated blade through the seasons, and find its crack."""
+    from bayes_shm._demo import run_demo
+
+    run_demo(output)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, by default on `sys.argv`, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(None if arguments is None else list(arguments), prog_name="bayes-shm")
+        except SystemExit as end:
+            return end.code if isinstance(end.code, int) else ERROR
+        except (InputError, OSError, ImportError, MemoryError) as error:
+            named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
+            print(f"Error: {named or str(error) or 'There is not enough memory.'}", file=sys.stderr)
+            return ERROR
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}")
