@@ -139,7 +139,7 @@ def read_network(
         truth=pd.DataFrame(strains, index=sensors.index, columns=["x", "y"], copy=True),
         damage=tuple(tuple(area) for area in damage),
         damaged_sections=_overlapped(network, damage),
-        nearest_patches=tuple(((patches - area.centre) ** 2).sum(axis=1).idxmin() for area in damage),
+        nearest_patches=tuple(((patches - np.array(area.centre)) ** 2).sum(axis=1).idxmin() for area in damage),
     )
 
 

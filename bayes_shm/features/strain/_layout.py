@@ -66,6 +66,11 @@ class Layout:
     def section_names(self) -> list[str]:
         return [section.name for section in self.sections]
 
+    @property
+    def section_width(self) -> float:
+        """The side of a square as large as a typical section."""
+        return float(np.median([2 * np.sqrt(section.half_size.prod()) for section in self.sections]))
+
     def weights(self, weighted: bool) -> np.ndarray:
         """Each sensor's weight in a least-squares fit: one over its noise, up to a common factor."""
         if not weighted:
@@ -85,10 +90,9 @@ class Layout:
         return numeric(named, self.sensors, allow_missing=True)
 
     def edge_distances(self) -> np.ndarray:
-        """How far each sensor lies within the convex outline of the network, in widths of a typical section."""
+        """How far each sensor lies within the convex outline of the network."""
         positions = self.table[COMPONENTS].to_numpy()[self.first_rows]
-        width = np.median([2 * np.sqrt(section.half_size.prod()) for section in self.sections])
-        return -_distance_outside(positions, positions) / width
+        return -_distance_outside(positions, positions)
 
     def sensor_coords(self) -> dict[str, Any]:
         """Coordinates along `sensor`."""

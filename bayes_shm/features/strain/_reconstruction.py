@@ -10,7 +10,8 @@ from bayes_shm._errors import InputError, listing, unknown, warn
 from bayes_shm.features.strain._layout import Layout, LayoutTable, Section
 from bayes_shm.features.strain._polynomials import RANK_TOLERANCE, Basis, complete_blocks, design, terms_up_to
 
-# Group 0 is the quadratic; each later group adds a term and its mirror image.
+# Group 0 is the quadratic; each later group adds a term and its mirror image. The table has no x^4 y^2, so
+# groups 13 and 14, unlike the others, depend on the origin, which is the middle of the section.
 _ADDED = [
     (3, 0),
     (2, 1),

@@ -52,8 +52,8 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         xarray.Dataset
             Along `section`: `damage_probability`; `roughness`, the posterior median of the local departure as a
             share of the strain level, between `lower` and `upper`; and `nearest_patch`, the additive sensor most
-            likely to be nearest to any damage (empty if the section has none). Along `sensor`: `sensor_probability`, that
-            there is damage and its effect peaks at that sensor.
+            likely to be nearest to any damage (empty if the section has none). Along `sensor`:
+            `sensor_probability`, that there is damage and its effect peaks at that sensor.
         """
         tails = [0.5, (1 - check_probability(ci_prob, "ci_prob")) / 2, (1 + ci_prob) / 2]
         layout = self._layout
@@ -104,7 +104,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
     ) -> xr.Dataset:
         """The `mean`, `lower` and `upper` (point, component) of ex and ey, at the rows' root-mean-square load.
 
-        A map must answer for any departure from smoothness, harmless or not, so `edge_allowance` plays no part.
+        A map must answer for any departure from smoothness, harmless or not, so the allowances play no part.
 
         Parameters
         ----------
@@ -121,12 +121,13 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         where = layout.points(points)
         if data is not None:
             pooled = pool_later(checked_values(as_frame(data), layout), layout, pooled)
-        whitened, priors = self.spec.replace(edge_allowance=0)._problem(layout, pooled)
+        whitened, priors = self.spec.replace(edge_allowance=0, spill_allowance=0)._problem(layout, pooled)
         maps = np.empty((3, len(where), 2))
-        for section, *own in zip(layout.sections, whitened, Posterior(whitened, priors).sections, strict=True):
+        posteriors = Posterior(whitened, priors).sections
+        for section, likelihood, posterior in zip(layout.sections, whitened, posteriors, strict=True):
             here = (where["section"] == section.name).to_numpy()
             positions = where.loc[here, COMPONENTS].to_numpy()
-            maps[:, here] = map_summary(section, self.spec.degree, own[0], own[1], positions, ci_prob)
+            maps[:, here] = map_summary(section, self.spec.degree, likelihood, posterior, positions, ci_prob)
         variables = {name: (("point", "component"), maps[i]) for i, name in enumerate(("mean", "lower", "upper"))}
         return xr.Dataset(variables, coords=point_coords(where), attrs=interval_attrs(ci_prob))
 

@@ -12,6 +12,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_shm._errors import InputError
 from bayes_shm.features.strain._layout import Layout, Section
@@ -23,6 +24,8 @@ EXTRA_DEGREES = 2
 _DECAY = 0.5  # of a coefficient's prior scale with each degree
 _LEAST_LEVEL = 0.1  # of the whole structure's, for a section that is hardly strained
 _EDGE_REACH = 0.1  # of a section's width
+_SPILL_REACH = 0.4  # likewise
+_FIRST_LOOK = np.arange(-15, 3, 0.6)  # log roughness
 _SILENT_NOISE = 1e4  # times the structure's strain level
 
 
@@ -102,6 +105,10 @@ def whiten_section(
     matrix = level * design(section, terms_up_to(degree + EXTRA_DEGREES), "strain")
     smooth = np.hstack([matrix[:, : len(low)] * low, harmless])
     diffuse = np.hstack([matrix[:, len(low) :] * high, level * np.eye(len(values))])
+    return _whiten(values, se, level, smooth, diffuse)
+
+
+def _whiten(values: np.ndarray, se: np.ndarray, level: float, smooth: np.ndarray, diffuse: np.ndarray) -> Whitened:
     axes, sizes, _ = np.linalg.svd(smooth / se[:, None])
     shrink = np.ones(len(values))
     shrink[: len(sizes)] = 1 / np.hypot(1, sizes)
@@ -113,7 +120,7 @@ def whiten_section(
 def whiten_pattern(layout: Layout, degree: int, pooled: Pooled, edge_allowance: float) -> list[Whitened]:
     """Every section's likelihood of a pattern, which may depart harmlessly from smoothness along the outer edge."""
     values, se = _without_gaps(pooled.pattern, pooled.pattern_se, pooled.pattern)
-    allowance = edge_allowance * np.exp(-layout.edge_distances() / _EDGE_REACH)
+    allowance = edge_allowance * np.exp(-layout.edge_distances() / (_EDGE_REACH * layout.section_width))
     return [
         whiten_section(section, degree, values[own], se[own], level, level * np.diag(allowance[own]))
         for section, level in zip(layout.sections, _levels(layout, pooled.pattern), strict=True)
@@ -139,6 +146,26 @@ def whiten_change(layout: Layout, degree: int, pooled: Pooled, healthy: Pooled) 
         for section, level in zip(layout.sections, _levels(layout, pooled.pattern), strict=True)
         for own in [section.columns]
     ]
+
+
+def allow_for_spill(layout: Layout, sections: list[Whitened], allowance: float) -> list[Whitened]:
+    """Let each section follow, harmlessly, a share of every larger departure elsewhere.
+
+    The share falls with the square of the distance from that departure's peak, as the strain round an inclusion does.
+    Sizes and peaks come from a first look at each section on its own.
+    """
+    sizes, peaks = np.empty(len(sections)), np.empty((len(sections), 2))
+    for s, (section, own) in enumerate(zip(layout.sections, sections, strict=True)):
+        weights = softmax(own.log_density(np.exp(_FIRST_LOOK)))
+        sizes[s] = own.level * np.exp(weights.sum(axis=(1, 2)) @ _FIRST_LOOK)
+        peaks[s] = section.positions[weights.sum(axis=(0, 1)).argmax()]
+    widened, reach = [], _SPILL_REACH * layout.section_width
+    for section, own, size in zip(layout.sections, sections, sizes, strict=True):
+        falloff = 1 + ((section.positions[:, None] - peaks) ** 2).sum(axis=2) / reach**2
+        spill = allowance * np.linalg.norm(sizes * (sizes > size) / falloff, axis=1)
+        smooth = np.hstack([own.smooth, np.diag(spill)])
+        widened.append(_whiten(own.values, own.values_se, own.level, smooth, own.diffuse))
+    return widened
 
 
 def _without_gaps(values: np.ndarray, se: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

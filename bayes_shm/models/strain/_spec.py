@@ -21,7 +21,7 @@ from bayes_shm.models.strain._fit import StrainNetworkFit
 from bayes_shm.models.strain._pooling import Pooled
 from bayes_shm.models.strain._posterior import Posterior, Priors
 from bayes_shm.models.strain._readings import checked_values, pool_first, pool_later
-from bayes_shm.models.strain._sections import Whitened, whiten_change, whiten_pattern
+from bayes_shm.models.strain._sections import Whitened, allow_for_spill, whiten_change, whiten_pattern
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -50,6 +50,9 @@ class StrainNetwork(Spec):
     edge_allowance
         With no healthy state, the departure that is harmless at the outer edge of the network, where supports and
         corners disturb the field, as a share of the strain level. Use 0 for a network well inside a surface.
+    spill_allowance
+        The share of a section's departure that is harmless in less disturbed sections close by, since damage strains
+        its surroundings too.
     priors
         `typical_roughness` and `roughness_spread`, the median of the healthy sections' roughness and the standard
         deviation of its logarithm; `damage_roughness`, that of a damaged section; `typical_change`, `change_spread`
@@ -59,24 +62,24 @@ class StrainNetwork(Spec):
 
     degree: int = 3
     edge_allowance: float = 0.15
+    spill_allowance: float = 0.1
 
     default_priors: ClassVar[Mapping[str, Prior]] = {
-        "typical_roughness": Prior("LogNormal", mu=-6.0, sigma=1.0),
-        "roughness_spread": Prior("LogNormal", mu=0.0, sigma=0.35),
-        "damage_roughness": Prior("LogNormal", mu=-2.0, sigma=1.2),
-        "typical_change": Prior("LogNormal", mu=-8.0, sigma=1.2),
-        "change_spread": Prior("LogNormal", mu=0.6, sigma=0.25),
-        "damage_change": Prior("LogNormal", mu=-2.7, sigma=1.7),
+        "typical_roughness": Prior("LogNormal", mu=-6.5, sigma=1.0),
+        "roughness_spread": Prior("LogNormal", mu=-0.3, sigma=0.35),
+        "damage_roughness": Prior("LogNormal", mu=-2.3, sigma=1.4),
+        "typical_change": Prior("LogNormal", mu=-9.5, sigma=1.2),
+        "change_spread": Prior("LogNormal", mu=0.6, sigma=0.3),
+        "damage_change": Prior("LogNormal", mu=-3.5, sigma=2.0),
         "damaged_share": Prior("Beta", alpha=2, beta=22),
     }
 
     def _check(self) -> None:
         if not 0 <= self.degree <= _MOST_DEGREE:
             raise InputError(f"degree must lie between 0 and {_MOST_DEGREE}, not be {self.degree}.")
-        if not 0 <= self.edge_allowance < math.inf:
-            raise InputError(
-                f"edge_allowance must be a share of zero or more, such as 0.15, not {self.edge_allowance}."
-            )
+        for name in ("edge_allowance", "spill_allowance"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise InputError(f"{name} must be a share of zero or more, such as 0.1, not {getattr(self, name)}.")
         for name, prior in self.priors.items():
             if prior.distribution == "HalfStudentT":
                 raise InputError(
@@ -136,6 +139,8 @@ class StrainNetwork(Spec):
             sections, of = whiten_pattern(layout, self.degree, pooled, self.edge_allowance), "roughness"
         else:
             sections, of = whiten_change(layout, self.degree, pooled, healthy), "change"
+        if self.spill_allowance:
+            sections = allow_for_spill(layout, sections, self.spill_allowance)
         return sections, Priors(*map(self.prior, (f"typical_{of}", f"{of}_spread", "damaged_share", f"damage_{of}")))
 
 
