@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._errors import InputError, unknown
+from bayes_shm._errors import InputError, listing, unknown
 from bayes_shm._options import Options
 from bayes_shm.features._signals import Signals
 
@@ -141,6 +141,15 @@ def plain_dataset(arrays: Arrays) -> xr.Dataset:
 def plain_arrays(node: xr.DataTree) -> Arrays:
     """The inverse of `plain_dataset`."""
     return {str(name): variable.to_numpy() for name, variable in node.data_vars.items()}
+
+
+def check_choices(chosen: Sequence[str], valid: Sequence[str], what: str) -> None:
+    """Refuse an empty choice, or a name that is not on offer."""
+    if not chosen:
+        raise InputError(f"Name at least one {what} among {listing(valid)}.")
+    for name in chosen:
+        if name not in valid:
+            raise unknown(what, name, valid)
 
 
 def require_samples(signals: Signals, least: int, purpose: str) -> None:

@@ -98,8 +98,14 @@ def _prepared(raw: Signals, conditioning: Conditioning, quality: Quality) -> Bat
 
 def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
     """One table of the batches' features and what else is known of their records."""
-    found = [(batch.rows(), columns) for batch, columns in parts]
-    rows, features = (pd.concat(side) for side in zip(*found, strict=True))
+    found = [(batch.rows(), columns, batch.signals.sampling_rate) for batch, columns in parts]
+    *sides, rates = zip(*found, strict=True)
+    rows, features = (pd.concat(side) for side in sides)
+    if max(rates) > 1.001 * min(rates):
+        warn(
+            f"The records' sampling rates run from {min(rates):g} to {max(rates):g} Hz, and most features depend on "
+            "the rate. Bring them to one with Conditioning(resample_to=...)."
+        )
     if shared := [name for name in rows.columns if name in features.columns]:
         raise InputError(f"The records already carry {listing(shared)}. Rename them, or give the features a prefix.")
     flagged = rows["quality"][rows["quality"] != "ok"]

@@ -57,6 +57,8 @@ class Signals:
     def select(self, names: Sequence[Any]) -> Self:
         """The named channels, in that order."""
         at = self.positions(names)
+        if not at or len(set(at)) < len(at):
+            raise InputError(f"channels must name at least one channel, and none twice, but names {listing(names)}.")
         if at == list(range(len(self.channels))):
             return self
         return dataclasses.replace(self, values=self.values[:, :, at], channels=self.channels[at])
@@ -153,8 +155,9 @@ def _from_array(signals: Any, argument: str) -> Signals:
     framed = isinstance(signals, pd.DataFrame)
     channels = pd.Index(signals.columns) if framed else pd.RangeIndex(values.shape[2])
     rate = signals.attrs.get("sampling_rate", math.nan) if framed else math.nan
-    records = pd.RangeIndex(len(values), name="record")
-    return Signals(values, rate, channels.rename("channel"), records, single, numbered=True)
+    start = _start_time(signals.index, signals.attrs) if framed else None
+    records = pd.RangeIndex(len(values), name="record") if start is None else start
+    return Signals(values, rate, channels.rename("channel"), records, single, numbered=start is None)
 
 
 def _from_xarray(signals: xr.Dataset | xr.DataArray, argument: str) -> Signals:
@@ -180,21 +183,21 @@ def _from_xarray(signals: xr.Dataset | xr.DataArray, argument: str) -> Signals:
     }
     channels, records = (full.get_index(dim).to_flat_index().rename(dim) for dim in ("channel", "record"))
     numbered = "record" not in full.coords
-    if numbered and single and (start := _start_time(full, attrs)) is not None:
-        records, numbered = pd.DatetimeIndex([start], name="record"), False
+    if numbered and single and (start := _start_time(full.get_index("time"), attrs)) is not None:
+        records, numbered = start, False
     _refuse_thinned(full["time"].to_numpy()[:2], rate, argument)
     return Signals(_real(full.to_numpy(), argument), rate, channels, records, single, coords, numbered)
 
 
-def _start_time(signals: xr.DataArray, attrs: Mapping[Any, Any]) -> pd.Timestamp | None:
-    """When the first sample was taken, if the record says."""
-    time = signals.get_index("time")
+def _start_time(time: pd.Index, attrs: Mapping[Any, Any]) -> pd.DatetimeIndex | None:
+    """When the first sample was taken, if the record says; in UTC if zoned, so that summer and winter agree."""
     if isinstance(time, pd.DatetimeIndex) and len(time):
-        return time[0]
-    start = pd.to_datetime(attrs.get("start_time"), errors="coerce")
-    if pd.isna(start):
+        start = time[0]
+    elif pd.notna(start := pd.to_datetime(attrs.get("start_time"), errors="coerce")):
+        start += pd.Timedelta(seconds=time[0] if time.dtype.kind == "f" and len(time) and time[0] < 1e8 else 0)
+    else:
         return None
-    return start + pd.Timedelta(seconds=time[0] if time.dtype.kind == "f" and len(time) and time[0] < 1e8 else 0)
+    return pd.DatetimeIndex([start if start.tz is None else start.tz_convert("UTC")], name="record")
 
 
 def _refuse_thinned(time: np.ndarray, rate: Any, argument: str) -> None:

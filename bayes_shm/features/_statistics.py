@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from bayes_shm._errors import InputError, unknown
-from bayes_shm.features._base import Arrays, Feature, by_channel
+from bayes_shm.features._base import Arrays, Feature, by_channel, check_choices
 from bayes_shm.features._signals import Signals, SignalsLike, as_signals, centred
 from bayes_shm.features._spectra import ratio
 
@@ -50,11 +49,7 @@ class Statistics(Feature):
     names: tuple[str, ...] = ("log_std", "skewness", "kurtosis", "crest_factor")
 
     def _check(self) -> None:
-        if not self.names:
-            raise InputError("Statistics needs at least one name.")
-        for name in self.names:
-            if name not in _NAMES:
-                raise unknown("statistic", name, _NAMES)
+        check_choices(self.names, _NAMES, "statistic")
 
     def _columns(self, signals: Signals) -> Arrays:
         found = signals.apply(_statistics, per_channel=True)

@@ -8,8 +8,8 @@ import pandas as pd
 import scipy.fft
 import xarray as xr
 
-from bayes_shm._errors import InputError, unknown
-from bayes_shm.features._base import Arrays, LearntFeature, by_channel, lengths, require_same_length
+from bayes_shm._errors import InputError
+from bayes_shm.features._base import Arrays, LearntFeature, by_channel, check_choices, lengths, require_same_length
 from bayes_shm.features._peaks import lines_within
 from bayes_shm.features._signals import Signals, SignalsLike, as_signals, centred
 from bayes_shm.features._spectra import ratio
@@ -46,11 +46,7 @@ class WaveformIndices(LearntFeature):
     band: tuple[float, float] | None = None
 
     def _check(self) -> None:
-        if not self.names:
-            raise InputError("WaveformIndices needs at least one name.")
-        for name in self.names:
-            if name not in _NAMES:
-                raise unknown("waveform index", name, _NAMES)
+        check_choices(self.names, _NAMES, "waveform index")
 
     def _summarise(self, signals: Signals) -> Arrays:
         start, end = self.window or (0, np.inf)

@@ -154,6 +154,8 @@ def test_a_file_of_format_1_still_opens():
         (lambda fit: extract(NEW, FeatureSet([features.AR(2), features.AR(3)])), "prefix"),
         (lambda fit: extract(["tower.tdms"]), "read_recording"),
         (lambda fit: extract([]), "empty"),
+        (lambda fit: extract(NEW, FeatureSet(channels=[])), "at least one channel"),
+        (lambda fit: features.Statistics(["kurtoss"]), "Did you mean 'kurtosis'"),
         (lambda fit: extract(NEW, "standart"), "no feature set"),
         (lambda fit: extract(NEW, conditions=pd.DataFrame({"a": [1]})), "tolerance"),
         (lambda fit: EVERYTHING.fit([HEALTHY, HEALTHY[:, :400]]), "one length"),
@@ -180,6 +182,17 @@ def test_conditioning_is_applied_in_order_and_conditions_are_joined_by_time():
     np.testing.assert_allclose(table["ar2_a3"], features.ar_coefficients(steps, 2)[:, 1, 2])
     assert list(table["wind"]) == [5, 6, 7] and list(table.index.second) == [0, 3, 6]
     assert "wind" not in table.attrs["features"]
+
+
+def test_records_at_different_rates_are_announced():
+    with pytest.warns(DataWarning, match="from 100 to 256 Hz"):
+        extract([NEW[0], NEW[1].assign_attrs(sampling_rate=100)])
+
+
+def test_start_times_on_either_side_of_a_clock_change_share_one_index():
+    starts = ["2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00"]
+    table = extract([NEW[0].drop_vars("record").assign_attrs(start_time=start) for start in starts])
+    assert list(table.index.hour) == [0, 1]
 
 
 def minutes(*offsets):
