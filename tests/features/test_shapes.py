@@ -95,6 +95,8 @@ class TestLineTransform:
             (pd.DataFrame({"span": x, "flap": values}).iloc[::-1], "span"),
             (pd.Series(values, pd.Index(x, name="position")), None),
             (xr.DataArray(values, {"position": x}), None),
+            (values, pd.Series(x, np.arange(8)[::-1])),
+            (pd.Series(values, list("abcdefgh")), pd.Series(x, list("abcdefgh"))[::-1]),
             (
                 identified([np.r_[values, 5] * np.exp(0.7j) / 5], [1.0], "abcdefghi"),
                 dict(zip("abcdefgh", x, strict=True)),

@@ -51,10 +51,10 @@ def dense_log_likelihood(fit, chain, draw):
 
 class TestContract(ModelContract):
     spec = bs.DamageLocation(max_damages=2)
-    columns = {"positions": "position", "modes": ["mode_1", "mode_2"]}  # noqa: RUF012
+    columns = {"positions": "position", "modes": ["mode_1", "mode_2"]}
     question = "profile"
-    rescaled = {"mode_1": 1e-6, "mode_2": -1e6, "position": 1e3}  # noqa: RUF012
-    answer_factors = {"damage_probability": 1, "stiffness_loss": 1}  # noqa: RUF012
+    rescaled = {"mode_1": 1e-6, "mode_2": -1e6, "position": 1e3}
+    answer_factors = {"damage_probability": 1, "stiffness_loss": 1}
 
     def table(self):
         return shapes(Crack(0.45, 0.1, 0.4), positions=24, n_modes=2)

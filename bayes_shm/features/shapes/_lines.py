@@ -132,7 +132,7 @@ def _from_table(table: pd.DataFrame, position: str) -> xr.DataArray:
 
 def _place(shapes: xr.DataArray, positions: Any, argument: str) -> xr.DataArray:
     channels = shapes.indexes["channel"]
-    if isinstance(positions, pd.Series) and positions.index.isin(channels).all():
+    if isinstance(positions, pd.Series) and positions.index.inferred_type == "string":
         positions = positions.to_dict()
     if isinstance(positions, Mapping):
         for name in positions:

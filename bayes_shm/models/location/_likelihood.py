@@ -53,7 +53,7 @@ def log_marginal(xp: Any, problem: Problem, signature: str, patterns: list[Array
 
 
 def by_envelope(xp: Any, problem: Problem, signature: str, patterns: list[Array]) -> tuple[Array, Array]:
-    """The log joint density of a mode and an envelope, and twice the noise's posterior rate, as (mode, draw, envelope)."""
+    """The log joint density of mode and envelope, and twice the noise's posterior rate: (mode, draw, envelope)."""
     residual, constant = problem.coefficients[:, None], problem.constant[:, None]
     if signature == "bending" or not patterns:
         for pattern in patterns:

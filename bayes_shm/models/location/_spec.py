@@ -39,8 +39,8 @@ class DamageLocation(Spec):
     ----------
     signature
         `"bending"` is the equation above, one loss of stiffness that all the modes share. With `"free"` the stretch
-        bends, bulges and slips by independent amounts, of either sign, in each mode; choose it for debonds, for twisting
-        modes and for lines on a shell.
+        bends, bulges and slips by independent amounts, of either sign, in each mode; choose it for debonds, for
+        twisting modes and for lines on a shell.
     prior_probability
         The probability of damage before the readings are seen.
     max_damages

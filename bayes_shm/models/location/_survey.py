@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import as_frame, check_distinct, names, numeric
+from bayes_shm._columns import as_frame, check_distinct, names, numeric, record_index
 from bayes_shm._errors import InputError, unknown, warn
 from bayes_shm.features.shapes._compare import match_scale, pair, reference_line
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line, check_positions, spacing
@@ -59,7 +59,9 @@ def tabulate(
     labels = [mode if isinstance(mode, str) else f"mode_{mode}" for mode in line["mode"].to_numpy().tolist()]
     partners = [] if healthy is None else [f"{label}_reference" for label in labels]
     values = [line["position"], *line.to_numpy(), *([] if healthy is None else healthy.to_numpy())]
-    index = data.index if isinstance(data, pd.DataFrame) and len(data) == line.shape[1] else line.indexes["channel"]
+    index = line.indexes["channel"]
+    if isinstance(data, pd.DataFrame) and index.equals(record_index(data)):
+        index = data.index
     table = pd.DataFrame(np.column_stack(values), index, [position, *labels, *partners])
     return table, {"positions": position, "modes": labels, "reference": partners or None}
 
