@@ -18,6 +18,7 @@ from bayes_shm.modal._temp import Selection, as_selection, select, summarise
 from bayes_shm.modal._uncertainty import Deviations, deviations
 
 _HIGHEST_ORDER = 160
+_GAP = 2  # the decimation filter distorts correlations at the shortest lags, which biases modes near the band's top
 
 
 def identify(
@@ -180,7 +181,7 @@ def _subspace_poles(
     possible = channels * (rows - 1)
     used = None if orders is None else _checked_orders(orders, possible, "Lower it, or raise block_rows.")
     highest = used[-1] if used else min(_HIGHEST_ORDER, int(0.8 * possible))
-    subspace = Subspace(record.values, rows, highest, method)
+    subspace = Subspace(record.values, rows, highest, method, _GAP if record.decimation > 1 else 0)
     used = used or list(range(2, min(highest, 2 * subspace.rank + 20) + 1, 2))
     return subspace, used, subspace.poles(used, record.rate)
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import optimize, signal
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
@@ -81,15 +81,20 @@ def _band(rate: float, lowest: float | None, highest: float | None) -> tuple[flo
 
 
 def _low_pass(factor: int) -> np.ndarray:
-    """A filter whose edge straddles the new Nyquist frequency.
+    """A filter that passes half the power at the new Nyquist frequency.
 
-    What it lets through from above folds back outside the band, and fills the roll-off, which a whitened model would
-    otherwise spend its poles on. Whitening also finds faint aliases, hence the 100 dB.
+    What it lets through from above folds back outside the band and fills the roll-off, so white noise stays white. A
+    dip there would bias the modes near it and use up poles. Whitening also finds faint aliases, hence the 100 dB.
     """
     if factor == 1:
         return np.ones(1)
-    length, beta = signal.kaiserord(100, 2 * (1 - 2 / _OVERSAMPLING) / factor)
-    return signal.firwin(length | 1, 1 / factor, window=("kaiser", beta))
+    length, beta = signal.kaiserord(100, 1.6 * (1 - 2 / _OVERSAMPLING) / factor)
+    at_nyquist = np.cos(np.pi * (np.arange(length | 1) - length // 2) / factor)
+
+    def taps(cutoff: float) -> np.ndarray:
+        return signal.firwin(length | 1, cutoff / factor, window=("kaiser", beta))
+
+    return taps(optimize.brentq(lambda cutoff: taps(cutoff) @ at_nyquist - math.sqrt(0.5), 1, 1.1, xtol=1e-4))
 
 
 def _conditioned(column: np.ndarray, taps: np.ndarray, factor: int) -> np.ndarray:

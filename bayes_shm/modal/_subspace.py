@@ -23,13 +23,17 @@ class Subspace:
     With ``L_p`` and ``L_f`` the Cholesky factors of the covariances of `block_rows` past and future samples and ``H``
     their cross-covariance, ``L_f^-1 H L_p^-T = U S V^T`` and the observability matrix of order ``n`` is
     ``L_f U[:, :n]`` (Van Overschee and De Moor 1996). Its shift equation is solved by least squares weighted
-    by ``L_f^-1``, with a QR factorisation whose corners serve the lower orders.
+    by ``L_f^-1``, with a QR factorisation whose corners serve the lower orders. `gap` samples between past and
+    future are skipped.
     """
 
-    def __init__(self, values: np.ndarray, block_rows: int, max_order: int, method: SubspaceMethod) -> None:
+    def __init__(
+        self, values: np.ndarray, block_rows: int, max_order: int, method: SubspaceMethod, gap: int = 0
+    ) -> None:
         self.block_rows, self.channels = block_rows, values.shape[1]
-        past, future = range(block_rows), range(block_rows, 2 * block_rows)
-        moments = Moments(values, 2 * block_rows, exact=method == "data")
+        self.lead = block_rows + gap
+        past, future = range(block_rows), range(self.lead, self.lead + block_rows)
+        moments = Moments(values, future.stop, exact=method == "data")
         past_factor = ridged_cholesky(moments.between(past, past), _RIDGE[method])
         future_factor = ridged_cholesky(moments.between(future, future), _RIDGE[method])
         hankel = moments.between(future, past)

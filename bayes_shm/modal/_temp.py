@@ -198,6 +198,10 @@ def _join_fragments(poles: Poles, paths: list[np.ndarray], limits: Selection, le
 
 
 def _side_by_side(poles: Poles, first: np.ndarray, second: np.ndarray, min_strength: float) -> int:
-    """In how many orders two paths both have a strong pole. A mode that splits in two leaves one half weak."""
-    strong = [set(poles.order[path[poles.strength[path] >= min_strength]].tolist()) for path in (first, second)]
+    """In how many orders two paths both have a strong pole.
+
+    A mode that splits in two shares one noise state, which leaves a half with at most root two times the noise level.
+    """
+    least = np.sqrt(2) * min_strength
+    strong = [set(poles.order[path[poles.strength[path] >= least]].tolist()) for path in (first, second)]
     return len(strong[0] & strong[1])

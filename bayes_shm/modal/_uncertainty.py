@@ -42,7 +42,7 @@ def deviations(values: np.ndarray, subspace: Subspace, poles: Poles, rate: float
     systems = {order: np.linalg.eig(subspace.transition(order)) for order in np.unique(poles.order)}
     which = [_position(systems[poles.order[k]][0], poles.frequency[k], rate) for k in range(len(poles))]
     instruments = [subspace.instrument(systems[order][1][:, j]) for order, j in zip(poles.order, which, strict=True)]
-    products = _stretch_products(values, np.column_stack(instruments), subspace.block_rows)
+    products = _stretch_products(values, np.column_stack(instruments), subspace.block_rows, subspace.lead)
     effects = [
         _effects(subspace, *systems[order], j, product, rate)
         for order, j, product in zip(poles.order, which, products, strict=True)
@@ -55,20 +55,20 @@ def _position(roots: np.ndarray, frequency: float, rate: float) -> int:
     return int(upper[np.abs(frequency_and_damping(np.log(roots[upper]) * rate)[0] - frequency).argmin()])
 
 
-def _stretch_products(values: np.ndarray, instruments: np.ndarray, block_rows: int) -> np.ndarray:
+def _stretch_products(values: np.ndarray, instruments: np.ndarray, block_rows: int, lead: int) -> np.ndarray:
     """Each stretch's share, less its mean, of the covariance of the future with the filtered past.
 
     The result is (mode, future sample and channel, stretch).
     """
     view, weights = windows(values, block_rows), instruments.astype(complex, order="C").view(float)
-    count = len(view) - block_rows
+    count = len(view) - lead
     n_stretches = int(np.clip(count // (4 * block_rows), _FEWEST_STRETCHES, _MOST_STRETCHES))
     edges, step = np.linspace(0, count, n_stretches + 1).astype(int), max(_CHUNK_VALUES // view.shape[1], 256)
     products = np.zeros((n_stretches, *weights.shape))
     for product, (first, last) in zip(products, itertools.pairwise(edges), strict=True):
         for start in range(first, last, step):
-            chunk = np.ascontiguousarray(view[start : min(start + step, last) + block_rows])
-            product += chunk[block_rows:].T @ (chunk[:-block_rows] @ weights)
+            chunk = np.ascontiguousarray(view[start : min(start + step, last) + lead])
+            product += chunk[lead:].T @ (chunk[:-lead] @ weights)
     products -= np.diff(edges)[:, None, None] / count * products.sum(axis=0)
     # The weights were fitted to this record, which shrinks its residuals and adds to the error by the same factor.
     # Student's variance then allows for the few stretches.

@@ -177,3 +177,11 @@ def test_the_offshore_turbine_has_a_tower_mode_and_harmonics(measured_data):
     assert abs(found.frequency[~found.harmonic] - 0.37).min() < 0.01
     for k in range(1, 7):
         assert found.harmonic[abs(found.frequency - 0.803 * k).argmin("mode")]
+
+
+def test_decimation_does_not_bias_a_mode_near_the_top_of_the_band():
+    shifts = []
+    for record in simulate([1.5, 4.2, 9.4], 0.012, seconds=900, noise=0.2, n_records=8):
+        narrow, wide = identify(record, max_frequency=10), identify(record, block_rows=20)
+        shifts.append((narrow.frequency[-1] - wide.frequency[-1]) / narrow.frequency_se[-1])
+    assert abs(np.mean(shifts)) < 0.6
