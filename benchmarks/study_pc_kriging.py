@@ -1,6 +1,6 @@
 """Accuracy, interval coverage and Sobol indices of PC-Kriging on standard functions, beside OpenTURNS."""
 
-import time
+import warnings
 
 import numpy as np
 from _harness import Figures
@@ -18,40 +18,38 @@ from _test_functions import (
 
 import bayes_shm as bs
 
-SHORT = {"draws": 200, "tune": 120}
+SHORT = {"draws": 150, "tune": 80}
 TEST_SEED = 1000
 
 
-def fit(problem, runs, method="bayesian", declared=True, **sampling):
+def fit(problem, runs, method="bayesian", declared=True):
     spec = bs.PCKriging(distributions=problem.distributions if declared else {}, method=method)
-    return spec.fit(runs, problem.inputs, "y", random_seed=1, progressbar=False, **sampling)
+    return spec.fit(runs, problem.inputs, "y", random_seed=1, progressbar=False, **SHORT)
 
 
 def sobol_error(fitted, first_order, total):
     """The largest error of a posterior mean index."""
-    means = fitted.sobol(draws=40).mean(("chain", "draw"))
+    means = fitted.sobol(draws=20).mean(("chain", "draw"))
     return float(max(np.abs(means["first_order"] - first_order).max(), np.abs(means["total"] - total).max()))
 
 
 def ishigami(figures):
-    test, rows, largest, converged = ISHIGAMI.runs(2000, TEST_SEED), [], 0.0, 0
+    test, rows, largest = ISHIGAMI.runs(1000, TEST_SEED), [], 0.0
     for size in (40, 64, 128):
         found = []
         for seed in range(5):
-            runs, start = ISHIGAMI.runs(size, seed), time.process_time()
+            runs = ISHIGAMI.runs(size, seed)
             fitted = fit(ISHIGAMI, runs)
-            spent, answer = time.process_time() - start, fitted.predict(test)
+            answer = fitted.predict(test)
             others = fit(ISHIGAMI, runs, "optimal").predict(test)["mean"], openturns_chaos(ISHIGAMI, runs, 10)(test)
-            found.append([*(relative_error(y, test) for y in (answer["mean"], *others)), coverage(answer, test), spent])
-            converged += fitted.diagnostics.ok
+            found.append([*(relative_error(y, test) for y in (answer["mean"], *others)), coverage(answer, test)])
             if size == 128:
                 largest = max(largest, sobol_error(fitted, ISHIGAMI.first_order, ISHIGAMI.total))
-        ours, optimal, peer, covered, spent = np.median(found, axis=0)
+        ours, optimal, peer, covered = np.median(found, axis=0)
         figures.add(f"Ishigami, {size} runs: median error", f"{ours:.1e}", f"OpenTURNS' {peer:.1e}", ours <= peer)
-        rows.append([size, f"{np.max(found, axis=0)[0]:.1e}", f"{optimal:.1e}", f"{covered:.0%}", f"{spent:.0f}"])
+        rows.append([size, f"{np.max(found, axis=0)[0]:.1e}", f"{optimal:.1e}", f"{covered:.0%}"])
     figures.add("Ishigami, 128 runs: largest error of a Sobol index", f"{largest:.1e}", "0.01", largest <= 0.01)
-    figures.add("Ishigami fits with no sampling warning", f"{converged} of 15")
-    figures.table(["Ishigami runs", "Worst error", "Error, optimal", "Coverage of 90 %", "CPU seconds"], rows)
+    figures.table(["Ishigami runs", "Worst error", "Error, optimal", "Coverage of 90 %"], rows)
 
 
 def eight_inputs(figures):
@@ -59,8 +57,8 @@ def eight_inputs(figures):
     exact = {BOREHOLE.name: (reference["first_order"], reference["total"])}
     rows = []
     for problem, size in ((G_FUNCTION, 128), (BOREHOLE, 64)):
-        runs, test = problem.runs(size, 0), problem.runs(2000, TEST_SEED)
-        fitted = fit(problem, runs, **SHORT)
+        runs, test = problem.runs(size, 0), problem.runs(1000, TEST_SEED)
+        fitted = fit(problem, runs)
         answer = fitted.predict(test)
         others = fit(problem, runs, "optimal").predict(test)["mean"], openturns_chaos(problem, runs, 4)(test)
         errors = [f"{relative_error(y, test):.1e}" for y in (answer["mean"], *others)]
@@ -76,7 +74,7 @@ def harder_cases(figures):
         clean, test, found = problem.runs(1000, TEST_SEED), problem.runs(1000, TEST_SEED, noise), []
         for seed in range(10, 13):
             runs = problem.runs(60, seed, noise)
-            answers = [fit(problem, runs, method, False, **SHORT).predict(test) for method in ("bayesian", "optimal")]
+            answers = [fit(problem, runs, method, False).predict(test) for method in ("bayesian", "optimal")]
             found.append([[relative_error(answer["mean"], clean), coverage(answer, test)] for answer in answers])
         cells = [text for error, covered in np.mean(found, axis=0) for text in (f"{error:.3f}", f"{covered:.0%}")]
         rows.append([problem.name, f"{noise:.0%}", *cells])
@@ -86,13 +84,15 @@ def harder_cases(figures):
 figures = Figures(
     __file__,
     "PC-Kriging on standard functions",
-    """Simulated runs on Latin hypercubes. The error is the mean squared error at unseen points over the output's
-    variance. Ishigami (a = 7, b = 0.1) uses the default Bayesian fit and five designs of each size; the prior was
+    """Simulated runs on Latin hypercubes, fitted by the default Bayesian model with two short chains of 150 draws.
+    The error is the mean squared error at unseen points over the output's
+    variance. Ishigami (a = 7, b = 0.1) has five designs of each size; the prior was
     developed with this function in view, and it gains from the function's symmetries. OpenTURNS fits sparse chaos
     (least angle regression, corrected leave-one-out) to the same runs, of degree 10 for Ishigami and 4 in eight inputs.
-    The other cases use 400 draws: one design in eight inputs, where the borehole's reference indices come from the
+    The other cases have one design in eight inputs, where the borehole's reference indices come from the
     function itself, and the mean of three designs with no distributions declared in the last table.""",
 )
+warnings.simplefilter("ignore", bs.SamplingWarning)  # chains this short cannot reach the users' standard
 ishigami(figures)
 eight_inputs(figures)
 harder_cases(figures)

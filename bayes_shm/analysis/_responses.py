@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, as_frame, check_count, check_varies, names, numeric
+from bayes_shm._columns import Table, as_frame, check_count, check_varies, column, labels, names, numeric
 from bayes_shm._errors import InputError, listing, unknown
 from bayes_shm.models._chaos import Basis
-from bayes_shm.models._fit import Fit
 from bayes_shm.models._marginals import Marginal
+from bayes_shm.models.baseline import BaselineFit
+from bayes_shm.models.baseline._rows import holds_labels
 from bayes_shm.models.pc_kriging import PCKrigingFit
 
 REPLICATES = 8
+_POPULATION = "(any group of the population)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def as_response(
     frame = None if data is None else as_frame(data)
     if isinstance(target, PCKrigingFit):
         return _of_surrogate(target, declared, frame, draws, random_seed)
-    if isinstance(target, Fit) and "conditions" in target.columns and hasattr(target, "mean_draws"):
+    if isinstance(target, BaselineFit):
         return _of_baseline(target, declared, frame, draws)
     if not callable(target):
         raise InputError(f"target must be a function, a PCKrigingFit or a BaselineFit, not {type(target).__name__}.")
@@ -110,7 +112,7 @@ def _of_surrogate(
 ) -> Response:
     inputs = list(fit.columns["inputs"])
     observed = _observed(fit.data if frame is None else frame, inputs)
-    own = dict(zip(inputs, fit._runs.marginals, strict=True))
+    own = dict(fit.distributions)
     marginals = _marginals(inputs, (own if frame is None else {}) | declared, observed)
     orthonormal = marginals == list(own.values())
     return Response(
@@ -122,17 +124,37 @@ def _of_surrogate(
     )
 
 
-def _of_baseline(fit: Any, declared: dict[str, Marginal], frame: pd.DataFrame | None, draws: int) -> Response:
-    inputs = list(fit.columns["conditions"] or ())
+def _of_baseline(fit: BaselineFit, declared: dict[str, Marginal], frame: pd.DataFrame | None, draws: int) -> Response:
+    inputs, training = list(fit.columns["conditions"] or ()), fit.data
     if not inputs:
         raise InputError("The baseline has no conditions to attribute its features to. Fit it with conditions=[...].")
-    observed = _observed(fit.data if frame is None else frame, inputs)
+    frame = training if frame is None else frame
+    coded, levels = pd.DataFrame({name: column(frame, name).to_numpy() for name in inputs}), {}
+    for name in inputs:
+        if name in fit.spec.categorical or holds_labels(column(training, name)):
+            if name in declared:
+                raise InputError(f"Condition {name!r} is categorical. Give its levels' frequencies as rows of data.")
+            levels[name], coded[name] = np.unique(labels(frame, name), return_inverse=True)
+    observed, held = _observed(coded, inputs), _held_columns(fit, frame)
 
     def evaluate(x: np.ndarray) -> xr.DataArray:
-        trend = fit.mean_draws(pd.DataFrame(x, columns=inputs), draws=draws)
+        table = pd.DataFrame(x, columns=inputs)
+        chosen = {name: given[table[name].round().to_numpy(int)] for name, given in levels.items()}
+        trend = fit.mean_draws(table.assign(**chosen, **held), draws=draws, new_group=_POPULATION in held.values())
         return trend.expand_dims(chain=[0]).transpose("chain", "draw", ..., "record")
 
     return Response(inputs, _marginals(inputs, declared, observed), evaluate, observed)
+
+
+def _held_columns(fit: BaselineFit, frame: pd.DataFrame) -> dict[str, Any]:
+    """One time, so that season and drift stay still and lags are settled; the data's one group, or the population."""
+    time, group, held = fit.columns.get("time"), fit.columns.get("group"), {}
+    if time is not None:
+        held[time] = column(fit.data, time).min()
+    if group is not None:
+        present = np.unique(labels(frame, group)) if group in [*frame.columns, *frame.index.names] else ()
+        held[group] = present[0] if len(present) == 1 else _POPULATION
+    return held
 
 
 def points_per_replicate(samples: int | None, default: int) -> int:
@@ -159,9 +181,9 @@ def shares(
     ratio = parts.mean(axis=0) / whole.mean(axis=0)
     error = ((parts - ratio * whole) / whole.mean(axis=0)).std(axis=0, ddof=1) / np.sqrt(len(parts))
     dims, shape = (*like.dims[:-1], *coords), (*like.shape[:-1], *parts.shape[2:])
-    labels = {dim: like[dim].to_numpy() for dim in like.dims[:-1]} | dict(coords)
+    named = {dim: like[dim].to_numpy() for dim in like.dims[:-1]} | dict(coords)
     variables = {name: ratio, f"{name}_se": error}
-    return xr.Dataset({key: (dims, values.reshape(shape)) for key, values in variables.items()}, coords=labels)
+    return xr.Dataset({key: (dims, values.reshape(shape)) for key, values in variables.items()}, coords=named)
 
 
 def centred(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -47,7 +47,8 @@ def sobol(
     ----------
     target
         A `PCKrigingFit`; a `BaselineFit`, whose inputs are its conditions and whose outputs are its features' trends;
-        or a function from an array (row, input) to an array (row,) or (row, output).
+        or a function from an array (row, input) to an array (row,) or (row, output). A baseline's time is held still,
+        and its group is the population's unless `data` holds one group only.
     distributions
         Frozen SciPy distributions or samples of values, by input. For a function they give the order of its columns;
         for a fit they replace its own.

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
 from bayes_shm.models._fit import Fit
+from bayes_shm.models._marginals import Marginal
 from bayes_shm.models._shared import chunks, interval_attrs, thin
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._design import Design
@@ -38,6 +39,11 @@ class PCKrigingFit(Fit["PCKriging"]):
     @functools.cached_property
     def _design(self) -> Design:
         return decode_design(self._state, self.spec.kernel, self._runs)
+
+    @property
+    def distributions(self) -> dict[str, Marginal]:
+        """The distribution of each input: the declared one, or else the empirical one of the training rows."""
+        return dict(zip(self._runs.inputs, self._runs.marginals, strict=True))
 
     def _given(self, positions: Iterable[int]) -> Iterator[Conditional]:
         return conditionals(self._tree["posterior"].to_dataset(), self._design, self._runs, positions)

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _BOUNDED_DEGREE, _OTHER_DEGREE = 14, 10
 _SAMPLED_TERMS, _SCREENED_TERMS, _MOST_TERMS = 350, 1500, 20_000
 _PILOT_ROWS = 300
-_PILOT_LENGTHS = (0.5, 30.0)
+_PILOT_LENGTHS = (0.5, 20.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +67,6 @@ class PCKriging(Spec):
         With more rows than this, the kernel has low rank: the terms and the kernel's anchors number at most `rank`.
     priors
         Priors that replace the defaults, by name. They refer to the standardised output.
-
-    Examples
-    --------
-    >>> spec = bs.PCKriging(distributions={"load": scipy.stats.norm(10, 2)})  # doctest: +SKIP
-    >>> spec.fit(runs, inputs=["load"], output="stress", random_seed=1).predict(new, ci_prob=0.9)  # doctest: +SKIP
     """
 
     distributions: Mapping[str, Marginal] = field(default_factory=dict)
@@ -173,5 +168,6 @@ class PCKriging(Spec):
         residual = y - terms @ np.linalg.lstsq(terms, y)[0]
         rows = some_rows(len(y), _PILOT_ROWS)
         pilot = Design.of(basis.select(np.arange(1)), self.kernel, x[rows], residual[rows])
-        lengths = np.clip(kriging(pilot, Search(self.isotropic, noise=True)).length_scale, *_PILOT_LENGTHS)
+        lengths = kriging(pilot, Search(self.isotropic, noise=True)).length_scale
+        lengths = np.clip(lengths / max(1.0, lengths.min()), *_PILOT_LENGTHS)  # all rows may show finer detail
         return Anchors.choose(basis.standardise(x), lengths, self.kernel, self.rank - len(basis))

@@ -1,0 +1,120 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.optimize import approx_fprime
+
+import bayes_shm as bs
+from bayes_shm.inference._density import Density
+from bayes_shm.models.pc_kriging._whitened import _reparameterised
+from tests.models.contract import QUICK, ModelContract, pymc_log_likelihood
+
+NOISE = 0.1
+COLUMNS = {"inputs": ["a", "b"], "output": "y"}
+
+
+def truth(table):
+    return 5 + 2 * table["a"] + table["a"] * table["b"] ** 2
+
+
+def simulate(size, seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"a": rng.uniform(-1, 1, size), "b": rng.normal(size=size)})
+    return table.assign(y=truth(table) + NOISE * rng.normal(size=size))
+
+
+def joint_log_density(given, unit):
+    """The density of all the rows, from the full covariance of one draw."""
+    design = given.design
+    process = given.process
+    if design.anchors is not None:
+        weights = design.rows(design.x).link
+        process = weights @ process @ weights.T
+    terms = design.basis(design.x) * given.term_scale
+    covariance = terms @ terms.T + process + given.noise**2 * np.eye(len(design.y))
+    return stats.multivariate_normal.logpdf(design.y * unit, cov=covariance * unit**2)
+
+
+class TestPCKriging(ModelContract):
+    spec = bs.PCKriging(distributions={"a": stats.uniform(-1, 2), "b": stats.norm()}, degree=4)
+    columns = COLUMNS
+    question = "predict"
+    rescaled = {"a": 1e-6, "y": 1e6}
+    answer_factors = dict.fromkeys(["mean", "lower", "upper"], 1e6)
+    tolerance = 0.02
+    sampling = QUICK | {"tune": 60}
+
+    def table(self):
+        return simulate(40, 0)
+
+    def rescaled_case(self, data):
+        distributions = {"a": stats.uniform(-1e-6, 2e-6), "b": stats.norm()}
+        return self.spec.replace(distributions=distributions), super().rescaled_case(data)[1]
+
+    def test_numpy_and_pymc_agree_on_the_log_likelihood(self, fit, data):
+        """The rows are dependent once the process is integrated out, so it is their joint density that must agree."""
+        (given,) = fit._given([QUICK["draws"] + 7])
+        assert joint_log_density(given, data["y"].std(ddof=0)) == pytest.approx(pymc_log_likelihood(fit, 1, 7))
+
+    def test_the_function_its_coefficients_and_the_noise_are_recovered(self, fit):
+        assert fit.diagnostics.divergences == 0
+        coefficients = fit.idata["posterior"]["coefficient"]
+        for term, value in {"1": 5, "a": 3 / np.sqrt(3), "a * b^2": np.sqrt(2 / 3), "b": 0}.items():
+            assert float(coefficients.sel(term=term).median()) == pytest.approx(value, abs=0.08)
+        lower, upper = np.quantile(fit.draws("noise_sd"), [0.005, 0.995])
+        assert lower < NOISE < upper < 2 * NOISE
+        new = simulate(1000, 1)
+        answer = fit.predict(new, ci_prob=0.9).to_dataframe()
+        assert np.median(np.abs(answer["mean"] - truth(new))) < NOISE / 2
+        assert new["y"].between(answer["lower"], answer["upper"]).mean() == pytest.approx(0.9, abs=0.08)
+
+    def test_function_draws_have_the_predicted_interval(self, fit):
+        new = simulate(40, 2)
+        answer, draws = fit.predict(new, ci_prob=0.8, noise=False), fit.mean_draws(new)
+        assert float(((answer["lower"] < draws) & (draws < answer["upper"])).mean()) == pytest.approx(0.8, abs=0.04)
+
+    def test_sobol_indices_cover_the_exact_ones(self, fit):
+        indices = fit.sobol(draws=60, samples=256)
+        assert indices["first_order"].dims == indices["total"].dims == ("chain", "draw", "input")
+        share = indices["total"].sel(input="b")
+        assert share.min() < 2 / 11 < share.max() < 0.3
+
+    def test_leaving_a_row_out_beats_guessing_the_mean(self, fit, data):
+        assert fit.loo_error == pytest.approx(NOISE**2 / data["y"].var(), rel=0.7)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"rank": 12, "isotropic": True, "kernel": "exponential"}, {"kernel": "linear", "noise": False}],
+    ids=["exact", "low rank", "linear and noiseless"],
+)
+def test_the_gradient_is_that_of_the_density(options):
+    density = Density(bs.PCKriging(degree=4, **options).build(simulate(40, 0), **COLUMNS), "numpy")
+    point = density.initial_point + np.random.default_rng(0).normal(0, 0.3, len(density.initial_point))
+    np.testing.assert_allclose(density(point)[1], approx_fprime(point, lambda x: density(x)[0], 1e-6), atol=2e-3)
+
+
+def test_the_sampled_coordinates_keep_the_posterior():
+    model = bs.PCKriging(degree=4).build(simulate(40, 0), **COLUMNS)
+    density = Density(model, "numpy")
+    origin = density.initial_point
+    twin = _reparameterised(model, origin)
+    twin.set_data("knee", origin - 2)
+    z = np.linspace(-0.3, 0.3, len(origin))
+    stretch = np.exp(-2 - z)
+    assert Density(twin, "numpy")(z)[0] == pytest.approx(density(origin + z - stretch)[0] + np.log1p(stretch).sum())
+
+
+def test_many_rows_are_fitted_at_low_rank(tmp_path):
+    data, new = simulate(600, 3), simulate(200, 4)
+    data["y"] += np.abs(data["a"])
+    spec = bs.PCKriging(degree=4, rank=40)
+    fit = spec.fit(data, **COLUMNS, **QUICK | {"draws": 40, "tune": 40})
+    assert np.median(fit.draws("noise_sd")) == pytest.approx(NOISE, rel=0.15)
+    assert np.median(np.abs(fit.predict(new)["mean"] - truth(new) - np.abs(new["a"]))) < 0.03
+    # The sufficient statistics have the density of the rows, but for a constant.
+    unit = data["y"].std(ddof=0)
+    first, second = (joint_log_density(given, unit) for given in fit._given([0, 45]))
+    assert first - second == pytest.approx(pymc_log_likelihood(fit, 0, 0) - pymc_log_likelihood(fit, 1, 5), abs=1e-5)
+    fit.save(tmp_path / "fit.nc")
+    assert bs.load(tmp_path / "fit.nc").predict(new).identical(fit.predict(new))
