@@ -12,7 +12,7 @@ from bayes_shm._columns import Table, as_frame, check_count, check_probability, 
 from bayes_shm._errors import InputError, warn
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs
-from bayes_shm.models.severity._posterior import GridPosterior, check_bounds, prior_masses
+from bayes_shm.models.severity._posterior import GridPosterior, check_bounds, default_bounds, prior_masses
 
 if TYPE_CHECKING:
     from bayes_shm.models.severity._spec import Severity  # noqa: F401
@@ -39,11 +39,7 @@ class SeverityFit(Fit["Severity"]):
     @property
     def default_bounds(self) -> tuple[float, float]:
         """From no damage to half the training range beyond the largest training severity."""
-        known = self._data[self.columns["severity"]]
-        upper = float(known.max() + (known.max() - known.min()) / 2)
-        if upper <= 0:
-            raise InputError(f"Column {known.name!r} is negative throughout. Pass bounds, or change its sign.")
-        return 0.0, upper
+        return default_bounds(self._data[self.columns["severity"]].to_numpy(), self.columns["severity"])
 
     @property
     def blur(self) -> float:

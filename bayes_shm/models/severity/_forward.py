@@ -63,6 +63,10 @@ class Forward:
             squares[:, self.n_own :].sum(axis=1) + shared,
         )
 
+    def combined(self, own: float, shared: float) -> np.ndarray:
+        """The covariance for given factors `a` and `b`."""
+        return own * self.covariance + shared * np.outer(self.direction, self.direction)
+
     def marginals(self, rows: Part) -> tuple[np.ndarray, np.ndarray]:
         """Each feature's mean and standard deviation (row, feature)."""
         mean, own, shared = self.moments(rows)

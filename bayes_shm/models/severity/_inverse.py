@@ -36,14 +36,14 @@ class InverseSeverityFit(SeverityFit):
     """A fitted `Severity(structure="inverse")`."""
 
     @functools.cached_property
-    def design(self) -> Design:
+    def _design(self) -> Design:
         """The scaling, knots and levels."""
         return Design.from_dataset(self._state.drop_vars("blur"), self.spec._shape())
 
     @functools.cached_property
-    def forwards(self) -> list[Forward]:
+    def _forwards(self) -> list[Forward]:
         """The predictive moments at the few draws that stand for the posterior."""
-        return representative(self.design, self._evidence, np.log(self.draws("scale")))
+        return representative(self._design, self._evidence, np.log(self.draws("scale")))
 
     @functools.cached_property
     def _groups(self) -> list[str]:
@@ -55,7 +55,7 @@ class InverseSeverityFit(SeverityFit):
 
     @functools.cached_property
     def _evidence(self) -> Evidence:
-        return summarise(self.design, self.design.training_matrix(self._rows), self._rows.features)
+        return summarise(self._design, self._design.training_matrix(self._rows), self._rows.features)
 
     def _problem(
         self, frame: pd.DataFrame, bounds: tuple[float, float], sets: np.ndarray | None, new_group: bool
@@ -70,8 +70,8 @@ class InverseSeverityFit(SeverityFit):
             warn(f"{partial.sum()} of {len(frame)} records lack {lacking}, and are sized from the other features.")
         features[np.isnan(conditions).any(axis=1)] = np.nan
         conditions = np.nan_to_num(conditions)
-        design, grid = self.design, grid_for(self.design, self.forwards, bounds)
-        likelihood = Likelihood(design, self.forwards, grid, self.spec._guards(self.blur))
+        design, grid = self._design, grid_for(self._design, self._forwards, bounds)
+        likelihood = Likelihood(design, self._forwards, grid, self.spec._guards(self.blur))
         if sets is None:
             return Problem(
                 grid,
@@ -105,12 +105,12 @@ class InverseSeverityFit(SeverityFit):
             numeric(frame, self.columns["conditions"]),
         )
         groups = read_groups(frame, self.columns["group"], self._groups, new_group=new_group)
-        design, result = self.design, np.empty((3, len(frame), len(self.design.centre)))
-        for part in chunks(len(frame), len(self.forwards) * len(design.centre)):
+        design, result = self._design, np.empty((3, len(frame), len(self._design.centre)))
+        for part in chunks(len(frame), len(self._forwards) * len(design.centre)):
             rows = design.matrix(severity[part], conditions[part], groups[part])
-            mean, deviation = np.stack([forward.marginals(rows) for forward in self.forwards], axis=1)
+            mean, deviation = np.stack([forward.marginals(rows) for forward in self._forwards], axis=1)
             if self.spec.monotone:
-                mean += [monotone_correction(design, forward, severity[part]) for forward in self.forwards]
+                mean += [monotone_correction(design, forward, severity[part]) for forward in self._forwards]
             ends = (_mixture_quantile(level, mean, deviation, self.spec.tails) for level in (tail, 1 - tail))
             result[:, part] = mean.mean(axis=0), *ends
         values = zip(("mean", "lower", "upper"), result * design.scatter + design.centre, strict=True)
@@ -122,7 +122,7 @@ class InverseSeverityFit(SeverityFit):
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
         """The log density of rows of new states, or of each training row given the other training rows."""
-        design, remainder = self.design, None
+        design, remainder = self._design, None
         if data is None:
             rows, columns = self._rows, design.training_matrix(self._rows)
         else:
@@ -135,7 +135,7 @@ class InverseSeverityFit(SeverityFit):
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The training records taken again, in the same damage states."""
-        design, columns = self.design, self.design.training_matrix(self._rows)
+        design, columns = self._design, self._design.training_matrix(self._rows)
         forwards = (Forward.of(design, self._evidence, at) for at in np.log(self.draws("scale")))
         scaled = np.array([item.draw_mean(columns, rng) + item.scatter(len(columns), rng) for item in forwards])
         return {"features": scaled * design.scatter + design.centre}

@@ -123,7 +123,10 @@ class Likelihood:
         apparent = grid[0] + step * np.arange(-margin, len(grid) + margin)
         self._size, self._blurring = len(apparent), blurring(apparent, grid, guards.blur) if margin else None
         points = paced(design, apparent, len(forwards), guards.pace)
-        self._paths = [_Path(design, forward, at, guards) for forward, at in zip(forwards, points, strict=True)]
+        columns, known = design.reference(points.ravel())
+        strange = design.reference(points.ravel(), stranger=True).remainder if design.n_groups else known
+        each = zip(forwards, points, *(np.split(part, len(points)) for part in (columns, known, strange)), strict=True)
+        self._paths = [_Path(design, guards, *given) for given in each]
 
     def __call__(self, cases: Cases) -> np.ndarray:
         """The likelihood (case, severity), up to a factor for each case; NaN for a case with no features."""
@@ -148,14 +151,20 @@ class Likelihood:
 
 
 class _Path:
-    """One draw's curve through the space of features."""
+    """One draw's curve through the space of features, with the remainders of a known group and of a new one."""
 
-    def __init__(self, design: Design, forward: Forward, severity: np.ndarray, guards: Guards) -> None:
+    def __init__(
+        self,
+        design: Design,
+        guards: Guards,
+        forward: Forward,
+        severity: np.ndarray,
+        columns: np.ndarray,
+        *remainders: np.ndarray,
+    ) -> None:
         self._forward, self._tails, self._line = forward, guards.tails, design.severity.line(severity)
-        reference = design.reference(severity)
-        strange = design.reference(severity, stranger=True) if design.n_groups else reference
-        self._remainders = [rows.remainder @ forward.remainder_weights for rows in (reference, strange)]
-        self._scores = reference.columns @ forward.whitening
+        self._remainders = [remainder @ forward.remainder_weights for remainder in remainders]
+        self._scores = columns @ forward.whitening
         self._means = self._scores @ forward.coefficients
         if guards.monotone:
             self._means += monotone_correction(design, forward, severity)

@@ -11,6 +11,14 @@ from bayes_shm._errors import InputError
 _LEAST_MODE = 0.1  # a peak counts as a mode if it stands this share of the highest peak above the valleys beside it
 
 
+def default_bounds(known: np.ndarray, name: str) -> tuple[float, float]:
+    """From no damage to half the range of the known severities beyond the largest."""
+    upper = float(known.max() + np.ptp(known) / 2)
+    if upper <= 0:
+        raise InputError(f"Column {name!r} is negative throughout. Pass bounds, or change its sign.")
+    return 0.0, upper
+
+
 def check_bounds(bounds: Any) -> tuple[float, float]:
     """A least and a greatest severity."""
     pair = tuple(bounds) if np.iterable(bounds) else ()

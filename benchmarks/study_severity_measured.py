@@ -1,0 +1,92 @@
+"""Sizing measured damage that the model has not seen: a cantilever's mass loss and a coupon's stiffness loss."""
+
+import numpy as np
+from _graded_damage import beam_table, coupon_table
+from _harness import Figures, measured_data
+
+import bayes_shm as bs
+
+SAMPLING = {"draws": 200, "tune": 100, "chains": 1, "random_seed": 1, "progressbar": False}
+SPECS = {"inverse (default)": bs.Severity(), "direct": bs.Severity(structure="direct")}
+HEADER = ["Data and model", "RMSE", "CRPS", "Coverage", "Mean width"]
+
+figures = Figures(
+    __file__,
+    "Severity on measured data",
+    """Each damage state is sized by models fitted to the others, with default options, one chain of 200 draws and 90 %
+    intervals; errors are in percentage points. Beam: mass loss from four peak frequencies of 280 FRFs (de Sousa and
+    Machado 2024), bounds 0 to 10.6. Coupon: stiffness loss from the log RMS of guided waves, by actuator or by path,
+    at 15 checkpoints with load as a condition (Saxena et al. 2011), bounds 0 to 15.4. The priors were set on
+    simulations, but `calibrate` was added after the coupon's intervals had proved too narrow without it, so the coupon
+    is no independent test of that step.""",
+)
+
+
+def rows_of(name, result):
+    table = result[["rmse", "rmse_se", "crps", "coverage", "width"]].to_pandas()
+    return [
+        [
+            f"{name}, {model}",
+            f"{row.rmse:.2f} ± {row.rmse_se:.2f}",
+            f"{row.crps:.2f}",
+            f"{100 * row.coverage:.0f} %",
+            f"{row.width:.1f}",
+        ]
+        for model, row in table.iterrows()
+    ]
+
+
+def validate(specs, table, features, severity, conditions, upper, **options):
+    return bs.analysis.cross_validate_severity(
+        specs, table, features, severity, conditions, bounds=(0, upper), **options, **SAMPLING
+    )
+
+
+beam, coupon = beam_table(measured_data()), coupon_table(measured_data())
+actuators, paths = (list(coupon.filter(like=prefix)) for prefix in ("actuator", "path"))
+on_beam = validate(SPECS, beam, ["f1", "f2", "f3", "f4"], "mass_loss", None, 10.6)
+on_coupon = validate(SPECS, coupon, actuators, "stiffness_loss", "load_kips", 15.4)
+rmse, coverage = float(on_beam["rmse"][0]), float(on_beam["coverage"][0])
+figures.add("Beam: RMSE", f"{rmse:.2f}", "at most 1.4", rmse <= 1.4)
+figures.add("Beam: coverage", f"{100 * coverage:.0f} %", "at least 85 %", coverage >= 0.85)
+rmse, coverage = float(on_coupon["rmse"][0]), float(on_coupon["coverage"][0])
+figures.add("Coupon, 6 actuators: RMSE", f"{rmse:.2f}", "under 2.7", rmse < 2.7)
+figures.add("Coupon, 6 actuators: coverage", f"{100 * coverage:.0f} %", "at least 80 %", coverage >= 0.8)
+
+rows = rows_of("Beam", on_beam) + rows_of("Coupon, 6 actuators", on_coupon)
+selections = {
+    "all 36 paths": {},
+    "4 paths by information": {"keep": 4},
+    "4 paths by Sobol": {"keep": 4, "ranking": "sobol"},
+}
+results = {
+    name: validate({"inverse": bs.Severity()}, coupon, paths, "stiffness_loss", "load_kips", 15.4, **options)
+    for name, options in selections.items()
+}
+figures.table(HEADER, rows + [rows_of(f"Coupon, {name}", result)[0] for name, result in results.items()])
+
+fit = bs.Severity().fit(coupon, paths, "stiffness_loss", "load_kips", **SAMPLING)
+ranking, by_sobol = bs.analysis.rank_sensors(fit).to_pandas(), bs.analysis.rank_sensors(fit, method="sobol")["rank"]
+chosen = results["4 paths by information"]["selected"][0].sum("fold")
+figures.table(
+    [
+        "Rank on all rows",
+        "Actuator, sensor",
+        "Bits alone",
+        "Bits with those above",
+        "Kept in folds, of 15",
+        "Sobol rank",
+    ],
+    [
+        [
+            int(row["rank"]),
+            ", ".join(path.split("_")[1:]),
+            "{:.2f} ({:.2f} to {:.2f})".format(*np.maximum(row[["mean", "lower", "upper"]], 0)),
+            f"{row['cumulative']:.2f}",
+            int(chosen.sel(sensor=path)),
+            int(by_sobol.sel(sensor=path)),
+        ]
+        for path, row in ranking.iterrows()
+    ],
+)
+figures.save()
