@@ -160,15 +160,31 @@ def test_misuse_is_explained(call, words):
         call()
 
 
-EXACT = {"tails": "normal", "scatter": "constant", "serial": False}
+EXACT = bs.Baseline(trend="linear", tails="normal", scatter="constant", serial=False)
 
 
-@pytest.mark.parametrize(("trend", "names"), [("linear", {"rpm, power"}), ("regimes", {"one", "modes"})])
-def test_the_sweep_puts_the_baseline_in_the_same_table(trend, names):
+def baseline_rows(baseline):
     groupings = {"one": classical.OneCluster(), "modes": KMeans(["rpm", "power"], 3)}
-    options = {"groupings": groupings, "features": ["f", "g"], "baseline": bs.Baseline(trend=trend, **EXACT)}
-    ranking = classical.sweep(HEALTHY, TEST, damaged="damaged", random_seed=1, **options)
-    rows = ranking[ranking["test"] == "Baseline"].set_index("grouping")
-    assert set(rows.index) == names
-    assert rows["auc"].iloc[0] > 0.95 and rows["false_alarms"].iloc[0] < 0.06
-    assert trend == "linear" or rows.loc["one", "auc"] < 0.75
+    options = {"groupings": groupings, "features": ["f", "g"], "baseline": baseline, "random_seed": 1}
+    return (
+        classical.sweep(HEALTHY, TEST, damaged="damaged", **options).query("test == 'Baseline'").set_index("grouping")
+    )
+
+
+def test_the_sweep_puts_the_baseline_in_the_same_table():
+    scores = EXACT.fit(HEALTHY, features=["f", "g"], conditions=["rpm", "power"], random_seed=1).score(TEST)
+    row = baseline_rows(EXACT).loc["rpm, power"]
+    assert row["auc"] == pytest.approx(roc_auc_score(TEST["damaged"], scores["damage_index"]))
+    assert row["auc"] > 0.95 and row["false_alarms"] < 0.06
+
+
+def test_the_sweep_hands_each_groupings_clusters_to_a_baseline_of_regimes(monkeypatch):
+    real_fit, asked = bs.Baseline.fit, []
+
+    def fit_without_compiling(spec, data, features, conditions, **options):
+        asked.append((spec.trend, conditions, adjusted_rand_score(data["mode"], data["cluster"])))
+        return real_fit(EXACT, data, features, ["mode"], **options)
+
+    monkeypatch.setattr(bs.Baseline, "fit", fit_without_compiling)
+    assert set(baseline_rows(bs.Baseline(trend="regimes")).index) == {"one", "modes"}
+    assert asked == [("none", None, 0), ("regimes", ["cluster"], 1)]
