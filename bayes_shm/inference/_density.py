@@ -93,6 +93,7 @@ class Density:
         ends = np.cumsum([value.size for value in start])
         self._layout = [(slice(end - value.size, end), value.shape) for value, end in zip(start, ends, strict=True)]
         self.initial_point = np.concatenate([value.ravel() for value in start]).astype(float)
+        self._mixed = [(i, rv.tag.mixing, start[i]) for i, rv in enumerate(model.free_RVs) if hasattr(rv.tag, "mixing")]
         if backend == "numba":
             compiled, data = self.structure.compiled, self._data
             self._evaluate: Callable[..., Any] = lambda *point: compiled(*point, *data)
@@ -100,7 +101,10 @@ class Density:
             self._evaluate = self.structure.interpreted.bind(self._data)
 
     def _split(self, point: np.ndarray) -> list[np.ndarray]:
-        return [point[part].reshape(shape) for part, shape in self._layout]
+        values = [point[part].reshape(shape) for part, shape in self._layout]
+        for i, matrix, start in self._mixed:
+            values[i] = start + matrix @ (values[i] - start)
+        return values
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
@@ -108,6 +112,8 @@ class Density:
             logp, *gradients = self._evaluate(*self._split(point))
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(point.size)
+        for i, matrix, _ in self._mixed:
+            gradients[i] = matrix.T @ gradients[i]
         return float(logp), np.concatenate(gradients, axis=None, dtype=float)
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -128,6 +134,11 @@ def evaluate(variables: Sequence[Variable]) -> list[np.ndarray]:
 def start_at(variable: Variable, value: np.ndarray) -> None:
     """Say where our chains start. Unlike `initval`, this leaves the model open to PyMC's graph transformations."""
     variable.tag.start = np.asarray(value, dtype=float)
+
+
+def mix_rows(variable: Variable, root: np.ndarray) -> None:
+    """Tell our sampler that the variable's rows have a posterior covariance like `root @ root.T`."""
+    variable.tag.mixing = root
 
 
 def _initial_values(model: pm.Model) -> list[np.ndarray]:

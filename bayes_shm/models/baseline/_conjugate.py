@@ -38,7 +38,7 @@ class ConjugatePrior(NamedTuple):
 def applies(spec: "Baseline", training: Training) -> bool:
     """Whether the structure is conjugate and the features are complete."""
     layout = training.layout
-    plain = spec.tails == "normal" and not spec.serial and not spec.priors and not training.columns.errors
+    plain = spec.tails == "normal" and not training.is_serial and not spec.priors and not training.columns.errors
     linear = not (layout.pooled or layout.scatter or layout.hinges or layout.rank)
     return plain and linear and bool(training.records.observed.all())
 

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
-from bayes_shm.inference._density import start_at
+from bayes_shm.inference._density import mix_rows, start_at
 from bayes_shm.models.baseline import _conjugate
 from bayes_shm.models.baseline._likelihood import Noise, Records, log_density, simulate
 from bayes_shm.models.baseline._ops import PYTENSOR
@@ -38,11 +38,11 @@ def build(spec: "Baseline", training: Training) -> pm.Model:
             noise = noise._replace(log_scale=pm.Data("scatter_design", training.scatter) @ coefficients.T)
         if spec.tails == "student":
             noise = noise._replace(nu=2 + _started(spec, "nu_minus_two", "nu_minus_two", np.array(8.0)))
-        if spec.serial:
+        if training.is_serial:
             start = np.maximum(pilot.autocorrelation, 0.1)
             dims, start = (None, start.mean()) if training.layout.rank else ("feature", start)
             noise = noise._replace(autocorrelation=_started(spec, "autocorrelation", "autocorrelation", start, dims))
-        if spec.serial and spec.tails == "student":
+        if training.is_serial and spec.tails == "student":
             noise = noise._replace(persistence=spec.prior("persistence").to_pymc("persistence"))
         _observe(training, mean, noise)
     return model
@@ -148,12 +148,16 @@ def _covariance(spec: "Baseline", pilot: Pilot) -> Noise:
 
 def _factors(spec: "Baseline", training: Training, pilot: Pilot) -> Noise:
     """Loadings and unique deviations, whose priors are in units of each feature's least-squares residual."""
-    rank = training.layout.rank
-    pm.modelcontext(None).add_coord("factor", range(rank))
+    rank, model = training.layout.rank, pm.modelcontext(None)
+    model.add_coord("factor", range(rank))
     variances, directions = np.linalg.eigh(pilot.correlation)
-    start = 0.8 * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:], 0))
+    strong = directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:], 0))
+    start = 0.8 * strong
     loadings = _started(spec, "loading", "loading_relative", start, ("feature", "factor"))
     unique = _started(spec, "unique_sigma", "unique_relative", np.sqrt(1 - (start**2).sum(axis=1)), "feature")
+    root = np.linalg.cholesky(strong @ strong.T + np.diag(1 + 2 * _LEAST_UNIQUE_SHARE - (strong**2).sum(axis=1)))
+    for name in {"loading_relative", "intercept_scaled", "slope_scaled"} & model.named_vars.keys():
+        mix_rows(model[name], root)  # too many correlations for the sampler to learn while it tunes
     unique = pt.sqrt(unique**2 + _LEAST_UNIQUE_SHARE * (loadings**2).sum(axis=1))
     unit = pm.Data("residual_unit", pilot.sigma)
     return Noise(

@@ -34,7 +34,7 @@ def pilot_fit(training: Training) -> Pilot:
             coefficients, used = _ridge(x / sigma[j], y / sigma[j], 1.0)
             residual[rows, j] = y - x @ coefficients
             sigma[j] = np.sqrt((residual[:, j] @ residual[:, j] + 1e-12) / max(len(y) - used, 1))
-        if records.previous_count.any():
+        if training.is_serial:
             pairs = residual[:, j] * residual[records.previous, j] * (records.previous_count > 0)
             rho[j] = np.clip(pairs.sum() / (len(y) * sigma[j] ** 2), 0, 0.95)
             earlier = training.trend[records.previous] * (records.previous_count > 0)[:, None]

@@ -77,7 +77,7 @@ class Predictive:
         The likelihood's correlation dies out within a few records, so the posterior does not carry this error.
         """
         training = self.training
-        if not training.records.previous_count.any():
+        if not training.is_serial:
             return None
         runs = list(sequences(training.situation.time, training.situation.group).values())
         observed, scale = training.records.observed, self.scale(training.situation)

@@ -64,7 +64,8 @@ class Baseline(Spec):
     rank
         The number of factors; by default the least of 10, a third of the features and a fifth of the rows.
     serial
-        Allow for correlation between consecutive records, in `time` order or else in row order.
+        Allow for correlation between consecutive records, in `time` order or else in row order. By default this is
+        done unless the covariance is of low rank, where all features would have to share one correlation.
     extrapolation
         Multiplies the widening of the band outside the training conditions; 0 trusts the trend there.
     """
@@ -82,7 +83,7 @@ class Baseline(Spec):
     scatter: Literal["varying", "constant"] = "varying"
     covariance: Literal["auto", "full", "low_rank"] = "auto"
     rank: int | None = None
-    serial: bool = True
+    serial: bool | None = None
     extrapolation: float = 1.0
 
     default_priors: ClassVar[Mapping[str, Prior]] = {

@@ -35,13 +35,13 @@ class Training:
     scatter: np.ndarray
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, columns: Columns, layout: Layout, *, serial: bool) -> "Training":
+    def of(cls, frame: pd.DataFrame, columns: Columns, layout: Layout, *, serial: bool | None) -> "Training":
         """Apply a finished layout to its own training rows."""
         situation = layout.situation(frame, columns, memory={})
         values, errors = read_features(frame, columns)
         previous, gaps = _predecessors(situation)
         error_variance = (errors / layout.scale) ** 2 if columns.errors else None
-        order = (previous, layout.steps(gaps)) if serial else None
+        order = (previous, layout.steps(gaps)) if serial or (serial is None and not layout.rank) else None
         records = describe_records(~np.isnan(values), error_variance, layout.rank, order)
         return cls(
             frame,
@@ -53,6 +53,11 @@ class Training:
             layout.trend_design(situation.inputs, len(frame)),
             design(layout.scatter, situation.inputs, len(frame)),
         )
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether any record is linked to the one before."""
+        return bool(self.records.previous_count.any())
 
     @property
     def n_parameters(self) -> int:

@@ -1,0 +1,42 @@
+# Each target makes the environment it needs in .venv. Name another interpreter with `make PYTHON=/path/to/python`.
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The work is spread over processes and chains; threaded linear algebra on top of that only competes with them.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: demo test lint docs bench studies calibrate figures
+.PRECIOUS: $(VENV)/.has-%
+
+demo: $(VENV)/.has-core
+	$(BIN)/bayes-shm demo
+
+test: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict
+
+bench: $(VENV)/.has-bench
+	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done
+
+studies: $(VENV)/.has-bench
+	for script in benchmarks/study_*.py; do $(BIN)/python $$script || exit 1; done
+
+calibrate: $(VENV)/.has-bench
+	$(ONE_THREAD) $(BIN)/python benchmarks/calibrate.py $(ARGS)
+
+figures: $(VENV)/.has-core
+	$(BIN)/python benchmarks/publish.py
+
+$(BIN)/python:
+	PYTHON="$(PYTHON)" sh .ci/make-venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	touch $@

@@ -1,0 +1,89 @@
+"""The default baseline: calibration under its own priors, and false alarms when the model is wrong."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pymc as pm
+
+import bayes_shm as bs
+from bayes_shm.models.baseline import _graph
+from bayes_shm.models.baseline._rows import Columns
+from bayes_shm.models.baseline._training import prepare
+
+NAME = "Baseline"
+FEATURES = ["f1", "f2"]
+SHORT = {"draws": 250, "tune": 250, "chains": 1, "progressbar": False}
+
+
+@functools.cache
+def prior_draws():
+    """One set of conditions, with its scaling and bases held fixed, and draws from the default priors."""
+    table = bs.simulate.monitoring_table(60, n_features=2, random_seed=0)
+    training = prepare(bs.Baseline(), table, Columns.checked(FEATURES, ["temp"], None, None, None))
+    model = _graph.build(bs.Baseline(), training)
+    return training, pm.sample_prior_predictive(
+        500, model=model, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
+
+
+def trial(seed, spec=bs.Baseline()):  # noqa: B008
+    training, prior = prior_draws()
+    truth = prior["prior"].to_dataset().isel(chain=0, draw=seed)
+    values = (
+        prior["prior_predictive"]["features"][0, seed].to_numpy() - training.layout.centre
+    ) / training.layout.scale
+    if spec.serial is False:
+        training = type(training).of(training.frame, training.columns, training.layout, serial=False)
+    model = _graph.build(spec, dataclasses.replace(training, values=values))
+    draws = bs.sample(model, bs.Sampling(random_seed=seed, **SHORT), low_rank=True)["posterior"]
+    names = ["intercept_scaled", "slope_scaled", "sigma_scaled", "trend_scale", "nu_minus_two", "autocorrelation"]
+    return {
+        name: (truth[name].to_numpy().flat[0], draws[name].to_numpy().reshape(SHORT["draws"], -1)[:, 0])
+        for name in names
+        if name in draws
+    }
+
+
+def wrong_trial(seed):
+    """The same data under a likelihood of independent normal records, which the check must reject."""
+    return trial(seed, bs.Baseline(tails="normal", serial=False))
+
+
+def _case(name, seed):
+    """A year of 400 training records, and the year after."""
+    options = {"heavier tails (3 degrees of freedom)": {"nu": 3}, "serial correlation 0.8": {"autocorrelation": 0.8}}
+    table = bs.simulate.monitoring_table(800, n_features=2, years=2, random_seed=seed, **options.get(name, {}))
+    rng, rows = np.random.default_rng(seed), np.arange(800)
+    if name == "omitted condition, slowly varying":
+        weather = np.convolve(rng.normal(size=999), np.exp(-np.arange(200) / 30), "valid") * np.sqrt(2 / 30)
+        table[FEATURES] += np.outer(weather, [0.004, 0.01])
+    if name == "sensor drifting by its scatter each year":
+        table["f1"] += 0.004 * rows / 400
+    return table[:400], table[400:]
+
+
+def misspecified(repeats):
+    cases = [
+        "right model",
+        "heavier tails (3 degrees of freedom)",
+        "serial correlation 0.8",
+        "omitted condition, slowly varying",
+        "sensor drifting by its scatter each year",
+    ]
+    rows = []
+    for name in cases:
+        alarms, covered, sure = [], [], []
+        for seed in range(repeats):
+            training, new = _case(name, seed)
+            fit = bs.Baseline().fit(training, FEATURES, ["temp"], random_seed=seed, **SHORT)
+            band, values = fit.predict(new, ci_prob=0.9), new[FEATURES].to_numpy()
+            alarms.append(fit.score(new)["alarm"].mean())
+            covered.append(((band["lower"] < values) & (values < band["upper"])).mean())
+            sure.append(fit.monitor(new)["damage_probability"].max() > 0.95)
+        rows += [
+            (name, "false alarms", 0.01, np.mean(alarms)),
+            (name, "interval coverage", 0.9, np.mean(covered)),
+            (name, "years in which monitor passes 0.95", 0.0, np.mean(sure)),
+        ]
+    return rows

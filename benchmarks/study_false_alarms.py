@@ -1,0 +1,37 @@
+"""The default baseline's false alarms on simulated healthy records, against the amount of training."""
+
+import warnings
+
+import numpy as np
+from _harness import Figures
+from scipy import stats
+
+import bayes_shm as bs
+
+FEATURES, NEW = ["f1", "f2", "f3"], 1000
+warnings.simplefilter("ignore", bs.SamplingWarning)  # single short chains, judged by their results
+figures = Figures(
+    __file__,
+    "Baseline false alarms",
+    f"""Simulated: three correlated frequencies on an S-shaped trend, with normal noise in even repeats and Student-t
+    noise of 5 degrees of freedom in odd ones. Each repeat fits `bs.Baseline()` afresh (one chain of 300 draws) and
+    scores {NEW} new records. The error is twice the standard error over repeats, which takes in the binomial error and
+    the luck of the training rows.""",
+)
+for n_rows, repeats in {30: 60, 100: 40, 300: 20, 1000: 10, 3000: 6}.items():
+    p_values = []
+    for seed in range(repeats):
+        table = bs.simulate.monitoring_table(n_rows + NEW, nu=5 if seed % 2 else None, random_seed=seed)
+        table = table.sample(frac=1, random_state=seed)
+        fit = bs.Baseline().fit(
+            table[:n_rows], FEATURES, ["temp"], draws=300, tune=250, chains=1, random_seed=seed, progressbar=False
+        )
+        p_values.append(fit.score(table[n_rows:])["p_value"])
+    for nominal in (0.01, 0.05):
+        rates = (np.array(p_values) < nominal).mean(axis=1)
+        error = 2 * max(stats.sem(rates), np.sqrt(nominal * (1 - nominal) / (NEW * repeats)))
+        measured = (
+            f"{rates.mean():.2%} ± {error:.2%} (normal {rates[::2].mean():.2%}, Student-t {rates[1::2].mean():.2%})"
+        )
+        figures.add(f"{n_rows} rows, {repeats} fits", measured, f"{nominal:.0%}", abs(rates.mean() - nominal) <= error)
+figures.save()

@@ -1,0 +1,72 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayes_shm as bs
+from bayes_shm.inference._density import Density
+from bayes_shm.inference._diagnostics import diagnose
+from bayes_shm.inference._sampling import label_draws
+
+
+def normal_mean(values, prior_sd=1.0):
+    with pm.Model(coords={"record": range(len(values))}) as model:
+        mean = pm.Normal("mean", 0, prior_sd)
+        pm.Deterministic("double", 2 * mean)
+        pm.Normal("y", mean, 1, observed=pm.Data("values", values, dims="record"), dims="record")
+    return model
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_draws_match_a_closed_form_and_repeat(backend):
+    settings = bs.Sampling(draws=500, tune=200, chains=2, random_seed=1, progressbar=False, backend=backend)
+    tree = bs.sample(normal_mean(np.full(3, 2.0)), settings)
+    mean = tree["posterior"]["mean"]
+    assert (float(mean.mean()), float(mean.std())) == pytest.approx((1.5, 0.5), abs=0.07)
+    xr.testing.assert_allclose(tree["posterior"]["double"], 2 * mean)
+    xr.testing.assert_identical(bs.sample(normal_mean(np.full(3, 2.0)), settings)["posterior"]["mean"], mean)
+
+
+def test_a_graph_is_shared_by_other_data_but_not_by_other_priors():
+    first, other_data = Density(normal_mean(np.zeros(3)), "numpy"), Density(normal_mean(np.ones(5)), "numpy")
+    assert first.structure is other_data.structure
+    assert (first(np.zeros(1))[1], other_data(np.zeros(1))[1]) == pytest.approx((0, 5))
+    assert Density(normal_mean(np.zeros(3), 2.0), "numpy").structure is not first.structure
+
+
+def test_both_backends_give_the_default_baseline_one_density():
+    table = bs.simulate.monitoring_table(60, random_seed=1)
+    model = bs.Baseline().build(table, ["f1", "f2", "f3"], ["temp"])
+    interpreted, compiled = Density(model, "numpy"), Density(model, "numba")
+    rng = np.random.default_rng(0)
+    point, direction = compiled.initial_point + rng.normal(0, 0.3, (2, compiled.initial_point.size))
+    logp, gradient = compiled(point)
+    assert logp == pytest.approx(interpreted(point)[0])
+    np.testing.assert_allclose(gradient, interpreted(point)[1], rtol=1e-7, atol=1e-9)
+    rise = compiled(point + 1e-6 * direction)[0] - compiled(point - 1e-6 * direction)[0]
+    assert gradient @ direction == pytest.approx(rise / 2e-6, rel=1e-5)
+
+
+def chains(values, divergences=0):
+    diverging = np.arange(values.size).reshape(values.shape) < divergences
+    groups = {
+        "posterior": {"x": values * 1e-20, "fixed": np.ones_like(values)},
+        "sample_stats": {"diverging": diverging},
+    }
+    return xr.DataTree.from_dict({name: label_draws(group, {}, {}) for name, group in groups.items()})
+
+
+def test_diagnostics_say_what_is_wrong_and_what_to_do():
+    good = np.random.default_rng(0).normal(size=(4, 500))
+    assert diagnose(chains(good)).ok
+    assert "target_accept" in diagnose(chains(good, divergences=2)).problems[0]
+    assert "chains=4" in diagnose(chains(good[:1])).problems[0]
+    stuck = " ".join(diagnose(chains(good + np.arange(4)[:, None])).problems)
+    assert "disagree" in stuck
+    assert "effective draws of 'x'" in stuck
+
+
+def test_a_bad_fit_warns():
+    table = bs.simulate.monitoring_table(60, random_seed=1)
+    with pytest.warns(bs.SamplingWarning, match="larger draws"):
+        bs.Baseline().fit(table, ["f1", "f2", "f3"], ["temp"], draws=10, tune=20, chains=2, progressbar=False)
