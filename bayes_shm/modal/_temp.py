@@ -131,8 +131,9 @@ def select(
 
 
 def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The median frequency and damping of each path, and its typical pole, the strongest of those near the medians.
+    """The median frequency and damping of each path, and its typical pole.
 
+    That is the one, among the half nearest the medians, whose shape agrees best with the rest, or else the strongest.
     A pole loses strength where a numerical pole beside it disturbs it, so those far below the best are left out.
     """
     paths = [path[poles.strength[path] >= np.sort(poles.strength[path])[-2] / 2] for path in paths]
@@ -142,7 +143,9 @@ def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.nda
     for k, path in enumerate(paths):
         distance = np.hypot(poles.frequency[path] / frequency[k] - 1, poles.damping[path] - damping[k])
         central = path[np.argsort(distance)[: (len(path) + 1) // 2]]
-        typical[k] = central[poles.strength[central].argmax()]
+        agreement = np.abs(unit(poles.shape[central]).conj() @ unit(poles.shape[path]).T) ** 2
+        rating = np.median(agreement, axis=1).round(12)
+        typical[k] = central[np.lexsort((poles.strength[central], rating))[-1]]
     return frequency, damping, typical
 
 
