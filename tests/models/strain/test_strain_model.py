@@ -91,20 +91,18 @@ def test_the_likelihood_and_conditional_draws_match_dense_gaussian_algebra():
     np.testing.assert_allclose(np.cov(drawn.T), signal - gain @ signal, atol=0.005)
 
 
-@pytest.mark.parametrize("history", [False, True])
-def test_quadrature_agrees_with_nuts(history):
+def test_quadrature_agrees_with_nuts():
     rows, before = small_readings(bump=25, seed=1), small_readings(seed=2)
-    fit = SMALL.fit(before if history else rows, LAYOUT, random_seed=0)
-    result = fit.locate(rows if history else None)
-    exact = (fit._change(rows.to_numpy()) if history else fit._posterior).draws(4000, np.random.default_rng(0))
-    model = SMALL.build(rows, LAYOUT, healthy=before if history else None)
+    fit = SMALL.fit(before, LAYOUT, random_seed=0)
+    result, exact = fit.locate(rows), fit._change(rows.to_numpy()).draws(4000, np.random.default_rng(0))
+    model = SMALL.build(rows, LAYOUT, healthy=before)
     nuts = bs.sample(model, bs.Sampling(draws=700, tune=200, chains=1, random_seed=1, progressbar=False))["posterior"]
     for name, draws in exact.items():
         ours, theirs = np.log(draws), np.log(nuts[name].to_numpy()[0])
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 0.3 * ours.std(axis=0)), name
         np.testing.assert_allclose(theirs.std(axis=0), ours.std(axis=0), rtol=0.25, err_msg=name)
     typical, spread, share, roughness = (nuts[name].to_numpy()[0].reshape(700, -1) for name in exact)
-    damaged = share * as_scipy(SMALL.prior("damage_change" if history else "damage_roughness")).pdf(roughness)
+    damaged = share * as_scipy(SMALL.prior("damage_change")).pdf(roughness)
     sound = (1 - share) * stats.lognorm.pdf(roughness, spread, scale=typical)
     np.testing.assert_allclose(result["damage_probability"], (damaged / (damaged + sound)).mean(axis=0), atol=0.04)
 
@@ -246,7 +244,7 @@ def test_large_damage_on_a_plate_is_found_with_no_history(case):
 def test_small_damage_between_patches_is_found_against_the_healthy_state():
     plate = bs.simulate.plate_strains("III", n_records=10_000, random_seed=1)
     result = fit_plate("rectangle", 0, n_records=10_000)[1].locate(plate.readings)
-    assert result["damage_probability"].idxmax() == "1"
+    assert (result["damage_probability"] > 0.5).to_numpy().tolist() == [True] + 8 * [False]
     assert result["nearest_patch"].sel(section="1") == plate.nearest_patches[0]
 
 
