@@ -148,7 +148,7 @@ def _gather(store: Cache, names: list[str]) -> tuple[pd.DataFrame, pd.DataFrame,
             continue
         rows[outcome.layout] += outcome.rows
         sources[outcome.layout].append((position, len(outcome.rows)))
-        rates[f"{outcome.sampling_rate:.3g} Hz"].append(name)
+        rates[f"{float(f'{outcome.sampling_rate:.3g}'):g} Hz"].append(name)
         notes += [(name, sys.intern(note)) for note in outcome.notes]
     if not rows:
         raise InputError(f"None of the {len(names)} file(s) could be used. {': '.join(failures[0])}")

@@ -67,7 +67,7 @@ def _detections(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
     table = _flat(fit, data, found.scores)
     if found.evidence is not None:
         table["damage_probability"] = found.evidence["damage_probability"].to_numpy()
-    shares = found.scores["share"].to_pandas().reset_index(drop=True)
+    shares = pd.DataFrame(found.scores["share"].to_pandas()).reset_index(drop=True)
     table["leading_feature"] = shares.fillna(-1).idxmax(axis=1).where(table["alarm"])
     state = None if found.evidence is None else found.evidence.attrs["state"]
     return Answer(table, found.status, str(found), found.alarm, state)

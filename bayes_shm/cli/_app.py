@@ -1,5 +1,6 @@
 """The subcommands in one application, and the turning of errors and warnings into single messages."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -49,7 +50,7 @@ for command in (_features.features, _fit.fit, _score.score, _fit.compare, _repor
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("bayes-shm-demo"),
 ) -> None:
-    """Monitor a simulated blade through the seasons, and find its crack."""
+    """Find the crack in a simulated blade."""
     from bayes_shm._demo import run_demo
 
     run_demo(output)
@@ -57,8 +58,13 @@ def demo(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
+    say_once = functools.cache(say)
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        say_once(f"Warning: {message}")
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             app(None if arguments is None else list(arguments), prog_name="bayes-shm")
         except SystemExit as end:
@@ -68,7 +74,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"Error: {named or str(error) or 'There is not enough memory.'}", file=sys.stderr)
             return ERROR
     return 0
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"Warning: {message}")

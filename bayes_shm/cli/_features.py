@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bayes_shm._errors import InputError
 from bayes_shm.cli._arguments import Read, Scheduler, Workers, check_output, parse_pairs, parse_reading, say
 
 
@@ -59,6 +60,8 @@ def features(
     )
     with reading_hint():
         table, result = archive.table(feature_set, parse_pairs(identify, "--identify"), learn_until, save_set)
+    if logged and "time" not in table:
+        raise InputError("The recordings give no start times by which to join the conditions. Give --name-format.")
     write_table(join_conditions(table, logged, tolerance=tolerance) if logged else table, output, kind)
     say(f"Wrote {len(table)} rows to {output}: {result.processed} files processed and {result.reused} reused.")
     if result.failures.empty:

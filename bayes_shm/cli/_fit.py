@@ -75,7 +75,7 @@ def fit(
         roles["errors"] = {name: match_columns([f"{name}_se"], data)[0] for name in roles["features"]}
     data = select_rows(data, roles.get("time"), rows=rows, since=since, until=until)
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    arguments = roles | {name: value for name, value in sampling.items() if value is not None}
+    arguments: dict[str, Any] = roles | {name: value for name, value in sampling.items() if value is not None}
     arguments |= {"random_seed": random_seed, "progressbar": is_watched()}
     if each is None:
         fitted = spec.fit(data, **arguments)

@@ -33,7 +33,7 @@ def score(
     rows: shared.Rows = None,
     read: shared.Read = None,
 ) -> None:
-    """Judge records. The exit status is 0 if all is well, 3 for an alarm, and 1 or 2 for an error."""
+    """Judge records against a fit: exit status 0 is clear, 3 is an alarm."""
     from bayes_shm.cli import _answers, _tables
     from bayes_shm.cli._state import State
     from bayes_shm.models._loading import load

@@ -9,15 +9,18 @@ from collections.abc import Sequence
 from bayes_shm._errors import InputError
 from bayes_shm.io._numbers import is_missing, is_number
 from bayes_shm.io._reading import Reading
-from bayes_shm.io._times import is_clock, is_stamp
+from bayes_shm.io._times import is_clock, is_stamp, is_time_name
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')
 _SYMBOL = (
     r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
-    r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|EUR|USD|pcs|units?)"
+    r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|units?"
+    r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH)"
 )
 _UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]+)*|[ymdhs]{{2,}}[-/.: ymdhs]*")
+
+_PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc")  # the fourth line of a Campbell logger's file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Layout:
     sample: list[Row]
     preamble: str
     header_lines: list[str]
+    doubt: str | None
 
 
 def find_layout(lines: list[str], reading: Reading) -> Layout:
@@ -72,6 +76,7 @@ def find_layout(lines: list[str], reading: Reading) -> Layout:
         sample=rows[start:],
         preamble="\n".join(lines[: (header or rows[start]).line]),
         header_lines=[lines[row.line] for row in (header, *below) if row],
+        doubt=_doubt(rows, header, below) if reading.header_line is None else None,
     )
 
 
@@ -155,8 +160,27 @@ def _find_header(
             f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. Check "
             "separator= and decimal=, give the line of the names with header_line=, or header_line=0 if there is none."
         )
-    header = max(wide, key=lambda row: (not _is_units(row), len(set(row.cells[:width]) - {""}), row.line))
+
+    def likeness(row: Row) -> tuple[bool, bool, int]:
+        cells = row.cells[:width]
+        return not any(map(_is_value, cells)), row is wide[0] or not _is_units(row), len(set(cells) - {""})
+
+    header = max(reversed(wide), key=likeness)
     return header, [row for row in above if row.line > header.line], start
+
+
+def _doubt(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
+    """What was assumed about the header that the file does not make plain."""
+    if header is None:
+        labelled = any(cell and not _is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
+        return "it seems to have no header" if labelled and len(rows) > 1 and rows[0].width == rows[1].width else None
+    for row in below:
+        if row.width > 1 and not _is_units(row) and not all(map(_PROCESSING.fullmatch, row.cells)):
+            return f"line {row.line + 1} is passed over, as neither names nor data"
+    upper = next((row for row in rows if row.end == header.line), None)
+    if upper and upper.width == header.width > 2 and len(set(upper.cells) - {""}) == header.width:
+        return None if any(map(_is_value, upper.cells)) else f"line {header.line + 1} is taken for the names"
+    return None
 
 
 def _is_preamble(line: str) -> bool:
@@ -176,6 +200,8 @@ def _as_header(row: Row, lines: list[str], separator: str, width: int, joined: b
 
 
 def _is_units(row: Row) -> bool:
+    if any(is_time_name(cell) and cell != "seconds" for cell in row.cells):
+        return False
     filled = [cell for cell in row.cells if cell]
     units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"(?i)[a-z]\d+|n/?a", cell)]
     return len(units) >= len(filled) / 2 and not any(map(is_number, filled))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import FileFormatError, InputError, import_extra, listing, warn
-from bayes_shm.io._encoding import repair
+from bayes_shm.io._encoding import as_utf8, repair
 from bayes_shm.io._reading import Reading, fold, match_name
 from bayes_shm.io._sampling import simplest_rate
 from bayes_shm.io._sources import Source
@@ -87,6 +87,9 @@ def _tdms_channel(channel: Any, properties: dict[str, Any]) -> Channel:
 
 def _read_uff(source: Source, reading: Reading) -> list[Channel]:
     pyuff = import_extra("pyuff", "loggers", "Reading UFF files")
+    if not re.search(rb"\n {4}58b", source.data):  # text throughout, so an editor may have saved it
+        text = re.sub(rb"(?m)^([-+.\dEe ]*\d) +$", rb"\1", as_utf8(source.data, reading.encoding))
+        source = dataclasses.replace(source, data=text)
     with tempfile.TemporaryDirectory() as folder:  # pyuff reads only from a path
         path = Path(folder, "record.uff")
         path.write_bytes(source.data)

@@ -189,12 +189,15 @@ def _settle_rate(found: float | None, reading: Reading) -> float:
 
 
 def _find_time(frame: pd.DataFrame, reading: Reading, stated: float | None, source: str) -> str | None:
-    if (time := time_column(frame, reading)) is not None:
+    time = time_column(frame, reading)
+    if time is not None and (reading.time or frame[time].iloc[0] != frame[time].iloc[-1]):
         return time
     names = [str(name) for name in frame.columns]
     for name in filter(is_time_name, names):
-        if split_unit(name)[0] != "T" or frame[name].is_monotonic_increasing:  # a capital T may be a temperature
+        if name != time and (split_unit(name)[0] != "T" or _rises(frame[name])):  # a capital T may be a temperature
             return name
+    if time is not None:
+        return time
     if find_name("frequency", names[:1]):
         raise InputError("It holds a spectrum against frequency, not a recording in time. Use read_table.")
     first = frame.iloc[:, 0]
@@ -209,6 +212,10 @@ def _find_time(frame: pd.DataFrame, reading: Reading, stated: float | None, sour
     return None
 
 
+def _rises(values: pd.Series) -> bool:
+    return values.is_monotonic_increasing and values.is_unique
+
+
 def _counts_samples(times: pd.Series, reading: Reading) -> bool:
     """Whether an unnamed column that rises evenly is 0, 1, 2 and so on, which says nothing of the rate."""
     return reading.time is None and str(times.name).endswith("_1") and bool((np.diff(times) == 1).all())
@@ -219,7 +226,7 @@ def _signal_columns(frame: pd.DataFrame, time: str | None, source: str) -> list[
     columns, labels = [], []
     for name, dtype in frame.dtypes.items():
         kind = dtype.kind
-        if name == time or kind == "M":
+        if name == time or kind == "M" or (is_time_name(str(name)) and _rises(frame[name])):
             continue
         if kind == "O" and not any(is_number(str(cell)) for cell in frame[name].iloc[:50]):
             labels.append(name)

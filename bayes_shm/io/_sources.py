@@ -31,7 +31,7 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "xls",
 }
 _BINARY_SUFFIXES = {".parquet", ".npy", ".npz", ".tdms", ".nc", ".xlsx", ".uff", ".unv"}
-_UFF_START = re.compile(rb"(\xef\xbb\xbf)?\s* {4}-1 *\r?\n {2,5}\d+b?\s")
+_UFF_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]* {4}-1 *[\r\n]+ {2,5}\d+b?\s")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -176,7 +176,7 @@ def _kind(name: str, data: bytes, *, is_member: bool) -> str:
         raise FileFormatError("It is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.")
     if kind is not None:
         return kind
-    if _UFF_START.match(data):
+    if _UFF_START.match(data[:1000].replace(b"\x00", b"")):
         return "uff"
     suffix = PurePosixPath(name).suffix.lower()
     if suffix == ".mat":

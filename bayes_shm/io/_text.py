@@ -36,6 +36,8 @@ def read_text(source: Source, reading: Reading) -> tuple[pd.DataFrame, Reading]:
         data = re.sub(rb"(?m)^```.*$", b"", data)
     lines = [line.decode() for line in data.split(b"\n", _HEAD_LINES)[:_HEAD_LINES]]
     layout = find_layout(lines, reading)
+    if layout.doubt:
+        warn(f"{source.name}: {layout.doubt}. Give the line of the names with header_line=, or 0 if there is none.")
     if reading.decimal is None:
         cells = (cell for row in layout.sample[:60] for cell in row.cells[:40])
         reading = reading.replace(decimal=find_decimal(cells, semicolons=layout.separator == ";"))

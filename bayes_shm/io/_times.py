@@ -23,7 +23,10 @@ _STAMP = re.compile(
 )
 _OFFSET = r":\d\d(?:\.\d+)? ?(?:[AaPp][Mm] ?)?(?:Z|[-+]\d\d(?::?\d\d)?)$|T\d{6}(?:Z|[-+][\d:]+)$"
 _ZONE_NAMES = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
-_TIME_NAME = re.compile(r"t|time|times|date|date[ _/]?time|time[ _]?stamp|zeit|datum|time[ _](s|ms|us|utc)|seconds")
+_TIME_NAME = re.compile(
+    r"t|time|times|date|date[ _/]?time|time[ _]?stamp|zeit|datum"
+    r"|(time|elapsed)([ _](s|ms|us|utc|time))?|seconds|x_value"
+)
 # The seconds in one unit, the count at the start of 1970, and the counts that fall between 1990 and 2070.
 _COUNTS = {
     "excel": (86400.0, 25569, (32874, 62094)),
@@ -48,6 +51,10 @@ def is_time_name(label: str) -> bool:
 def holds_dates(cells: pd.Series) -> bool:
     """Whether a column of text is one of dates."""
     sample = cells.dropna().iloc[:25]
+    if not is_time_name(str(cells.name)) and any(
+        re.fullmatch(r"\d[.-]\d+[.-]\d\d|\d\d[.-]\d[.-]\d\d", x) for x in sample
+    ):
+        return False  # labels such as 1.2.10
     return sum(map(is_stamp, sample)) > len(sample) / 2
 
 
@@ -76,6 +83,8 @@ def from_text(cells: pd.Series, reading: Reading, source: str) -> pd.Series:
                 return to_utc(pd.to_datetime(cells, format="ISO8601"), reading.timezone, source)
         cells = _regular(cells, reading.dayfirst)
         layouts, zoned = ["ISO8601", "mixed"], cells.str.contains(_OFFSET, na=False).to_numpy()
+    day_ends = cells.str.contains(r"[ T]24:00(?::00)?$", na=False)
+    cells = cells.mask(day_ends, cells[day_ends].str.replace("24:00", "00:00", n=1))
     times = pd.Series(pd.NaT, index=cells.index, dtype="datetime64[ns, UTC]", name=cells.name)
     for layout in layouts:
         left = times.isna() & cells.notna()
@@ -92,7 +101,7 @@ def from_text(cells: pd.Series, reading: Reading, source: str) -> pd.Series:
             f"Column {cells.name!r} gives a time zone in some rows but not for {cells[bare].iloc[0]!r}. "
             "Say which zone such times are in with timezone=."
         )
-    times = times.dt.tz_localize(None)
+    times = times.dt.tz_localize(None) + pd.to_timedelta(day_ends.astype(int), unit="D")
     return times.where(zoned, to_utc(times.mask(zoned), reading.timezone, source))
 
 

@@ -60,9 +60,8 @@ def _picture(draw: Callable[..., object], caption: str, height: float = 3.2) -> 
         figure = Figure(figsize=(9, height), layout="constrained")
         ax = figure.subplots()
         draw(ax=ax)
-        for artist in [*ax.lines, *ax.collections]:
-            points = artist.get_xydata() if hasattr(artist, "get_xydata") else artist.get_offsets()
-            artist.set_rasterized(np.size(points) > 2 * _MOST_VECTOR_POINTS)
+        for line in ax.lines:
+            line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
         image = io.BytesIO()
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return Picture(f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption)
@@ -142,6 +141,8 @@ def severity(sizing: Any, times: pd.Series, frame: pd.DataFrame, new_group: bool
     text = [
         f"At {moment(when.iloc[sized[-1]])}, {name} is about {median}, and with 90 % probability {lower} to {upper}."
     ]
+    if group := sizing.columns.get("group"):
+        text.append(f"That record is of {labels(frame, group, allow_missing=True)[shown[sized[-1]]]}.")
     if last["extrapolated"]:
         text.append("That lies outside the tests on which the sizing model was fitted, so trust it less.")
     if len(shown) < len(frame):

@@ -15,6 +15,7 @@ type Status = Literal["changed", "unusual", "clear"]
 
 _LEADING_SHARE = 0.8
 _MOST_LEADING = 3
+_ONSET = ("onset_age", "onset_age_upper", "onset_age_lower")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ def _with_shares(scores: xr.Dataset) -> xr.Dataset:
     """A model of separate sensors gives no shares, so each sensor's is taken as its part of the total surprise."""
     if "share" in scores:
         return scores
-    surprise = 1e-12 - np.log(scores["local_p_value"].clip(min=1e-300))
+    surprise = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
     return scores.assign(share=surprise / surprise.sum("sensor"))
 
 
@@ -140,7 +141,7 @@ def _monitor(fit: Any, frame: pd.DataFrame, new_group: bool, state: xr.Dataset |
     order = np.arange(len(frame))
     if fit.columns.get("time"):
         order = record_times(fit, frame).reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
-    return fit.monitor(frame.iloc[order], new_group=new_group, state=state).isel(record=np.argsort(order))
+    return fit.monitor(frame.iloc[order], ci_prob=0.9, new_group=new_group, state=state).isel(record=np.argsort(order))
 
 
 def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
@@ -151,7 +152,7 @@ def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dat
             "time": record_times(fit, frame).array,
             "group": labels(frame, group, allow_missing=True) if group else "",
             "probability": np.nan if evidence is None else evidence["damage_probability"].to_numpy(),
-            "onset_age": np.nan if evidence is None else evidence["onset_age"].to_numpy(),
+            **{name: np.nan if evidence is None else evidence[name].to_numpy() for name in _ONSET},
             **{name: scores[name].to_numpy() for name in ("p_value", "alarm", "extrapolated")},
         }
     )
@@ -193,8 +194,14 @@ def _of_onset(records: pd.DataFrame, changed: pd.DataFrame) -> str:
         return ""
     worst = changed.loc[changed["probability"].idxmax()]
     times = records[records["group"] == worst["group"]].dropna(subset="probability")["time"]
-    age = int(worst["onset_age"])
-    return f"The change began {f'near {moment(times.iloc[-1 - age])}' if age < len(times) else 'before these records'}."
+    ages = (int(worst[name]) for name in _ONSET)
+    likely, earliest, latest = (moment(times.iloc[-1 - age]) if age < len(times) else None for age in ages)
+    if likely is None:
+        return "The change probably began before these records."
+    if earliest == latest:
+        return f"The change began near {likely}."
+    span = f"between {earliest or 'an earlier record'} and {latest}"
+    return f"The change began near {likely}; with 90 % probability, {span}."
 
 
 def _of_exceedances(records: pd.DataFrame, false_alarm_rate: float) -> str:

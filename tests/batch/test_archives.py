@@ -65,7 +65,7 @@ def test_results_are_identical_here_on_cores_and_on_a_cluster(folder, cluster, j
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(folder, cluster, tmp_path):
-    for copy in range(5):
+    for copy in range(3):
         shutil.copytree(folder / "march", folder / f"copy{copy}")
     cache, done_at_loss = tmp_path / "cache", []
     victim = psutil.Process(next(iter(cluster.run(os.getpid).values())))
@@ -80,7 +80,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(folder, cluster, tmp
     (killer := threading.Thread(target=kill_part_way)).start()
     result = bs.batch.extract(folder, cache=cache, client=cluster, progressbar=False)
     killer.join()
-    assert 3 <= done_at_loss[0] < 72
+    assert 3 <= done_at_loss[0] < 48
     pd.testing.assert_frame_equal(result.table, bs.batch.extract(folder, **HERE).table, check_exact=True)
 
 

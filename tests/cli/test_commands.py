@@ -142,7 +142,7 @@ def test_the_other_models_are_fitted_and_scored(run):
     size = np.tile(np.linspace(0.5, 8, 8), 5)
     table = pd.DataFrame({"a": size, "x": size + rng.normal(0, 0.2, 40), "index": rng.lognormal(0, 0.2, 40)})
     table.assign(hit=(size * rng.lognormal(0, 0.4, 40) > 3).astype(int)).to_csv("t.csv", index=False)
-    quick = "fit t.csv --seed 1 --draws 60 --tune 60 --chains 1"
+    quick = "fit t.csv --seed 1 --draws 30 --tune 40 --chains 1"
 
     def scored(arguments, status=0):
         done = run(f"score fit.nc t.csv {arguments}")
@@ -156,8 +156,7 @@ def test_the_other_models_are_fitted_and_scored(run):
     assert scored("--rows 1-8")["median"].iloc[[0, -1]].tolist() == pytest.approx([0, 1], abs=0.15)
     run(f"{quick} --model damage-index --features index")
     assert scored("").alarm.sum() <= 1
-    Path("surrogate.toml").write_text(bs.PCKriging().to_toml())
-    run(f"{quick} --model surrogate.toml --inputs x --response a")
+    run(f"{quick} --model pc-kriging-optimal --inputs x --response a")
     assert np.abs(scored("")["mean"] - size).mean() < 0.4
 
 

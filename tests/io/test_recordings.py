@@ -86,6 +86,12 @@ def test_every_format_keeps_rate_units_and_names(tmp_path, name, zipped):
     np.testing.assert_array_equal(bs.read_recording(path, channels="PIER")[:, 0], recording[:, 1])
 
 
+def test_a_uff_file_that_an_editor_saved(tmp_path):
+    write_uff(path := tmp_path / "a.uff")
+    path.write_bytes(path.read_text().replace("\n", "  \r\n").encode("utf-16"))
+    np.testing.assert_allclose(bs.read_recording(path), VALUES, rtol=1e-9)
+
+
 def test_bare_arrays_need_a_rate_and_have_numbered_channels(tmp_path):
     np.save(path := tmp_path / "a.npy", VALUES.T)
     with pytest.raises(bs.InputError, match="sampling_rate="):
@@ -126,6 +132,12 @@ def test_a_gap_is_refused_until_an_option_settles_it(read, lost):
     marked = read(table, gaps="nan")
     assert np.flatnonzero(marked[:, 0].isnull()).tolist() == list(range(100, 100 + lost))
     assert marked.attrs["sampling_rate"] == read(table, gaps="ignore").attrs["sampling_rate"] == 100
+
+
+def test_a_second_clock_is_no_channel(read):
+    for stamps in (pd.date_range("2024-01-13", periods=600, freq="10ms"), "2024-01-13"):
+        recording = read(frame(np.arange(600) / 100).assign(date=stamps))
+        assert (recording.shape, recording.attrs["sampling_rate"]) == ((600, 2), 100)
 
 
 def test_rows_of_missing_samples_keep_their_place(read):

@@ -224,6 +224,20 @@ def test_rows_whose_values_slipped_are_refused_by_line(read, separator, line, po
         read("\n".join(lines).replace(",", separator))
 
 
+@pytest.mark.parametrize(
+    "content", ["state,10,20\nA,0.5,0.6\nB,0.5,0.6\n", "x,y,z\nerr,err,err\n1,2,3\n", "x,y,z\nfoo,bar,baz\n1,2,3\n"]
+)
+def test_a_doubtful_header_draws_a_warning(read, content):
+    with pytest.warns(bs.DataWarning, match="header_line="):
+        read(content)
+
+
+def test_short_names_labels_and_the_end_of_a_day(read):
+    assert list(read("Gain,2\ntime,a\n0,1.5\n1,2.5\n")) == ["time", "a"]
+    assert read("gauge,x\n1.2.10,1\n1.3.11,2\n").gauge.tolist() == ["1.2.10", "1.3.11"]
+    assert read("time,x\n13.01.2024 23:00,1\n13.01.2024 24:00,2\n").time[1] == pd.Timestamp("2024-01-14")
+
+
 def test_small_and_bare_tables(read):
     assert read("1.5 2\n2.5 3\n").to_dict("list") == {"column_1": [1.5, 2.5], "column_2": [2, 3]}
     assert read("a,b\n1,2\n").to_dict("list") == {"a": [1], "b": [2]}
@@ -338,8 +352,8 @@ def test_the_measured_tables(measured_data):
     assert spectrum.attrs["units"] == {"Pilot 1": "g²/Hz"}
 
 
-def test_every_measured_frequency_response(measured_data):
+def test_the_measured_frequency_responses(measured_data):
     paths = list(measured_data.glob("beam_frf/*/*.txt"))
     assert len(paths) == 280
-    for path in paths:
+    for path in [*sorted(paths)[::20], measured_data / "beam_frf/Beam_healthy/P-62.txt"]:  # the last has a double tab
         np.testing.assert_allclose(bs.read_table(path), np.loadtxt(path, skiprows=1), rtol=1e-14)

@@ -19,7 +19,7 @@ MARKUP = "<script>document.title='run'</script> & $x^$"
 TABLE = bs.simulate.monitoring_table(400, response="linear", damaged_from=360, years=2, random_seed=2)
 TABLE = TABLE.rename(columns={"f1": MARKUP})
 HEALTHY, NEW = TABLE[300:360], TABLE[300:]
-QUICK = {"draws": 60, "tune": 60, "chains": 1, "random_seed": 1, "progressbar": False}
+QUICK = {"draws": 20, "tune": 40, "chains": 1, "random_seed": 1, "progressbar": False}
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,68 @@
+"""The time of `bayes-shm score` as a whole process, and of the readers beside pandas and npTDMS."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import nptdms
+import numpy as np
+import pandas as pd
+from _harness import Figures, added_megabytes, in_fresh_process, seconds
+
+import bayes_shm as bs
+
+DAY, TRAINING, FEATURES = 144, 3000, 8
+
+figures = Figures(
+    __file__,
+    "Scoring from the command line, and reading",
+    f"""`bayes-shm score` judges and monitors simulated ten-minute records of {FEATURES} features against a linear
+    baseline of {TRAINING:,} rows and 3,000 draws; its time is that of the whole process, imports included. The readers
+    get 8 channels; their peers are told the layout, and check nothing.""",
+)
+
+
+def best_process(code):
+    return min(in_fresh_process(code)[:2] for _ in range(2))
+
+
+with tempfile.TemporaryDirectory() as name:
+    scratch = Path(name)
+    count = TRAINING + 10 * DAY
+    table = bs.simulate.monitoring_table(
+        count, n_features=FEATURES, response="linear", years=count / DAY / 365, random_seed=1
+    )
+    features = list(table.filter(regex=r"^f\d"))
+    fit = bs.load_spec("baseline-linear-exact").fit(table[:TRAINING], features, ["temp"], time="time", random_seed=1)
+    fit.save(scratch / "fit.nc")
+    for days in (1, 10):
+        table[TRAINING : TRAINING + days * DAY].to_csv(scratch / "new.csv", index=False)
+        arguments = ["score", *(str(scratch / file) for file in ("fit.nc", "new.csv"))]
+        taken, peak = best_process(f"from bayes_shm.cli import main\nassert main({arguments}) in (0, 3)")
+        target = ("within 3 s", taken < 3) if days == 1 else ()
+        figures.add(f"`score`, {days * DAY:,} records", f"{taken:.2f} s, {peak:.0f} MB", *target)
+    figures.add("Importing xarray alone", "{:.2f} s, {:.0f} MB".format(*best_process("import xarray")))
+
+    rows = []
+    for samples in (30_000, 300_000):
+        signals = pd.DataFrame(np.random.default_rng(1).normal(size=(samples, 8)).round(6)).add_prefix("a")
+        text, binary = scratch / "record.csv", scratch / "record.tdms"
+        signals.set_axis(pd.date_range("2024", periods=samples, freq="20ms", name="time")).to_csv(text)
+        with nptdms.TdmsWriter(binary) as writer:
+            timing = {"wf_increment": 0.02}
+            writer.write_segment([nptdms.ChannelObject("a", key, x.to_numpy(), timing) for key, x in signals.items()])
+        peers = {
+            text: ("pandas", partial(pd.read_csv, text, parse_dates=["time"], date_format="ISO8601")),
+            binary: ("npTDMS", lambda path=binary: nptdms.TdmsFile.read(path).as_dataframe()),
+        }
+        for path, (peer, call) in peers.items():
+            read = partial(bs.read_recording, path)
+            ours, theirs = seconds(read, 3), seconds(call, 3)
+            timings = [
+                f"{ours:.3f} s, {added_megabytes(read):.0f} MB",
+                f"{peer} {theirs:.3f} s",
+                f"{ours / theirs:.1f}",
+            ]
+            rows.append([f"{path.suffix[1:].upper()}, {samples:,} samples", *timings])
+    figures.table(["File", "`read_recording`", "Peer", "Time over the peer's"], rows)
+figures.save()
