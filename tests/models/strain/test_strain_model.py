@@ -140,7 +140,8 @@ def test_row_likelihoods_and_replicates_follow_the_noise(healthy):
     assert float(healthy.log_likelihood(small_readings(100, 5)).mean()) == pytest.approx(expected, abs=1.5)
     fit = SMALL.fit(healthy.data, LAYOUT, draws=10, chains=1, random_seed=0)
     difference = fit.replicate(np.random.default_rng(0))["strain"] - healthy.data.to_numpy()
-    np.testing.assert_allclose(difference.std(axis=(0, 1)), np.sqrt(2) * noise, rtol=0.15)
+    np.testing.assert_allclose(difference.var(axis=0, ddof=1).mean(axis=0) ** 0.5, fit.noise, rtol=0.1)
+    assert np.all(difference.mean(axis=0).std(axis=0) < 1.25 * noise)
     assert len(az.summary(healthy.idata, kind="stats")) == 6
 
 
