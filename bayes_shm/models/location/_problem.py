@@ -33,8 +33,9 @@ def _blank_problem(x: np.ndarray, readings: np.ndarray, known: np.ndarray, noise
     rotation = np.zeros((len(readings), len(x), len(x)))
     variance = np.zeros((len(readings), len(x), len(_envelopes(np.zeros(1), len(x)).T)))
     for m, read in enumerate(present):
-        basis, degree = _basis(x[read], known)
-        rotation[m, read, : len(degree)], variance[m, : len(degree)] = basis, _envelopes(degree, len(x))
+        basis, shares = _basis(x[read], known)
+        count = len(basis)
+        rotation[m, read, :count], variance[m, :count] = basis, shares @ _envelopes(np.arange(count), len(x))
     alpha, beta = noise.parameters["alpha"], noise.parameters["beta"]
     half = present.sum(axis=1) / 2
     normaliser = alpha * np.log(2 * beta) + gammaln(alpha + half) - gammaln(alpha) - half * np.log(np.pi)
@@ -89,7 +90,10 @@ def _likely_envelopes(problem: Problem, damage: np.ndarray) -> np.ndarray:
 
 
 def _basis(x: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal columns, first spanning the known features and then polynomials, and the degree of each."""
+    """Orthonormal columns, first spanning the known features and then polynomials.
+
+    The second result (column, degree) is the share of each polynomial's variance that a column receives.
+    """
     polynomials = np.empty((len(x), len(x)))
     column = np.ones(len(x))
     for degree in range(len(x)):  # Arnoldi's recurrence stays orthogonal on any spacing, up to the full degree
@@ -98,12 +102,14 @@ def _basis(x: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         polynomials[:, degree] = column / np.linalg.norm(column)
         column = (2 * x - 1) * polynomials[:, degree]
     if not len(known):
-        return polynomials, np.arange(len(x))
+        return polynomials, np.eye(len(x))
     hinges = np.hstack([np.maximum(x[:, None] - known, 0) ** power for power in range(1, FEATURE_TERMS + 1)])
     vectors, sizes, _ = np.linalg.svd(hinges, full_matrices=False)
     features = vectors[:, sizes > 1e-10]
     basis = np.linalg.qr(np.hstack([features, polynomials]))[0]
-    return basis, np.maximum(np.arange(len(x)) - features.shape[1], 0)
+    shares = (basis.T @ polynomials) ** 2
+    shares[: features.shape[1], 0] += 1  # a feature may be as large as the shape itself
+    return basis, shares
 
 
 def _envelopes(degree: np.ndarray, n_points: int) -> np.ndarray:
