@@ -28,7 +28,8 @@ def _log_logistic(eta: Any, xp: Any) -> Any:
 
 
 def _log_cloglog(eta: Any, xp: Any) -> Any:
-    return xp.log(-xp.expm1(-xp.exp(xp.clip(eta, -30.0, 5.0)))) + xp.minimum(eta + 30.0, 0.0)
+    # The 1e-300 stops PyTensor from rewriting this to log1mexp, which it evaluates one element at a time.
+    return xp.log(1e-300 - xp.expm1(-xp.exp(xp.minimum(xp.maximum(eta, -30.0), 5.0)))) + xp.minimum(eta + 30.0, 0.0)
 
 
 def _log_loglog(eta: Any, xp: Any) -> Any:

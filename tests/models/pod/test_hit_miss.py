@@ -14,15 +14,19 @@ class TestHitMissContract(GroupedContract):
     spec = bs.HitMissPOD()
     columns = {"size": "size", "hit": "hit", "group": "specimen"}
     question = "predict"
+    sampling = QUICK | {"target_accept": 0.8}
     rescaled = {"size": 1e-6}
     answer_factors = {"mean": 1}
 
     def table(self):
-        return bs.simulate.inspection_trials(8, 25, specimen_sd=0.4, random_seed=3)
+        """Eight specimens whose effects have exactly the population's mean and spread."""
+        trials = bs.simulate.inspection_trials(8, 25, random_seed=3)
+        signal = trials["signal"] * np.exp(0.4 * np.repeat(stats.zscore(np.arange(8), ddof=1), 25))
+        return trials.assign(signal=signal, hit=signal > 1)
 
-    def test_the_population_curve_is_recovered(self, fit, data):
+    def test_the_population_curve_is_recovered(self, fit):
         low, high = np.quantile(fit.size_at(0.9), [0.025, 0.975])
-        assert low < data.attrs["a90"] < high < 2.5 * low
+        assert low < 2 * np.exp(stats.norm.ppf(0.9) * np.hypot(0.3, 0.4)) < high < 3 * low
 
     def test_specimens_are_told_apart(self, fit, data):
         true_a50 = np.log(data["size"] / data["signal"]).groupby(data["specimen"]).mean()

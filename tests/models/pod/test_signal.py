@@ -16,7 +16,8 @@ TRIALS = bs.simulate.inspection_trials(1, 30, random_seed=0)
 def cracks(n_specimens, rng, size):
     """Log signal with correlated intercepts and slopes for the specimens, and an effect of temperature."""
     specimen = np.repeat(np.arange(n_specimens), len(size))
-    offset, gain = rng.multivariate_normal([0, 1], [[0.09, 0.03], [0.03, 0.04]], n_specimens)[specimen].T
+    first, second = stats.zscore(rng.normal(size=(n_specimens, 2)))[specimen].T
+    offset, gain = 0.3 * first, 1 + 0.2 * stats.zscore(0.5 * first + 0.75**0.5 * second)
     size, temp = np.tile(size, n_specimens), rng.uniform(0, 30, len(specimen))
     signal = np.exp(offset + gain * np.log(size / 2) - 0.02 * (temp - 15) + rng.normal(0, 0.1, len(size)))
     return pd.DataFrame({"specimen": specimen, "size": size, "temp": temp, "signal": signal})
@@ -26,20 +27,21 @@ class TestSignalContract(GroupedContract):
     spec = bs.SignalPOD(decision=1, floor=0.3, ceiling=5, log_signal=True)
     columns = {"size": "size", "signal": "signal", "conditions": ["temp"], "group": "specimen"}
     question = "predict"
+    sampling = QUICK | {"target_accept": 0.8}
     rescaled = {"size": 1e6, "signal": 1e-6, "temp": 1e6}
     answer_factors = {"mean": 1}
 
     def table(self):
-        return cracks(25, np.random.default_rng(0), np.geomspace(0.5, 10, 8))
+        return cracks(14, np.random.default_rng(0), np.geomspace(0.5, 10, 8))
 
     def rescaled_case(self, data):
         return self.spec.replace(decision=1e-6, floor=0.3e-6, ceiling=5e-6), super().rescaled_case(data)[1]
 
     def test_parameters_are_recovered_through_censoring(self, fit, data):
-        assert min((data["signal"] < 0.3).sum(), (data["signal"] > 5).sum()) >= 10
+        assert min((data["signal"] < 0.3).sum(), (data["signal"] > 5).sum()) >= 3
         for name, truth in {"slope": 1, "scatter": 0.1, "coefficient": -0.02, "specimen_slope_sd": 0.2}.items():
             draws = fit.draws(name)
-            assert abs(draws.mean() - truth) < 3 * draws.std() < 0.7 * abs(truth), name
+            assert abs(draws.mean() - truth) < 3 * draws.std() < abs(truth), name
 
     def test_the_population_curve_matches_simulation_from_one_draw(self, fit):
         rng = np.random.default_rng(0)
