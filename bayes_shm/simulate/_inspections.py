@@ -53,7 +53,7 @@ def inspection_trials(
     if not (a50 > 0 and len(size_range) == 2 and 0 < size_range[0] < size_range[1] < np.inf):
         raise InputError(f"a50 must be positive and size_range a rising positive pair, not {a50} and {size_range}.")
     rng = np.random.default_rng(random_seed)
-    size = np.exp(rng.uniform(*np.log(size_range), n_flaws))[flaw]
+    size = np.exp(rng.uniform(np.log(size_range[0]), np.log(size_range[1]), n_flaws))[flaw]
     specimen = flaw // flaws_per_specimen
     terms = zip(sds, (specimen, flaw, inspector, np.arange(len(flaw))), strict=True)
     signal = size / a50 * np.exp(sum(rng.normal(0, sd, codes.max() + 1)[codes] for sd, codes in terms))

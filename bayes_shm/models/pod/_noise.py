@@ -1,5 +1,6 @@
 """The distribution of the signal where there is no flaw, from which false calls follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,7 @@ class Noise:
         from scipy.optimize import brentq
 
         ends = self.location + self.scale * self.link.quantile(1 - rate)
-        back = np.exp if self.log else np.asarray
+        back: Callable[[float], float] = np.exp if self.log else float
         root = brentq(
             lambda z: self.exceedance(back(z)).mean() - rate, ends.min(), ends.max(), xtol=1e-9 * np.ptp(ends)
         )
