@@ -43,7 +43,8 @@ def section_map(
         ax.plot(sensors["x"], sensors["y"], _MARKERS[str(kind)], color=MUTED, markersize=3 if kind == "additive" else 6)
     for name, corners in zip(network.section_names, outlines, strict=True):
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-        ax.text(*corners.mean(axis=0), literal(name), ha="center", va="center", bbox=box)
+        x, y = corners.mean(axis=0)
+        ax.text(x, y, literal(name), ha="center", va="center", bbox=box)
     if isinstance(result, xr.Dataset) and "sensor_probability" in result:
         likely = result["sensor_probability"][result["sensor_probability"] > 0.05]
         ax.scatter(likely["x"], likely["y"], 200 * likely, facecolors="none", edgecolors=MAIN, linewidths=2, zorder=4)
@@ -76,15 +77,16 @@ def strain_map(
     positions = np.column_stack([values["x"], values["y"]])
     ax = axes_for(ax, _size(positions))
     largest = float(abs(values).max())
-    colours = ScalarMappable(Normalize(0 if uncertainty else -largest, largest), "viridis" if uncertainty else "RdBu_r")
+    norm = Normalize(0 if uncertainty else -largest, largest)
+    colours = ScalarMappable(norm, "viridis" if uncertainty else "RdBu_r")
     for section in np.unique(values["section"]):
         here = ((values["section"] == section) & values.notnull()).to_numpy()
         points, own = positions[here], values.to_numpy()[here]
         if len(points) >= 3 and np.linalg.matrix_rank(points - points[0], rtol=1e-8) == 2:
-            ax.tripcolor(*points.T, own, shading="gouraud", norm=colours.norm, cmap=colours.cmap)
+            ax.tripcolor(points[:, 0], points[:, 1], own, shading="gouraud", norm=norm, cmap=colours.cmap)
             ax.fill(*outline(points).T, fill=False, edgecolor=MUTED, linewidth=0.5)
         else:
-            ax.scatter(points[:, 0], points[:, 1], c=own, norm=colours.norm, cmap=colours.cmap)
+            ax.scatter(points[:, 0], points[:, 1], c=own, norm=norm, cmap=colours.cmap)
     return _finish(ax, colours, f"{label} ({literal(strain_unit)})", length_unit)
 
 

@@ -158,7 +158,8 @@ class _Grid:
             cells.append(cell)
             local.append((position - lines[cell]) / np.diff(lines)[cell])
         nodes = self.basis.element_dofs[:, cells[0] * (len(self.v) - 1) + cells[1]]
-        return sum(nodal[node] * self.basis.elem.lbasis(np.array(local), i)[0] for i, node in enumerate(nodes))
+        shapes = [self.basis.elem.lbasis(np.array(local), i)[0] for i in range(len(nodes))]
+        return (nodal[nodes] * shapes).sum(axis=0)
 
     def mean_strains(self, displacement: np.ndarray, centres: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """The mean strain over a square is the mean stretch between its opposite edges, over its side."""
