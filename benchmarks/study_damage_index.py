@@ -10,18 +10,18 @@ import bayes_shm as bs
 RATE, N_HEALTHY, N_FEATURES, N_NEW = 0.01, 26, 5, 3000
 SAMPLING = {"draws": 200, "tune": 80, "chains": 1, "progressbar": False}
 CASES = {
-    "10 sensors, feature vectors": (10, False, 50),
-    "1 sensor, feature vectors": (1, False, 50),
-    "10 sensors, ready distances": (10, True, 25),
+    "10 sensors, feature vectors": (10, False, 30),
+    "1 sensor, feature vectors": (1, False, 25),
+    "10 sensors, ready distances": (10, True, 12),
 }
 
 figures = Figures(
     __file__,
     "False alarms of DamageIndex",
-    f"""Simulated baselines of {N_HEALTHY} healthy records with {N_FEATURES} normal features a sensor, correlated by 0.36
-    between sensors; each fit (one chain of 200 draws) then scores {N_NEW} new healthy records at a nominal 1 %. Ready
-    distances are measured from another {N_HEALTHY} records. The plug-in threshold is the 99 % point of a lognormal
-    fitted to the baseline's indices (Pavlack 2022). Standard errors are over baselines.""",
+    f"""Simulated baselines of {N_HEALTHY} healthy records with {N_FEATURES} normal features a sensor, correlated by
+    0.36 between sensors; each fit (one chain of 200 draws) then scores {N_NEW} new healthy records at a nominal 1 %.
+    Ready distances are measured from another {N_HEALTHY} records. The plug-in threshold is the 99 % point of a
+    lognormal fitted to the baseline's indices (Pavlack 2022). Standard errors are over baselines.""",
 )
 
 

@@ -88,7 +88,7 @@ def severity_posterior(
     if limit is not None:
         ax.axvline(limit, color=ALARM, ls="--", label="Limit")
     unit = literal(fit.columns["severity"])
-    ax.set(xlabel=unit, ylabel=f"Posterior density (per unit of {unit})", ylim=(0, None))
+    ax.set(xlabel=unit, ylabel=f"Posterior density (per unit of {unit})", ylim=(0, 1.35 * ax.get_ylim()[1]))
     ax.legend(fontsize="small")
     return ax
 
@@ -101,7 +101,7 @@ def sensor_thresholds(
     ci_prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each sensor's threshold and the global one, with their intervals, the healthy indices and those of new records."""
+    """The local and global thresholds with their intervals, the healthy indices, and those of new records."""
     limits, ax = fit.thresholds(false_alarm_rate, ci_prob=ci_prob), axes_for(ax)
     places, healthy = np.arange(limits.sizes["series"]), fit.idata["observed_data"]["index"].to_numpy()
     ax.plot(np.tile(places - 0.2, len(healthy)), healthy.ravel(), ".", color=MUTED, ms=3, alpha=0.6, label="Healthy")

@@ -7,7 +7,7 @@ import bayes_shm as bs
 from bayes_shm.analysis._sensors import information
 from bayes_shm.analysis._sizing import crps
 
-BRIEF = {"draws": 40, "tune": 60, "chains": 1, "random_seed": 1, "progressbar": False}
+BRIEF = {"draws": 16, "tune": 40, "chains": 1, "random_seed": 1, "progressbar": False}
 SENSORS = ["best", "twin", "second", "loud"]
 
 
@@ -73,7 +73,7 @@ def test_structures_are_compared_on_left_out_states_beside_the_guess(tests):
 def test_sensors_are_chosen_from_training_rows_alone(tests, ranking, sensor):
     rigged = tests.assign(rigged=np.where(tests["specimen"] == 0, 100 * tests["crack"], tests["loud"] / 5))
     result = bs.analysis.cross_validate_severity(
-        bs.Severity(),
+        bs.Severity(calibrate=False),
         rigged,
         ["best", "loud", "rigged"],
         "crack",

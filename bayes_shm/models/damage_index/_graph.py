@@ -54,6 +54,13 @@ def index_model(indices: Indices, priors: Mapping[str, Prior], *, skewed: bool) 
     return model
 
 
+def start_at_estimates(model: pm.Model) -> pm.Model:
+    """Start the chains at the sensors' own estimates, which are far from the prior's centre if their units differ."""
+    for name in ("location_step", "log_scale_step"):
+        model.set_initval(model[name], np.zeros(len(model.coords["series"])))
+    return model
+
+
 def _pooled(name: str, estimate: Any, error: Any, local: Any, priors: Mapping[str, Prior]) -> Any:
     """Values that the sensors draw from one normal population, as standard errors away from their own estimates.
 

@@ -10,7 +10,7 @@ _KNEE = 2.0  # in standard deviations: the bend is quadratic within it and strai
 
 
 def bend(x: Array, lean: Array, xp: Any = np) -> Array:
-    """A rising map of the whole line onto itself, for a lean between -1 and 1. A positive one shortens the upper tail."""
+    """A rising map of the line onto itself, for a lean between -1 and 1. A positive one shortens the upper tail."""
     return x + lean * (xp.sqrt(_KNEE**2 + x**2) - _KNEE)
 
 

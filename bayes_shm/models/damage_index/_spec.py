@@ -76,10 +76,12 @@ class DamageIndex(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`.
         """
+        from bayes_shm.models.damage_index._graph import start_at_estimates
+
         checked, settings = check_features(features), Sampling.resolve(sampling, draws=750, tune=250)
         frame = _complete_rows(data, columns_of(checked))
         indices = Indices.of(frame, checked)
-        tree = sample(self._model(indices), settings)
+        tree = sample(start_at_estimates(self._model(indices)), settings)
         posterior = tree["posterior"].to_dataset()
         law = Law(*(posterior[name].to_numpy() for name in ("bent_mean", "bent_sd", "lean")))
         median = indices.from_standard(law.with_normal_score(0.0))

@@ -199,7 +199,7 @@ class Design:
 
     @functools.cached_property
     def log_variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """`powers` and `offset`, for which `powers @ log_scales + offset` is each term's log variance over the noise's."""
+        """The `powers` and `offset` that make `powers @ log_scales + offset` each term's log prior variance."""
         powers = 2.0 * np.array([np.isin(self.scale_names, term.scales) for term in self.layout])
         return powers, 2 * np.log(self.signal_to_noise) * self.is_shared
 
@@ -230,7 +230,7 @@ class Design:
         return Part(columns, remainder * ["condition" not in term.scales for term in self.layout])
 
     def training_matrix(self, rows: Rows) -> np.ndarray:
-        """The columns of the training rows, with each label replaced by the true severity that it leads one to expect."""
+        """The columns of the training rows, with each label replaced by the expected true severity."""
         severity = self.label_mean + self.reliability * (rows.severity - self.label_mean)
         return self.matrix(severity, rows.conditions, rows.groups, damage_states(rows)).columns
 

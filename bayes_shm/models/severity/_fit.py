@@ -46,6 +46,11 @@ class SeverityFit(Fit["Severity"]):
         """The scale of the error, in units of severity, that left-out training states showed beyond the model's own."""
         return float(self._state.get("blur", 0.0))
 
+    @property
+    def new_group_blur(self) -> float:
+        """The same as `blur` for left-out groups, and never less."""
+        return float(self._state.get("new_group_blur", 0.0))
+
     def estimate(
         self,
         data: Table,

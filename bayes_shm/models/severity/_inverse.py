@@ -38,7 +38,7 @@ class InverseSeverityFit(SeverityFit):
     @functools.cached_property
     def _design(self) -> Design:
         """The scaling, knots and levels."""
-        return Design.from_dataset(self._state.drop_vars("blur"), self.spec._shape())
+        return Design.from_dataset(self._state.drop_vars(["blur", "new_group_blur"]), self.spec._shape())
 
     @functools.cached_property
     def _forwards(self) -> list[Forward]:
@@ -71,7 +71,8 @@ class InverseSeverityFit(SeverityFit):
         features[np.isnan(conditions).any(axis=1)] = np.nan
         conditions = np.nan_to_num(conditions)
         design, grid = self._design, grid_for(self._design, self._forwards, bounds)
-        likelihood = Likelihood(design, self._forwards, grid, self.spec._guards(self.blur))
+        guards = self.spec._guards()._replace(blurs=(self.blur, self.new_group_blur))
+        likelihood = Likelihood(design, self._forwards, grid, guards)
         if sets is None:
             return Problem(
                 grid,
@@ -97,13 +98,11 @@ class InverseSeverityFit(SeverityFit):
     def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
         """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
 
-        `data` gives the severity, conditions and group. The interval is that of the likelihood used for sizing.
+        `data` gives the severity, conditions and group. The interval has the model's `tails`, but no pace or blur.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
-        severity, conditions = (
-            numeric(frame, [self.columns["severity"]])[:, 0],
-            numeric(frame, self.columns["conditions"]),
-        )
+        severity = numeric(frame, [self.columns["severity"]])[:, 0]
+        conditions = numeric(frame, self.columns["conditions"])
         groups = read_groups(frame, self.columns["group"], self._groups, new_group=new_group)
         design, result = self._design, np.empty((3, len(frame), len(self._design.centre)))
         for part in chunks(len(frame), len(self._forwards) * len(design.centre)):

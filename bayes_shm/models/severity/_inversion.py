@@ -1,5 +1,6 @@
 """Bayes' rule on a grid of severities: the likelihood of each record at each point."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ class Guards(NamedTuple):
     monotone: bool
     tails: float
     pace: float
-    blur: float = 0.0
+    blurs: tuple[float, float] = (0.0, 0.0)  # for a known group, and for a new one
 
 
 class Cases(NamedTuple):
@@ -45,12 +46,13 @@ class Cases(NamedTuple):
         points = np.array([middle, middle + design.severity.spread])
         reference = design.reference(points)
         first, second = (design.matrix(point * ones, conditions, groups) for point in points)
-        shift = first.columns - reference.columns[0]
+        # Rounding leaves exact zeros where nothing differs from the reference, and those are skipped later.
+        shift = (first.columns - reference.columns[0]).round(12)
         of_conditions = ["condition" in term.scales for term in design.layout]
         return cls(
             (features - design.centre) / design.scatter,
             shift,
-            second.columns - reference.columns[1] - shift,
+            (second.columns - reference.columns[1] - shift).round(10),
             first.remainder * of_conditions,
             ones,
             (groups < 0) & (design.n_groups > 0),
@@ -77,7 +79,7 @@ def grid_for(design: Design, forwards: Sequence[Forward], bounds: tuple[float, f
 
 
 def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) -> np.ndarray:
-    """What takes each feature's mean curve to the nearest monotone one (Lin and Dunson 2014), as (severity, feature)."""
+    """The step (severity, feature) from each mean curve to the nearest monotone one (Lin and Dunson 2014)."""
     from scipy.optimize import isotonic_regression
 
     first, last = design.severity_knots[[0, -1]]
@@ -96,7 +98,7 @@ def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) 
 
 
 def paced(design: Design, severity: np.ndarray, n_draws: int, log_sd: float) -> np.ndarray:
-    """For each draw, the severities at which to read the curve: beyond the training range it runs at an unknown pace."""
+    """For each draw, where to read the curve: beyond the training range it runs at an unknown pace."""
     edge = np.clip(severity, *design.severity_knots[[0, -1]])
     ranks = np.argsort(np.arange(n_draws) * _GOLDEN % 1).argsort()  # even, and unrelated to the order of the draws
     return edge + np.exp(log_sd * ndtri((ranks[:, None] + 0.5) / n_draws)) * (severity - edge)
@@ -119,9 +121,9 @@ class Likelihood:
 
     def __init__(self, design: Design, forwards: Sequence[Forward], grid: np.ndarray, guards: Guards) -> None:
         step = grid[1] - grid[0]
-        margin = min(int(np.ceil(4 * guards.blur / step)), len(grid) // 2)
+        margin = min(int(np.ceil(4 * max(guards.blurs) / step)), len(grid) // 2)
         apparent = grid[0] + step * np.arange(-margin, len(grid) + margin)
-        self._size, self._blurring = len(apparent), blurring(apparent, grid, guards.blur) if margin else None
+        self._apparent, self._grid, self._blurs = apparent, grid, guards.blurs
         points = paced(design, apparent, len(forwards), guards.pace)
         columns, known = design.reference(points.ravel())
         strange = design.reference(points.ravel(), stranger=True).remainder if design.n_groups else known
@@ -130,17 +132,23 @@ class Likelihood:
 
     def __call__(self, cases: Cases) -> np.ndarray:
         """The likelihood (case, severity), up to a factor for each case; NaN for a case with no features."""
-        result = np.full((len(cases.counts), self._size), np.nan)
+        result = np.full((len(cases.counts), len(self._grid)), np.nan)
         traits = np.column_stack([~np.isnan(cases.features), cases.stranger])
         kinds, kind_of = np.unique(traits, axis=0, return_inverse=True)
         for k, (*present, stranger) in enumerate(kinds):
             alike = np.flatnonzero(kind_of == k)
-            for part in chunks(len(alike), 8 * self._size) if any(present) else ():
-                result[alike[part]] = self._averaged(cases.take(alike[part]), np.array(present), bool(stranger))
-        return result if self._blurring is None else result @ self._blurring
+            for part in chunks(len(alike), 8 * len(self._apparent)) if any(present) else ():
+                sharp = self._averaged(cases.take(alike[part]), np.array(present), bool(stranger))
+                result[alike[part]] = sharp @ self._kernels[int(stranger)] if any(self._blurs) else sharp
+        return result
+
+    @functools.cached_property
+    def _kernels(self) -> list[np.ndarray]:
+        return [blurring(self._apparent, self._grid, blur) for blur in self._blurs]
 
     def _averaged(self, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
-        total, level = np.zeros((len(cases.counts), self._size)), np.full((len(cases.counts), 1), -np.inf, np.float32)
+        total = np.zeros((len(cases.counts), len(self._apparent)))
+        level = np.full((len(cases.counts), 1), -np.inf, np.float32)
         for path in self._paths:
             log_density = path.log_density(cases, present, stranger)
             new_level = np.maximum(level, log_density.max(axis=1, keepdims=True))

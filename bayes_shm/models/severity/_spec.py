@@ -16,7 +16,7 @@ from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.severity._calibration import choose_blur
+from bayes_shm.models.severity._calibration import choose_blurs
 from bayes_shm.models.severity._design import Design, Shape
 from bayes_shm.models.severity._direct import fit_direct
 from bayes_shm.models.severity._fit import SeverityFit
@@ -63,8 +63,8 @@ class Severity(Spec):
         Beyond the training range the features may move faster or slower than the fitted curve says. This is the
         standard deviation of the logarithm of that factor.
     calibrate
-        Size each training state from the others, and widen all estimates by any error that this shows beyond the
-        model's own; `SeverityFit.blur` is its scale.
+        Size each training state, and each group, from the others, and widen estimates by any error that this shows
+        beyond the model's own; `SeverityFit.blur` is its scale.
     severity_error
         The standard deviation of the error in the training labels, in the units of severity.
     priors
@@ -118,8 +118,8 @@ class Severity(Spec):
     def _shape(self) -> Shape:
         return Shape(self.degree, self.kernel, self.length, self.severity_error)
 
-    def _guards(self, blur: float = 0.0) -> Guards:
-        return Guards(self.monotone, self.tails, self.pace, blur)
+    def _guards(self) -> Guards:
+        return Guards(self.monotone, self.tails, self.pace)
 
     def _model(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
         from bayes_shm.models.severity._graph import severity_model
@@ -182,10 +182,10 @@ class Severity(Spec):
         log_scales = np.log(posterior["scale"].to_numpy())
         with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
             derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
-            blur = choose_blur(design, training.rows, np.vstack(log_scales), self._guards()) if self.calibrate else 0.0
+            draws = np.vstack(log_scales)
+            blurs = choose_blurs(design, training.rows, draws, self._guards()) if self.calibrate else (0.0, 0.0)
         tree["posterior"] = posterior.assign(derived).assign_coords(feature=labels)
         observed = {"features": (("record", "feature"), training.rows.features)}
         tree["observed_data"] = xr.Dataset(observed, coords={"feature": labels})
-        return InverseSeverityFit(
-            self, training.frame, training.columns, tree, settings, design.to_dataset().assign(blur=blur)
-        )
+        state = design.to_dataset().assign(blur=blurs[0], new_group_blur=blurs[1])
+        return InverseSeverityFit(self, training.frame, training.columns, tree, settings, state)

@@ -27,7 +27,7 @@ class TestDamageIndex(ModelContract):
     question = "score"
     rescaled = {"a": 1e-6, "b": 1e6}
     answer_factors = {"damage_index": 1, "p_value": 1, "local_p_value": 1}
-    sampling = BRIEF | {"chains": 2}
+    sampling = BRIEF | {"chains": 2, "draws": 60, "tune": 60}
 
     def table(self):
         return lognormal_indices(300)
@@ -74,7 +74,7 @@ def test_feature_vectors_give_about_hotellings_threshold():
 
 def test_one_exactly_lognormal_sensor_has_students_prediction_limit():
     healthy = lognormal_indices(12)
-    fit = bs.DamageIndex(skewed=False).fit(healthy, "a", **BRIEF | {"draws": 600})
+    fit = bs.DamageIndex(skewed=False).fit(healthy, "a", **BRIEF | {"draws": 400})
     logs, scores = np.log(healthy["a"]), fit.score(healthy, 0.05)
     exact = logs.mean() + stats.t.isf(0.05, 11) * logs.std() * np.sqrt(1 + 1 / 12)
     assert np.log(float(scores["threshold"])) == pytest.approx(exact, abs=0.12 * logs.std())

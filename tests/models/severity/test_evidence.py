@@ -71,7 +71,7 @@ def test_row_densities_are_ratios_of_evidences(n_features):
 
 
 def test_predictive_moments_standardise_records_simulated_from_the_model():
-    rows, design, columns, evidence, at = case(3)
+    _, design, columns, evidence, at = case(3)
     rng, new = np.random.default_rng(0), design.matrix(np.array([3.0]), np.array([[0.5]]), np.array([1]), np.array([6]))
     at[1], errors = np.log(8.0), []
     for _ in range(1500):

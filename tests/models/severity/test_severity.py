@@ -48,6 +48,7 @@ class TestSeverity(GroupedContract):
     rescaled = {"a": 1e-6, "b": 1e6, "crack": 1e-6, "load": 1e6}
     answer_factors = dict.fromkeys(["mean", "median", "lower", "upper"], 1e-6)
     tolerance = 0.05
+    sampling = BRIEF | {"chains": 2}
 
     def table(self):
         return specimens()
@@ -173,20 +174,31 @@ def test_stated_label_error_is_not_charged_to_the_estimate():
     assert coverage(allowed, new["crack"]) >= 0.8
 
 
-def test_blur_restores_coverage_when_errors_follow_a_winding_curve():
+def winding(actual, rng):
+    """Fifteen features that respond one after another as damage grows."""
+    responses = 40 / (1 + np.exp(1.5 * (np.linspace(0, 10, 15) - actual[:, None])))
+    return pd.DataFrame(responses + rng.normal(size=responses.shape)).add_prefix("x")
+
+
+def test_blur_restores_coverage_when_states_differ_along_a_winding_curve():
     rng = np.random.default_rng(1)
-
-    def records(labels, repeats):
-        actual = np.repeat(labels + rng.normal(0, 0.5, len(labels)), repeats)
-        features = 20 / (1 + np.exp(np.linspace(1, 9, 16) - actual[:, None])) * (-1) ** np.arange(16)
-        table = pd.DataFrame(np.diff(features, 1) + features[:, 1:] + rng.normal(size=(len(actual), 15)))
-        return table.add_prefix("x").assign(crack=np.repeat(labels, repeats))
-
-    tests, new = records(np.linspace(0, 10, 24), 6), records(rng.uniform(1, 9, 300), 1)
-    raw, blurred = (bs.Severity(calibrate=on).fit(tests, list(tests)[:-1], "crack", **BRIEF) for on in (False, True))
+    labels, new_labels = np.repeat(np.linspace(0, 10, 24), 6), rng.uniform(1, 9, 300)
+    tests = winding(labels + np.repeat(rng.normal(0, 0.5, 24), 6), rng).assign(crack=labels)
+    new = winding(new_labels + rng.normal(0, 0.5, 300), rng)
+    raw, blurred = (bs.Severity(calibrate=on).fit(tests, list(new), "crack", **BRIEF) for on in (False, True))
     assert raw.blur == 0
     assert 0.15 < blurred.blur < 0.8
-    assert coverage(raw.estimate(new), new["crack"]) < 0.8 <= coverage(blurred.estimate(new), new["crack"])
+    assert coverage(raw.estimate(new), new_labels) < 0.8 <= coverage(blurred.estimate(new), new_labels)
+
+
+def test_a_new_group_gets_the_blur_that_left_out_groups_showed():
+    rng = np.random.default_rng(1)
+    labels, specimen, new_labels = rng.uniform(0, 10, 160), np.arange(160) % 8, rng.uniform(1, 9, 300)
+    tests = winding(labels + np.linspace(-0.9, 0.9, 8)[specimen], rng).assign(crack=labels, specimen=specimen)
+    new = winding(new_labels + rng.uniform(-0.9, 0.9, 300), rng)
+    fit = bs.Severity().fit(tests, list(new), "crack", group="specimen", **BRIEF)
+    assert fit.new_group_blur > 1.5 * fit.blur
+    assert coverage(fit.estimate(new, new_group=True), new_labels) >= 0.85
 
 
 def test_data_without_noise_and_a_prior_of_another_family():
