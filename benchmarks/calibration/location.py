@@ -37,7 +37,10 @@ def trial(seed):
     result = {f"{name}[0]": (getattr(truth, name)[0, 0], getattr(draws, name)[:, 0]) for name in PARAMETERS}
     return result | {
         "noise[0]": (noise[0], sample_shapes(target, draws, rng)[0][:, 0]),
-        "number of stretches": (truth.count[0] + rng.random(), draws.count + rng.random(300)),  # ties broken at random
+        "number of stretches": (
+            truth.n_stretches[0] + rng.random(),
+            draws.n_stretches + rng.random(300),
+        ),  # ties broken at random
     }
 
 

@@ -14,6 +14,7 @@ def test_the_scalogram_shows_the_chosen_mode_in_standard_errors(table):
     ax = bs.plots.scalogram(transform, mode="$flap", unit="mm")
     expected = abs(transform["coefficient"] / transform["coefficient_se"]).sel(mode="$flap")
     np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+    assert expected.sel(position=slice(0.9, None)).max() < 5  # only noise, up to the very end
     assert (ax.get_title(), ax.get_xlabel()) == (r"\$flap", "Position (mm)")
     with pytest.raises(bs.InputError, match="mode_3"):
         bs.plots.scalogram(transform, mode=3)

@@ -105,12 +105,12 @@ def _grid(sensors: np.ndarray, points_per_interval: int) -> np.ndarray:
 
 
 def _jump_operator(x: np.ndarray) -> np.ndarray:
-    """The matrix from readings to the jumps of their spline's third derivative at the inner sensors."""
-    return 6 * np.diff(CubicSpline(x, np.eye(len(x))).c[0], axis=0)
+    """The matrix from readings to the jumps of their spline's third derivative, at all but two sensors each end."""
+    return 6 * np.diff(CubicSpline(x, np.eye(len(x))).c[0, 1:-1], axis=0)
 
 
 def _kernel(x: np.ndarray, scale: float, grid: np.ndarray) -> np.ndarray:
-    return _UNIT_NORM * scale**3.5 * np.exp(-np.minimum(((x[1:-1] - grid[:, None]) / scale) ** 2, 200))
+    return _UNIT_NORM * scale**3.5 * np.exp(-np.minimum(((x[2:-2] - grid[:, None]) / scale) ** 2, 200))
 
 
 def _noise(noise: ArrayLike, count: int, each: str) -> np.ndarray:

@@ -162,7 +162,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
         return self._survey.spacing * self._survey.span
 
     def _peak(self, positions: np.ndarray) -> float:
-        distance = np.abs(positions - self._density(positions).idxmax().item())
+        distance = np.abs(positions - self._density(positions).to_series().idxmax())
         return float(np.median(positions[distance <= max(self._spacing / 2, np.nanmin(distance))]))
 
     def _density(self, positions: np.ndarray) -> xr.DataArray:
@@ -172,7 +172,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
 
 
 _SIZES = ("position", "length", "intensity", "stiffness_loss")
-_STORED = ("n_stretches", "centre", "extent", "flexibility")
+_STORED = Damages._fields
 
 
 def label_runs(

@@ -16,9 +16,9 @@ _CACHED_VALUES = 60_000  # in a batch whose working arrays stay in the processor
 
 
 class Damages(NamedTuple):
-    """Draws of the parameters (draw, slot); the first `count` slots of a draw hold damage."""
+    """Draws of the parameters (draw, slot); the first `n_stretches` slots of a draw hold damage."""
 
-    count: np.ndarray
+    n_stretches: np.ndarray
     centre: np.ndarray
     extent: np.ndarray
     flexibility: np.ndarray
@@ -26,7 +26,7 @@ class Damages(NamedTuple):
     @property
     def present(self) -> np.ndarray:
         """Whether each slot holds damage."""
-        return np.arange(self.centre.shape[1]) < self.count[:, None]
+        return np.arange(self.centre.shape[1]) < self.n_stretches[:, None]
 
 
 class Run(NamedTuple):

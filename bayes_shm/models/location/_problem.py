@@ -132,10 +132,10 @@ def _plain_damage(problem: Problem, most: int) -> np.ndarray:
     problem = problem._replace(precision=problem.precision[..., ::3].copy(), constant=problem.constant[:, ::3])
     found: list[np.ndarray] = []
     for _ in range(most):
-        patterns, density = _search(problem, found)
+        stretch, density = _search(problem, found)
         if density < log_marginal(np, problem, "free", found)[0] + _PILOT_GAIN:
             break
-        found += patterns
+        found += stretch
     if not found:
         return np.zeros_like(problem.coefficients)
     patterns = np.concatenate(found, axis=1)

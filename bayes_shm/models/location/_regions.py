@@ -56,7 +56,7 @@ def _members(start: np.ndarray, end: np.ndarray, present: np.ndarray, gap: float
 def _visibility(target: Target, damages: Damages) -> np.ndarray:
     """Where there are several, how far the log likelihood falls without each, kept positive, as (draw, slot)."""
     fast, result = target.quick(), np.ones(damages.centre.shape)
-    several = np.flatnonzero(damages.count > 1)
+    several = np.flatnonzero(damages.n_stretches > 1)
     for part in chunks(len(several), target.problem.coefficients.size * result.shape[1]):
         rows = several[part]
         patterns = fast.patterns(Damages(*(values[rows] for values in damages)))
