@@ -120,7 +120,7 @@ def _of_surrogate(
         marginals,
         lambda x: fit.mean_draws(pd.DataFrame(x, columns=inputs), draws=draws, random_seed=random_seed),
         observed,
-        (fit._design.basis, fit.idata["posterior"]["coefficient"]) if orthonormal else None,
+        (fit._design.basis, fit._tree["posterior"].to_dataset()["coefficient"]) if orthonormal else None,
     )
 
 
@@ -152,7 +152,7 @@ def _held_columns(fit: BaselineFit, frame: pd.DataFrame) -> dict[str, Any]:
     if time is not None:
         held[time] = column(fit.data, time).min()
     if group is not None:
-        present = np.unique(labels(frame, group)) if group in [*frame.columns, *frame.index.names] else ()
+        present = np.unique(labels(frame, group)) if group in [*frame.columns, *frame.index.names] else []
         held[group] = present[0] if len(present) == 1 else _POPULATION
     return held
 

@@ -1,6 +1,6 @@
 """Polynomials that are orthonormal under the inputs' distributions, and the rules that truncate their products."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_shm.models._marginals import Marginal
 
-_WARPS = {"none": np.asarray, "log": np.log, "asinh": np.arcsinh}
+_WARPS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"none": np.asarray, "log": np.log, "asinh": np.arcsinh}
 _FAR_TAIL = 8.0  # in normal scores: a probability of 6e-16
 _HEAVY_TAIL = 100.0  # in interquartile ranges, at the far tail
 

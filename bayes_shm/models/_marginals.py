@@ -96,7 +96,7 @@ def _shapes(family: Any) -> list[str]:
 def _from_scipy(given: Any) -> Marginal:
     from scipy import stats
 
-    family = getattr(given, "dist", None)
+    family: Any = getattr(given, "dist", None)
     if family is not None and type(getattr(stats, family.name or "", None)) is type(family):
         return _named(family.name, dict(zip([*_shapes(family), "loc", "scale"], given.args, strict=False)) | given.kwds)
     if isinstance(given, stats.Normal):
@@ -116,8 +116,8 @@ def _from_scipy(given: Any) -> Marginal:
 def _named(name: Any, given: Mapping[str, Any]) -> Marginal:
     from scipy import stats
 
-    kinds = stats.rv_continuous | stats.rv_discrete
-    family = getattr(stats, str(name), None)
+    kinds: Any = stats.rv_continuous | stats.rv_discrete
+    family: Any = getattr(stats, str(name), None)
     if not isinstance(family, kinds):
         raise unknown("SciPy distribution", name, [key for key, item in vars(stats).items() if isinstance(item, kinds)])
     defaults = {"loc": 0.0, "scale": 1.0} if isinstance(family, stats.rv_continuous) else {"loc": 0.0}

@@ -115,7 +115,7 @@ def _bars(indices: xr.Dataset, kinds: list[str], sampled: list[str], ci_prob: fl
             lower, upper = mean + np.outer(ndtri(tails), indices[f"{kind}_se"])
         ax.barh(positions, mean, height, color=colour, label=_KINDS[kind])
         label = f"{100 * ci_prob:g} % interval" + ("" if sampled else " of integration")
-        ax.hlines(positions, lower, upper, color="black", label=label if kind == kinds[-1] else None)
+        ax.hlines(positions, lower, upper, color="black", label=label if kind == kinds[-1] else "")
     ax.set_xlabel(_SHARE)
     ax.legend(loc="lower right")
 
