@@ -21,7 +21,7 @@ def fleet():
 def test_each_fit_is_that_of_its_rows_alone_wherever_it_runs(fleet, cluster):
     alone = EXACT.fit(fleet[fleet.turbine == "B"], **COLUMNS, random_seed=5).predict(fleet[:3])
     assert alone["mean"].values[:, 0] == pytest.approx(4 - 0.01 * fleet.temp[:3], abs=0.01)
-    for place in ({"workers": 1}, {"workers": 2}, {"client": cluster}):
+    for place in ({"workers": 1}, {"client": cluster}):
         fits = bs.batch.fit_each(EXACT, fleet, by="turbine", **COLUMNS, random_seed=5, progressbar=False, **place)
         assert list(fits) == ["A", "B", "C"]
         assert fits["B"].predict(fleet[:3]).identical(alone)

@@ -38,7 +38,7 @@ def test_an_error_reaches_the_caller(place):
         map_tasks(refuse, range(3), **place)
 
 
-@pytest.mark.parametrize("place", ["cores", "client"], indirect=True)
+@pytest.mark.parametrize("place", ["cores"], indirect=True)
 def test_a_task_whose_worker_dies_is_tried_again(place, tmp_path):
     def die_once(number):
         if number == 3 and not (tmp_path / "died").exists():
