@@ -13,7 +13,7 @@ from bayes_shm.inference._density import mix_rows, start_at
 from bayes_shm.models.baseline import _conjugate
 from bayes_shm.models.baseline._likelihood import Noise, Records, log_density, simulate
 from bayes_shm.models.baseline._ops import PYTENSOR
-from bayes_shm.models.baseline._pilot import Evidence, Pilot, pilot_fit
+from bayes_shm.models.baseline._pilot import Evidence, Pilot, pilot_fit, rough_factors
 from bayes_shm.models.baseline._terms import Term, column_names, hinge, owners
 from bayes_shm.models.baseline._training import Training
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 # Near copies among features would otherwise be trusted without limit, and stall the sampler.
-_LEAST_UNIQUE_SHARE = 0.05
+_LEAST_UNIQUE_SHARE = 0.002
 
 
 def build(spec: "Baseline", training: Training) -> pm.Model:
@@ -150,12 +150,10 @@ def _factors(spec: "Baseline", training: Training, pilot: Pilot) -> Noise:
     """Loadings and unique deviations, whose priors are in units of each feature's least-squares residual."""
     rank, model = training.layout.rank, pm.modelcontext(None)
     model.add_coord("factor", range(rank))
-    variances, directions = np.linalg.eigh(pilot.correlation)
-    strong = directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:], 0))
-    start = 0.8 * strong
+    start, rest = rough_factors(pilot.correlation, rank, _LEAST_UNIQUE_SHARE)
     loadings = _started(spec, "loading", "loading_relative", start, ("feature", "factor"))
-    unique = _started(spec, "unique_sigma", "unique_relative", np.sqrt(1 - (start**2).sum(axis=1)), "feature")
-    root = np.linalg.cholesky(strong @ strong.T + np.diag(1 + 2 * _LEAST_UNIQUE_SHARE - (strong**2).sum(axis=1)))
+    unique = _started(spec, "unique_sigma", "unique_relative", np.sqrt(rest), "feature")
+    root = np.linalg.cholesky(start @ start.T + np.diag(rest))
     for name in {"loading_relative", "intercept_scaled", "slope_scaled"} & model.named_vars.keys():
         mix_rows(model[name], root)  # too many correlations for the sampler to learn while it tunes
     unique = pt.sqrt(unique**2 + _LEAST_UNIQUE_SHARE * (loadings**2).sum(axis=1))

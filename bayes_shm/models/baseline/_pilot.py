@@ -48,6 +48,17 @@ def pilot_fit(training: Training) -> Pilot:
     return Pilot(Evidence(*np.stack(trend, 1)), Evidence(*np.stack(scatter, 1)), sigma, correlation, rho)
 
 
+def rough_factors(correlation: np.ndarray, rank: int, least_unique: float) -> tuple[np.ndarray, np.ndarray]:
+    """Loadings and unique variances, by Lawley's iteration towards maximum likelihood."""
+    unique = np.full(len(correlation), 0.3)
+    for _ in range(15):
+        scale = np.sqrt(unique)
+        variances, directions = np.linalg.eigh(correlation / scale / scale[:, None])
+        loadings = scale[:, None] * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:] - 1, 0))
+        unique = np.maximum(1 - (loadings**2).sum(axis=1), least_unique)
+    return loadings, unique
+
+
 def _ridge(x: np.ndarray, y: np.ndarray, prior_sd: float) -> tuple[np.ndarray, float]:
     """The coefficients and the degrees of freedom that they use."""
     gram = x.T @ x
