@@ -39,7 +39,7 @@ figures = Figures(
 )
 with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # these draws are thrown away
     for rows in (20, 201):
-        fit(many[:rows], draws=4, tune=1)
+        fit(many[:rows], draws=10, tune=15, chains=1)
 for runs in (usual, many):
     spent = seconds(lambda runs=runs: fit(runs))
     diagnostics = fits["bayesian", len(runs)].diagnostics
