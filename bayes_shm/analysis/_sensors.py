@@ -106,7 +106,7 @@ def _by_information(
     if strangers := [name for columns in sensors for name in columns if name not in features]:
         raise unknown("feature of the fit:", strangers[0], features)
     members = [[features.index(name) for name in columns] for columns in sensors]
-    grid = np.linspace(*design.severity_knots[[0, -1]], _LEVELS)
+    grid = np.linspace(design.severity_knots[0], design.severity_knots[-1], _LEVELS)
     rows, kernel = design.reference(grid), blurring(grid, grid, fit.blur)
     noise = rng.standard_normal((_REPEATS // 2, _LEVELS, len(features)))
     noise = np.concatenate([noise, -noise])

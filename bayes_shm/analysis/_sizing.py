@@ -144,7 +144,7 @@ def _size_fold(plan: _Plan, task: tuple[Severity | None, np.ndarray]) -> tuple[n
         draws = np.quantile(known, (np.arange(_DRAWS) + 0.5) / _DRAWS, method="inverted_cdf")[None]
     else:
         kept = _chosen(plan, spec, frame[~left_out])
-        roles = plan.training.columns | {"features": _columns_of(kept)}
+        roles: dict[str, Any] = plan.training.columns | {"features": _columns_of(kept)}
         fit = spec.fit(frame[~left_out], **roles, **plan.sampling)
         sized = fit.estimate(frame[left_out], ci_prob=plan.ci_prob, bounds=plan.bounds, new_group=True, draws=_DRAWS)
         summary, draws = sized[["mean", "lower", "upper"]].to_dataarray().to_numpy().T, sized["draws"].to_numpy()

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -246,8 +246,9 @@ class Design:
     @classmethod
     def from_dataset(cls, state: xr.Dataset, shape: Shape) -> Self:
         """The inverse of `to_dataset`."""
-        values = {str(name): array.to_numpy() if array.ndim else array.item() for name, array in state.items()}
-        return cls(shape=shape, **({"condition_knots": np.zeros((0, _CONDITION_KNOTS))} | values))
+        values: dict[str, Any] = {"condition_knots": np.zeros((0, _CONDITION_KNOTS))}
+        values |= {str(name): array.to_numpy() if array.ndim else array.item() for name, array in state.items()}
+        return cls(shape=shape, **values)
 
 
 def _preliminary_noise(columns: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -182,7 +182,7 @@ class Severity(Spec):
         log_scales = np.log(posterior["scale"].to_numpy())
         with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
             derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
-            draws = np.vstack(log_scales)
+            draws = log_scales.reshape(-1, log_scales.shape[-1])
             blurs = choose_blurs(design, training.rows, draws, self._guards()) if self.calibrate else (0.0, 0.0)
         tree["posterior"] = posterior.assign(derived).assign_coords(feature=labels)
         observed = {"features": (("record", "feature"), training.rows.features)}
