@@ -31,8 +31,10 @@ from .models.location import DamageLocationFit as DamageLocationFit
 from .models.pc_kriging import PCKriging as PCKriging
 from .models.pc_kriging import PCKrigingFit as PCKrigingFit
 from .models.pod import HitMissPOD as HitMissPOD
+from .models.pod import HitMissPODFit as HitMissPODFit
 from .models.pod import PODFit as PODFit
 from .models.pod import SignalPOD as SignalPOD
+from .models.pod import SignalPODFit as SignalPODFit
 from .models.severity import Severity as Severity
 from .models.severity import SeverityFit as SeverityFit
 from .models.strain import StrainNetwork as StrainNetwork

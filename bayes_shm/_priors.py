@@ -66,6 +66,26 @@ class Prior:
 
         return getattr(pm, self.distribution)(name, **self.parameters, **options)
 
+    def to_scipy(self) -> Any:
+        """The prior as a frozen SciPy distribution."""
+        from scipy import stats
+
+        families: dict[str, Any] = {
+            "Normal": lambda mu, sigma: stats.norm(mu, sigma),
+            "StudentT": lambda nu, mu, sigma: stats.t(nu, mu, sigma),
+            "Laplace": lambda mu, b: stats.laplace(mu, b),
+            "HalfNormal": lambda sigma: stats.halfnorm(scale=sigma),
+            "HalfStudentT": lambda nu, sigma: _folded(stats.t(nu, scale=sigma)),
+            "HalfCauchy": lambda beta: stats.halfcauchy(scale=beta),
+            "Exponential": lambda lam: stats.expon(scale=1 / lam),
+            "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
+            "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, scale=beta),
+            "LogNormal": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
+            "Beta": lambda alpha, beta: stats.beta(alpha, beta),
+            "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
+        }
+        return families[self.distribution](**self.parameters)
+
     def to_plain(self) -> dict[str, Any]:
         """The prior as a dictionary."""
         return {"distribution": self.distribution, **self.parameters}
@@ -88,3 +108,19 @@ class Prior:
 
     def _arguments(self) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+
+
+def _folded(symmetric: Any) -> Any:
+    from scipy import stats
+
+    class Folded(stats.rv_continuous):
+        def _pdf(self, x: Any) -> Any:
+            return 2 * symmetric.pdf(x)
+
+        def _cdf(self, x: Any) -> Any:
+            return 2 * symmetric.cdf(x) - 1
+
+        def _ppf(self, q: Any) -> Any:
+            return symmetric.ppf((1 + q) / 2)
+
+    return Folded(a=0)()

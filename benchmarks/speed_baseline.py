@@ -44,8 +44,8 @@ figures = Figures(
     "Baseline speed",
     f"""Z24 rows 1-3116 with the default settings, each in a new process. A fit's time includes importing PyMC; the
     others are whole processes. The plain model (`plain_baseline.py`) has the same posterior, centred and built from
-    PyMC's own distributions, and is sampled by nutpie for at most {PLAIN_CAP} s after compiling. Both rates are the least
-    bulk ESS over the time of the call; the plain model's compilation is not counted.""",
+    PyMC's own distributions, and is sampled by nutpie for at most {PLAIN_CAP} s after compiling. Both rates are the
+    least bulk ESS over the time of the call; the plain model's compilation is not counted.""",
 )
 with tempfile.TemporaryDirectory() as scratch:
     saved, caches = f"{scratch}/z24.nc", {"PYTENSOR_FLAGS": f"base_compiledir={scratch}", "NUMBA_CACHE_DIR": scratch}

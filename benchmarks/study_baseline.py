@@ -10,9 +10,11 @@ import bayes_shm as bs
 figures = Figures(
     __file__,
     "Baseline on measured data",
-    """`bs.Baseline()` with its defaults, seed 1, at a nominal 1 % of false alarms. Z24: tested on the healthy rows after
-    the training rows, up to 3462, and on the damaged rows from 3475. Frame: 64 features, trained on every other healthy
-    record of each state (45 rows) and tested on the rest.""",
+    """`bs.Baseline()` with its defaults, seed 1, at a nominal 1 % of false alarms. Z24: tested on the healthy rows
+    after the training rows, up to 3462, and on the damaged rows from 3475. Frame: 64 features, trained on every other
+    healthy record of each state (45 rows) and tested on the rest. Every setting is computed from training rows, but
+    the allowances for slow wander and for episodes were designed after a first look at Z24's test results, so its
+    figures are not those of a blind test.""",
 )
 
 

@@ -33,6 +33,8 @@ _REDUCERS = {ps.Add: np.add, ps.Mul: np.multiply, ps.AND: np.logical_and, ps.OR:
 _ELEMENTWISE: dict[type, Callable[..., Any]] = {
     ps.Second: lambda like, value: np.broadcast_arrays(like, value)[1],
     ps.Softplus: lambda x: np.logaddexp(0.0, x),
+    ps.Clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    ps.Log1mexp: lambda x: np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
     ps.Sqr: np.square,
     ps.Identity: lambda x: x,
 }

@@ -1,8 +1,9 @@
 """Draw from a PyMC model with nutpie's NUTS, and label the draws."""
 
+import functools
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_shm._errors import InputError
+from bayes_shm.inference._coordinates import Coordinates, LogDensity
 from bayes_shm.inference._settings import Sampling
 
 if TYPE_CHECKING:
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
     from bayes_shm.inference._density import Density
 
+_LEAST_TUNING = 100
+_MOST_ROTATED = 1500
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -32,13 +36,12 @@ _STATISTICS = {
 def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jitter: float = 0.5) -> xr.DataTree:
     """The `posterior` and `sample_stats` groups of a model with continuous parameters.
 
-    `low_rank` adapts the mass matrix to posterior correlations. Chains start within `jitter` of the model's initial
-    point, on the unconstrained scale.
+    `low_rank` spends part of the tuning on learning the posterior's strongest correlations. Chains start within
+    `jitter` of the model's initial point, on the unconstrained scale.
     """
     from bayes_shm.inference._density import Density
 
-    if settings.progressbar and settings.backend == "numba":
-        print("Preparing the model; a new structure is compiled once, which can take a minute.", file=sys.stderr)
+    announce(settings)
     density = Density(model, settings.backend)
     with threadpool_limits(1, user_api="blas"):  # the chains, not the small matrix products, share the cores
         if not np.isfinite(density(density.initial_point)[0]):
@@ -46,8 +49,8 @@ def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jit
                 "The model gives the data zero probability at its starting point. "
                 "Check for wild values in the data, and for priors that exclude it."
             )
-        trace = _run_nuts(density, settings, low_rank, jitter)
-        draws = density.constrain(trace["posterior"]["point"].to_numpy())
+        points, trace = _draw(density, settings, low_rank, jitter)
+        draws = density.constrain(points)
     statistics = {name: trace["sample_stats"][source].to_numpy() for source, name in _STATISTICS.items()}
     return xr.DataTree.from_dict(
         {
@@ -57,11 +60,43 @@ def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jit
     )
 
 
-def _run_nuts(density: "Density", settings: Sampling, low_rank: bool, jitter: float) -> xr.DataTree:
+def announce(settings: Sampling) -> None:
+    """Say, once in a process, why the first fit may be slow to start."""
+    if settings.progressbar and settings.backend == "numba":
+        _say_once("Preparing the model; a new structure is compiled once, which can take a minute.")
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _draw(density: "Density", settings: Sampling, low_rank: bool, jitter: float) -> tuple[np.ndarray, xr.DataTree]:
+    size = density.initial_point.size
+
+    def jittered(rng: np.random.Generator) -> np.ndarray:
+        return density.initial_point + rng.uniform(-jitter, jitter, size)
+
+    if not low_rank or settings.tune < _LEAST_TUNING or size > _MOST_ROTATED:
+        return _run_nuts(density, jittered, size, settings)
+    third = settings.tune // 3
+    rough = _run_nuts(density, jittered, size, settings.replace(tune=third, draws=third))[0].reshape(-1, size)
+    coordinates = Coordinates.learn(density, rough)
+    points, trace = _run_nuts(
+        coordinates.applied_to(density),
+        lambda rng: coordinates.from_point(rng.choice(rough)),
+        size,
+        settings.replace(tune=settings.tune - 2 * third),
+    )
+    return coordinates.to_point(points), trace
+
+
+def _run_nuts(
+    density: LogDensity, start: Callable[[np.random.Generator], np.ndarray], size: int, settings: Sampling
+) -> tuple[np.ndarray, xr.DataTree]:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size = density.initial_point.size
     target = from_pyfunc(
         size,
         lambda: density,
@@ -69,12 +104,10 @@ def _run_nuts(density: "Density", settings: Sampling, low_rank: bool, jitter: fl
         [np.dtype(float)],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda seed: (
-            density.initial_point + np.random.default_rng(seed).uniform(-jitter, jitter, size)
-        ),
+        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
     threads = settings.cores or os.cpu_count() or 1
-    return nutpie.sample(
+    trace = nutpie.sample(
         target,
         draws=settings.draws,
         tune=settings.tune,
@@ -82,10 +115,10 @@ def _run_nuts(density: "Density", settings: Sampling, low_rank: bool, jitter: fl
         cores=min(settings.chains, threads) if settings.backend == "numba" else 1,  # NumPy calls hold the lock
         seed=settings.random_seed,
         target_accept=settings.target_accept,
-        adaptation="low_rank" if low_rank else "diag",
         progress_bar=settings.progressbar,
         save_warmup=False,
     )
+    return trace["posterior"]["point"].to_numpy(), trace
 
 
 def label_draws(

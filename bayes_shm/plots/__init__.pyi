@@ -3,6 +3,7 @@ from ._baseline import control_chart as control_chart
 from ._baseline import damage_probability as damage_probability
 from ._baseline import feature_shares as feature_shares
 from ._classical import normalised_chart as normalised_chart
+from ._detection import delay_curve as delay_curve
 from ._detection import false_call_tradeoff as false_call_tradeoff
 from ._detection import pod_curve as pod_curve
 from ._detection import roc_curve as roc_curve

@@ -6,6 +6,7 @@ from ._campaign import debond_campaign as debond_campaign
 from ._frame import three_storey_frame as three_storey_frame
 from ._inspections import inspection_trials as inspection_trials
 from ._modal import modal_response as modal_response
+from ._plates import PlateStrains as PlateStrains
 from ._plates import plate_strains as plate_strains
 from ._shapes import cracked_beam_shapes as cracked_beam_shapes
 from ._tables import monitoring_table as monitoring_table

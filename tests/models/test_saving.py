@@ -47,7 +47,12 @@ def test_truncated_foreign_and_newer_files_are_told_apart(saved, tmp_path):
     xr.Dataset({"x": ("i", [1.0])}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
     with h5py.File(saved, "r+") as file:
         file.attrs["bayes_shm_format"] = 99
-    for name, message in {"short": "truncated", "text": "not a netCDF", "foreign": "not saved by", "fit": "Upgrade"}.items():
+    for name, message in {
+        "short": "truncated",
+        "text": "not a netCDF",
+        "foreign": "not saved by",
+        "fit": "Upgrade",
+    }.items():
         with pytest.raises(bs.FileFormatError, match=f"{name}.nc.*{message}"):
             bs.load(tmp_path / f"{name}.nc")
 

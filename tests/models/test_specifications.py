@@ -17,7 +17,9 @@ def test_the_catalogue_has_every_model():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_saved_on_windows_load(encoding, tmp_path):
-    spec = bs.Baseline(lags={"temp °C": [6, 24]}, season=365.25, priors={"knee": bs.Prior("Uniform", lower=0, upper=0.5)})
+    spec = bs.Baseline(
+        lags={"temp °C": [6, 24]}, season=365.25, priors={"knee": bs.Prior("Uniform", lower=0, upper=0.5)}
+    )
     (tmp_path / "spec.toml").write_text(spec.to_toml(), encoding=encoding, newline="\r\n")
     assert bs.load_spec(tmp_path / "spec.toml") == spec
 

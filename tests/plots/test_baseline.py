@@ -33,6 +33,8 @@ def test_shares_and_probability(fit):
     ax = bs.plots.feature_shares(fit.score(TABLE[120:]))
     assert ax.get_yticklabels()[-1].get_text() == r"\$f_1"
     evidence = fit.monitor(TABLE[120:])
-    np.testing.assert_array_equal(bs.plots.damage_probability(evidence).lines[0].get_ydata(), evidence["damage_probability"])
+    np.testing.assert_array_equal(
+        bs.plots.damage_probability(evidence).lines[0].get_ydata(), evidence["damage_probability"]
+    )
     with pytest.raises(bs.InputError, match=r"fit\.score"):
         bs.plots.control_chart(evidence)

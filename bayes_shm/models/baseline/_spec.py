@@ -19,8 +19,6 @@ from bayes_shm.models.baseline._training import Training, prepare
 if TYPE_CHECKING:
     import pymc as pm
 
-_LOW_RANK_ADAPTATION_LIMIT = 400
-
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline(Spec):
@@ -156,13 +154,12 @@ class Baseline(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other settings of `Sampling`.
         """
-        settings = Sampling.resolve(sampling, draws=750)
+        settings = Sampling.resolve(sampling, draws=750, target_accept=0.8)
         training = prepare(self, data, Columns.checked(features, conditions, time, group, errors))
         if _conjugate.applies(self, training):
             tree = _conjugate.draw(training, settings)
         else:
-            small = training.n_parameters <= _LOW_RANK_ADAPTATION_LIMIT
-            tree = sample(self._graph(training), settings, low_rank=small)
+            tree = sample(self._graph(training), settings, low_rank=True)
         tree = in_physical_units(tree, training, self)
         return BaselineFit(self, training.frame, training.columns._asdict(), tree, settings, training.layout.to_state())
 

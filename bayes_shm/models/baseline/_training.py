@@ -59,12 +59,6 @@ class Training:
         """Whether any record is linked to the one before."""
         return bool(self.records.previous_count.any())
 
-    @property
-    def n_parameters(self) -> int:
-        """Roughly how many parameters the sampler moves."""
-        size = self.values.shape[1]
-        return size * (self.trend.shape[1] + self.scatter.shape[1] + (self.layout.rank or size // 2) + 2)
-
 
 def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
     """Check the table, leave out and report the rows that cannot be used, and fix the layout on the rest."""

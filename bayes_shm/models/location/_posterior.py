@@ -154,18 +154,5 @@ def _mix(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator)
 
 def _from_scores(prior: Prior) -> Callable[[np.ndarray], np.ndarray]:
     """The function that carries standard normal scores to a prior on the positive numbers."""
-    from scipy import stats
-
-    quantile = {
-        "Beta": lambda p, alpha, beta: stats.beta.ppf(p, alpha, beta),
-        "Exponential": lambda p, lam: stats.expon.ppf(p) / lam,
-        "Gamma": lambda p, alpha, beta: stats.gamma.ppf(p, alpha) / beta,
-        "HalfCauchy": lambda p, beta: beta * stats.halfcauchy.ppf(p),
-        "HalfNormal": lambda p, sigma: sigma * stats.halfnorm.ppf(p),
-        "HalfStudentT": lambda p, nu, sigma: sigma * stats.t.ppf((1 + p) / 2, nu),
-        "InverseGamma": lambda p, alpha, beta: beta * stats.invgamma.ppf(p, alpha),
-        "LogNormal": lambda p, mu, sigma: np.exp(mu + sigma * stats.norm.ppf(p)),
-        "Uniform": lambda p, lower, upper: lower + (upper - lower) * p,
-    }[prior.distribution]
-    table = quantile(ndtr(_SCORES), **prior.parameters)  # type: ignore[operator]
+    table = prior.to_scipy().ppf(ndtr(_SCORES))
     return lambda scores: np.interp(scores, _SCORES, table)

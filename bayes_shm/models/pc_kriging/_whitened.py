@@ -16,7 +16,7 @@ from pytensor.graph import graph_replace
 from scipy.optimize import minimize
 
 from bayes_shm.inference._density import Density, evaluate
-from bayes_shm.inference._sampling import sample
+from bayes_shm.inference._sampling import announce, sample
 from bayes_shm.inference._settings import Sampling
 
 _LEAST_CURVATURE = 0.2
@@ -27,6 +27,7 @@ _START_DEPTHS = (0.0, -3.0)  # of the long-tailed scales: the trend explains lit
 
 def sample_whitened(model: pm.Model, settings: Sampling, long_tailed: Sequence[str]) -> xr.DataTree:
     """What `sample` returns for the model, whose free variables are scalars or have one named dimension."""
+    announce(settings)
     start = Density(model, "numpy").initial_point
     twin = _reparameterised(model, start)
     positions = [twin[f"{name}_positions"].get_value() for name in long_tailed if name in model.named_vars]

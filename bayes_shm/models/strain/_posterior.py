@@ -7,7 +7,7 @@ grids over those give the posterior without a Markov chain.
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
@@ -33,23 +33,6 @@ class Priors(NamedTuple):
     damage: Prior
 
 
-def as_scipy(prior: Prior) -> Any:
-    """A prior on the positive numbers as a frozen SciPy distribution."""
-    from scipy import stats
-
-    families: dict[str, Any] = {
-        "Beta": lambda alpha, beta: stats.beta(alpha, beta),
-        "Exponential": lambda lam: stats.expon(scale=1 / lam),
-        "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
-        "HalfCauchy": lambda beta: stats.halfcauchy(scale=beta),
-        "HalfNormal": lambda sigma: stats.halfnorm(scale=sigma),
-        "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, scale=beta),
-        "LogNormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
-        "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
-    }
-    return families[prior.distribution](**prior.parameters)
-
-
 def _masses(below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """The probabilities between successive edges, from whichever tail loses no digits."""
     return np.where(below[..., 1:] < 0.5, np.diff(below), -np.diff(above)) + _TINY
@@ -59,14 +42,14 @@ class _Grid:
     """The priors on cells that are evenly spaced in their normal scores, and the roughness priors that follow."""
 
     def __init__(self, priors: Priors) -> None:
-        self.distributions = [as_scipy(prior) for prior in priors[:3]]
+        self.distributions = [prior.to_scipy() for prior in priors[:3]]
         self.edges = [np.linspace(-_REACH, _REACH, cells + 1) for cells in _CELLS]
         middles = [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
         typical, spread, self.share = (d.ppf(ndtr(z)) for d, z in zip(self.distributions, middles, strict=True))
         self.log_prior = -functools.reduce(np.add.outer, [z**2 / 2 for z in middles]).reshape(-1, len(self.share))
         scores = ((_EDGES - np.log(typical)[:, None, None]) / spread[:, None]).reshape(-1, len(_EDGES))
         self.healthy = _masses(ndtr(scores), ndtr(-scores))
-        damage = as_scipy(priors.damage)
+        damage = priors.damage.to_scipy()
         self.damaged = _masses(damage.cdf(np.exp(_EDGES)), damage.sf(np.exp(_EDGES)))
 
 

@@ -80,11 +80,6 @@ class StrainNetwork(Spec):
         for name in ("edge_allowance", "spill_allowance"):
             if not 0 <= getattr(self, name) < math.inf:
                 raise InputError(f"{name} must be a share of zero or more, such as 0.1, not {getattr(self, name)}.")
-        for name, prior in self.priors.items():
-            if prior.distribution == "HalfStudentT":
-                raise InputError(
-                    f"Prior {name!r} cannot be HalfStudentT here. Use HalfCauchy, HalfNormal or LogNormal."
-                )
 
     def build(self, data: Table, layout: LayoutTable, healthy: Table | None = None) -> "pm.Model":
         """The PyMC model of the pooled readings, or of their change from `healthy` readings.

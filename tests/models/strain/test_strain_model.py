@@ -3,7 +3,6 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 from scipy import stats
 from scipy.signal import lfilter
@@ -12,7 +11,6 @@ from scipy.special import logsumexp
 import bayes_shm as bs
 from bayes_shm.features.strain._layout import Layout
 from bayes_shm.models.strain._pooling import pool
-from bayes_shm.models.strain._posterior import as_scipy
 from bayes_shm.models.strain._sections import SPREAD_SHARES, whiten_section
 from tests.models.contract import ModelContract, pymc_log_likelihood
 
@@ -102,7 +100,7 @@ def test_quadrature_agrees_with_nuts():
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 0.3 * ours.std(axis=0)), name
         np.testing.assert_allclose(theirs.std(axis=0), ours.std(axis=0), rtol=0.25, err_msg=name)
     typical, spread, share, roughness = (nuts[name].to_numpy()[0].reshape(700, -1) for name in exact)
-    damaged = share * as_scipy(SMALL.prior("damage_change")).pdf(roughness)
+    damaged = share * SMALL.prior("damage_change").to_scipy().pdf(roughness)
     sound = (1 - share) * stats.lognorm.pdf(roughness, spread, scale=typical)
     np.testing.assert_allclose(result["damage_probability"], (damaged / (damaged + sound)).mean(axis=0), atol=0.04)
 
@@ -192,31 +190,12 @@ def test_weak_layouts_are_told_what_they_lack():
         {"degree": 9},
         {"edge_allowance": -1},
         {"spill_allowance": np.inf},
-        {"priors": {"damage_change": bs.Prior("HalfStudentT", nu=3, sigma=1)}},
+        {"priors": {"damage_change": bs.Prior("Normal", mu=0, sigma=1)}},
     ],
 )
 def test_bad_options_are_named(options):
     with pytest.raises(bs.InputError, match=next(iter(options.get("priors", options)))):
         bs.StrainNetwork(**options)
-
-
-@pytest.mark.parametrize(
-    "prior",
-    [
-        bs.Prior("Beta", alpha=2, beta=3),
-        bs.Prior("Exponential", lam=3),
-        bs.Prior("Gamma", alpha=2, beta=3),
-        bs.Prior("HalfCauchy", beta=3),
-        bs.Prior("HalfNormal", sigma=3),
-        bs.Prior("InverseGamma", alpha=2, beta=3),
-        bs.Prior("LogNormal", mu=1, sigma=3),
-        bs.Prior("Uniform", lower=0.1, upper=3),
-    ],
-    ids=str,
-)
-def test_priors_mean_the_same_to_the_quadrature_as_to_pymc(prior):
-    expected = pm.logp(getattr(pm, prior.distribution).dist(**prior.parameters), 0.4).eval(mode="FAST_COMPILE")
-    assert as_scipy(prior).logpdf(0.4) == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_catalogue_holds_the_default():
