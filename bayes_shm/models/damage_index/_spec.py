@@ -78,7 +78,7 @@ class DamageIndex(Spec):
         """
         from bayes_shm.models.damage_index._graph import start_at_estimates
 
-        checked, settings = check_features(features), Sampling.resolve(sampling, draws=750, tune=250)
+        checked, settings = check_features(features), Sampling.resolve(sampling)
         frame = _complete_rows(data, columns_of(checked))
         indices = Indices.of(frame, checked)
         tree = sample(start_at_estimates(self._model(indices)), settings)

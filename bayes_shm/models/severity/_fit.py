@@ -105,8 +105,9 @@ class SeverityFit(Fit["Severity"]):
         problem, masses = self._prepared(frame, bounds, prior, undamaged, fuse, new_group)
         parts = [_summaries(posterior, levels, limit) for posterior in _posteriors(problem, masses)]
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        values["draws"] = np.random.default_rng(random_seed).permuted(values["draws"], axis=1)
-        values = {name: by_case[problem.case_of] for name, by_case in values.items()}
+        np.random.default_rng(random_seed).permuted(values["draws"], axis=1, out=values["draws"])
+        if fuse is not False:
+            values = {name: by_case[problem.case_of] for name, by_case in values.items()}
         values["extrapolated"] = self._extrapolated(frame, values["median"])
         _report_unsized(frame, np.isnan(values["mean"]))
         attrs = {"severity": self.columns["severity"], "bounds": problem.grid[[0, -1]].tolist()}

@@ -175,7 +175,7 @@ class Severity(Spec):
         training = Training.of(data, features, severity, conditions, group, self.severity_error)
         if self.structure == "direct":
             return fit_direct(self, training, sampling)
-        settings = Sampling.resolve(sampling, draws=750, tune=250, target_accept=0.9, backend="numpy")
+        settings = Sampling.resolve(sampling, target_accept=0.9, backend="numpy")
         design, labels = Design.of(training.rows, self._shape()), training.columns["features"]
         tree = sample(self._model(training, design, symbolic=settings.backend == "numba"), settings)
         posterior = tree["posterior"].to_dataset()
