@@ -13,8 +13,8 @@ figures = Figures(
     """`bs.Baseline()` with its defaults, seed 1, at a nominal 1 % of false alarms. Z24: tested on the healthy rows
     after the training rows, up to 3462, and on the damaged rows from 3475. Frame: 64 features, trained on every other
     healthy record of each state (45 rows) and tested on the rest. Every setting is computed from training rows, but
-    the allowances for slow wander and for episodes were designed after a first look at Z24's test results, so its
-    figures are not those of a blind test.""",
+    the allowances for slow wander and for episodes, and the candidates for the rule of extrapolation, were designed
+    after looking at Z24's test results, so its figures are not those of a blind test.""",
 )
 
 

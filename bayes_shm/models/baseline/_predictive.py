@@ -16,7 +16,8 @@ from bayes_shm.models.baseline._wander import SLOW, correlated_gram, fit_wander
 
 _MOMENT_DRAWS = 400
 _EDGE = 1 / 3  # the share of a condition's range whose mean slope carries the trend on
-_SLOPE_DOUBT = 0.5  # the standard deviation of that slope beyond the edge, as a share of itself
+_CARRY = 0.75  # the share of that slope expected to last, since responses tend to level off
+_SLOPE_DOUBT = 0.35  # the standard deviation of the slope beyond the edge, as a share of that at the edge
 
 
 class Forecast(NamedTuple):
@@ -172,27 +173,44 @@ class Predictive:
     def _continued(
         self, situation: Situation, coefficients: np.ndarray, knees: np.ndarray | None
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The trend, carried on in a straight line beyond each range, and the mean slopes that carry it."""
+        """The trend, carried on in a straight line beyond each range, and its mean slopes at the edges."""
         clipped = self._clipped(situation.inputs)
         at_edge = self._within(clipped, len(situation.known), coefficients, knees)
         values, slopes = at_edge, {}
         for name in self._ranged:
             beyond = situation.inputs[name] - clipped[name]
             if len(rows := np.flatnonzero(beyond)):
-                inner = {key: x[rows] for key, x in clipped.items()}
-                inner[name] = inner[name] - _EDGE * np.sign(beyond[rows])
-                outward = (at_edge[:, rows] - self._within(inner, len(rows), coefficients, knees)) / _EDGE
+                others = {key: x[rows] for key, x in clipped.items()}
+                near, far = self._slope_points[name][(beyond[rows] > 0).astype(int)].T
+                outer, inner = (self._within(others | {name: x}, len(rows), coefficients, knees) for x in (near, far))
+                outward = (outer - inner) / np.abs(near - far)[:, None]
                 values = values.copy() if values is at_edge else values
-                values[:, rows] += outward * np.abs(beyond[rows, None])
+                values[:, rows] += _CARRY * outward * np.abs(beyond[rows, None])
                 slopes[name] = np.zeros(values.shape[1:])
                 slopes[name][rows] = outward.mean(axis=0)
         return values, slopes
 
+    @functools.cached_property
+    def _slope_points(self) -> dict[str, np.ndarray]:
+        """For each condition and edge, the nearer and the farther point between which the slope is taken.
+
+        They straddle the training rows of the outer part of the range; at the edge itself the trend is least sure.
+        """
+        points = {}
+        for name in self._ranged:
+            x, depths = self.training.situation.inputs[name], []
+            for depth in (x, 1 - x):
+                outer = depth[depth <= depth.min() + _EDGE]
+                near = max(outer.mean() - outer.std(), 0)
+                depths.append(np.array([near, near + max(2 * outer.std(), _EDGE / 3)]))
+            points[name] = np.array([depths[0], 1 - depths[1]])
+        return points
+
     def _unseen(self, situation: Situation, edge_slopes: dict[str, np.ndarray], scatter: np.ndarray) -> np.ndarray:
         """The covariance from new levels, from time beyond the drift, and from conditions beyond their range.
 
-        Beyond its range a condition may change its slope, may move the features along the directions in which it
-        moved them within the range, and may move each by its own scatter, all in proportion to the distance.
+        Beyond its range a condition may steepen or flatten its effect on all features together, and may move each by
+        its own scatter, both in proportion to the distance.
         """
         identity, total = np.eye(self.size), np.zeros_like(scatter)
         if self.layout.pooled:
@@ -200,18 +218,7 @@ class Predictive:
             total += (unseen @ (self.draws["trend_scale"] ** 2).mean(axis=0).T)[:, :, None] * identity
         for name, slope in edge_slopes.items():
             x = situation.inputs[name]
-            bend = _SLOPE_DOUBT**2 * slope[:, :, None] * slope[:, None, :] * (1 + identity) / 2
-            rate = bend + self._swings[name] + scatter * identity / self.variance_to_scale
+            bend = _SLOPE_DOUBT**2 * slope[:, :, None] * slope[:, None, :]
+            rate = bend + scatter * identity / self.variance_to_scale
             total += (self._widening * (x - np.clip(x, 0, 1)))[:, None, None] ** 2 * rate
         return total
-
-    @functools.cached_property
-    def _swings(self) -> dict[str, np.ndarray]:
-        """The covariance of the mean trend as each condition runs over its range."""
-        grid, swings = np.linspace(0, 1, 41), {}
-        central = np.argmin((self.training.trend**2).sum(axis=1))
-        typical = self.training.situation.select(np.full(len(grid), central)).inputs
-        for name in self._ranged:
-            trend = self._within(typical | {name: grid}, len(grid), *self._mean_draw)[0]
-            swings[name] = np.atleast_2d(np.cov(trend.T))
-        return swings

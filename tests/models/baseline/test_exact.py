@@ -77,7 +77,7 @@ def test_rows_that_cannot_be_judged_are_reported_and_never_called_healthy(exact,
 
 def test_a_first_summer_is_flagged_but_is_not_damage(exact):
     year = bs.simulate.monitoring_table(1500, response="smooth", random_seed=5)
-    winter, summer = year[year["temp"] < 10], year[year["temp"] > 18]
+    winter, summer = year[year["temp"].between(2, 14)], year[year["temp"] > 22]  # steep, then level
     scores = exact.fit(winter, FEATURES, ["temp"], random_seed=1).score(summer)
     assert scores["extrapolated"].all()
     assert float(scores["alarm"].mean()) < 0.03
