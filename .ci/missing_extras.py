@@ -14,7 +14,7 @@ fit = bs.load_spec("baseline-mahalanobis").fit(table, ["f1"])
 USES = {
     "loggers": lambda: bs.read_recording("log.tdms"),
     "tables": lambda: bs.read_table("table.xlsx"),
-    "dask": lambda: bs.compare({"a": fit, "b": fit}, by="time", client="tcp://127.0.0.1:1"),
+    "dask": lambda: bs.compare({"a": fit, "b": fit}, by="time", client=object()),
     "fem": lambda: bs.simulate.plate_strains("I"),
 }
 for extra, use in USES.items():

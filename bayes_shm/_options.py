@@ -56,7 +56,8 @@ class Options:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        hints = _hints(type(self))
+        kind: type = type(self)
+        hints = _hints(kind)
         for field in dataclasses.fields(self):
             where = f"{type(self).__name__} option {field.name!r}"
             object.__setattr__(self, field.name, _convert(getattr(self, field.name), hints[field.name], where))

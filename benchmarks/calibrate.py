@@ -27,6 +27,7 @@ def study(name, trials, repeats):
     # Single short chains are judged here by their ranks, not one by one.
     warnings.simplefilter("ignore", bs.SamplingWarning)
     module = importlib.import_module(f"calibration.{name}")
+    repeats = repeats or module.REPEATS
     result = {"name": module.NAME, "trials": trials, "repeats": repeats, "ranks": p_values(module.trial, trials)}
     if hasattr(module, "wrong_trial"):
         result["control"] = p_values(module.wrong_trial, trials)
@@ -75,7 +76,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", help=f"by default all of: {', '.join(MODULES)}")
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--repeats", type=int, help="fits for each wrong truth; by default each model's own number")
     parser.add_argument("--workers", type=int, default=None)
     options = parser.parse_args()
     KEPT.mkdir(parents=True, exist_ok=True)

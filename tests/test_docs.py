@@ -18,6 +18,8 @@ PAGES = {
 @pytest.mark.parametrize("page", PAGES)
 def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if page == "README.md":  # as a new user runs it
+        monkeypatch.delenv("BAYES_SHM_BACKEND")
     namespace = {"__name__": "__main__"}
     for block in PAGES[page]:
         exec(compile(block, page, "exec"), namespace)

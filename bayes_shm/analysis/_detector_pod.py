@@ -16,7 +16,7 @@ _SURPRISE = 0.01
 
 def detector_pod(
     fit: Any,
-    records: Table,
+    data: Table,
     *,
     size: str,
     false_alarm_rate: float = 0.01,
@@ -32,8 +32,8 @@ def detector_pod(
     Parameters
     ----------
     fit
-        A fitted baseline or index: anything whose `score(records, false_alarm_rate=)` gives `alarm` for each record.
-    records
+        A fitted baseline or index: anything whose `score(data, false_alarm_rate=)` gives `alarm` for each record.
+    data
         Records with damage of known size, measured or simulated, that the detector was not trained on. Those of
         size zero are healthy, and check the false-alarm rate. Those it cannot score are left out with a warning.
     size
@@ -56,7 +56,7 @@ def detector_pod(
     HitMissPODFit
         Its `data` holds each record's outcome as `alarm`.
     """
-    frame, rate = as_frame(records, "records"), check_probability(false_alarm_rate, "false_alarm_rate")
+    frame, rate = as_frame(data), check_probability(false_alarm_rate, "false_alarm_rate")
     if not isinstance(spec, HitMissPOD | None):
         raise InputError(f"spec must be a HitMissPOD, since an alarm is a hit or a miss, not {type(spec).__name__}.")
     used = [*names(size, "size"), *names(conditions, "conditions"), *names(group, "group"), *names(flaw, "flaw")]

@@ -152,7 +152,7 @@ def _held_columns(fit: BaselineFit, frame: pd.DataFrame) -> dict[str, Any]:
     if time is not None:
         held[time] = column(fit.data, time).min()
     if group is not None:
-        present = np.unique(labels(frame, group)) if group in [*frame.columns, *frame.index.names] else []
+        present = list(np.unique(labels(frame, group))) if group in [*frame.columns, *frame.index.names] else []
         held[group] = present[0] if len(present) == 1 else _POPULATION
     return held
 

@@ -52,7 +52,7 @@ class Sampling(Options):
     progressbar: bool = True
     target_accept: float = 0.85
     backend: Literal["numba", "numpy"] = field(
-        default_factory=lambda: os.environ.get("BAYES_SHM_BACKEND", "numba")  # type: ignore[assignment]
+        default_factory=lambda: os.environ.get("BAYES_SHM_BACKEND", "numba")  # type: ignore[arg-type, return-value]
     )
 
     def _check(self) -> None:

@@ -76,6 +76,7 @@ def _subclass(base: type, name: str) -> Any:
 
 
 def _descendants(base: type) -> Iterator[type]:
+    cls: type
     for cls in base.__subclasses__():
         yield cls
         yield from _descendants(cls)

@@ -96,8 +96,8 @@ def _shapes(family: Any) -> list[str]:
 def _from_scipy(given: Any) -> Marginal:
     from scipy import stats
 
-    family: Any = getattr(given, "dist", None)
-    if family is not None and type(getattr(stats, family.name or "", None)) is type(family):
+    if hasattr(given, "dist") and type(getattr(stats, given.dist.name or "", None)) is type(given.dist):
+        family: Any = given.dist
         return _named(family.name, dict(zip([*_shapes(family), "loc", "scale"], given.args, strict=False)) | given.kwds)
     if isinstance(given, stats.Normal):
         return _named("norm", {"loc": float(given.mu), "scale": float(given.sigma)})

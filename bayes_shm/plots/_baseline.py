@@ -93,12 +93,12 @@ def feature_shares(scores: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def damage_probability(evidence: xr.Dataset, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The probability of a lasting change over time, from the result of `fit.monitor`, with a line at `level`."""
+def damage_probability(evidence: xr.Dataset, *, alarm_probability: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The probability of a lasting change over time, from `fit.monitor`, with a line at `alarm_probability`."""
     _require(evidence, "damage_probability", "monitor")
     ax = axes_for(ax, (9.0, 3.0))
     ax.plot(_record_axis(evidence, ax), evidence["damage_probability"], ".-", ms=2, lw=1, color=MAIN)
-    ax.axhline(check_probability(level, "level"), color="black", lw=1, ls="--")
+    ax.axhline(check_probability(alarm_probability, "alarm_probability"), color="black", lw=1, ls="--")
     ax.set(ylabel="probability of change", ylim=(-0.03, 1.03))
     return ax
 

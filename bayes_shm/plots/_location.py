@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from bayes_shm.models.location import DamageLocationFit
 
 
-def scalogram(transform: xr.Dataset, *, mode: Hashable | None = None, unit: str = "m", ax: Axes | None = None) -> Axes:
+def scalogram(
+    transform: xr.Dataset, *, mode: Hashable | None = None, length_unit: str = "m", ax: Axes | None = None
+) -> Axes:
     """The modulus of one mode's wavelet transform over position and scale.
 
     A transform made with `noise` is shown in standard errors, since noise too grows with scale.
@@ -26,7 +28,7 @@ def scalogram(transform: xr.Dataset, *, mode: Hashable | None = None, unit: str 
         The result of `bs.features.shapes.wavelet_transform`.
     mode
         Its label; by default the first.
-    unit
+    length_unit
         That of the positions.
     ax
         Where to draw; by default a new figure.
@@ -40,14 +42,14 @@ def scalogram(transform: xr.Dataset, *, mode: Hashable | None = None, unit: str 
     ax = axes_for(ax)
     mesh = ax.pcolormesh(shown["position"], shown["scale"], shown, shading="nearest", vmin=0, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label)
-    name, unit = shown["mode"].item(), literal(unit)
+    name, length_unit = shown["mode"].item(), literal(length_unit)
     title = literal(name) if isinstance(name, str) else f"Mode {name}"
-    ax.set(xlabel=f"Position ({unit})", ylabel=f"Scale ({unit})", title=title)
+    ax.set(xlabel=f"Position ({length_unit})", ylabel=f"Scale ({length_unit})", title=title)
     return ax
 
 
 def position_posterior(
-    fit: "DamageLocationFit", *, ci_prob: float = 0.9, unit: str = "m", ax: Axes | None = None
+    fit: "DamageLocationFit", *, ci_prob: float = 0.9, length_unit: str = "m", ax: Axes | None = None
 ) -> Axes:
     """The posterior density of damage centres, with each probable damage's interval and extent.
 
@@ -57,7 +59,7 @@ def position_posterior(
         The result of `bs.DamageLocation().fit`.
     ci_prob
         The probability within each position's interval.
-    unit
+    length_unit
         That of the positions.
     ax
         Where to draw; by default a new figure.
@@ -76,7 +78,7 @@ def position_posterior(
     if fit.spec.known_features:
         ax.vlines(fit.spec.known_features, 0, top, color=MUTED, linestyle=":", label="Known feature")
     ax.plot(sensors, np.zeros(len(sensors)), "|", color="black", clip_on=False, label="Sensor")
-    ax.set(xlabel=f"Position ({literal(unit)})", ylabel=f"Density (1/{literal(unit)})", ylim=(0, top))
+    ax.set(xlabel=f"Position ({literal(length_unit)})", ylabel=f"Density (1/{literal(length_unit)})", ylim=(0, top))
     ax.set_title(f"Probability of damage: {fit.damage_probability:.2f}")
     ax.legend(frameon=False)
     return ax

@@ -103,7 +103,9 @@ def damage_probability(fit: Any, frame: pd.DataFrame, verdict: Verdict, level: f
     if verdict.evidence is None:
         return None
     pictures = [
-        _picture(partial(plots.damage_probability, part, level=level), f"The probability of a change{of}", 2.6)
+        _picture(
+            partial(plots.damage_probability, part, alarm_probability=level), f"The probability of a change{of}", 2.6
+        )
         for of, part in _by_structure(fit, frame, verdict.evidence, verdict)
     ]
     text = "The probability that a lasting change has begun, from the records up to each moment and no later ones."

@@ -12,6 +12,7 @@ from bayes_shm.models.baseline._rows import Columns
 from bayes_shm.models.baseline._training import prepare
 
 NAME = "Baseline"
+REPEATS = 10
 FEATURES = ["f1", "f2"]
 SHORT = {"draws": 250, "tune": 250, "chains": 1, "progressbar": False}
 
@@ -60,6 +61,8 @@ def _case(name, seed):
         table[FEATURES] += np.outer(weather, [0.004, 0.01])
     if name == "sensor drifting by its scatter each year":
         table["f1"] += 0.004 * rows / 400
+    if name == "first summer, after training below 10 °C":
+        return table[table["temp"] < 10], table[table["temp"] >= 10]
     return table[:400], table[400:]
 
 
@@ -70,6 +73,7 @@ def misspecified(repeats):
         "serial correlation 0.8",
         "omitted condition, slowly varying",
         "sensor drifting by its scatter each year",
+        "first summer, after training below 10 °C",
     ]
     rows = []
     for name in cases:

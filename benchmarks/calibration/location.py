@@ -12,6 +12,7 @@ from bayes_shm.models.location._survey import survey
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 
 NAME = "DamageLocation"
+REPEATS = 20
 SPEC = bs.DamageLocation(max_damages=2, prior_probability=0.8)
 PARAMETERS = ("centre", "extent", "flexibility")
 MODES = ["mode_1", "mode_2", "mode_3"]
@@ -62,7 +63,7 @@ def _spoiled(case, cracks, rng):
 
 
 def misspecified(repeats):
-    """Three modes at 45 points and 50 dB; each case has `2 * repeats` intact beams and as many cracked ones."""
+    """Three modes at 45 points and 50 dB; each case has `repeats` intact beams and as many cracked ones."""
     rows = []
     for case in (
         "model right",
@@ -72,7 +73,7 @@ def misspecified(repeats):
         "drifting sensor (one gain 5 % out)",
     ):
         rng, called, covered = np.random.default_rng(7003), [], []
-        for _ in range(2 * repeats):
+        for _ in range(repeats):
             called.append(_spoiled(case, [], rng).damage_probability > 0.5)
             crack = Crack(rng.uniform(0.1, 0.9), rng.uniform(0.02, 0.15), rng.uniform(0.1, 0.6))
             found = _spoiled(case, [crack], rng).locate().isel(damage=0)

@@ -17,6 +17,7 @@ from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, ef
 from bayes_shm.models.pc_kriging._whitened import sample_whitened
 
 NAME = "PCKriging"
+REPEATS = 8
 INPUTS = ["a", "b"]
 SPEC = bs.PCKriging(distributions=dict.fromkeys(INPUTS, stats.uniform(-1, 2)), degree=3)
 BASIS = Basis.of(list(SPEC.distributions.values()), SPEC.degree, q_norm=SPEC.q_norm)
@@ -83,7 +84,7 @@ def misspecified(repeats):
         "drift of 4 noise standard deviations",
     ):
         covered = []
-        for seed in range(max(1, repeats // 2)):
+        for seed in range(repeats):
             table = pd.DataFrame(rng.uniform(-1, 1, (240, 2)), columns=INPUTS)
             table["y"] = np.exp(table["a"]) * np.cos(2 * table["b"]) + 0.1 * _noise(case, 240, rng)
             with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # one short chain

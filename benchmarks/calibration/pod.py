@@ -13,6 +13,7 @@ from bayes_shm.models.pod._design import Axis, Design
 from bayes_shm.models.pod._graph import hit_miss_model, signal_model
 
 NAME = "HitMissPOD and SignalPOD"
+REPEATS = 20
 SHORT = {"chains": 1, "tune": 150, "draws": 200, "progressbar": False}
 GROUP = np.repeat(np.arange(5), 6)
 TABLE = pd.DataFrame({"size": np.tile(np.geomspace(1, 8, 6), 5), "specimen": GROUP})
@@ -73,7 +74,7 @@ def _errors(case, rng, n):
 
 
 def misspecified(repeats):
-    """How often a90/95 exceeds the true a90, in `2 * repeats` studies of 60 signals for each case."""
+    """How often a90/95 exceeds the true a90, in `repeats` studies of 60 signals for each case."""
     rng, spec, rows = np.random.default_rng(0), bs.SignalPOD(decision=1, log_signal=True), []
     cases = [
         "the model is right",
@@ -84,7 +85,7 @@ def misspecified(repeats):
     ]
     for case in cases:
         covered = []
-        for seed in range(2 * repeats):
+        for seed in range(repeats):
             size, (errors, percentile) = np.exp(rng.uniform(-1.4, 1.4, 60)), _errors(case, rng, 60)
             trials = pd.DataFrame({"size": size, "signal": size * np.exp(0.3 * errors)})
             with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # one short chain

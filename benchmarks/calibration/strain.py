@@ -5,10 +5,11 @@ from scipy.signal import lfilter
 
 import bayes_shm as bs
 from bayes_shm.features.strain._layout import Layout
-from bayes_shm.models.strain._posterior import Posterior, Priors, as_scipy
+from bayes_shm.models.strain._posterior import Posterior, Priors
 from bayes_shm.models.strain._sections import SPREAD_SHARES, whiten_section
 
 NAME = "StrainNetwork"
+REPEATS = 20
 SPEC = bs.StrainNetwork()
 PRIORS = Priors(*map(SPEC.prior, ("typical_roughness", "roughness_spread", "damaged_share", "damage_roughness")))
 RECORDS = 200
@@ -18,9 +19,9 @@ def trial(seed):
     """Nine sections with a strain level of one, held fixed, and noise of a thousandth."""
     rng = np.random.default_rng(seed)
     layout = Layout(bs.simulate.plate_strains(n_records=1).layout)
-    typical, spread, share, _ = (as_scipy(prior).rvs(random_state=rng) for prior in PRIORS)
+    typical, spread, share, _ = (prior.to_scipy().rvs(random_state=rng) for prior in PRIORS)
     count = len(layout.sections)
-    damage = as_scipy(PRIORS.damage).rvs(count, random_state=rng)
+    damage = PRIORS.damage.to_scipy().rvs(count, random_state=rng)
     roughness = np.where(rng.random(count) < share, damage, rng.lognormal(np.log(typical), spread, count))
     sections = []
     for section, size in zip(layout.sections, roughness, strict=True):
@@ -68,7 +69,7 @@ def misspecified(repeats):
         "one patch drifts by 100 microstrain",
     ):
         flags = []
-        for _ in range(2 * repeats):
+        for _ in range(repeats):
             before, after = (plate.readings + noise * _errors(case, later, rng, patches) for later in (False, True))
             result = SPEC.fit(before, plate.layout, draws=4, chains=1, random_seed=0).locate(after)
             flags.append(float((result["damage_probability"] > 0.5).mean()))

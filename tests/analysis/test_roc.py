@@ -12,7 +12,7 @@ def test_the_curve_and_its_summaries_match_scikit_learn(n, decimals):
     result = bs.analysis.roc(healthy, damaged, draws=200)
     truth, scores = np.repeat([0, 1], n), np.append(healthy, damaged)
     false, true, thresholds = roc_curve(truth, scores, drop_intermediate=False)
-    np.testing.assert_allclose(result[["false_alarm_rate", "detection_rate"]].to_array(), [false, true], atol=1e-12)
+    np.testing.assert_allclose(result[["false_alarm_rate", "detection_rate"]].to_dataarray(), [false, true], atol=1e-12)
     assert result["auc"] == pytest.approx(roc_auc_score(truth, scores))
     assert result["youden"] == pytest.approx((true - false).max())
     assert result["corner_distance"] == pytest.approx(np.hypot(false, 1 - true).min())

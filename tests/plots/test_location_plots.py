@@ -11,7 +11,7 @@ def table():
 
 def test_the_scalogram_shows_the_chosen_mode_in_standard_errors(table):
     transform = bs.features.shapes.wavelet_transform(table.rename(columns={"mode_2": "$flap"}), noise=1e-3)
-    ax = bs.plots.scalogram(transform, mode="$flap", unit="mm")
+    ax = bs.plots.scalogram(transform, mode="$flap", length_unit="mm")
     expected = abs(transform["coefficient"] / transform["coefficient_se"]).sel(mode="$flap")
     np.testing.assert_allclose(ax.collections[0].get_array(), expected)
     assert expected.sel(position=slice(0.9, None)).max() < 5  # only noise, up to the very end

@@ -106,13 +106,13 @@ def white_density(
     (n, size), nu, persistence = white.shape, tails[0], tails[1]
     decay, gain, by_decay = np.zeros(shared.shape), np.empty(shared.shape), np.zeros(shared.shape)
     log_determinant, log_linked, log_fresh = np.zeros(len(steps)), np.empty(len(steps)), np.empty(len(steps))
-    for u in range(len(steps)):
-        log_linked[u] = steps[u] * math.log(persistence)
-        log_fresh[u] = math.log(-math.expm1(log_linked[u]))
+    for k in range(len(steps)):
+        log_linked[k] = steps[k] * math.log(persistence)
+        log_fresh[k] = math.log(-math.expm1(log_linked[k]))
         for a in range(size):
-            decay[u, a] = shared[u, a] * autocorrelation[a] ** steps[u]
-            gain[u, a] = 1 / (1 - decay[u, a] ** 2)
-            log_determinant[u] -= 0.25 * (sign[a] + 1) * math.log(gain[u, a])
+            decay[k, a] = shared[k, a] * autocorrelation[a] ** steps[k]
+            gain[k, a] = 1 / (1 - decay[k, a] ** 2)
+            log_determinant[k] -= 0.25 * (sign[a] + 1) * math.log(gain[k, a])
     constant, by_constant = np.zeros(2 * size + 1), np.zeros(2 * size + 1)
     radius, log_radius, by_radius = np.empty(n), np.empty(n), np.zeros(n)
     if nu > 0:
@@ -162,11 +162,11 @@ def white_density(
         by_tails[0] += by_radius[i]
         for a in range(size):
             by_white[i, a] += 2 * by_radius[i] * sign[a] * white[i, a]
-    for u in range(len(steps)):
-        if visits[u] > 0:
-            odds = math.exp(log_linked[u] - log_fresh[u])
-            by_tails[1] += steps[u] / persistence * (weights[u] - (visits[u] - weights[u]) * odds)
+    for k in range(len(steps)):
+        if visits[k] > 0:
+            odds = math.exp(log_linked[k] - log_fresh[k])
+            by_tails[1] += steps[k] / persistence * (weights[k] - (visits[k] - weights[k]) * odds)
         for a in range(size):
-            total = by_decay[u, a] + weights[u] * (sign[a] + 1) / 2 * decay[u, a] * gain[u, a]
-            by_correlation[a] += total * decay[u, a] * steps[u] / autocorrelation[a]
+            total = by_decay[k, a] + weights[k] * (sign[a] + 1) / 2 * decay[k, a] * gain[k, a]
+            by_correlation[a] += total * decay[k, a] * steps[k] / autocorrelation[a]
     return logp, by_white, by_tails, by_correlation

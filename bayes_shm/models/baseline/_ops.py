@@ -29,7 +29,7 @@ class _Loop(Op):
         return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
-        arrays = [np.require(value, requirements="CW") for value in inputs]  # one array type, so one compilation
+        arrays = [np.require(value, requirements=["C", "W"]) for value in inputs]  # one array type, so one compilation
         for storage, value in zip(outputs, self.loop(*arrays), strict=True):
             storage[0] = value
 

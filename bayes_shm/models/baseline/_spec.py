@@ -50,7 +50,7 @@ class Baseline(Spec):
         Allow a slow random walk in time.
     knots
         The number of pieces of each spline.
-    clusters
+    n_clusters
         The number of k-means clusters of the regimes trend.
     tails
         `"student"` or `"normal"`.
@@ -76,7 +76,7 @@ class Baseline(Spec):
     season: bool | float = False
     drift: bool = False
     knots: int = 12
-    clusters: int = 8
+    n_clusters: int = 8
     tails: Literal["student", "normal"] = "student"
     scatter: Literal["varying", "constant"] = "varying"
     covariance: Literal["auto", "full", "low_rank"] = "auto"
@@ -100,7 +100,7 @@ class Baseline(Spec):
 
     def _check(self) -> None:
         check_count(self.knots, "knots", 2)
-        check_count(self.clusters, "clusters", 2)
+        check_count(self.n_clusters, "n_clusters", 2)
         if self.rank is not None:
             check_count(self.rank, "rank")
         spans = [*self.circular.values(), *(span for spans in self.lags.values() for span in spans)]

@@ -80,7 +80,7 @@ def with_terms(layout: Layout, spec: "Baseline", columns: Columns, inputs: Input
     slopes = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag}
     pooled, scatter = {}, {}
     if trend == "regimes" and numbers:
-        shared["regime"], numbers = [bases.clusters(numbers, spec.clusters)], []
+        shared["regime"], numbers = [bases.clusters(numbers, spec.n_clusters)], []
     for name in numbers:
         scatter[name] = [bases.simplest(name)]
         if axes[name].circular and trend != "linear":

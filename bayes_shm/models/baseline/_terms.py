@@ -33,7 +33,7 @@ def spline_knots(values: np.ndarray, pieces: int) -> list[float]:
 
 def cluster_space(inputs: Inputs, names: Sequence[str], circular: Sequence[bool]) -> np.ndarray:
     """Conditions as (record, coordinate) points, each circular one on a circle of unit diameter."""
-    parts = []
+    parts: list[np.ndarray] = []
     for name, wraps in zip(names, circular, strict=True):
         angle = 2 * np.pi * inputs[name]
         parts += [np.cos(angle) / 2, np.sin(angle) / 2] if wraps else [inputs[name]]
@@ -105,7 +105,7 @@ class Term:
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> "Term":
-        return cls(**stored | {"bases": [Basis(**basis) for basis in stored["bases"]]})
+        return dataclasses.replace(cls(**stored), bases=[Basis(**basis) for basis in stored["bases"]])
 
     @functools.cached_property
     def _rotation(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Slow wander in the training residuals, beyond the record-to-record correlation that the likelihood has."""
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -29,7 +30,8 @@ def fit_wander(series: np.ndarray, observed: np.ndarray, runs: Iterable[np.ndarr
     spans = _SPANS[longest / 8 >= _SPANS]
     n_lags = max(longest // 4, 1)
     products, pairs = (
-        sum(_lagged_sums(values[rows], n_lags) for rows in runs) for values in (series * observed, observed)
+        functools.reduce(np.add, (_lagged_sums(values[rows], n_lags) for rows in runs))
+        for values in (series * observed, observed)
     )
     total = products[0] / np.maximum(pairs[0], 1)
     variances = np.zeros((series.shape[1], len(spans)))

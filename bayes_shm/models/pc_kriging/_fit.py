@@ -72,12 +72,12 @@ class PCKrigingFit(Fit["PCKriging"]):
                 variance[k] += given.noise**2 * (1.0 if noise else 1e-12)
             yield slice(start, start + len(block)), y.mean() + y.std() * mean, y.std() * np.sqrt(variance)
 
-    def predict(self, new: Table, *, ci_prob: float = 0.9, noise: bool = True, draws: int = 100) -> xr.Dataset:
+    def predict(self, data: Table, *, ci_prob: float = 0.9, noise: bool = True, draws: int = 100) -> xr.Dataset:
         """The output at new inputs.
 
         Parameters
         ----------
-        new
+        data
             A table with the input columns.
         ci_prob
             The probability of the equal-tailed interval.
@@ -92,7 +92,7 @@ class PCKrigingFit(Fit["PCKriging"]):
             `mean`, `sd`, `lower`, `upper` and `extrapolated` (record); the last marks inputs beyond the training range.
         """
         tail = (1 - check_probability(ci_prob, "ci_prob")) / 2
-        frame = as_frame(new, "new")
+        frame = as_frame(data)
         x = self._inputs(frame)
         result = {name: np.empty(len(x)) for name in ("mean", "sd", "lower", "upper")}
         for part, mean, sd in self._moments(x, self._distinct(draws), noise=noise):
@@ -108,12 +108,12 @@ class PCKrigingFit(Fit["PCKriging"]):
         answer = xr.Dataset(variables, coords={"record": record_index(frame)}, attrs=attrs)
         return answer.assign(extrapolated=("record", self._runs.extrapolated(x)))
 
-    def mean_draws(self, new: Table, *, draws: int = 200, random_seed: int | None = 0) -> xr.DataArray:
+    def mean_draws(self, data: Table, *, draws: int = 200, random_seed: int | None = 0) -> xr.DataArray:
         """Posterior draws (chain, draw, record) of the whole function, without noise, for propagating uncertainty.
 
         At most `draws` evenly spaced draws are used. With one seed they are the same functions in every call.
         """
-        frame, design, y = as_frame(new, "new"), self._design, self._runs.y
+        frame, design, y = as_frame(data), self._design, self._runs.y
         x, rng = self._inputs(frame), np.random.default_rng(random_seed)
         n_chains, n_draws = self._tree["posterior"]["noise_sd"].shape
         kept = thin(n_draws, max(1, check_count(draws, "draws") // n_chains))

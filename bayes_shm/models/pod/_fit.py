@@ -134,7 +134,7 @@ class PODFit[S: _PODSpec](Fit[S]):
         result = self._described(pod, at, "size", check_probability(ci_prob, "ci_prob"))
         return result.assign(pod=self._by_chain(pod, ("size",))).assign_coords(size=at)
 
-    def predict(self, new: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
+    def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
         """The POD of a flaw with each row's size, conditions and groups; absent group columns are averaged over.
 
         Returns
@@ -142,7 +142,7 @@ class PODFit[S: _PODSpec](Fit[S]):
         xarray.Dataset
             `mean`, `median`, `lower`, `upper` and `extrapolated` along `record`.
         """
-        frame, ci_prob = as_frame(new, "new"), check_probability(ci_prob, "ci_prob")
+        frame, ci_prob = as_frame(data), check_probability(ci_prob, "ci_prob")
         sizes, conditions = self._read(frame)
         codes, parts = self._codes(frame, new_group=new_group, unseen=STRANGER), []
         for rows in chunks(len(frame), 4 * self._n_draws):

@@ -98,7 +98,7 @@ class InverseSeverityFit(SeverityFit):
     def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
         """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
 
-        `data` gives the severity, conditions and group. The interval has the model's `tails`, but no pace or blur.
+        `data` gives the severity, conditions and group. The interval has the model's `nu`, but no pace or blur.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         severity = numeric(frame, [self.columns["severity"]])[:, 0]
@@ -110,7 +110,7 @@ class InverseSeverityFit(SeverityFit):
             mean, deviation = np.stack([forward.marginals(rows) for forward in self._forwards], axis=1)
             if self.spec.monotone:
                 mean += [monotone_correction(design, forward, severity[part]) for forward in self._forwards]
-            ends = (_mixture_quantile(level, mean, deviation, self.spec.tails) for level in (tail, 1 - tail))
+            ends = (_mixture_quantile(level, mean, deviation, self.spec.nu) for level in (tail, 1 - tail))
             result[:, part] = mean.mean(axis=0), *ends
         values = zip(("mean", "lower", "upper"), result * design.scatter + design.centre, strict=True)
         return xr.Dataset(
@@ -140,15 +140,15 @@ class InverseSeverityFit(SeverityFit):
         return {"features": scaled * design.scatter + design.centre}
 
 
-def _mixture_quantile(level: float, mean: np.ndarray, deviation: np.ndarray, tails: float) -> np.ndarray:
+def _mixture_quantile(level: float, mean: np.ndarray, deviation: np.ndarray, nu: float) -> np.ndarray:
     """The quantile of an equal mixture, along the first axis, of Student-t distributions."""
     from scipy.optimize.elementwise import find_root
 
-    each = (mean + stdtrit(tails, level) * deviation).reshape(len(mean), -1)
+    each = (mean + stdtrit(nu, level) * deviation).reshape(len(mean), -1)
     centres, scales = mean.reshape(each.shape), deviation.reshape(each.shape)
     margin = scales.min(axis=0) * 1e-3
     found = find_root(
-        lambda x, at: stdtr(tails, (x - centres[:, at]) / scales[:, at]).mean(axis=0) - level,
+        lambda x, at: stdtr(nu, (x - centres[:, at]) / scales[:, at]).mean(axis=0) - level,
         (each.min(axis=0) - margin, each.max(axis=0) + margin),
         args=(np.arange(each.shape[1]),),
         tolerances={"fatol": 1e-6},

@@ -20,7 +20,7 @@ class Guards(NamedTuple):
     """The options of a specification that act when the model is inverted."""
 
     monotone: bool
-    tails: float
+    nu: float
     pace: float
     blurs: tuple[float, float] = (0.0, 0.0)  # for a known group, and for a new one
 
@@ -115,7 +115,7 @@ def blurring(apparent: np.ndarray, true: np.ndarray, blur: float) -> np.ndarray:
 class Likelihood:
     """The density of cases along a grid of severities, averaged over draws of the prior scales.
 
-    It is Student's t with `tails` degrees of freedom on the forward model's moments, so that a record which fits no
+    It is Student's t with `nu` degrees of freedom on the forward model's moments, so that a record which fits no
     severity well gets a wide posterior and not a confident wrong one.
     """
 
@@ -170,7 +170,7 @@ class _Path:
         columns: np.ndarray,
         *remainders: np.ndarray,
     ) -> None:
-        self._forward, self._tails, self._line = forward, guards.tails, design.severity.line(severity)
+        self._forward, self._nu, self._line = forward, guards.nu, design.severity.line(severity)
         self._remainders = [remainder @ forward.remainder_weights for remainder in remainders]
         self._scores = columns @ forward.whitening
         self._means = self._scores @ forward.coefficients
@@ -198,7 +198,7 @@ class _Path:
         distance = self._squares(miss[:, :1], turn[:, :1], means[:, :1]) / along_spread
         distance += self._squares(miss[:, 1:], turn[:, 1:], means[:, 1:]) / spread
         log_spread = (size - 1) * np.log(spread) + np.log(along_spread) + 2 * log_size
-        return -0.5 * (log_spread + (self._tails + size) * np.log(1 + distance / self._tails))
+        return -0.5 * (log_spread + (self._nu + size) * np.log(1 + distance / self._nu))
 
     def _squares(
         self,

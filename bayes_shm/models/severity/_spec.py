@@ -57,7 +57,7 @@ class Severity(Spec):
         The Kriging term's correlation function, and its length scale as a share of the training range.
     monotone
         Make each feature's mean curve monotone in severity when estimating.
-    tails
+    nu
         The degrees of freedom of the Student-t likelihood that new records are sized with.
     pace
         Beyond the training range the features may move faster or slower than the fitted curve says. This is the
@@ -76,7 +76,7 @@ class Severity(Spec):
     kernel: Kernel = "matern32"
     length: float = 0.5
     monotone: bool = False
-    tails: float = 10.0
+    nu: float = 10.0
     pace: float = 0.6
     calibrate: bool = True
     severity_error: float = 0.0
@@ -103,7 +103,7 @@ class Severity(Spec):
     def _check(self) -> None:
         if not 1 <= self.degree <= 10:
             raise InputError(f"Severity option 'degree' must be from 1 to 10, not {self.degree}.")
-        for name in ("length", "tails"):
+        for name in ("length", "nu"):
             if not 0 < getattr(self, name) < np.inf:
                 raise InputError(f"Severity option {name!r} must be positive and finite, not {getattr(self, name)}.")
         for name in ("pace", "severity_error"):
@@ -119,7 +119,7 @@ class Severity(Spec):
         return Shape(self.degree, self.kernel, self.length, self.severity_error)
 
     def _guards(self) -> Guards:
-        return Guards(self.monotone, self.tails, self.pace)
+        return Guards(self.monotone, self.nu, self.pace)
 
     def _model(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
         from bayes_shm.models.severity._graph import severity_model

@@ -46,7 +46,7 @@ def test_a_small_regime_borrows_strength_and_a_new_one_is_flagged():
     table = pd.DataFrame({"state": state, "rpm": rng.choice([0, 7, 15], 241) + rng.normal(0, 0.2, 241)})
     table["f"] = 4.0 * (abs(table["rpm"] - 7) < 2) + rng.normal(size=241)
     table.loc[240, ["f", "rpm"]] = 3.0, 0.0
-    fit = PLAIN.replace(trend="regimes", clusters=3).fit(table, ["f"], ["state", "rpm"], **QUICK)
+    fit = PLAIN.replace(trend="regimes", n_clusters=3).fit(table, ["f"], ["state", "rpm"], **QUICK)
     band = fit.predict(pd.DataFrame({"state": list("aagz"), "rpm": [0, 7, 0, 0]}))
     assert band["mean"][:, 0].to_numpy() == pytest.approx([0, 4, 0, 0], abs=0.5)
     assert band["extrapolated"].to_numpy().tolist() == [False, False, False, True]

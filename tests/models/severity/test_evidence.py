@@ -91,7 +91,7 @@ def test_grid_likelihood_is_a_student_density(group, present):
     forward, grid, features = Forward.of(design, evidence, at), np.linspace(0, 6, 13), np.full((1, 3), np.nan)
     features[0, present] = rows.features[9, present]
     cases = Cases.of(design, features, np.array([[2.7]]), np.array([group]))
-    ours = Likelihood(design, [forward], grid, Guards(monotone=False, tails=5.0, pace=0.0))(cases)[0]
+    ours = Likelihood(design, [forward], grid, Guards(monotone=False, nu=5.0, pace=0.0))(cases)[0]
     mean, own, shared = forward.moments(design.matrix(grid, np.full((13, 1), 2.7), np.full(13, group)))
     shapes = [a * forward.covariance + b * np.outer(*[forward.direction] * 2) for a, b in zip(own, shared, strict=True)]
     expected = np.array(

@@ -230,9 +230,7 @@ def test_the_direct_structure_is_optimal_pc_kriging_cut_to_the_bounds(tmp_path):
             question()
 
 
-@pytest.mark.parametrize(
-    "options", [{"degree": 0}, {"tails": 0}, {"pace": -1}, {"structure": "direct", "monotone": True}]
-)
+@pytest.mark.parametrize("options", [{"degree": 0}, {"nu": 0}, {"pace": -1}, {"structure": "direct", "monotone": True}])
 def test_senseless_options_are_refused(options):
     with pytest.raises(bs.InputError, match=next(iter(options))):
         bs.Severity(**options)
