@@ -23,6 +23,7 @@ from bayes_shm.models.baseline._wander import SLOW, cover_episodes, fit_wander
 _CHANGE_RATE = 1e-4
 _TREND_STATES = 6
 _OUTLIER_SHARE = 0.01
+_BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Monitor:
     """The noise model of the whitened residuals, learnt from the training rows.
 
     Each component has white noise, wander at several time scales, lasting errors of the trend along its main
-    directions of uncertainty, and a lasting and a wandering error from conditions or groups that training did not see.
+    directions of uncertainty, and lasting and wandering errors from conditions or groups that training did not see.
     """
 
     def __init__(self, predictive: Predictive) -> None:
@@ -166,8 +167,11 @@ class Monitor:
         trend = np.einsum("ijr,jrs->ijs", part.trend, self._directions)
         leftover = np.maximum((part.trend**2).sum(axis=2) - (trend**2).sum(axis=2), 0)
         wandering = np.broadcast_to(wander.variances * self._inflation, (n, *wander.variances.shape))
-        loading = np.dstack([np.sqrt(np.dstack([wandering, leftover + part.unseen / 2, part.unseen])), trend])
-        rates = np.concatenate([1 / wander.spans, [1 / (4 * SLOW)], np.zeros(1 + trend.shape[2])])
+        beyond = self._predictive.distance_beyond(situation)[:, None, None]
+        bent = np.sqrt(part.unseen)[:, :, None] * (1 - _BENDS / np.maximum(beyond, _BENDS))
+        lasting = np.dstack([np.sqrt(part.unseen), bent, trend])
+        loading = np.dstack([np.sqrt(np.dstack([wandering, leftover + part.unseen / 2])), lasting])
+        rates = np.concatenate([1 / wander.spans, [1 / (4 * SLOW)], np.zeros(lasting.shape[2])])
         noise = wander.white * self._inflation + part.error_variance
         limits = self._limits[part.observed.sum(axis=1)]
         for i in np.flatnonzero(part.observed.any(axis=1)).tolist():

@@ -157,6 +157,12 @@ class Predictive:
         points = contrasts(len(root) + 1) @ root * np.sqrt(len(root) + 1)
         return mean + points.reshape(-1, *mean.shape), None
 
+    def distance_beyond(self, situation: Situation) -> np.ndarray:
+        """How far each record's conditions lie outside those of training, in training ranges."""
+        clipped = self._clipped(situation.inputs)
+        squares = [(situation.inputs[name] - clipped[name]) ** 2 for name in self._ranged]
+        return np.sqrt(sum(squares, np.zeros(len(situation.known))))
+
     def _clipped(self, inputs: Inputs) -> dict[str, np.ndarray]:
         return {name: np.clip(x, 0, 1) if name in self._ranged else x for name, x in inputs.items()}
 
