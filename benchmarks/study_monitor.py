@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 import bayes_shm as bs
 
 FEATURES, RUN_LENGTH, ONSET, AFTER = ["f1", "f2", "f3"], 500, 50, 250
-SHIFTS, HEALTHY_RUNS, SHIFTED_RUNS = (0.5, 1.0, 2.0, 4.0), 60, 40
+SHIFTS, HEALTHY_RUNS, SHIFTED_RUNS = (0.5, 1.0, 2.0, 4.0), 150, 150
 
 
 def ewma(white, weight):
@@ -80,18 +80,20 @@ figures = Figures(
     f"""Simulated: three frequencies, linear baselines on 1000 records, and a step in a random direction, in Mahalanobis
     units. Every detector sees the same residuals, and its limit is set for a mean run of {RUN_LENGTH} healthy records
     on {HEALTHY_RUNS} runs. Mean delays in records over {SHIFTED_RUNS} runs a size, cut off at {AFTER}; runs with an
-    earlier false alarm are left out.""",
+    earlier false alarm are left out. The monitor's prior on sizes was chosen on other seeds of this simulation, and the
+    best chart is chosen in hindsight.""",
 )
-rows, verdicts = [], []
+rows, means = [], {}
 for label, noise in {
     "independent, normal": {},
     "correlated 0.5, Student-t 4": {"autocorrelation": 0.5, "nu": 4},
 }.items():
     delays = study(noise)
     rows += [[label, name, *(f"{d:.1f}" for d in [*values, np.mean(values)])] for name, values in delays.items()]
-    ours = np.mean(delays.pop("monitor"))
-    verdicts.append((label, ours / min(map(np.mean, delays.values()))))
+    means[label] = np.mean(list(delays.values()), axis=1)
+means["both kinds of noise"] = np.mean(list(means.values()), axis=0)
 figures.table(["Noise", "Detector", *(f"Step {size:g}" for size in SHIFTS), "Mean"], rows)
-for label, ratio in verdicts:
+for label, (ours, *charts) in means.items():
+    ratio = ours / min(charts)
     figures.add(f"Mean delay over that of the best chart; {label}", f"{ratio:.2f}", "under 1", ratio < 1)
 figures.save()

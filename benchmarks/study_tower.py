@@ -13,7 +13,8 @@ figures = Figures(
     """Hourly poles identified by Marwitz and Zabel with other software; no damage was reported. The tracker and the
     baseline, both at their defaults, are fitted on the first 14 days and applied to the rest. The conditions are the
     mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.
-    The baseline is not given the authors' standard deviations, which far exceed the scatter between hours.""",
+    The baseline is not given the authors' standard deviations, which far exceed the scatter between hours. The
+    logged wind speed hardly leaves 39, so it probably says little about the wind.""",
 )
 raw = xr.load_dataset(folder / "modal_accel.nc").rename(modes="mode", channels="channel")
 poles = xr.Dataset(

@@ -10,7 +10,7 @@ from bayes_shm.models.damage_index._indices import Indices
 from bayes_shm.models.damage_index._law import Law
 
 NAME = "DamageIndex"
-REPEATS = 20
+REPEATS = 10
 SPEC = bs.DamageIndex()
 SENSORS = ["a", "b", "c", "d"]
 SAMPLING = {"draws": 200, "tune": 150, "chains": 1, "progressbar": False}

@@ -17,7 +17,7 @@ from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, ef
 from bayes_shm.models.pc_kriging._whitened import sample_whitened
 
 NAME = "PCKriging"
-REPEATS = 8
+REPEATS = 5
 INPUTS = ["a", "b"]
 SPEC = bs.PCKriging(distributions=dict.fromkeys(INPUTS, stats.uniform(-1, 2)), degree=3)
 BASIS = Basis.of(list(SPEC.distributions.values()), SPEC.degree, q_norm=SPEC.q_norm)

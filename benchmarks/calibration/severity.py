@@ -10,7 +10,7 @@ from bayes_shm.models.severity._evidence import simulate, summarise
 from bayes_shm.models.severity._graph import severity_model
 
 NAME = "Severity"
-REPEATS = 20
+REPEATS = 10
 SPEC = bs.Severity()
 FEATURES = ["a", "b", "c"]
 CHECKED = ("pooling", "slope", "curvature", "state", "shared_state")

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 N_ONSETS = 24
-_SIZES = np.array([0.5, 1.0, 2.0, 4.0, 8.0])  # equally likely prior deviations of a step, in units of the scatter
+_SIZES = np.array([0.5, 1.0, 2.0, 4.0, 8.0])  # prior deviations of a step, in units of the scatter
 _DRIFT_STEPS = 200.0  # a drift reaches such a size after this many typical steps
 _SHAPE_PRIOR = np.array([0.75, 0.25])  # step, drift
+_PRIOR = np.outer(1 / _SIZES / (1 / _SIZES).sum(), _SHAPE_PRIOR)[:, None]  # a change twice as large is half as likely
 
 
 class Record(NamedTuple):
@@ -26,6 +27,7 @@ class Record(NamedTuple):
     decay: np.ndarray  # (state,)
     steps: float
     outlier_limit: float
+    nu: float  # the degrees of freedom of the noise's tails
 
 
 class ChangeFilter:
@@ -57,7 +59,8 @@ class ChangeFilter:
         cross = np.einsum("jab,jb->ja", self.covariance, loading)
         spread = np.einsum("ja,ja->j", cross, loading)
         innovation = record.value - np.einsum("ja,ja->j", self.mean, loading)
-        precision = self._trust(record, innovation, spread + record.noise) * record.observed / (spread + record.noise)
+        trust = self._trust(record, innovation, spread + record.noise)
+        precision = trust * record.observed / (max(trust, 1) * spread + record.noise)
         gain = cross * precision[:, None]
         self.mean += gain * innovation[:, None]
         self.covariance -= gain[:, :, None] * cross[:, None, :]
@@ -76,7 +79,7 @@ class ChangeFilter:
         log_factor = 0.5 * (self.score * estimate + np.log(shrunk)).sum(axis=3)
         log_factor -= self.score.shape[2] * np.log(_SIZES)[:, None, None]
         top = log_factor.max(axis=(0, 2))
-        weight = np.exp(log_factor - top[:, None]) * (_SHAPE_PRIOR / len(_SIZES))
+        weight = np.exp(log_factor - top[:, None]) * _PRIOR
         self.log_odds = self.log_prior + top + np.log(weight.sum(axis=(0, 2)))
         total = np.logaddexp.reduce(self.log_odds)
         weight *= np.exp(self.log_prior + top - total)[:, None]
@@ -96,9 +99,10 @@ class ChangeFilter:
         self.information[slot] = self.score[slot] = self.absorbed[slot] = 0
 
     def _trust(self, record: Record, innovation: np.ndarray, variance: np.ndarray) -> float:
-        """A weight that falls away for a record far from the prediction, unless the two before it lay there too."""
+        """Student's weight, cut further for an outlier. A record is not far off if the two before it lay there too."""
         weight = record.observed / variance
         distance = min(innovation**2 @ weight, ((record.value - self.recent) ** 2 @ weight).max() / 2)
         self.recent[0] = self.recent[1]
         self.recent[1] = np.where(record.observed, record.value, self.recent[0])
-        return 1.0 if distance <= record.outlier_limit else float(record.outlier_limit / distance) ** 2
+        student = (record.nu + record.observed.sum()) / (record.nu + distance)
+        return float(student if distance <= record.outlier_limit else student * (record.outlier_limit / distance) ** 2)

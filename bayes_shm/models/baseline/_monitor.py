@@ -18,7 +18,7 @@ from bayes_shm.models.baseline._layout import LagMemory, Situation
 from bayes_shm.models.baseline._likelihood import masked
 from bayes_shm.models.baseline._predictive import Predictive
 from bayes_shm.models.baseline._rows import sequences
-from bayes_shm.models.baseline._wander import SLOW, cover_episodes, fit_wander
+from bayes_shm.models.baseline._wander import SLOW, cover_episodes, fit_tails, fit_wander
 
 _CHANGE_RATE = 1e-4
 _TREND_STATES = 6
@@ -86,17 +86,20 @@ class Monitor:
     def __init__(self, predictive: Predictive) -> None:
         self._predictive, training = predictive, predictive.training
         self._root = np.linalg.cholesky(predictive.covariance)
-        self._limits = special.chdtri(np.maximum(np.arange(predictive.size + 1), 1), _OUTLIER_SHARE)
         values = np.where(training.records.observed, training.values, np.nan)
         white, gram = np.empty_like(values), np.zeros(())
         for rows, part in self._whitened(training.situation, values, np.zeros_like(values)):
             loadings = part.trend.transpose(1, 0, 2)
             white[rows], gram = part.value, gram + loadings.mT @ loadings
         self._directions = np.linalg.eigh(gram)[1][:, :, -_TREND_STATES:]
-        far = 2 * self._limits[training.records.count]  # spikes are not the noise that the filter should expect
+        counts = np.maximum(np.arange(predictive.size + 1), 1)
+        self._nu, core = fit_tails((white**2).sum(axis=1), training.records.count)
+        self._limits = counts * special.fdtri(counts, self._nu, 1 - _OUTLIER_SHARE)
+        far = 2 * special.chdtri(training.records.count, _OUTLIER_SHARE)  # spikes would hide the wander
         white *= np.sqrt(far / np.maximum((white**2).sum(axis=1), far))[:, None]
         runs = sequences(training.situation.time, training.situation.group).values()
-        self._wander = cover_episodes(fit_wander(white, training.records.observed, runs), white, runs)
+        wander = cover_episodes(fit_wander(white, training.records.observed, runs), white, runs)
+        self._wander = wander.with_fast_part(min(1, core * training.records.count.sum() / (white**2).sum()))
         self._inflation = len(values) / max(
             len(values) - predictive.size - training.trend.shape[1] / 2, len(values) / 2
         )
@@ -176,10 +179,8 @@ class Monitor:
         limits = self._limits[part.observed.sum(axis=1)]
         for i in np.flatnonzero(part.observed.any(axis=1)).tolist():
             steps = self._advance(state, str(situation.group[i]), float(situation.time[i]))
-            yield (
-                i,
-                Record(part.value[i], part.observed[i], noise[i], loading[i], np.exp(-rates * steps), steps, limits[i]),
-            )
+            decay = np.exp(-rates * steps)
+            yield i, Record(part.value[i], part.observed[i], noise[i], loading[i], decay, steps, limits[i], self._nu)
 
     def _advance(self, state: MonitorState, label: str, time: float) -> float:
         """The typical steps since the group's last record."""

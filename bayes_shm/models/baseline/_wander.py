@@ -1,4 +1,4 @@
-"""Slow wander in the training residuals, beyond the record-to-record correlation that the likelihood has."""
+"""The training residuals as a time series: their tails, and wander slower than the likelihood's correlation."""
 
 import functools
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ _SPANS = np.array([2.0, 8.0, 32.0, 128.0, 512.0])
 SLOW = 32.0
 _SHORTEST_EPISODE = 8.0
 _EPISODE_CHANCE = 0.05
+_TAILS = np.array([3.0, 4.0, 6.0, 9.0, 15.0, 30.0, 1000.0])
 
 
 class Wander(NamedTuple):
@@ -19,6 +20,22 @@ class Wander(NamedTuple):
     spans: np.ndarray  # (span,)
     variances: np.ndarray  # (series, span)
     white: np.ndarray  # (series,)
+
+    def with_fast_part(self, factor: float) -> "Wander":
+        """The same, with the variance of the white noise and of the quickest wander multiplied."""
+        factors = np.where(self.spans < _SHORTEST_EPISODE, factor, 1)
+        return Wander(self.spans, self.variances * factors, self.white * factor)
+
+
+def fit_tails(distance: np.ndarray, count: np.ndarray) -> tuple[float, float]:
+    """The degrees of freedom and squared scale of a Student-t fitted to squared distances over `count` series."""
+    nu, scale = _TAILS[:, None], np.ones((len(_TAILS), 1))
+    for _ in range(30):
+        weight = (nu + count) / (nu + distance / scale)
+        scale = (weight @ distance / (weight @ count))[:, None]
+    constant = special.gammaln((nu + count) / 2) - special.gammaln(nu / 2) - count / 2 * np.log(nu * scale)
+    best = np.argmax((constant - (nu + count) / 2 * np.log1p(distance / (nu * scale))).sum(axis=1))
+    return float(_TAILS[best]), float(scale[best, 0])
 
 
 def fit_wander(series: np.ndarray, observed: np.ndarray, runs: Iterable[np.ndarray]) -> Wander:

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import bayes_shm as bs
 from bayes_shm.models.baseline._change_filter import ChangeFilter, Record
-from bayes_shm.models.baseline._wander import correlated_gram, fit_wander
+from bayes_shm.models.baseline._wander import correlated_gram, fit_tails, fit_wander
 
 FEATURES = ["f1", "f2", "f3"]
 
@@ -18,15 +18,13 @@ def test_odds_are_those_of_a_direct_gaussian_calculation():
     values = np.random.default_rng(0).normal(size=10) + 1.5 * (np.arange(10) > 4)
     state = ChangeFilter(1, 1)
     for value in values:
-        state.update(
-            Record(np.array([value]), np.ones(1), np.array([0.5]), np.array([[0.8]]), np.array([0.9]), 1.0, np.inf),
-            np.log(0.01),
-        )
+        noise = np.array([0.5]), np.array([[0.8]]), np.array([0.9])
+        state.update(Record(np.array([value]), np.ones(1), *noise, 1.0, outlier_limit=np.inf, nu=1e12), np.log(0.01))
         log_odds = state.posterior()[0]
     time = np.arange(10)
     healthy = 0.5 * np.eye(10) + 0.64 * 0.9 ** np.abs(time - time[:, None])
     terms = [
-        np.log(0.01 * chance / 5)
+        np.log(0.01 * chance / size / 3.875)
         + stats.multivariate_normal(cov=healthy + size**2 * np.outer(shape, shape)).logpdf(values)
         for onset in time
         for chance, shape in ((0.75, time >= onset), (0.25, np.maximum(time - onset + 1, 0) / 200))
@@ -65,6 +63,23 @@ def test_serial_correlation_is_not_taken_for_change(exact):
     table = later(2500, autocorrelation=0.85, years=5)
     fit = exact.fit(table[:1000], FEATURES, ["temp"], random_seed=1)
     assert float(fit.monitor(table[1000:])["damage_probability"].max()) < 0.95
+
+
+def test_a_curved_first_summer_is_not_taken_for_change(exact):
+    table = later(1200, years=2)
+    table[FEATURES] += np.outer(np.maximum(table["temp"] - 14, 0) ** 2 * 3e-5, [2, 5, 8])
+    fit = exact.fit(table[table["temp"] < 10], FEATURES, ["temp"], random_seed=1)
+    summer = table[table["temp"] >= 10].copy()
+    assert float(fit.monitor(summer)["damage_probability"].max()) < 0.5
+    summer.loc[summer.index[300:], "f1"] -= 0.012
+    assert float(fit.monitor(summer)["damage_probability"][-1]) > 0.95
+
+
+@pytest.mark.parametrize("nu", [4, 9, 1000])
+def test_the_tails_of_the_noise_are_recovered(nu):
+    count = np.resize([2, 3], 20_000)
+    distance = 0.7 * count * stats.f(count, nu).rvs(random_state=1)
+    assert fit_tails(distance, count) == (nu, pytest.approx(0.7, rel=0.03))
 
 
 def test_resuming_from_a_saved_state_gives_identical_results(exact, tmp_path):
