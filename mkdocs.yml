@@ -4,6 +4,7 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
+exclude_docs: "*.py"
 validation:
   anchors: warn
   omitted_files: warn
@@ -43,6 +44,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/lazy_exports.py]
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false }
             show_root_heading: true
