@@ -61,11 +61,11 @@ def verdict(
     new_group: bool = False,
     state: xr.Dataset | str | None = None,
 ) -> Verdict:
-    r"""Judge a stretch of records as a whole.
+    """Judge a stretch of records as a whole.
 
-    Among many healthy records some exceed the limit by chance, so one exceedance is not an alarm. With the $n$
-    p-values in rising order, the records are unusual if $p_{(k)} \le k \alpha / n$ for any $k$ (Simes 1986), which
-    healthy ones are with probability at most $\alpha$, the `false_alarm_rate`, however many there are.
+    Among many healthy records some exceed the limit by chance, so one exceedance is not an alarm. With the `n`
+    p-values in rising order, the records are unusual if the `k`th is at most `k alpha / n` for any `k` (Simes 1986).
+    Healthy ones are so with probability at most `alpha`, the `false_alarm_rate`, however many there are.
 
     Parameters
     ----------

@@ -20,10 +20,10 @@ def debond_campaign(
     discrepancy: float = 1.0,
     random_seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    r"""Simulated damage indices from repeated hits on a blade whose trailing edge is opened step by step.
+    """Simulated damage indices from repeated hits on a blade whose trailing edge is opened step by step.
 
     The plan follows the test of a 34 m blade in Pavlack (2022): ten sensors, seven debond lengths and 386 hits. The
-    numbers are invented. The logarithm of sensor :math:`j`'s index rises as :math:`a_j (L / 120)^{p_j}`, most near
+    numbers are invented. The logarithm of sensor `j`'s index rises as `a_j (L / 120)^p_j`, most near
     the debond and not at all far from it. Each time a length is set, the opening differs from its label by about
     4 cm and every sensor shifts a little. Hits scatter with heavy tails, and alike at neighbouring sensors.
 
@@ -44,7 +44,7 @@ def debond_campaign(
     -------
     pandas.DataFrame
         Columns `blade`, `debond_cm` and the log indices `sensor_1`, `sensor_2`, ...; `attrs["rise"]` holds each
-        sensor's true :math:`a_j`.
+        sensor's true `a_j`.
     """
     plan = _HITS if hits is None else hits
     if not isinstance(plan, Mapping) or not plan or min(plan) < 0 or not discrepancy >= 0:

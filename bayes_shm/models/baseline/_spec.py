@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline(Spec):
-    r"""Healthy features given environmental and operational conditions.
+    """Healthy features given environmental and operational conditions.
 
-    The features of a record with conditions $x$ are $y = f(x) + D(x)\,e$, where $f$ is the trend, the diagonal
-    $D$ lets the scatter vary, and $e$ is a multivariate Student-t that is correlated from record to record.
+    The features of a record with conditions `x` are `y = f(x) + D(x) e`, where `f` is the trend, the diagonal
+    `D` lets the scatter vary, and `e` is a multivariate Student-t that is correlated from record to record.
     It puts a posterior in place of the plug-in limits of Häckell (2015).
 
     Parameters

@@ -27,11 +27,11 @@ _LEAST_ROWS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class DamageIndex(Spec):
-    r"""When is a sensor's damage index too high? A hierarchical lognormal model of healthy indices.
+    """When is a sensor's damage index too high? A hierarchical lognormal model of healthy indices.
 
-    .. math:: \ln D_{ij} \sim N(\mu_j, \sigma_j^2)
+        ln D_ij ~ Normal(mu_j, sigma_j)
 
-    for record :math:`i` and sensor :math:`j`, with :math:`\mu_j` and :math:`\ln \sigma_j` partly pooled over the
+    for record `i` and sensor `j`, with `mu_j` and `ln sigma_j` partly pooled over the
     sensors. The global index is the mean of the local ones (Pavlack 2022), each over its healthy geometric mean. It
     has parameters of its own, so the sensors may be correlated. Alarms come from the posterior predictive, and so
     allow for a short baseline.

@@ -34,16 +34,16 @@ def _around(median: float, log_sd: float) -> Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Severity(Spec):
-    r"""How large is the damage? A model of features given severity, inverted by Bayes' rule.
+    """How large is the damage? A model of features given severity, inverted by Bayes' rule.
 
-    The features of a record of severity :math:`s`, under conditions :math:`c`, from specimen :math:`g`, are
+    The features of a record of severity `s`, under conditions `c`, from specimen `g`, are
 
-    .. math:: y = f(s, c) + u_g + s v_g + \delta_{state} + b\,h + \epsilon, \quad \epsilon \sim N(0, \Sigma).
+        y = f(s, c) + u_g + s v_g + delta + b h + e,    e ~ Normal(0, Sigma)
 
-    The trend :math:`f` is PC-Kriging (Schöbi, Sudret and Wiart 2015), with coefficients pooled over the features.
-    :math:`\delta` is the discrepancy that all records of one damage state have in common. :math:`h` has the same
-    parts again (curvature, state, specimen) along the damage direction :math:`b` alone: such a departure looks just
-    like another severity, so no number of sensors averages it away. All coefficients and :math:`\Sigma` are integrated
+    The trend `f` is PC-Kriging (Schöbi, Sudret and Wiart 2015), with coefficients pooled over the features.
+    `delta` is the discrepancy that all records of one damage state have in common. `h` has the same
+    parts again (curvature, state, specimen) along the damage direction `b` alone: such a departure looks just
+    like another severity, so no number of sensors averages it away. All coefficients and `Sigma` are integrated
     out, and only their prior scales are sampled.
 
     Parameters
