@@ -18,9 +18,10 @@ import sys, time; sys.path.insert(0, {str(HERE)!r})
 import pandas as pd, bayes_shm as bs
 from _bridge import COLUMNS, z24
 table = pd.concat([z24().loc[:3116]] * COPIES, ignore_index=True)
-start = time.perf_counter()
-fit = bs.Baseline().fit(table, **COLUMNS, random_seed=1, progressbar=False)
-print(time.perf_counter() - start, fit.diagnostics.ess_bulk)
+for seed in range(1, FITS + 1):
+    start = time.perf_counter()
+    fit = bs.Baseline().fit(table, **COLUMNS, random_seed=seed, progressbar=False)
+    print(time.perf_counter() - start, fit.diagnostics.ess_bulk)
 fit.save(SAVED)
 """
 USE = """
@@ -30,8 +31,9 @@ fit.METHOD(fit.data.iloc[np.arange(ROWS) % 3116])
 """
 
 
-def timed_fit(saved, copies=1, **environment):
-    _, peak, printed = in_fresh_process(FIT.replace("COPIES", str(copies)).replace("SAVED", repr(saved)), **environment)
+def timed_fit(saved, copies=1, fits=1, **environment):
+    code = FIT.replace("COPIES", str(copies)).replace("FITS", str(fits)).replace("SAVED", repr(saved))
+    _, peak, printed = in_fresh_process(code, **environment)
     return *map(float, printed.split()), peak
 
 
@@ -45,15 +47,16 @@ figures = Figures(
     f"""Z24 rows 1-3116 with the default settings, each in a new process. A fit's time includes importing PyMC; the
     others are whole processes. The plain model (`plain_baseline.py`) has the same posterior, centred and built from
     PyMC's own distributions, and is sampled by nutpie for at most {PLAIN_CAP} s after compiling. Both rates are the
-    least bulk ESS over the time of the call; the plain model's compilation is not counted.""",
+    least bulk ESS over the time of a call that compiles nothing, tuning included; ours is the second fit.""",
 )
 with tempfile.TemporaryDirectory() as scratch:
     saved, caches = f"{scratch}/z24.nc", {"PYTENSOR_FLAGS": f"base_compiledir={scratch}", "NUMBA_CACHE_DIR": scratch}
     cold, _, peak = timed_fit(saved, **caches)
     figures.add("Fit, cold cache", f"{cold:.0f} s, {peak:.0f} MB", "90 s", cold <= 90)
-    warm, ess, peak = timed_fit(saved, **caches)
+    warm, _, refit, ess, peak = timed_fit(saved, fits=2, **caches)
     figures.add("Fit, warm cache", f"{warm:.1f} s, {peak:.0f} MB", "30 s", warm <= 30)
     figures.add("The same, against the aim", f"{warm:.1f} s", "10 s", warm <= 10)
+    figures.add("A second fit in the same process", f"{refit:.1f} s")
     large, _, peak = timed_fit(f"{scratch}/large.nc", 10, **caches)
     figures.add(
         "Fit, ten times the rows", f"{large:.0f} s ({large / warm:.1f} x), {peak:.0f} MB", "12 x", large <= 12 * warm
@@ -79,7 +82,7 @@ plain = subprocess.run(
 )
 plain_seconds, plain_ess, progress = plain.stdout.splitlines()[-1].split(maxsplit=2)
 rate = float(plain_ess) / float(plain_seconds)
-figures.add("Effective draws a second, ours", f"{ess / warm:.0f}")
+figures.add("Effective draws a second, ours", f"{ess / refit:.0f}")
 figures.add("Effective draws a second, plain", f"{rate:.2g} ({progress})")
-figures.add("Ratio", f"{ess / warm / rate:.0f} x", "20 x", ess / warm >= 20 * rate)
+figures.add("Ratio", f"{ess / refit / rate:.0f} x", "20 x", ess / refit >= 20 * rate)
 figures.save()

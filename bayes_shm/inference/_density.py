@@ -19,6 +19,7 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import graph_inputs
 
 from bayes_shm.inference._interpreter import Program
+from bayes_shm.inference._product import lean_mode
 
 
 class _Structure:
@@ -43,8 +44,7 @@ class _Structure:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
-        mode = pytensor.compile.get_mode("NUMBA").including("local_remove_all_assert")
-        function = pytensor.function(self.inputs, self._with_gradient, mode=mode, on_unused_input="ignore")
+        function = pytensor.function(self.inputs, self._with_gradient, mode=lean_mode(), on_unused_input="ignore")
         # Numba compiles on the first call, so there is still time to let chains run in parallel threads.
         function.vm.jit_fn.targetoptions["nogil"] = True
         return function.vm.jit_fn
