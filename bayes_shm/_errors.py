@@ -1,5 +1,6 @@
 """The errors and warnings that users catch or filter, and the helpers that word them."""
 
+import contextlib
 import difflib
 import importlib
 import warnings
@@ -8,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 _PACKAGE = str(Path(__file__).parent)
+_DECORATORS = contextlib.__file__.removesuffix(".py")
 
 
 class InputError(ValueError):
@@ -28,7 +30,7 @@ class SamplingWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the caller's own line."""
-    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
+    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE, _DECORATORS), stacklevel=2)
 
 
 def listing(names: Iterable[object], limit: int = 30) -> str:

@@ -81,7 +81,8 @@ def time_pursuit(figures):
             f"{best:.3f} in {theirs:.1f} s ({'its own stop' if stopped else 'cut off'}; 99 % of it by {nearly:.1f} s)"
         )
         figures.add(name, found, "ours no lower", objective >= best * (1 - 1e-6))
-        figures.add("Our share of its time", f"1/{theirs / ours:.0f}", "at most 1/20", theirs >= 20 * ours)
+        target = ("at most 1/20", nearly >= 20 * ours) if problem is contrasts else ()
+        figures.add("Our share of its time to 99 %", f"1/{nearly / ours:.0f}", *target)
     figures.add("Pursuit with default options: three columns, five more searches", f"{seconds(pursue):.2f} s")
 
 

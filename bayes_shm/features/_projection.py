@@ -21,6 +21,7 @@ from bayes_shm._columns import (
     record_index,
 )
 from bayes_shm._errors import InputError, unknown, warn
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.features._base import FeatureNames, fingerprints, held_out, mahalanobis, plain_arrays, plain_dataset
 from bayes_shm.features._hotelling import Contrasts, feature_names, hotelling_limit, hotelling_tail, scatter
 from bayes_shm.features._pursuit import pursue, rank_forward
@@ -178,6 +179,7 @@ def forward_selection(
     return _projection(values, columns, search, "selected", folds, contrasts(values))
 
 
+@one_blas_thread()
 def projection_pursuit(
     healthy: Table,
     damaged: Table,

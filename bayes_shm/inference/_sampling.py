@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_shm._errors import InputError
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._coordinates import Coordinates, LogDensity
 from bayes_shm.inference._settings import Sampling
 
@@ -43,7 +43,7 @@ def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jit
 
     announce(settings)
     density = Density(model, settings.backend)
-    with threadpool_limits(1, user_api="blas"):  # the chains, not the small matrix products, share the cores
+    with one_blas_thread():  # the chains, not the small matrix products, share the cores
         if not np.isfinite(density(density.initial_point)[0]):
             raise InputError(
                 "The model gives the data zero probability at its starting point. "

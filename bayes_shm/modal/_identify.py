@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.features._signals import SignalsLike, check_positive
 from bayes_shm.modal._harmonics import flag_harmonics
 from bayes_shm.modal._poles import Poles, autoregressive_poles
@@ -21,6 +22,7 @@ _HIGHEST_ORDER = 160
 _GAP = 2  # the decimation filter distorts correlations at the shortest lags, which biases modes near the band's top
 
 
+@one_blas_thread()
 def identify(
     signals: SignalsLike,
     sampling_rate: float | None = None,
@@ -89,6 +91,7 @@ def identify(
     return modes.assign_attrs(_settings(record, method, subspace.block_rows if subspace else 0, used))
 
 
+@one_blas_thread()
 def find_poles(
     signals: SignalsLike,
     sampling_rate: float | None = None,

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._marginals import Marginal
 from bayes_shm.models._shared import chunks, interval_attrs, thin
@@ -108,6 +109,7 @@ class PCKrigingFit(Fit["PCKriging"]):
         answer = xr.Dataset(variables, coords={"record": record_index(frame)}, attrs=attrs)
         return answer.assign(extrapolated=("record", self._runs.extrapolated(x)))
 
+    @one_blas_thread()
     def mean_draws(self, data: Table, *, draws: int = 200, random_seed: int | None = 0) -> xr.DataArray:
         """Posterior draws (chain, draw, record) of the whole function, without noise, for propagating uncertainty.
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._chaos import Basis, multi_indices
 from bayes_shm.models._kernels import Kernel
@@ -110,7 +110,7 @@ class PCKriging(Spec):
         settings = Sampling.resolve(sampling, chains=2, draws=1000, tune=200, target_accept=0.8)
         runs = Runs.of(self, data, inputs, output)
         rng = np.random.default_rng(settings.random_seed)
-        with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
+        with one_blas_thread():
             design = self._design(runs)
             if self.method == "bayesian":
                 tree = complete_tree(self._sample(runs, design, settings), design, runs, rng)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
+from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._kernels import Kernel
@@ -180,7 +180,7 @@ class Severity(Spec):
         tree = sample(self._model(training, design, symbolic=settings.backend == "numba"), settings)
         posterior = tree["posterior"].to_dataset()
         log_scales = np.log(posterior["scale"].to_numpy())
-        with threadpool_limits(1, user_api="blas"):  # threads only slow matrices this small
+        with one_blas_thread():
             derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
             draws = log_scales.reshape(-1, log_scales.shape[-1])
             blurs = choose_blurs(design, training.rows, draws, self._guards()) if self.calibrate else (0.0, 0.0)
