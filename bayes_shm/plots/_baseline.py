@@ -66,6 +66,8 @@ def condition_bands(
     tables = [(training, MUTED, "training"), *([] if data is None else [(as_frame(data), ALARM, "new")])]
     positions = [numeric(table, [condition], allow_missing=True)[:, 0] for table, _, _ in tables]
     grid = np.linspace(np.nanmin(np.concatenate(positions)), np.nanmax(np.concatenate(positions)), 200)
+    edges = positions[0].min(), positions[0].max()
+    grid = np.union1d(grid, edges)  # the trend bends there
     held = {name: _typical(training[name], name in (fit.columns["group"], *fit.spec.categorical)) for name in training}
     band = fit.predict(pd.DataFrame(held | {condition: grid}), ci_prob).sel(feature=feature)
     for (table, colour, label), x in zip(tables, positions, strict=True):
@@ -73,7 +75,7 @@ def condition_bands(
         ax.plot(x, np.interp(x, grid, band["mean"]) + residual, ".", ms=3, color=colour, alpha=0.6, label=label)
     ax.fill_between(grid, band["lower"], band["upper"], color=MAIN, alpha=0.2, label=f"{100 * ci_prob:g} % band")
     ax.plot(grid, band["mean"], color=MAIN, label="healthy mean")
-    for edge in (positions[0].min(), positions[0].max()):
+    for edge in edges:
         if grid[0] < edge < grid[-1]:
             ax.axvline(edge, color="black", lw=0.8, ls=":")
     ax.set(xlabel=literal(condition), ylabel=literal(feature))
