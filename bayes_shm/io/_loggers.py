@@ -94,7 +94,11 @@ def _read_uff(source: Source, reading: Reading) -> list[Channel]:
         path = Path(folder, "record.uff")
         path.write_bytes(source.data)
         file = pyuff.UFF(str(path))
-        sets = [file.read_sets(int(i)) for i in np.flatnonzero(file.get_set_types() == 58)]
+        if hasattr(file, "read_datasets"):  # the names from pyuff 2.8 on
+            read, kinds = file.read_datasets, file.get_dataset_types()
+        else:
+            read, kinds = file.read_sets, file.get_set_types()
+        sets = [read(int(i)) for i in np.flatnonzero(kinds == 58)]
     if not source.data.rstrip().endswith(b"-1") or any(len(entry["data"]) != entry["num_pts"] for entry in sets):
         raise FileFormatError("The UFF file is truncated: its last data set is incomplete. Export it again.")
     return [_uff_channel(entry, source, reading) for entry in sets]

@@ -46,7 +46,8 @@ def write_uff(path):
     common |= {"abscissa_spacing": 1, "x": np.arange(600) / 256, "ordinate_axis_units_lab": "g"}
     common |= {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 12, "orddenom_spec_data_type": 0}
     sets = [common | {"rsp_ent_name": name, "data": VALUES[:, j]} for j, name in enumerate(["deck", "pier"])]
-    pyuff.UFF(str(path)).write_sets(sets, mode="add")
+    file = pyuff.UFF(str(path))
+    (file.write_datasets if hasattr(file, "write_datasets") else file.write_sets)(sets, mode="add")
 
 
 def write_netcdf(path):
