@@ -19,7 +19,6 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import graph_inputs
 
 from bayes_shm.inference._interpreter import Program
-from bayes_shm.inference._product import lean_mode
 
 
 class _Structure:
@@ -44,6 +43,8 @@ class _Structure:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
+        from bayes_shm.inference._product import lean_mode  # it imports Numba, which the other backend can do without
+
         function = pytensor.function(self.inputs, self._with_gradient, mode=lean_mode(), on_unused_input="ignore")
         # Numba compiles on the first call, so there is still time to let chains run in parallel threads.
         function.vm.jit_fn.targetoptions["nogil"] = True
