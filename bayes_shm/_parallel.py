@@ -188,17 +188,18 @@ def _outlasting_losses(attempt: Callable[[Iterator[int], bool], Attempt], count:
             yield culprits[0], WorkerLostError(), []
 
 
-def _on_cores(function: Callable, items: Sequence, count: int, waiting: Iterator[int], alone: bool) -> Attempt:
-    """Run tasks until none waits or a process dies; return the positions of those that were interrupted."""
+def process_pool(count: int) -> Any:
+    """An executor of that many processes, each with one thread of linear algebra, that end with this one."""
     # Unlike the standard library's pools, loky needs no `if __name__ == "__main__"` guard in the user's script.
     from joblib.externals import loky
 
-    pool = loky.ProcessPoolExecutor(
-        1 if alone else count,
-        initializer=_end_with_parent,
-        initargs=(os.getpid(),),
-        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
-    )
+    environment = dict.fromkeys(_THREAD_VARIABLES, "1")
+    return loky.ProcessPoolExecutor(count, initializer=_end_with_parent, initargs=(os.getpid(),), env=environment)
+
+
+def _on_cores(function: Callable, items: Sequence, count: int, waiting: Iterator[int], alone: bool) -> Attempt:
+    """Run tasks until none waits or a process dies; return the positions of those that were interrupted."""
+    pool = process_pool(1 if alone else count)
     running: dict[concurrent.futures.Future, int] = {}
     unfinished: set[int] = set()
     try:

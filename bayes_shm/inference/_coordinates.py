@@ -33,9 +33,7 @@ class Coordinates(NamedTuple):
             np.cov(points / scale, rowvar=False) + ridge,
             np.cov(gradients * scale, rowvar=False) + ridge,
         )
-        root = np.linalg.cholesky(curvature)
-        values, vectors = np.linalg.eigh(root.T @ spread @ root)
-        half = np.linalg.solve(root.T, vectors * np.maximum(values, _RIDGE**2) ** 0.25)
+        half = _geometric_mean_root(spread, curvature)
         variances, directions = np.linalg.eigh(half @ half.T)
         kept = np.abs(np.log(variances)) > np.log(_LEAST_STRETCH)
         return cls(points.mean(axis=0), scale, directions[:, kept].copy(), np.sqrt(variances[kept]) - 1)
@@ -57,3 +55,17 @@ class Coordinates(NamedTuple):
             return logp, self._stretched(gradient * self.scale, self.stretch)
 
         return transformed
+
+
+def refined_root(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A root of the same covariance, for draws that are already nearly standard normal and are shrunk towards that."""
+    count, size = points.shape
+    trust = count / (count + size)
+    spread, curvature = (trust * np.atleast_2d(np.cov(x.T)) + (1 - trust) * np.eye(size) for x in (points, gradients))
+    return _geometric_mean_root(spread, curvature)
+
+
+def _geometric_mean_root(spread: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    root = np.linalg.cholesky(curvature)
+    values, vectors = np.linalg.eigh(root.T @ spread @ root)
+    return np.linalg.solve(root.T, vectors * np.maximum(values, _RIDGE**2) ** 0.25)

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from bayes_shm._errors import SamplingWarning, warn
+from bayes_shm.inference._convergence import convergence
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -71,24 +75,29 @@ class Diagnostics:
         )
 
 
+def announced(diagnostics: Diagnostics) -> Diagnostics:
+    """The same, after a warning of any problems."""
+    if diagnostics.problems:
+        warn(" ".join(diagnostics.problems), SamplingWarning)
+    return diagnostics
+
+
 def diagnose(tree: xr.DataTree) -> Diagnostics:
     """Diagnose a posterior; one without `sample_stats` is taken to be exact draws."""
     posterior = tree["posterior"].to_dataset()
     total = float(posterior.sizes["chain"] * posterior.sizes["draw"])
     if "sample_stats" not in tree.children:
         return Diagnostics(r_hat=1.0, ess_bulk=total, ess_tail=total, divergences=0, worst="", exact=True)
-    from arviz_stats.base import array_stats
-
     r_hat, bulk, tail = [], {}, []
     for name, variable in posterior.data_vars.items():
-        draws = variable.to_numpy().astype(float).reshape(*variable.shape[:2], -1).transpose(2, 0, 1)
-        draws = draws[np.isfinite(draws).all(axis=(1, 2))]
+        draws = variable.to_numpy().reshape(*variable.shape[:2], -1).transpose(2, 0, 1)
+        draws = draws[np.isfinite(draws).all(axis=(1, 2))].astype(float)
         draws = draws[np.ptp(draws, axis=(1, 2)) > 1e-10 * np.abs(draws).max(axis=(1, 2))]  # fixed entries
         if len(draws):
-            draws = draws / draws.std(axis=(1, 2), keepdims=True)
-            bulk[str(name)] = float(np.nanmin(array_stats.ess(draws, method="bulk")))
-            tail.append(float(np.min(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))))
-            r_hat.append(float(np.max(array_stats.rhat(draws))) if draws.shape[1] > 1 else np.nan)
+            figures = np.hstack([convergence(draws[k : k + _AT_ONCE]) for k in range(0, len(draws), _AT_ONCE)])
+            r_hat.append(float(figures[0].max()) if draws.shape[1] > 1 else np.nan)
+            bulk[str(name)] = float(figures[1].min())
+            tail.append(float(figures[2].min()))
     worst = min(bulk, key=bulk.__getitem__, default="")
     return Diagnostics(
         r_hat=float(np.max(r_hat, initial=0.0)) or np.inf,

@@ -21,6 +21,9 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.tensor.basic import ScalarFromTensor
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.linalg.decomposition.cholesky import Cholesky
+from pytensor.tensor.linalg.inverse import MatrixInverse
+from pytensor.tensor.linalg.solvers.triangular import SolveTriangular
 from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
@@ -163,7 +166,15 @@ def _reduce(op: CAReduce, node: Apply) -> Callable[..., Any] | None:
 
 @_direct.register(Blockwise)
 def _blockwise(op: Blockwise, node: Apply) -> Callable[..., Any] | None:
-    return np.matmul if isinstance(op.core_op, Dot) else None
+    core = op.core_op
+    if isinstance(core, Cholesky) and core.lower:
+        return np.linalg.cholesky
+    if isinstance(core, SolveTriangular) and not core.unit_diagonal:
+        triangle = np.tril if core.lower else np.triu
+        if core.b_ndim == 1:
+            return lambda a, b: np.linalg.solve(triangle(a), b[..., None])[..., 0]
+        return lambda a, b: np.linalg.solve(triangle(a), b)
+    return np.matmul if isinstance(core, Dot) else np.linalg.inv if isinstance(core, MatrixInverse) else None
 
 
 @_direct.register(Subtensor)

@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, record_index
-from bayes_shm._errors import InputError, SamplingWarning, warn
+from bayes_shm._errors import InputError
 from bayes_shm._options import FrozenMap
-from bayes_shm.inference._diagnostics import Diagnostics, diagnose
+from bayes_shm.inference._diagnostics import Diagnostics, announced, diagnose
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.io._frames import decode_frame, encode_frame
 from bayes_shm.io._store import write_tree
@@ -68,9 +68,7 @@ class Fit[S: Spec]:
         diagnostics: Diagnostics | None = None,
     ) -> None:
         if diagnostics is None:
-            diagnostics = diagnose(idata)
-            if diagnostics.problems:
-                warn(" ".join(diagnostics.problems), SamplingWarning)
+            diagnostics = announced(diagnose(idata))
         for group in idata.children.values():
             for variable in group.data_vars.values():
                 variable.to_numpy().flags.writeable = False

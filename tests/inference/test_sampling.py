@@ -2,8 +2,10 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import signal
 
 import bayes_shm as bs
+from bayes_shm.inference._convergence import convergence
 from bayes_shm.inference._density import Density
 from bayes_shm.inference._diagnostics import diagnose
 from bayes_shm.inference._sampling import label_draws
@@ -64,6 +66,22 @@ def test_diagnostics_say_what_is_wrong_and_what_to_do():
     stuck = " ".join(diagnose(chains(good + np.arange(4)[:, None])).problems)
     assert "disagree" in stuck
     assert "effective draws of 'x'" in stuck
+
+
+@pytest.mark.parametrize("shape", [(4, 300), (2, 401), (1, 200)])
+def test_convergence_figures_are_arvizs(shape):
+    from arviz_stats.base import array_stats
+
+    noise = np.random.default_rng(1).normal(size=(5, *shape))
+    draws = np.array(
+        [signal.lfilter([1], [1, -rho], one) for rho, one in zip([0, 0.5, 0.9, -0.4, 0], noise, strict=True)]
+    )
+    draws[4] = np.round(draws[4] * np.arange(1, shape[0] + 1)[:, None])
+    r_hat, bulk, tail = convergence(draws)
+    np.testing.assert_allclose(bulk, array_stats.ess(draws, method="bulk"), rtol=0.03)
+    np.testing.assert_allclose(tail, array_stats.ess(draws, method="tail", prob=(0.05, 0.95)), rtol=0.1)
+    if shape[0] > 1:
+        np.testing.assert_allclose(r_hat, array_stats.rhat(draws), rtol=1e-3)
 
 
 def test_a_bad_fit_warns():

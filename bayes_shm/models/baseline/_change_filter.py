@@ -18,10 +18,13 @@ _PRIOR = np.outer(1 / _SIZES / (1 / _SIZES).sum(), _SHAPE_PRIOR)[:, None]  # a c
 
 
 class Record(NamedTuple):
-    """One record, by series. Each state has unit variance, shrinks by `decay`, and is seen through `loading`."""
+    """One record, by series. Each state has unit variance, shrinks by `decay`, and is seen through `loading`.
+
+    Nothing is known of the value along the columns of `missing`.
+    """
 
     value: np.ndarray
-    observed: np.ndarray
+    missing: np.ndarray  # (series, missing feature)
     noise: np.ndarray
     loading: np.ndarray  # (series, state)
     decay: np.ndarray  # (state,)
@@ -46,6 +49,13 @@ class ChangeFilter:
         self.information, self.score = np.zeros(bank), np.zeros(bank)
         self.absorbed = np.zeros((*bank, n_states))
 
+    def keep_last_states(self, count: int) -> None:
+        """Forget all but that many states. A state of format 1 begins with several kinds of wander, or with none."""
+        kept = np.arange(-count, 0) + self.mean.shape[1]
+        held, kept = kept >= 0, np.maximum(kept, 0)
+        self.mean, self.absorbed = self.mean[:, kept] * held, self.absorbed[..., kept] * held
+        self.covariance = self.covariance[:, kept[:, None], kept] * np.outer(held, held) + np.diag(~held)
+
     def update(self, record: Record, log_rate: float) -> None:
         """Take in the next record."""
         self._open_onset(log_rate)
@@ -56,13 +66,15 @@ class ChangeFilter:
         self.absorbed *= decay
         self.covariance = (self.covariance - identity) * (decay[:, None] * decay) + identity
 
-        cross = np.einsum("jab,jb->ja", self.covariance, loading)
-        spread = np.einsum("ja,ja->j", cross, loading)
-        innovation = record.value - np.einsum("ja,ja->j", self.mean, loading)
-        trust = self._trust(record, innovation, spread + record.noise)
-        precision = trust * record.observed / (max(trust, 1) * spread + record.noise)
-        gain = cross * precision[:, None]
-        self.mean += gain * innovation[:, None]
+        cross, spread, innovation, known = self._innovation(record)
+        far, apart = self._distances(record, innovation, spread + record.noise)
+        if apart <= record.outlier_limit < far and loading[:, 0].any():
+            self._renew_slow_state()
+            cross, spread, innovation, known = self._innovation(record)
+        trust = _trust(record, min(far, apart))
+        precision = trust / (max(trust, 1) * spread + record.noise)
+        self.mean += cross * (precision * innovation)[:, None]
+        gain = cross * (precision * known)[:, None]
         self.covariance -= gain[:, :, None] * cross[:, None, :]
 
         signature = self.profile[:, :, None] - np.einsum("hkja,ja->hkj", self.absorbed, loading)
@@ -98,11 +110,33 @@ class ChangeFilter:
         self.onset[slot], self.log_prior[slot], self.profile[slot] = self.seen[0], log_rate, (1, 0)
         self.information[slot] = self.score[slot] = self.absorbed[slot] = 0
 
-    def _trust(self, record: Record, innovation: np.ndarray, variance: np.ndarray) -> float:
-        """Student's weight, cut further for an outlier. A record is not far off if the two before it lay there too."""
-        weight = record.observed / variance
-        distance = min(innovation**2 @ weight, ((record.value - self.recent) ** 2 @ weight).max() / 2)
+    def _innovation(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | float]:
+        """The states' covariance with the record, its variance from them, its surprise, and how much of it is known."""
+        cross = np.einsum("jab,jb->ja", self.covariance, record.loading)
+        spread = np.einsum("ja,ja->j", cross, record.loading)
+        innovation = record.value - np.einsum("ja,ja->j", self.mean, record.loading)
+        if not record.missing.size:
+            return cross, spread, innovation, 1.0
+        sd = np.sqrt(spread + record.noise)
+        hidden = np.linalg.qr(record.missing / sd[:, None])[0]
+        return cross, spread, innovation - sd * (hidden @ (innovation / sd @ hidden)), 1 - (hidden**2).sum(axis=1)
+
+    def _distances(self, record: Record, innovation: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+        """The record's squared distance from its prediction, and from the farther of the two records before it."""
+        value = innovation + np.einsum("ja,ja->j", self.mean, record.loading)
+        apart = ((value - self.recent) ** 2 @ (1 / variance)).max() / 2
         self.recent[0] = self.recent[1]
-        self.recent[1] = np.where(record.observed, record.value, self.recent[0])
-        student = (record.nu + record.observed.sum()) / (record.nu + distance)
-        return float(student if distance <= record.outlier_limit else student * (record.outlier_limit / distance) ** 2)
+        self.recent[1] = value
+        return float(innovation**2 @ (1 / variance)), float(apart)
+
+    def _renew_slow_state(self) -> None:
+        """Three records agree on a level that the state's steps cannot reach. Healthy states do jump, so the level is
+        weighed against the state's whole range, and not against one step."""
+        self.mean[:, 0] = self.absorbed[..., 0] = self.covariance[:, 0] = self.covariance[:, :, 0] = 0
+        self.covariance[:, 0, 0] = 1
+
+
+def _trust(record: Record, distance: float) -> float:
+    """Student's weight, cut further for an outlier."""
+    student = (record.nu + len(record.value) - record.missing.shape[1]) / (record.nu + distance)
+    return student if distance <= record.outlier_limit else student * (record.outlier_limit / distance) ** 2

@@ -4,27 +4,18 @@ The prior is centred on least squares. Its scale is set so that the predictive v
 prior, under which the alarm limit is Hotelling's and exact; the flat prior itself cannot be simulated from.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models.baseline._terms import column_names
-from bayes_shm.models.baseline._training import Training
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._variables import PRIOR_ONLY
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
 
 COEFFICIENT_SPREAD = 10.0
-DIMS = {
-    "bartlett_diagonal": ("feature",),
-    "bartlett_lower": ("pair",),
-    "coefficient_raw": ("feature", "column"),
-    "coefficient_scaled": ("feature", "column"),
-    "covariance_scaled": ("feature", "other_feature"),
-}
 
 
 class ConjugatePrior(NamedTuple):
@@ -38,20 +29,14 @@ class ConjugatePrior(NamedTuple):
 def applies(spec: "Baseline", training: Training) -> bool:
     """Whether the structure is conjugate and the features are complete."""
     layout = training.layout
-    plain = spec.tails == "normal" and not training.is_serial and not spec.priors and not training.columns.errors
-    linear = not (layout.pooled or layout.scatter or layout.hinges or layout.rank)
-    return plain and linear and bool(training.records.observed.all())
-
-
-def coordinates(training: Training) -> dict[str, Any]:
-    """The labels of the dimensions that every baseline structure has."""
-    features = training.columns.features
-    return {
-        "feature": features,
-        "other_feature": features,
-        "pair": [f"{features[a]}, {features[b]}" for a, b in zip(*np.tril_indices(len(features), -1), strict=True)],
-        "column": ["intercept", *column_names([*training.layout.slopes, *training.layout.pooled])],
-    }
+    plain = (
+        spec.tails == "normal"
+        and not training.is_serial
+        and not spec.priors.keys() - PRIOR_ONLY
+        and not training.columns.errors
+    )
+    linear = not (layout.pooled or layout.scatter or layout.hinges or layout.rank or layout.interventions)
+    return plain and linear and bool(training.observed.all())
 
 
 def conjugate_prior(training: Training) -> ConjugatePrior:
@@ -62,7 +47,7 @@ def conjugate_prior(training: Training) -> ConjugatePrior:
     return ConjugatePrior(centre, size + 1, np.linalg.cholesky(np.linalg.inv(scale)))
 
 
-def draw(training: Training, settings: Sampling) -> xr.DataTree:
+def draw(training: Training, settings: Sampling) -> dict[str, np.ndarray]:
     """Independent posterior draws of the variables that `build_conjugate` declares."""
     rng, shape = np.random.default_rng(settings.random_seed), (settings.chains, settings.draws)
     prior, x = conjugate_prior(training), training.trend
@@ -79,11 +64,10 @@ def draw(training: Training, settings: Sampling) -> xr.DataTree:
     deviation = rng.standard_normal((*shape, size, k)) @ spread.T
 
     bartlett = np.linalg.inv(prior.root) @ precision_root  # the same draws in the prior's coordinates
-    draws = {
+    return {
         "bartlett_diagonal": bartlett[..., *diagonal] ** 2,
         **({"bartlett_lower": bartlett[..., *lower]} if size > 1 else {}),
         "coefficient_raw": deviation / COEFFICIENT_SPREAD,
         "coefficient_scaled": prior.centre + covariance_root @ deviation,
         "covariance_scaled": covariance_root @ covariance_root.mT,
     }
-    return xr.DataTree.from_dict({"posterior": label_draws(draws, DIMS, coordinates(training))})

@@ -1,8 +1,7 @@
 """A fitted baseline and the questions it answers."""
 
 import functools
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,30 +9,20 @@ import xarray as xr
 from scipy import special
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, column, record_index
-from bayes_shm._errors import warn
+from bayes_shm._errors import InputError, warn
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs, thin
-from bayes_shm.models.baseline._healthy_law import HealthyLaw
+from bayes_shm.models._shared import interval_attrs, thin
+from bayes_shm.models.baseline import _check, _format1, _record_density
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
 from bayes_shm.models.baseline._layout import Layout, Situation
-from bayes_shm.models.baseline._likelihood import (
-    NUMPY,
-    Records,
-    dense_covariance,
-    describe_records,
-    log_density,
-    masked,
-    simulate,
-)
 from bayes_shm.models.baseline._monitor import Monitor
 from bayes_shm.models.baseline._novelty import extrapolated
-from bayes_shm.models.baseline._predictive import Forecast, Predictive
-from bayes_shm.models.baseline._rows import Columns, read_features, sequences
-from bayes_shm.models.baseline._training import Training
+from bayes_shm.models.baseline._predictive import Predictive
+from bayes_shm.models.baseline._rows import Columns, read_features
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
-
-_SERIAL_LIMIT = 0.2
 
 
 class BaselineFit(Fit["Baseline"]):
@@ -56,9 +45,9 @@ class BaselineFit(Fit["Baseline"]):
         Returns
         -------
         xarray.Dataset
-            Along `record`: `damage_index`, the Mahalanobis distance from the prediction (for a record that lacks
-            features, the distance that would be as rare with all of them); `p_value`, the chance of a healthy record
-            lying as far; `alarm`; `extrapolated`; and `scored`, false for a record without its conditions or without
+            Along `record`: `p_value`, the chance of a healthy record departing as far from the prediction, in all
+            its features or in a few; `damage_index`, the Mahalanobis distance that would be as rare in a complete
+            record; `alarm`; `extrapolated`; and `scored`, false for a record without its conditions or without
             any feature, whose numbers are NaN. Along `record` and `feature`: `residual`, in physical units, and
             `share`, each feature's part in the index. `threshold` is the index at which the alarm is raised.
         """
@@ -66,27 +55,27 @@ class BaselineFit(Fit["Baseline"]):
         frame, situation = self._read(data, new_group)
         values, error_variance = self._standardised(frame)
         observed = ~np.isnan(values) & situation.known[:, None]
-        residual, share, distance = np.empty_like(values), np.empty_like(values), np.empty(len(values))
-        for rows, forecast in self._forecasts(situation):
+        residual, pull, surprise = np.empty_like(values), np.empty_like(values), np.empty(len(values))
+        for rows, forecast in self._predictive.forecasts(situation):
             residual[rows] = np.where(observed[rows], values[rows] - forecast.mean, 0)
-            matrices = self._predictive.scale_matrix(forecast) + error_variance[rows, :, None] * np.eye(values.shape[1])
-            distance[rows], share[rows] = _distance_and_shares(residual[rows], masked(np, matrices, observed[rows]))
-        count, surprise = observed.sum(axis=1), np.full(len(values), np.nan)
-        for present in np.unique(count[count > 0]):
-            surprise[count == present] = self._law.surprise(distance[count == present], int(present))
+            white = forecast.white + error_variance[rows, :, None] * np.eye(values.shape[1])
+            departure = Departure.of(residual[rows], white * self._tail_factor, forecast.normal, observed[rows])
+            pull[rows], surprise[rows] = departure.pull, self._law.surprise(departure)
+        # A change in one feature alone gives that feature the largest share (Alcala and Qin 2009).
+        count, share = observed.sum(axis=1), pull**2 / np.maximum((pull**2).sum(axis=1, keepdims=True), 1e-300)
         _report_unscored(situation.known, count > 0)
         limit, by_feature = -np.log(false_alarm_rate), ("record", "feature")
         return self._result(
             frame,
             {"false_alarm_rate": false_alarm_rate},
-            damage_index=("record", np.sqrt(self._law.distance(surprise, values.shape[1]))),
+            damage_index=("record", np.sqrt(self._law.distance(surprise))),
             p_value=("record", np.exp(-surprise)),
             alarm=("record", surprise > limit),
             extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
             scored=("record", count > 0),
             residual=(by_feature, np.where(observed, residual * self._layout.scale, np.nan)),
             share=(by_feature, np.where(observed, share, np.nan)),
-            threshold=((), np.sqrt(self._law.distance(limit, values.shape[1]))),
+            threshold=((), np.sqrt(self._law.distance(limit))),
         )
 
     def predict(self, data: Table, ci_prob: float = 0.95, *, new_group: bool = False) -> xr.Dataset:
@@ -97,12 +86,13 @@ class BaselineFit(Fit["Baseline"]):
         """
         check_probability(ci_prob, "ci_prob")
         frame, situation = self._read(data, new_group)
-        mean, variance = np.empty((2, len(frame), self._predictive.size))
-        for rows, forecast in self._forecasts(situation):
-            mean[rows], variance[rows] = forecast.mean, np.diagonal(self._predictive.scale_matrix(forecast), 0, 1, 2)
+        mean, white, normal = np.empty((3, len(frame), self._predictive.size))
+        for rows, forecast in self._predictive.forecasts(situation):
+            mean[rows], white[rows] = forecast.mean, forecast.white.diagonal(0, 1, 2) * self._tail_factor
+            normal[rows] = forecast.normal.diagonal(0, 1, 2)
         _report_unscored(situation.known, situation.known)
         mean = self._physical(np.where(situation.known[:, None], mean, np.nan))
-        half = np.sqrt(variance * self._law.distance(-np.log1p(-ci_prob), 1)) * self._layout.scale
+        half = np.sqrt(white + normal) * self._law.half_width(white / (white + normal), ci_prob) * self._layout.scale
         by_feature = ("record", "feature")
         return self._result(
             frame,
@@ -112,6 +102,84 @@ class BaselineFit(Fit["Baseline"]):
             upper=(by_feature, mean + half),
             extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
         )
+
+    def detectable(
+        self, data: Table, false_alarm_rate: float = 0.01, power: float = 0.9, *, new_group: bool = False
+    ) -> xr.DataArray:
+        """The least shift of each feature, alone, that `score` would catch in one record in those conditions.
+
+        Parameters
+        ----------
+        data
+            Records with the training conditions. Features are not read, and all are taken to be present. Standard
+            errors count where their columns are given.
+        false_alarm_rate
+            As in `score`.
+        power
+            The probability with which the shift should raise an alarm.
+        new_group
+            Answer for groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.DataArray
+            The size (record, feature) of the shift, up or down, in physical units; NaN without the conditions.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> round(float(fit.detectable(table).sel(feature="f1").median()), 2)
+        0.02
+        """
+        check_probability(false_alarm_rate, "false_alarm_rate")
+        if check_probability(power, "power") <= false_alarm_rate:
+            raise InputError(f"power must exceed false_alarm_rate ({false_alarm_rate:g}), not be {power:g}.")
+        frame, situation = self._read(data, new_group)
+        errors = {feature: name for feature, name in self.columns["errors"].items() if name in frame}
+        present = frame.assign(**dict.fromkeys(self.columns["features"], 0.0)).fillna(dict.fromkeys(errors.values(), 0))
+        error_variance = (
+            read_features(present, self._training.columns._replace(errors=errors))[1] / self._layout.scale
+        ) ** 2
+        shift = np.empty_like(error_variance)
+        for rows, forecast in self._predictive.forecasts(situation):
+            white = forecast.white + error_variance[rows, :, None] * np.eye(shift.shape[1])
+            zero = np.zeros_like(forecast.mean)
+            departure = Departure.of(zero, white * self._tail_factor, forecast.normal, zero == 0)
+            shift[rows] = self._law.detectable(departure, false_alarm_rate, power)
+        _report_unscored(situation.known, situation.known)
+        shift = np.where(situation.known[:, None], shift * self._layout.scale, np.nan)
+        attrs = {"false_alarm_rate": false_alarm_rate, "power": power}
+        return self._result(frame, {}, detectable=(("record", "feature"), shift, attrs))["detectable"]
+
+    def check(self, *, folds: int = 4, false_alarm_rate: float = 0.01, quiet: bool = False) -> _check.Findings:
+        """Test the fit on its own training rows, print what is found, and return it.
+
+        It reports what each term explains, the band beside the data's range, the alarms in held-out blocks of time
+        (overall, in each range of each condition, and beside plain regression), the monitor on the training rows, and
+        tied values.
+
+        Parameters
+        ----------
+        folds
+            The number of blocks, each of which costs a short refit.
+        false_alarm_rate
+            The rate that the blocks are held to.
+        quiet
+            Print nothing.
+
+        Returns
+        -------
+        Findings
+            `problems` is a list of sentences, each with its cure, and is empty for a sound fit. The tables are
+            `terms`, `features`, `blocks` and `ranges`, and `monitor` is the highest probability of a change.
+        """
+        check_probability(false_alarm_rate, "false_alarm_rate")
+        findings = _check.examine(self, self._predictive, check_count(folds, "folds", 2), false_alarm_rate)
+        if not quiet:
+            print(findings)
+        return findings
 
     def monitor(
         self,
@@ -147,6 +215,11 @@ class BaselineFit(Fit["Baseline"]):
         """
         check_probability(ci_prob, "ci_prob")
         running = self._monitor.resume(state, change_rate)
+        if "autocorrelation" not in self._draws and (correlation := _check.serial_correlation(self._predictive)):
+            warn(
+                f"This fit has no slow state, yet its residuals have a serial correlation of up to {correlation:.2f}, "
+                "so healthy wander may be reported as a change. Refit with serial=True."
+            )
         frame = as_frame(data)
         if self.columns["time"] is not None:
             column(frame, self.columns["time"])
@@ -181,67 +254,76 @@ class BaselineFit(Fit["Baseline"]):
         return self._result(frame, {}, mean=(("draw", "record", "feature"), trend))["mean"]
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """A training record is conditioned on the one before, as in the PyMC model; any other is taken alone."""
+        """A training record is conditioned on the slow state, as in the PyMC model; any other is taken alone."""
         if data is None:
-            return self._log_density(self._training.situation, self._training.values, self._training.records)
+            return self._training_log_density() - self._training.observed @ np.log(self._layout.scale)
         situation = self._read(data, new_group)[1]
         values, error_variance = self._standardised(data)
         observed = ~np.isnan(values) & situation.known[:, None]
-        result = np.full((self._predictive.n_draws, len(data)), np.nan)
-        for part in chunks(len(data), self._predictive.values_per_row):
-            extra = self._predictive.forecast(situation.select(part)).unseen * self._predictive.variance_to_scale
-            extra += error_variance[part, :, None] * np.eye(values.shape[1])
-            for widened in (False, True):
-                chosen = observed[part].any(axis=1) & (extra.any(axis=(1, 2)) == widened)
-                if len(rows := part.start + np.flatnonzero(chosen)):
-                    records = describe_records(observed[rows], extra[chosen] if widened else None)
-                    result[:, rows] = self._log_density(situation.select(rows), np.nan_to_num(values[rows]), records)
+        result = _record_density.of_others(self._predictive, situation, values, error_variance)
         _report_unscored(situation.known, observed.any(axis=1))
-        return result
+        return np.where(observed.any(axis=1), result - observed @ np.log(self._layout.scale), np.nan)
+
+    def _training_log_density(self) -> np.ndarray:
+        if not (self._is_format1 and "autocorrelation" in self._draws):
+            return _record_density.of_training(self._predictive)
+        training, draws = self._training, self._draws.items()
+        return np.array(
+            [
+                _format1.linked_log_density(training.values - trend, {name: v[draw] for name, v in draws}, training)
+                for draw, trend in _record_density.training_trends(self._predictive)
+            ]
+        )
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Each draw's simulation of the whole training record, gaps and serial correlation included."""
-        training, predictive = self._training, self._predictive
-        result = np.empty((predictive.n_draws, *training.values.shape))
-        for part in chunks(predictive.n_draws, training.values.size // 4):
-            which = np.arange(predictive.n_draws)[part]
-            residual = simulate(predictive.noise(which, training.scatter), training.records, rng)
-            result[part] = self._physical(predictive.trend(training.situation, which) + residual)
-        result[:, training.records.observed == 0] = np.nan
+        """Each draw's simulation of the whole training record, gaps and slow wander included."""
+        result = self._physical(_record_density.replicates(self._predictive, rng))
+        result[:, ~self._training.observed] = np.nan
         return {"features": result}
 
     def comparison_caveat(self) -> str | None:
         """Serial correlation lets a record's neighbours give it away, which flatters flexible structures."""
-        training = self._training
-        trend = self._predictive.trend(training.situation, thin(self._predictive.n_draws, 20)).mean(axis=0)
-        residual = (training.values - trend) * training.records.observed
-        runs = sequences(training.situation.time, training.situation.group).values()
-        products = sum((residual[rows[1:]] * residual[rows[:-1]]).sum(axis=0) for rows in runs)
-        largest = float(np.max(products / (residual**2).sum(axis=0)))
-        if largest < max(_SERIAL_LIMIT, 3 / np.sqrt(len(residual))):
-            return None
-        return f"its residuals have a serial correlation of up to {largest:.2f}. Use bs.compare(..., by='time')."
+        if correlation := _check.serial_correlation(self._predictive):
+            return (
+                f"its residuals have a serial correlation of up to {correlation:.2f}. Use bs.compare(..., by='time')."
+            )
+        return None
+
+    @functools.cached_property
+    def _is_format1(self) -> bool:
+        return _format1.is_format1(self._state)
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        return Layout.from_state(self._state)
+        return _format1.layout(self._state) if self._is_format1 else Layout.from_state(self._state)
 
     @functools.cached_property
     def _training(self) -> Training:
-        return Training.of(self._data, Columns(**self.columns), self._layout, serial=self.spec.serial)
+        return Training.of(self._data, Columns(**self.columns), self._layout)
+
+    @functools.cached_property
+    def _draws(self) -> dict[str, np.ndarray]:
+        return {str(name): self.draws(str(name)) for name in self._tree["posterior"].data_vars}
 
     @functools.cached_property
     def _predictive(self) -> Predictive:
-        draws = {str(name): self.draws(str(name)) for name in self._tree["posterior"].data_vars}
+        draws: dict[str, Any] = self._draws
+        if self._is_format1:
+            draws = _format1.completed(draws, self.spec.default_priors)
         return Predictive(self._training, draws, self.spec.extrapolation)
+
+    @property
+    def _tail_factor(self) -> float:
+        return self._predictive.noise.tail_factor
 
     @functools.cached_property
     def _law(self) -> HealthyLaw:
-        return HealthyLaw(self._predictive)
+        """The exact structures keep Hotelling's test, and fits of format 1 the test that they were made with."""
+        return HealthyLaw(self._predictive, plain=self._is_format1 or "bartlett_diagonal" in self._draws)
 
     @functools.cached_property
     def _monitor(self) -> Monitor:
-        return Monitor(self._predictive)
+        return Monitor(self._predictive, _format1.carried(self._draws) if self._is_format1 else 0.0)
 
     def _read(self, data: Table, new_group: bool) -> tuple[pd.DataFrame, Situation]:
         frame = as_frame(data)
@@ -254,37 +336,8 @@ class BaselineFit(Fit["Baseline"]):
     def _physical(self, values: np.ndarray) -> np.ndarray:
         return values * self._layout.scale + self._layout.centre
 
-    def _forecasts(self, situation: Situation) -> Iterator[tuple[slice, Forecast]]:
-        for rows in chunks(len(situation.known), self._predictive.values_per_row):
-            yield rows, self._predictive.forecast(situation.select(rows))
-
     def _result(self, frame: pd.DataFrame, attrs: dict, **variables: tuple) -> xr.Dataset:
         return xr.Dataset(variables, {"record": record_index(frame), "feature": list(self.columns["features"])}, attrs)
-
-    def _log_density(self, situation: Situation, values: np.ndarray, records: Records) -> np.ndarray:
-        predictive = self._predictive
-        scatter, result = predictive.scatter_design(situation), np.empty((predictive.n_draws, len(values)))
-        for part in chunks(predictive.n_draws, values.size):
-            which = np.arange(predictive.n_draws)[part]
-            for draw, trend in zip(which, predictive.trend(situation, which), strict=True):
-                noise = predictive.noise(draw, scatter)
-                if not records.previous_count.any():
-                    noise = noise._replace(autocorrelation=None)
-                if records.error_variance is not None and records.error_variance.ndim == 3:
-                    noise = noise._replace(covariance=dense_covariance(noise), loadings=None)
-                result[draw] = log_density(NUMPY, values - trend, noise, records)
-        return result - records.observed @ np.log(self._layout.scale)
-
-
-def _distance_and_shares(residual: np.ndarray, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Squared Mahalanobis distances, and how much of each would go were one feature left out, scaled to sum to one.
-
-    A change in one feature alone gives that feature the largest share (Alcala and Qin 2009).
-    """
-    precision = np.linalg.inv(matrices)
-    pull = np.einsum("ijk,ik->ij", precision, residual)
-    drop = pull**2 / np.diagonal(precision, 0, 1, 2)
-    return (pull * residual).sum(axis=1), drop / np.maximum(drop.sum(axis=1, keepdims=True), 1e-300)
 
 
 def _report_unscored(known: np.ndarray, scored: np.ndarray) -> None:

@@ -1,8 +1,8 @@
 """The baseline as a PyMC model."""
 
 import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,174 +10,198 @@ import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
 from bayes_shm.inference._density import mix_rows, start_at
-from bayes_shm.models.baseline import _conjugate
-from bayes_shm.models.baseline._likelihood import Noise, Records, log_density, simulate
-from bayes_shm.models.baseline._ops import PYTENSOR
-from bayes_shm.models.baseline._pilot import Evidence, Pilot, pilot_fit, rough_factors
-from bayes_shm.models.baseline._terms import Term, column_names, hinge, owners
-from bayes_shm.models.baseline._training import Training
+from bayes_shm.models.baseline import _conjugate, _variables
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._knots import simulate_state
+from bayes_shm.models.baseline._likelihood import Patterns, White, simulate_white, white_log_density
+from bayes_shm.models.baseline._pilot import Evidence, partial_correlations, rough_factors
+from bayes_shm.models.baseline._terms import Term, hinge, owners
+from bayes_shm.models.baseline._variables import DIMS, correlation_root, lower_triangle
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
 
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._spec import Baseline
+type Priors = Mapping[str, Prior]
 
 
-# Near copies among features would otherwise be trusted without limit, and stall the sampler.
-_LEAST_UNIQUE_SHARE = 0.002
-
-
-def build(spec: "Baseline", training: Training) -> pm.Model:
+def build(training: Training, priors: Priors, *, student: bool) -> pm.Model:
     """The general model. All that depends on the data is `pm.Data`, so refits share one compiled graph."""
-    pilot = pilot_fit(training)
-    with _empty_model(training) as model:
-        mean = _trend(spec, training, pilot)
-        noise = _factors(spec, training, pilot) if training.layout.rank else _covariance(spec, pilot)
-        if training.layout.scatter:
-            terms, prior = training.layout.scatter, spec.prior("scatter_scale")
-            coefficients = _pooled("scatter", terms, prior, pilot.scatter, each_feature=False)
-            noise = noise._replace(log_scale=pm.Data("scatter_design", training.scatter) @ coefficients.T)
-        if spec.tails == "student":
-            noise = noise._replace(nu=2 + _started(spec, "nu_minus_two", "nu_minus_two", np.array(8.0)))
+    layout = training.layout
+    with _begun(training, priors) as model:
+        mean, share = _trend(training, priors), 0.0
         if training.is_serial:
-            start = np.maximum(pilot.autocorrelation, 0.1)
-            dims, start = (None, start.mean()) if training.layout.rank else ("feature", start)
-            noise = noise._replace(autocorrelation=_started(spec, "autocorrelation", "autocorrelation", start, dims))
-        if training.is_serial and spec.tails == "student":
-            noise = noise._replace(persistence=spec.prior("persistence").to_pymc("persistence"))
-        _observe(training, mean, noise)
+            share = priors["autocorrelation"].to_pymc("autocorrelation", dims=None if layout.rank else "feature")
+        white, slow_root = (_factors if layout.rank else _covariances)(training, priors, share)
+        scale = white.scale + pt.zeros_like(mean)
+        if layout.scatter:
+            coefficients = _pooled("scatter", layout.scatter, priors["scatter_scale"], training.pilot.scatter)
+            scale = scale * pt.exp(pm.Data("scatter_design", training.scatter) @ coefficients.T)
+        white = white._replace(scale=pt.sqrt(scale**2 + pm.Data("white_floor", np.array(layout.floor)) ** 2))
+        if student:
+            white = white._replace(nu=2 + _started(priors["nu_minus_two"], "nu_minus_two", np.array(8.0)))
+        _observe(training, mean + _slow(training, priors, slow_root) if training.is_serial else mean, white)
     return model
 
 
-def build_conjugate(training: Training) -> pm.Model:
+def build_conjugate(training: Training, priors: Priors) -> pm.Model:
     """The normal-inverse-Wishart model, with the precision in Bartlett's form."""
     prior, size = _conjugate.conjugate_prior(training), training.values.shape[1]
-    dims = _conjugate.DIMS
-    with _empty_model(training) as model:
+    with _begun(training, priors) as model:
         dof = pm.Data("bartlett_dof", prior.dof - np.arange(size, dtype=float))
-        bartlett = pt.diag(pt.sqrt(pm.ChiSquared("bartlett_diagonal", dof, dims=dims["bartlett_diagonal"])))
+        bartlett = pt.diag(pt.sqrt(pm.ChiSquared("bartlett_diagonal", dof, dims=DIMS["bartlett_diagonal"])))
         if size > 1:
-            bartlett = bartlett + _lower_triangle(pm.Normal("bartlett_lower", dims=dims["bartlett_lower"]), size)
+            bartlett = bartlett + lower_triangle(pm.Normal("bartlett_lower", dims=DIMS["bartlett_lower"]), size)
         root = pt.linalg.inv(pm.Data("precision_root", prior.root) @ bartlett).T
-        deviation = _conjugate.COEFFICIENT_SPREAD * root @ pm.Normal("coefficient_raw", dims=dims["coefficient_raw"])
-        coefficients = pm.Data("least_squares", prior.centre) + deviation
-        pm.Deterministic("coefficient_scaled", coefficients, dims=dims["coefficient_scaled"])
-        covariance = pm.Deterministic("covariance_scaled", root @ root.T, dims=dims["covariance_scaled"])
-        _observe(training, pm.Data("trend_design", training.trend) @ coefficients.T, Noise(covariance=covariance))
+        deviation = _conjugate.COEFFICIENT_SPREAD * root @ pm.Normal("coefficient_raw", dims=DIMS["coefficient_raw"])
+        coefficients = _recorded("coefficient_scaled", pm.Data("least_squares", prior.centre) + deviation)
+        covariance = _recorded("covariance_scaled", root @ root.T)
+        mean, sd = pm.Data("trend_design", training.trend) @ coefficients.T, pt.sqrt(pt.diagonal(covariance))
+        _observe(training, mean, White(sd + pt.zeros_like(mean), covariance / pt.outer(sd, sd)))
     return model
 
 
-def _empty_model(training: Training) -> pm.Model:
-    return pm.Model(
-        coords={"record": range(len(training.frame)), **_conjugate.coordinates(training)}, check_bounds=False
-    )
+def _begun(training: Training, priors: Priors) -> pm.Model:
+    """A model with the dimensions, and the variables that only predictions use."""
+    coords = {name: labels for name, labels in _variables.coordinates(training).items() if len(labels)}
+    with pm.Model(coords={"record": range(len(training.frame)), **coords}) as model:
+        for name in _variables.prior_only(training):
+            priors[name].to_pymc(name)
+    return model
 
 
-def _started(spec: "Baseline", prior_name: str, name: str, start: np.ndarray, dims: Any = None) -> Any:
-    """A variable whose chains start at `start`, unless the user's prior might exclude that."""
-    prior = spec.prior(prior_name)
-    variable = prior.to_pymc(name, dims=dims)
-    if prior.support == spec.default_priors[prior_name].support:
+def _recorded(name: str, value: Any) -> Any:
+    return pm.Deterministic(name, value, dims=DIMS[name])
+
+
+def _started(prior: Prior, name: str, start: np.ndarray) -> Any:
+    """A variable whose chains start at `start`, unless the prior excludes that."""
+    variable = prior.to_pymc(name, dims=DIMS.get(name))
+    if np.all((prior.support[0] < start) & (start < prior.support[1])):
         start_at(variable, start)
     return variable
 
 
-def _unpooled(name: str, prior: Prior, evidence: Evidence, dims: tuple[str, str]) -> Any:
+def _unpooled(name: str, prior: Prior, evidence: Evidence) -> Any:
     if prior.distribution == "Normal":
-        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], evidence, dims)
-    return prior.to_pymc(name, dims=dims)
+        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], evidence, DIMS[name])
+    return prior.to_pymc(name, dims=DIMS[name])
 
 
-def _pooled(name: str, terms: list[Term], prior: Prior, evidence: Evidence, *, each_feature: bool) -> Any:
+def _pooled(name: str, terms: list[Term], prior: Prior, evidence: Evidence) -> Any:
     """Coefficients (feature, column) that share a learned scale within each term."""
-    model = pm.modelcontext(None)
-    model.add_coords({f"{name}_term": [term.name for term in terms], f"{name}_column": column_names(terms)})
-    scale = prior.to_pymc(f"{name}_scale", dims=("feature", f"{name}_term") if each_feature else f"{name}_term")
+    scale = prior.to_pymc(f"{name}_scale", dims=DIMS[f"{name}_scale"])
     membership = pm.Data(f"{name}_membership", np.eye(len(terms))[:, owners(terms)])
-    return whitened_normal(f"{name}_coefficient", 0, scale @ membership, evidence, ("feature", f"{name}_column"))
+    return whitened_normal(f"{name}_coefficient", 0, scale @ membership, evidence, DIMS[f"{name}_coefficient"])
 
 
-def _trend(spec: "Baseline", training: Training, pilot: Pilot) -> Any:
-    layout, model = training.layout, pm.modelcontext(None)
+def _trend(training: Training, priors: Priors) -> Any:
+    layout = training.layout
     first_pooled = 1 + sum(term.size for term in layout.slopes)
 
-    def evidence(start: int, stop: int | None) -> Evidence:
-        return Evidence(*(part[:, start:stop] for part in pilot.trend))
+    def evidence(start: int, stop: int) -> Evidence:
+        return Evidence(*(part[:, start:stop] for part in training.pilot.trend))
 
-    model.add_coord("constant", ["intercept"])
-    parts = [_unpooled("intercept_scaled", spec.prior("intercept"), evidence(0, 1), ("feature", "constant"))]
+    parts = [_unpooled("intercept_scaled", priors["intercept"], evidence(0, 1))]
     if layout.slopes:
-        model.add_coord("condition", column_names(layout.slopes))
-        parts += [_unpooled("slope_scaled", spec.prior("slope"), evidence(1, first_pooled), ("feature", "condition"))]
+        parts += [_unpooled("slope_scaled", priors["slope"], evidence(1, first_pooled))]
     if layout.pooled:
-        prior = spec.prior("term_scale")
-        parts += [_pooled("trend", layout.pooled, prior, evidence(first_pooled, None), each_feature=True)]
-    coefficients = pm.Deterministic("coefficient_scaled", pt.concatenate(parts, axis=1), dims=("feature", "column"))
+        own = evidence(first_pooled, first_pooled + len(owners(layout.pooled)))
+        parts += [_pooled("trend", layout.pooled, priors["term_scale"], own)]
+    if layout.interventions:
+        offsets = priors["intervention"].to_pymc("intervention_scaled", dims=DIMS["intervention_scaled"])
+        parts += [(offsets[:, None, None] * pm.Data("intervention_places", _variables.placing(training))).sum(axis=0)]
+    coefficients = _recorded("coefficient_scaled", pt.concatenate(parts, axis=1))
     mean = pm.Data("trend_design", training.trend) @ coefficients.T
     if layout.hinges:
         bases = layout.hinges.values()
-        model.add_coord("knee_condition", [basis.inputs[0] for basis in bases])
         start, spread = np.array([basis.points for basis in bases]).T
-        knee = _started(spec, "knee", "knee_scaled", start, "knee_condition")
+        knee = _started(priors["knee"], "knee_scaled", start)
         x = pm.Data("knee_inputs", np.column_stack([training.situation.inputs[basis.inputs[0]] for basis in bases]))
         moved = (hinge(x - knee) - hinge(x - pm.Data("knee_start", start))) / pm.Data("knee_spread", spread)
         mean = mean + moved @ coefficients[:, list(layout.hinges)].T
     return mean
 
 
-def _lower_triangle(values: Any, size: int) -> Any:
-    position = np.zeros((size, size), dtype="int64")
-    position[np.tril_indices(size, -1)] = np.arange(size * (size - 1) // 2)
-    return values[position.ravel()].reshape((size, size)) * np.tri(size, k=-1)
+def _covariances(training: Training, priors: Priors, share: Any) -> tuple[White, Any]:
+    """Standard deviations, and uniform (LKJ) correlations through their partial correlations (Lewandowski 2009)."""
+    size, pilot = training.values.shape[1], training.pilot
+    sigma, shape = _started(priors["sigma"], "sigma_scaled", pilot.sigma), (size - np.tril_indices(size, -1)[1]) / 2
+
+    def part(prefix: str, sd: Any) -> Any:
+        unit = None
+        if size > 1:
+            unit = pm.Beta(f"{prefix}partial_correlation_unit", shape, shape, dims="pair")
+            start_at(unit, (1 + partial_correlations(pilot.correlation)) / 2)
+        root = correlation_root(pt, unit, size)
+        _recorded(f"{prefix}covariance_scaled", root @ root.T * pt.outer(sd, sd))
+        return root
+
+    white_sd, slow_sd = sigma * pt.sqrt(1 - share), sigma * pt.sqrt(share)
+    root = part("", white_sd)
+    return White(white_sd, root @ root.T), slow_sd[:, None] * part("slow_", slow_sd) if training.is_serial else None
 
 
-def _covariance(spec: "Baseline", pilot: Pilot) -> Noise:
-    """Standard deviations, and a uniform (LKJ) correlation through its partial correlations (Lewandowski 2009)."""
-    size = len(pilot.sigma)
-    sigma = _started(spec, "sigma", "sigma_scaled", pilot.sigma, "feature")
-    root = sigma[:, None]
-    if size > 1:
-        lower = np.tril_indices(size, -1)
-        shape = 1 + (size - 2 - lower[1]) / 2
-        partial = pm.Beta("partial_correlation_unit", shape, shape, dims="pair")
-        rough = np.linalg.cholesky(pilot.correlation)
-        start_at(partial, (1 + (rough / np.sqrt(np.cumsum(rough[:, ::-1] ** 2, axis=1)[:, ::-1] + 1e-12))[lower]) / 2)
-        triangle = _lower_triangle(2 * partial - 1, size)
-        root = root * (triangle + np.eye(size)) * pt.exp(0.5 * pt.log1p(-(triangle**2)) @ np.tri(size, k=-1).T)
-    return Noise(covariance=pm.Deterministic("covariance_scaled", root @ root.T, dims=("feature", "other_feature")))
-
-
-def _factors(spec: "Baseline", training: Training, pilot: Pilot) -> Noise:
+def _factors(training: Training, priors: Priors, share: Any) -> tuple[White, Any]:
     """Loadings and unique deviations, whose priors are in units of each feature's least-squares residual."""
-    rank, model = training.layout.rank, pm.modelcontext(None)
-    model.add_coord("factor", range(rank))
-    start, rest = rough_factors(pilot.correlation, rank, _LEAST_UNIQUE_SHARE)
-    loadings = _started(spec, "loading", "loading_relative", start, ("feature", "factor"))
-    unique = _started(spec, "unique_sigma", "unique_relative", np.sqrt(rest), "feature")
+    unit, model = np.array(training.layout.unit), pm.modelcontext(None)
+    start, rest = rough_factors(training.pilot.correlation, training.layout.rank, training.ridge / unit**2 + 1e-3)
+    loadings = _started(priors["loading"], "loading_relative", start)
+    unique = _started(priors["unique_sigma"], "unique_relative", np.sqrt(rest))
     root = np.linalg.cholesky(start @ start.T + np.diag(rest))
     for name in {"loading_relative", "intercept_scaled", "slope_scaled"} & model.named_vars.keys():
         mix_rows(model[name], root)  # too many correlations for the sampler to learn while it tunes
-    unique = pt.sqrt(unique**2 + _LEAST_UNIQUE_SHARE * (loadings**2).sum(axis=1))
-    unit = pm.Data("residual_unit", pilot.sigma)
-    return Noise(
-        loadings=pm.Deterministic("loading_scaled", unit[:, None] * loadings, dims=("feature", "factor")),
-        unique=pm.Deterministic("unique_scaled", unit * unique, dims="feature"),
+    size = pm.Data("residual_unit", unit)
+    loadings, unique = _recorded("loading_scaled", size[:, None] * loadings), _recorded("unique_scaled", size * unique)
+    white = White(unique, factors=pt.sqrt(1 - share) * loadings, ridge=pm.Data("ridge", training.ridge))
+    return white, pt.sqrt(share) * loadings
+
+
+def _slow(training: Training, priors: Priors, root: Any) -> Any:
+    """The slow part (record, feature), from unit Ornstein-Uhlenbeck processes held at the knots."""
+    layout, knots, model = training.layout, training.knots, pm.modelcontext(None)
+    persistence, linked = priors["persistence"].to_pymc("persistence"), np.isfinite(knots.steps)
+    state = pm.CustomDist(
+        "state",
+        persistence,
+        pm.Data("knot_steps", np.where(linked, knots.steps, 0), dims="knot"),
+        pm.Data("knot_origin", np.zeros((len(linked), layout.rank or len(layout.scale))), dims=DIMS["state"]),
+        logp=_state_logp,
+        random=_state_random,
+        signature="(),(k),(k,c)->(k,c)",
+        dims=DIMS["state"],
     )
+    slow = (state @ root.T)[pm.Data("record_knot", knots.of_record)]
+    if layout.slow_profile:
+        following = priors["slow_scatter"].to_pymc("slow_scatter", dims="feature")[:, None]
+        coefficients = _recorded(
+            "slow_scatter_coefficient", following * pm.Data("slow_profile", np.array(layout.slow_profile))
+        )
+        slow = slow * pt.exp(model["scatter_design"] @ coefficients.T)
+    if "recurrence" in model.named_vars:
+        names = "recurrence_values", "recurrence_basis", "recurrence_design"
+        fixed = (pm.Data(name, value) for name, value in zip(names, training.recurrence, strict=True))
+        _recorded("recurring_scaled", _variables.recurring(pt, slow, model["recurrence"], persistence, *fixed))
+    return slow
 
 
-def _observe(training: Training, mean: Any, noise: Noise) -> None:
+def _state_logp(value: Any, persistence: Any, steps: Any, origin: Any) -> Any:
+    """A step of zero marks the first knot of a group."""
+    decay = (pt.exp(steps * pt.log(persistence)) * (steps > 0))[:, None]
+    before, fresh = pt.concatenate([origin[:1], value[:-1]]), 1 - decay**2
+    return -0.5 * ((value - decay * before) ** 2 / fresh + pt.log(2 * np.pi * fresh)).sum()
+
+
+def _state_random(persistence: Any, steps: Any, origin: Any, *, rng: np.random.Generator, size: Any = None) -> Any:
+    return simulate_state(np.where(steps > 0, steps, np.inf), persistence, origin.shape[-1], rng)
+
+
+def _observe(training: Training, mean: Any, white: White) -> None:
     """Add the features, in physical units. A missing one holds its training mean and is masked out."""
-    layout = training.layout
-    records = {
-        name: pm.Data(f"records_{name}", value)
-        for name, value in training.records._asdict().items()
-        if value is not None
-    }
+    layout, rows = training.layout, Patterns.of(training.observed, training.error_variance)
     arguments = {
         "mean": mean,
         "centre": pm.Data("feature_centre", np.array(layout.centre)),
-        "scale": pm.Data("feature_scale", np.array(layout.scale)),
-        **{name: value for name, value in noise._asdict().items() if value is not None},
-        **records,
+        "unit": pm.Data("feature_scale", np.array(layout.scale)),
+        **{name: value for name, value in white._asdict().items() if value is not None},
+        **{name: pm.Data(f"records_{name}", value) for name, value in rows._asdict().items() if value is not None},
     }
     cores = ["(" + ",".join(f"{name}_{axis}" for axis in range(value.ndim)) + ")" for name, value in arguments.items()]
     pm.CustomDist(
@@ -191,18 +215,17 @@ def _observe(training: Training, mean: Any, noise: Noise) -> None:
     )
 
 
-def _unpack(names: tuple[str, ...], values: Sequence[Any]) -> tuple[Any, Any, Any, Noise, Records]:
+def _unpack(names: tuple[str, ...], values: Sequence[Any]) -> tuple[Any, Any, Any, White, Patterns]:
     given = dict(zip(names, values, strict=True))
-    noise, records = ([given.get(name) for name in kind._fields] for kind in (Noise, Records))
-    return given["mean"], given["centre"], given["scale"], Noise(*noise), Records(*records)
+    white, rows = ([given.get(name) for name in kind._fields] for kind in (White, Patterns))
+    return given["mean"], given["centre"], given["unit"], White(*white), Patterns(*rows)
 
 
 def _logp(names: tuple[str, ...], value: Any, *values: Any) -> Any:
-    mean, centre, scale, noise, records = _unpack(names, values)
-    return log_density(PYTENSOR, (value - centre) / scale - mean, noise, records) - records.observed @ pt.log(scale)
+    mean, centre, unit, white, rows = _unpack(names, values)
+    return white_log_density(pt, pt.gammaln, (value - centre) / unit - mean, white, rows) - rows.observed @ pt.log(unit)
 
 
 def _random(names: tuple[str, ...], *values: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
-    mean, centre, scale, noise, records = _unpack(names, values)
-    one_draw = Noise(*(None if value is None else np.asarray(value)[None] for value in noise))
-    return centre + scale * (mean + simulate(one_draw, records, rng)[0])
+    mean, centre, unit, white, rows = _unpack(names, values)
+    return centre + unit * (mean + simulate_white(white, rows.error_variance, rng))

@@ -1,83 +1,44 @@
-"""The density of the residuals, and a simulator of them.
+"""The density of the residuals: given the slow state, in NumPy or PyTensor, and with it integrated out, in NumPy.
 
-Each record is a multivariate Student-t over the features it has. A record is either drawn afresh, or is *linked* to
-the one before: the two are then jointly Student-t, with each whitened component correlated. Either way the marginal
-law of a record is the same, so the law that sets the alarms is the one that the likelihood fits.
+The white noise of a record is a multivariate Student-t over the features it has. Its scale matrix is
+`diag(scale) correlation diag(scale)`, or in the low-rank form `diag(scale^2) + factors factors'`, plus the squared
+standard errors on the diagonal.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, logsumexp
+
+_NODES = 48
 
 
-class Records(NamedTuple):
-    """Which features each record has, and how it follows the one before.
-
-    Records share a *pattern* if they have the same features and no standard errors, and a *link* if they follow
-    their predecessors after the same gap with the same features in common. Work is done once for each.
-    """
+class Patterns(NamedTuple):
+    """Records share a pattern, and one factorisation, if they have the same features and no standard errors."""
 
     observed: Any  # (record, feature), 1 or 0
-    count: Any  # (record,)
-    pattern: Any  # (record,)
-    pattern_observed: Any  # (pattern, feature)
-    error_variance: Any  # None, (record, feature), or whole matrices (record, feature, feature)
-    previous: Any  # (record,)
-    previous_count: Any  # (record,), 0 for the first of a sequence
-    link: Any  # (record,)
-    link_steps: Any  # (link,)
-    link_shared: Any  # (link, whitened component), 1 or 0
+    error_variance: Any  # (record, feature)
+    pattern: Any  # (record,), and None if all records are complete and have no standard errors
+    example: Any  # (pattern,): a record of each
+
+    @classmethod
+    def of(cls, observed: np.ndarray, error_variance: np.ndarray) -> "Patterns":
+        if observed.all() and not error_variance.any():
+            return cls(observed * 1.0, error_variance, None, None)
+        own = error_variance.any(axis=1) * np.arange(1, len(observed) + 1)
+        _, example, pattern = np.unique(np.column_stack([own, observed]), True, True, axis=0)
+        return cls(observed * 1.0, error_variance, pattern, example)
 
 
-class Noise(NamedTuple):
-    """The parameters of the residuals. Either `covariance` is given, or `loadings` and `unique` standard deviations."""
+class White(NamedTuple):
+    """The white noise at one draw; either `correlation` or `factors` is given, and `nu` is None for normal tails."""
 
-    log_scale: Any = None  # (record, feature)
-    covariance: Any = None
-    loadings: Any = None
-    unique: Any = None
+    scale: Any  # (record, feature)
+    correlation: Any = None
+    factors: Any = None
     nu: Any = None
-    autocorrelation: Any = None
-    persistence: Any = None
-
-
-class Backend(NamedTuple):
-    """An array namespace with the two steps that it computes in its own way."""
-
-    xp: Any
-    whiten: Callable[[Any, Any, Any], tuple[Any, Any]]
-    white_density: Callable[[Any, Any, Noise, Records], Any]
-
-
-def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row solved against the Cholesky factor of its pattern's matrix, and each factor's log determinant."""
-    factors = np.linalg.cholesky(matrices)
-    inverses = np.linalg.inv(factors)
-    solved = rows @ inverses[0].T if len(inverses) == 1 else np.einsum("ijk,ik->ij", inverses[pattern], rows)
-    return solved, np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
-
-
-def describe_records(
-    observed: np.ndarray,
-    error_variance: np.ndarray | None,
-    rank: int = 0,
-    order: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Records:
-    """`order` has each record's predecessor, -1 for none, and the gap to it in typical steps; None links nothing."""
-    if error_variance is None:
-        pattern_observed, pattern = np.unique(observed, axis=0, return_inverse=True)
-    else:
-        pattern_observed, pattern = observed, np.arange(len(observed))
-    previous, steps = order or (np.full(len(observed), -1), np.ones(len(observed)))
-    follows, previous, count = previous >= 0, np.maximum(previous, 0), observed.sum(axis=1)
-    shared = observed & observed[previous] & follows[:, None]
-    if rank:  # the factor form has whitened components in common only within one pattern
-        shared = np.hstack([shared, np.ones((len(shared), rank))]) * (follows & (pattern == pattern[previous]))[:, None]
-    links, link = np.unique(np.column_stack([np.round(steps, 6), shared]), axis=0, return_inverse=True)
-    patterns = observed * 1.0, count, pattern, pattern_observed * 1.0, error_variance
-    return Records(*patterns, previous, count[previous] * follows, link, links[:, 0], links[:, 1:])
+    ridge: Any = None  # (feature,): added to the squared residuals of training rows in the low-rank form
 
 
 def masked(xp: Any, matrices: Any, observed: Any) -> Any:
@@ -86,112 +47,96 @@ def masked(xp: Any, matrices: Any, observed: Any) -> Any:
     return (matrices - identity) * observed[:, :, None] * observed[:, None, :] + identity
 
 
-def log_density(on: Backend, residual: Any, noise: Noise, records: Records) -> Any:
-    """The log density of each record given the one before. Missing entries of `residual` must be finite."""
-    xp, errors, log_jacobian = on.xp, records.error_variance, 0.0
-    scaled = residual * records.observed
-    if noise.log_scale is not None:
-        shrink = xp.exp(-noise.log_scale)
-        scaled, log_jacobian = scaled * shrink, (noise.log_scale * records.observed).sum(axis=1)
-        if errors is not None:
-            errors = errors * (shrink[:, :, None] * shrink[:, None, :] if errors.ndim == 3 else shrink**2)
-    white, sign, log_determinant = (_full if noise.loadings is None else _factor)(on, scaled, errors, noise, records)
-    return on.white_density(white, sign, noise, records) - log_determinant[records.pattern] - log_jacobian
-
-
-def _full(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Records) -> tuple[Any, Any, Any]:
-    xp, size = on.xp, scaled.shape[1]
-    matrices = noise.covariance[None]
-    if errors is not None:
-        matrices = matrices + (errors if errors.ndim == 3 else errors[:, :, None] * xp.eye(size))
-    white, log_determinant = on.whiten(masked(xp, matrices, records.pattern_observed), records.pattern, scaled)
-    return white, xp.ones(size), log_determinant
-
-
-def _factor(on: Backend, scaled: Any, errors: Any, noise: Noise, records: Records) -> tuple[Any, Any, Any]:
-    """Woodbury's identity: the distance under the diagonal, less the part that the factors explain."""
-    xp, loadings = on.xp, noise.loadings
-    size, rank = loadings.shape
-    diagonal = noise.unique[None] ** 2 if errors is None else noise.unique**2 + errors
-    weight = records.pattern_observed / diagonal
-    pairs = (loadings[:, :, None] * loadings[:, None, :]).reshape((size, rank * rank))
-    inner = (weight @ pairs).reshape((-1, rank, rank)) + xp.eye(rank)
-    explained, log_determinant = on.whiten(inner, records.pattern, (scaled * weight[records.pattern]) @ loadings)
-    white = xp.concatenate([scaled / xp.sqrt(diagonal), explained], axis=1)
-    sign = xp.concatenate([xp.ones(size), -xp.ones(rank)])
-    return white, sign, log_determinant + 0.5 * (records.pattern_observed * xp.log(diagonal)).sum(axis=1)
-
-
-def white_density(white: np.ndarray, sign: np.ndarray, noise: Noise, records: Records) -> np.ndarray:
-    """The log density of whitened records, whose squared distance is `white**2 @ sign`."""
-    nu, count, before = noise.nu, records.count, records.previous_count
-    distance = surprise = white**2 @ sign
-    log_determinant = 0.0
-    if noise.autocorrelation is not None:
-        decay = records.link_shared * noise.autocorrelation ** records.link_steps[:, None]
-        left = 1 - decay**2
-        surprise = (white - decay[records.link] * white[records.previous]) ** 2 / left[records.link] @ sign
-        log_determinant = (0.5 * np.log(left) @ (sign > 0))[records.link]
+def white_log_density(xp: Any, log_gamma: Callable, residual: Any, white: White, rows: Patterns) -> Any:
+    """That of each record. Missing entries of `residual` must be finite."""
+    if white.factors is None:
+        whitener, half_log_determinant = _whitener(xp, white, rows)
+        scaled = residual / white.scale
+        solved = scaled @ whitener.T if rows.pattern is None else (whitener * scaled[:, None, :]).sum(axis=2)
+        distance = (solved**2).sum(axis=1)
+    else:
+        inner, pull, distance, half_log_determinant = _factor_terms(xp, residual, white, rows)
+        root = xp.linalg.cholesky(inner + xp.eye(inner.shape[-1]))
+        distance = distance - (xp.linalg.solve(root, pull[:, :, None])[:, :, 0] ** 2).sum(axis=1)
+        half_log_determinant = half_log_determinant + xp.log(xp.diagonal(root, 0, 1, 2)).sum(axis=1)
+    count, nu = rows.observed.sum(axis=1), white.nu
     if nu is None:
-        return -0.5 * (surprise + count * np.log(2 * np.pi)) - log_determinant
-    counts = np.arange(2 * white.shape[1] + 1)
-    constant = gammaln((nu + counts) / 2) - counts / 2 * np.log(np.pi)
-
-    def student(size: np.ndarray, squared: np.ndarray) -> np.ndarray:
-        return constant[size] - constant[0] + nu / 2 * np.log(nu) - (nu + size) / 2 * np.log(nu + squared)
-
-    fresh = student(count, distance)
-    if noise.autocorrelation is None:
-        return fresh
-    pair = student(count + before, distance[records.previous] + surprise) - log_determinant
-    log_chance = (records.link_steps * np.log(noise.persistence))[records.link]
-    mixed = np.logaddexp(log_chance + pair - fresh[records.previous], np.log(-np.expm1(log_chance)) + fresh)
-    return np.where(before > 0, mixed, fresh)
+        return -0.5 * (distance + count * np.log(2 * np.pi)) - half_log_determinant
+    constant = log_gamma((nu + count) / 2) - log_gamma(nu / 2) - count / 2 * xp.log(np.pi * nu)
+    return constant - (nu + count) / 2 * xp.log1p(distance / nu) - half_log_determinant
 
 
-NUMPY = Backend(np, whiten, white_density)
+def _whitener(xp: Any, white: White, rows: Patterns) -> tuple[Any, Any]:
+    """The matrix that whitens each record's residual / scale, and half the log determinant of its scale matrix."""
+    if rows.pattern is None:
+        root = xp.linalg.cholesky(white.correlation)
+        return xp.linalg.inv(root), xp.log(xp.diagonal(root)).sum() + xp.log(white.scale).sum(axis=1)
+    errors, observed = (rows.error_variance / white.scale**2)[rows.example], rows.observed[rows.example]
+    root = xp.linalg.cholesky(masked(xp, white.correlation + errors[:, :, None] * xp.eye(errors.shape[1]), observed))
+    half = xp.log(xp.diagonal(root, 0, 1, 2)).sum(axis=1)[rows.pattern] + (xp.log(white.scale) * rows.observed).sum(1)
+    return (xp.linalg.inv(root) * observed[:, None, :])[rows.pattern], half
 
 
-def dense_covariance(noise: Noise) -> np.ndarray:
-    """The scale matrix in either form; leading axes of the parameters are kept."""
-    if noise.loadings is None:
-        return noise.covariance
-    return noise.loadings @ noise.loadings.mT + noise.unique[..., None] ** 2 * np.eye(noise.unique.shape[-1])
+def _factor_terms(xp: Any, residual: Any, white: White, rows: Patterns) -> tuple[Any, Any, Any, Any]:
+    """The pieces of Woodbury's identity, under the diagonal alone."""
+    variance, (size, rank) = white.scale**2 + rows.error_variance, white.factors.shape
+    weight = rows.observed / variance
+    pairs = (white.factors[:, :, None] * white.factors[:, None, :]).reshape((size, rank * rank))
+    inner, pull = (weight @ pairs).reshape((-1, rank, rank)), (weight * residual) @ white.factors
+    squares = residual**2 if white.ridge is None else residual**2 + white.ridge
+    return inner, pull, (weight * squares).sum(axis=1), 0.5 * (xp.log(variance) * rows.observed).sum(axis=1)
 
 
-def simulate(noise: Noise, records: Records, rng: np.random.Generator) -> np.ndarray:
-    """Residuals (draw, record, feature), zero where missing, for parameters with a leading axis of draws."""
-    covariance = dense_covariance(noise)
-    white = _simulate_white(noise, records, rng, len(covariance))
-    scale = np.ones_like(white) if noise.log_scale is None else np.exp(noise.log_scale)
-    for pattern, observed in enumerate(records.pattern_observed):
-        rows = np.flatnonzero(records.pattern == pattern)
-        matrices = covariance
-        if records.error_variance is not None:
-            errors = records.error_variance[rows[0]] / scale[:, rows[0]] ** 2
-            matrices = covariance + errors[:, :, None] * np.eye(len(observed))
-        white[:, rows] = white[:, rows] @ np.linalg.cholesky(masked(np, matrices, observed[None])).mT
-    return white * scale
+def marginal_log_density(residual: np.ndarray, white: White, slow: Any, rows: Patterns) -> np.ndarray:
+    """That of each record alone: of the white noise plus a normal, by quadrature over the Student-t weight.
+
+    `slow` is the normal's covariance (record, feature, feature), or in the low-rank form its multiple of
+    `factors factors'`.
+    """
+    if white.factors is None:
+        whitener, half_log_determinant = _whitener(np, white, rows)
+        whitener = whitener / white.scale[:, None, :]
+        gains, directions = np.linalg.eigh(whitener @ slow @ whitener.mT)
+        squares = (directions.mT @ whitener @ residual[:, :, None])[:, :, 0] ** 2
+        rest, gains, base = np.zeros(len(gains)), np.maximum(gains, 0), np.ones_like(gains)
+    else:
+        inner, pull, distance, half_log_determinant = _factor_terms(np, residual, white, rows)
+        sizes, directions = np.linalg.eigh(inner)
+        sizes = np.maximum(sizes, 1e-12)
+        squares = (directions.mT @ pull[:, :, None])[:, :, 0] ** 2 / sizes
+        rest, gains, base = np.maximum(distance - squares.sum(axis=1), 0), slow * sizes, 1 + sizes
+    count = rows.observed.sum(axis=1)
+    log_weight, log_mass = _weight_nodes(white.nu, count, rest + (squares / base).sum(axis=1))
+    weight = np.exp(log_weight)
+    total = log_mass + 0.5 * (count[:, None] * log_weight - weight * rest[:, None])
+    for k in range(gains.shape[1]):
+        variance = base[:, k, None] + weight * gains[:, k, None]
+        total -= 0.5 * (np.log(variance) + weight * squares[:, k, None] / variance)
+    return logsumexp(total, axis=1) - half_log_determinant - count / 2 * np.log(2 * np.pi)
 
 
-def _simulate_white(noise: Noise, records: Records, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-    n, size = records.observed.shape
-    white = rng.standard_normal((n_draws, n, size)) * records.observed
-    if noise.autocorrelation is None:
-        if noise.nu is not None:
-            white *= np.sqrt(noise.nu[:, None] / rng.chisquare(noise.nu[:, None], (n_draws, n)))[:, :, None]
-        return white
-    after = {int(records.previous[i]): int(i) for i in np.flatnonzero(records.previous_count)}
-    for first in np.flatnonzero(records.previous_count == 0):
-        i: int | None = int(first)
-        while i is not None:
-            steps, before = records.link_steps[records.link[i]], white[:, records.previous[i]]
-            decay = records.link_shared[records.link[i], :size] * noise.autocorrelation.reshape(n_draws, -1) ** steps
-            if noise.nu is not None:
-                joined = (rng.random(n_draws) < noise.persistence**steps) & (records.previous_count[i] > 0)
-                spread = noise.nu + joined * (before**2).sum(axis=1)
-                white[:, i] *= np.sqrt(spread / rng.chisquare(noise.nu + joined * records.previous_count[i]))[:, None]
-                decay = decay * joined[:, None]
-            white[:, i] = decay * before + np.sqrt(1 - decay**2) * white[:, i]
-            i = after.get(i)
-    return white
+def _weight_nodes(nu: float | None, count: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Log weights that span both their prior and their posterior were all the noise white, and their log masses."""
+    if nu is None:
+        return np.zeros((2, len(count), 1))  # type: ignore[return-value]
+    centre, shape = np.log((nu + count) / (nu + distance)), nu / 2
+    low, high = (
+        np.minimum(centre, 0) - 4.5 / np.sqrt(shape) - 3 / shape,
+        np.maximum(centre, 0) + 4.5 / np.sqrt(shape + 2),
+    )
+    nodes = np.linspace(low, high, _NODES, axis=1)
+    return nodes, shape * (np.log(shape) + nodes - np.exp(nodes)) - gammaln(shape) + np.log(
+        nodes[:, 1:2] - nodes[:, :1]
+    )
+
+
+def simulate_white(white: White, error_variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The white noise (record, feature) at one draw."""
+    n, size = white.scale.shape
+    noise = rng.standard_normal((n, size))
+    if white.factors is None:
+        noise = white.scale * (noise @ np.linalg.cholesky(white.correlation).T)
+    else:
+        noise = white.scale * noise + rng.standard_normal((n, white.factors.shape[1])) @ white.factors.T
+    noise += np.sqrt(error_variance) * rng.standard_normal((n, size))
+    return noise if white.nu is None else noise * np.sqrt(white.nu / rng.chisquare(white.nu, (n, 1)))

@@ -1,172 +1,174 @@
-"""The likelihood's inner loops and their gradients, compiled once for every model structure.
+"""Compiled linear algebra for many small matrices, and for the block-tridiagonal precision of the slow state.
 
-As graph operations they would double the time to compile and to sample, and a batched LAPACK call costs microseconds
-for each small matrix. `_likelihood` has the same mathematics in NumPy, and the tests hold the two together.
+The state at the knots has the precision `T x I + blockdiag(J)`, where the tridiagonal `T` is that of a unit
+Ornstein-Uhlenbeck process and `J` is what the records of each knot tell of it. Everything here is linear in the knots.
+A matrix that is not positive definite gives NaN, never an error.
 """
 
-import math
+from typing import Any
 
 import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract", "nsz", "reassoc"})
+kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
-@_compiled
-def whiten(matrices: np.ndarray, pattern: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The twin of `_likelihood.whiten`; it also returns the inverse factors."""
-    size = rows.shape[1]
-    factor, inverses = np.zeros((size, size)), np.zeros(matrices.shape)
-    log_determinant = np.zeros(len(matrices))
-    for k in range(len(matrices)):
-        for a in range(size):
-            for b in range(a + 1):
-                rest = matrices[k, a, b]
-                for c in range(b):
-                    rest -= factor[a, c] * factor[b, c]
-                factor[a, b] = rest * inverses[k, b, b] if b < a else np.sqrt(rest) if rest > 0 else np.nan
-            inverses[k, a, a] = 1 / factor[a, a]
-            log_determinant[k] += np.log(factor[a, a])
-            for b in range(a):
-                for c in range(b, a):
-                    inverses[k, a, b] -= factor[a, c] * inverses[k, c, b] * inverses[k, a, a]
-    if len(matrices) == 1:
-        return np.ascontiguousarray(rows) @ inverses[0].T.copy(), log_determinant, inverses
-    white = np.empty(rows.shape)
-    for i in range(len(rows)):
-        k = pattern[i]
-        for a in range(size):
+@kernel
+def invert(inverses: np.ndarray, roots: np.ndarray, at: int) -> float:
+    """Invert `inverses[at]` in place, put its inverse Cholesky factor in `roots[at]`, and give its log determinant."""
+    size, product = inverses.shape[1], 1.0
+    for i in range(size):
+        for j in range(i + 1):
+            total = inverses[at, i, j]
+            for k in range(j):
+                total -= inverses[at, i, k] * inverses[at, j, k]
+            if j < i:
+                inverses[at, i, j] = total * roots[at, j, j]
+            else:
+                roots[at, i, i] = 1 / np.sqrt(total)
+        for j in range(i):
             total = 0.0
-            for b in range(a + 1):
-                total += inverses[k, a, b] * rows[i, b]
-            white[i, a] = total
-    return white, log_determinant, inverses
+            for k in range(j, i):
+                total -= inverses[at, i, k] * roots[at, k, j]
+            roots[at, i, j], roots[at, j, i] = total * roots[at, i, i], 0.0
+        product *= roots[at, i, i]
+    for i in range(size):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, size):
+                total += roots[at, k, i] * roots[at, k, j]
+            inverses[at, i, j] = inverses[at, j, i] = total
+    return -2 * np.log(product)
 
 
-@_compiled
-def whiten_gradient(
-    inverses: np.ndarray, pattern: np.ndarray, white: np.ndarray, by_white: np.ndarray, by_determinant: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """With W the inverse factor, a matrix's gradient is W' T W, where T is the lower triangle of
-    (by_determinant I - sum of by_white white') with its diagonal halved (Murray 2016, arXiv:1602.07527)."""
-    size = white.shape[1]
-    triangle, by_matrices = np.zeros(inverses.shape), np.zeros(inverses.shape)
-    if len(inverses) == 1:
-        weights = np.ascontiguousarray(by_white)
-        by_rows, crossed = weights @ np.ascontiguousarray(inverses[0]), weights.T @ np.ascontiguousarray(white)
-        for a in range(size):
-            for b in range(a + 1):
-                triangle[0, a, b] = -crossed[a, b]
-    else:
-        by_rows = np.zeros(white.shape)
-        for i in range(len(white)):
-            k = pattern[i]
-            for a in range(size):
-                for b in range(a + 1):
-                    by_rows[i, b] += inverses[k, a, b] * by_white[i, a]
-                    triangle[k, a, b] -= by_white[i, a] * white[i, b]
-    for k in range(len(inverses)):
-        for a in range(size):
-            triangle[k, a, a] = 0.5 * (triangle[k, a, a] + by_determinant[k])
-            for b in range(a + 1):
-                total = 0.0
-                for c in range(b, a + 1):
-                    total += triangle[k, a, c] * inverses[k, c, b]
-                for c in range(a + 1):
-                    by_matrices[k, c, b] += inverses[k, a, c] * total
-    return by_matrices, by_rows
+@kernel
+def markov_precision(steps: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The diagonal of `T`, its entry between each knot and the one before, and its log determinant."""
+    diagonal, coupling, log_determinant = np.zeros(len(steps)), np.zeros(len(steps) + 1), 0.0
+    for b in range(len(steps)):
+        decay = np.exp(-rate * steps[b])
+        fresh = 1 - decay * decay
+        diagonal[b] += 1 / fresh
+        diagonal[b - 1] += decay * decay / fresh
+        coupling[b] = -decay / fresh
+        log_determinant -= np.log(fresh)
+    return diagonal, coupling, log_determinant
 
 
-@_compiled
-def _digamma(x: float) -> float:
-    shift = 0.0
-    while x < 10:
-        shift, x = shift + 1 / x, x + 1
-    inverse = 1 / (x * x)
-    return math.log(x) - 0.5 / x - inverse * (1 / 12 - inverse * (1 / 120 - inverse / 252)) - shift
+@kernel
+def factorise(blocks: np.ndarray, diagonal: np.ndarray, coupling: np.ndarray) -> tuple[np.ndarray, float]:
+    """Block Cholesky: the inverse factors and the log determinant. `blocks` become the inverse Schur complements."""
+    roots, size, log_determinant = np.empty(blocks.shape), blocks.shape[1], 0.0
+    for b in range(len(blocks)):
+        for i in range(size):
+            blocks[b, i, i] += diagonal[b]
+            if coupling[b] != 0:
+                for j in range(i + 1):
+                    blocks[b, i, j] -= coupling[b] ** 2 * blocks[b - 1, i, j]
+        log_determinant += invert(blocks, roots, b)
+    return roots, log_determinant
 
 
-@_compiled
-def white_density(
-    white: np.ndarray,
-    sign: np.ndarray,
-    tails: np.ndarray,
-    autocorrelation: np.ndarray,
-    count: np.ndarray,
-    previous: np.ndarray,
-    previous_count: np.ndarray,
-    link: np.ndarray,
-    steps: np.ndarray,
-    shared: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The twin of `_likelihood.white_density`, with its sum's gradient by `white`, `tails` and `autocorrelation`.
+@kernel
+def solve_forward(roots: np.ndarray, coupling: np.ndarray, right: np.ndarray) -> None:
+    """Solve against the Cholesky factor in place; `right` is (knot, component, any)."""
+    size, width = right.shape[1:]
+    for b in range(len(right)):
+        if coupling[b] != 0:
+            for k in range(size):
+                for i in range(k + 1):
+                    factor = coupling[b] * roots[b - 1, k, i]
+                    for c in range(width):
+                        right[b, i, c] -= factor * right[b - 1, k, c]
+        for i in range(size - 1, -1, -1):
+            factor = roots[b, i, i]
+            for c in range(width):
+                right[b, i, c] *= factor
+            for k in range(i):
+                factor = roots[b, i, k]
+                for c in range(width):
+                    right[b, i, c] += factor * right[b, k, c]
 
-    `tails` holds nu, zero for normal tails, and the persistence.
+
+@kernel
+def solve_backward(roots: np.ndarray, coupling: np.ndarray, right: np.ndarray) -> None:
+    """Solve against the transposed Cholesky factor in place; `right` is (knot, component)."""
+    size = right.shape[1]
+    for b in range(len(right) - 1, -1, -1):
+        if coupling[b + 1] != 0:
+            for i in range(size):
+                for k in range(i + 1):
+                    right[b, i] -= coupling[b + 1] * roots[b, i, k] * right[b + 1, k]
+        for i in range(size):
+            total = 0.0
+            for k in range(i, size):
+                total += roots[b, k, i] * right[b, k]
+            right[b, i] = total
+
+
+@kernel
+def smooth(
+    blocks: np.ndarray, pull: np.ndarray, steps: np.ndarray, rate: float
+) -> tuple[float, np.ndarray, float, np.ndarray]:
+    """Integrate out the state, given its information `blocks` and `pull`; the blocks become its covariances.
+
+    Returns the log of the integral, the state's mean, the derivative by the log of `rate`, and `E[z' T z] - knots`,
+    from which the derivative by the state's covariance follows (Fisher's identity).
     """
-    (n, size), nu, persistence = white.shape, tails[0], tails[1]
-    decay, gain, by_decay = np.zeros(shared.shape), np.empty(shared.shape), np.zeros(shared.shape)
-    log_determinant, log_linked, log_fresh = np.zeros(len(steps)), np.empty(len(steps)), np.empty(len(steps))
-    for k in range(len(steps)):
-        log_linked[k] = steps[k] * math.log(persistence)
-        log_fresh[k] = math.log(-math.expm1(log_linked[k]))
-        for a in range(size):
-            decay[k, a] = shared[k, a] * autocorrelation[a] ** steps[k]
-            gain[k, a] = 1 / (1 - decay[k, a] ** 2)
-            log_determinant[k] -= 0.25 * (sign[a] + 1) * math.log(gain[k, a])
-    constant, by_constant = np.zeros(2 * size + 1), np.zeros(2 * size + 1)
-    radius, log_radius, by_radius = np.empty(n), np.empty(n), np.zeros(n)
-    if nu > 0:
-        for m in range(2 * size + 1):
-            constant[m] = math.lgamma((nu + m) / 2) - m / 2 * math.log(math.pi)
-            by_constant[m] = _digamma((nu + m) / 2) / 2
-        for i in range(n):
-            total = nu
-            for a in range(size):
-                total += sign[a] * white[i, a] ** 2
-            radius[i], log_radius[i] = total, math.log(total)
+    count, size = pull.shape
+    diagonal, coupling, log_prior = markov_precision(steps, rate)
+    roots, log_determinant = factorise(blocks, diagonal, coupling)
+    mean = pull.copy()
+    solve_forward(roots, coupling, mean.reshape((count, size, 1)))
+    log_integral = 0.5 * (size * log_prior - log_determinant + np.dot(mean.ravel(), mean.ravel()))
+    solve_backward(roots, coupling, mean)
+    excess, cross, own = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    by_rate = later = 0.0
+    for b in range(count - 1, -1, -1):
+        link, lagged, square = coupling[b + 1], 0.0, 0.0
+        if link != 0:
+            for i in range(size):
+                for j in range(size):
+                    total = 0.0
+                    for k in range(size):
+                        total += blocks[b, i, k] * blocks[b + 1, j, k]
+                    cross[i, j], own[i, j] = -link * total, blocks[b, i, j]
+            for i in range(size):
+                lagged += cross[i, i] + mean[b, i] * mean[b + 1, i]
+                for j in range(i + 1):
+                    total = 0.0
+                    for k in range(size):
+                        total += cross[i, k] * own[j, k]
+                    blocks[b, i, j] = blocks[b, j, i] = own[i, j] - link * total
+                    products = mean[b, i] * mean[b + 1, j] + mean[b, j] * mean[b + 1, i]
+                    excess[i, j] += link * (cross[i, j] + cross[j, i] + products)
+        for i in range(size):
+            square += blocks[b, i, i] + mean[b, i] ** 2
+            excess[i, i] -= 1
+            for j in range(i + 1):
+                excess[i, j] += diagonal[b] * (blocks[b, i, j] + mean[b, i] * mean[b, j])
+        if link != 0:
+            decay = np.exp(-rate * steps[b + 1])
+            misfit = later - 2 * decay * lagged + decay**2 * square
+            by_rate += rate * steps[b + 1] * link * (size * decay + lagged - decay * square + link * misfit)
+        later = square
+    for i in range(size):
+        for j in range(i):
+            excess[j, i] = excess[i, j]
+    return log_integral, mean, by_rate, excess
 
-    logp, by_white, by_tails, by_correlation = np.empty(n), np.zeros(white.shape), np.zeros(2), np.zeros(size)
-    weights, visits, log_nu = np.zeros(len(steps)), np.zeros(len(steps)), math.log(nu)
-    for i in range(n):
-        j, u = np.uint64(previous[i]), np.uint64(link[i])  # unsigned, so never checked for being negative
-        m, b = count[i], previous_count[i]
-        surprise = 0.0
-        for a in range(size):
-            surprise += sign[a] * gain[u, a] * (white[i, a] - decay[u, a] * white[j, a]) ** 2
-        if nu > 0:
-            logp[i] = constant[m] - constant[0] + nu / 2 * log_nu - (nu + m) / 2 * log_radius[i]
-            weight = by_surprise = 0.0  # weight: the probability, given the records, that this one is linked
-            if b > 0:
-                log_joint = math.log(radius[j] + surprise)
-                linked = constant[m + b] - constant[b] - (nu + m + b) / 2 * log_joint + (nu + b) / 2 * log_radius[j]
-                linked, fresh = linked + log_linked[u] - log_determinant[u], logp[i] + log_fresh[u]
-                total = 1 + math.exp(-abs(linked - fresh))
-                logp[i], weight = max(linked, fresh) + math.log(total), 1 / total if linked > fresh else 1 - 1 / total
-                by_surprise = -weight * (nu + m + b) / (2 * (radius[j] + surprise))
-                by_radius[j] += by_surprise + weight * (nu + b) / (2 * radius[j])
-                by_tails[0] += weight * (by_constant[m + b] - by_constant[b] + (log_radius[j] - log_joint) / 2)
-                visits[u] += 1
-            by_radius[i] -= (1 - weight) * (nu + m) / (2 * radius[i])
-            by_tails[0] += (1 - weight) * (by_constant[m] - by_constant[0] + (log_nu + 1 - log_radius[i]) / 2)
-        else:
-            logp[i], weight, by_surprise = -0.5 * (surprise + m * math.log(2 * math.pi)) - log_determinant[u], 1.0, -0.5
-        weights[u] += weight
-        for a in range(size):
-            scaled = gain[u, a] * (white[i, a] - decay[u, a] * white[j, a])
-            pull = 2 * by_surprise * sign[a] * scaled
-            by_white[i, a] += pull
-            by_white[j, a] -= pull * decay[u, a]
-            by_decay[u, a] += pull * (decay[u, a] * scaled - white[j, a])
 
-    for i in range(n):
-        by_tails[0] += by_radius[i]
-        for a in range(size):
-            by_white[i, a] += 2 * by_radius[i] * sign[a] * white[i, a]
-    for k in range(len(steps)):
-        if visits[k] > 0:
-            odds = math.exp(log_linked[k] - log_fresh[k])
-            by_tails[1] += steps[k] / persistence * (weights[k] - (visits[k] - weights[k]) * odds)
-        for a in range(size):
-            total = by_decay[k, a] + weights[k] * (sign[a] + 1) / 2 * decay[k, a] * gain[k, a]
-            by_correlation[a] += total * decay[k, a] * steps[k] / autocorrelation[a]
-    return logp, by_white, by_tails, by_correlation
+@kernel
+def congruent(matrices: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """`by' M by` for each symmetric matrix `M`, of which only the lower triangle is read."""
+    count, size = matrices.shape[:2]
+    for b in range(count):
+        for i in range(size):
+            for j in range(i):
+                matrices[b, j, i] = matrices[b, i, j]
+    half = np.dot(matrices.reshape((count * size, size)), by)
+    for b in range(count):
+        for i in range(size):
+            for j in range(i):
+                half[b * size + i, j], half[b * size + j, i] = half[b * size + j, i], half[b * size + i, j]
+    return np.dot(half, by).reshape((count, size, size))

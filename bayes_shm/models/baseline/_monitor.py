@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,17 +13,15 @@ from scipy import special
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.baseline._change_filter import N_ONSETS, ChangeFilter, Record
 from bayes_shm.models.baseline._layout import LagMemory, Situation
-from bayes_shm.models.baseline._likelihood import masked
 from bayes_shm.models.baseline._predictive import Predictive
-from bayes_shm.models.baseline._rows import sequences
-from bayes_shm.models.baseline._wander import SLOW, cover_episodes, fit_tails, fit_wander
 
 _CHANGE_RATE = 1e-4
 _TREND_STATES = 6
 _OUTLIER_SHARE = 0.01
+_WANDER_LEVEL = 0.01  # the chance with which the slow state leaves the range that a change must exceed
+_TREND_ERROR_STEPS = 128.0  # how long the trend's lesser errors are taken to last
 _BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
 
 
@@ -38,18 +37,21 @@ class MonitorState:
 
     def to_text(self) -> str:
         filters = {label: {k: v.tolist() for k, v in vars(one).items()} for label, one in self.filters.items()}
-        return json.dumps(vars(self) | {"filters": filters, "format": 1})
+        return json.dumps(vars(self) | {"filters": filters, "format": 2})
 
     @classmethod
     def from_text(cls, text: str) -> "MonitorState":
         try:
             stored = json.loads(text)
-            if stored.pop("format") != 1:
+            if stored.pop("format") > 2:
                 raise InputError("The monitoring state comes from a newer bayes_shm. Upgrade.")
             filters = {label: ChangeFilter(1, 1) for label in stored["filters"]}
             for label, one in filters.items():
                 vars(one).update({name: np.array(stored["filters"][label][name]) for name in vars(one)})
-            return cls(**stored | {"filters": filters})
+            lags = {
+                name: {label: [*one, 0.0][:3] for label, one in own.items()} for name, own in stored["lags"].items()
+            }
+            return cls(**stored | {"filters": filters, "lags": lags})
         except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 "state must be an earlier result of monitor, or the text in its attrs['state'], and this is neither."
@@ -66,44 +68,49 @@ class Evidence(NamedTuple):
 
 
 class _Whitened(NamedTuple):
-    """Residuals with the features' scatter and correlation taken out, and what is uncertain about them."""
+    """Residuals in the components that both the white noise and the slow state leave uncorrelated."""
 
     value: np.ndarray  # (record, component)
-    observed: np.ndarray
-    error_variance: np.ndarray
+    observed: np.ndarray  # (record, feature)
+    whitener: np.ndarray  # (record, component, feature)
+    white: np.ndarray  # this and the next two are variances
+    slow: np.ndarray
     unseen: np.ndarray
     trend: np.ndarray  # (record, component, draw), whose outer product is the trend's covariance
     scale: np.ndarray
 
 
 class Monitor:
-    """The noise model of the whitened residuals, learnt from the training rows.
+    """The posterior's white noise and slow state, filtered component by component.
 
-    Each component has white noise, wander at several time scales, lasting errors of the trend along its main
-    directions of uncertainty, and lasting and wandering errors from conditions or groups that training did not see.
+    Beside the slow state, each component has lasting errors of the trend along its main directions of uncertainty,
+    and lasting and wandering errors from conditions or groups that training did not see. `carried` is a share of the
+    white noise that lingers, with that persistence, for fits of format 1, which have no slow state.
     """
 
-    def __init__(self, predictive: Predictive) -> None:
-        self._predictive, training = predictive, predictive.training
-        self._root = np.linalg.cholesky(predictive.covariance)
-        values = np.where(training.records.observed, training.values, np.nan)
-        white, gram = np.empty_like(values), np.zeros(())
-        for rows, part in self._whitened(training.situation, values, np.zeros_like(values)):
+    def __init__(self, predictive: Predictive, carried: float = 0.0) -> None:
+        self._predictive, self._carried, noise = predictive, carried, predictive.noise
+        training, draws = predictive.training, predictive.draws
+        self._scale = np.hypot(noise.average.sd, predictive.layout.floor)
+        white, slow = (matrix[0] for matrix in noise.matrices(self._scale[None], np.ones((1, predictive.size))))
+        self._root = np.linalg.cholesky(white + slow)
+        if noise.is_serial:
+            self._root = (
+                self._root @ np.linalg.eigh(np.linalg.solve(self._root, np.linalg.solve(self._root, slow).T))[1]
+            )
+        persistence = np.median(draws["persistence"]) if noise.is_serial else carried
+        self._rate, self._nu = (
+            -np.log(max(persistence, 1e-300)),
+            1e3 if noise.nu is None else float(np.median(noise.nu)),
+        )
+        gram = np.zeros(())
+        for _, part in self._whitened(training.situation, training.values, training.error_variance):
             loadings = part.trend.transpose(1, 0, 2)
-            white[rows], gram = part.value, gram + loadings.mT @ loadings
+            gram = gram + loadings.mT @ loadings
         self._directions = np.linalg.eigh(gram)[1][:, :, -_TREND_STATES:]
         counts = np.maximum(np.arange(predictive.size + 1), 1)
-        self._nu, core = fit_tails((white**2).sum(axis=1), training.records.count)
         self._limits = counts * special.fdtri(counts, self._nu, 1 - _OUTLIER_SHARE)
-        far = 2 * special.chdtri(training.records.count, _OUTLIER_SHARE)  # spikes would hide the wander
-        white *= np.sqrt(far / np.maximum((white**2).sum(axis=1), far))[:, None]
-        runs = sequences(training.situation.time, training.situation.group).values()
-        wander = cover_episodes(fit_wander(white, training.records.observed, runs), white, runs)
-        self._wander = wander.with_fast_part(min(1, core * training.records.count.sum() / (white**2).sum()))
-        self._inflation = len(values) / max(
-            len(values) - predictive.size - training.trend.shape[1] / 2, len(values) / 2
-        )
-        self._identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
+        self._identity = hashlib.sha256(draws["sigma"].tobytes()).hexdigest()[:16]
 
     def resume(self, state: xr.Dataset | str | None, change_rate: float | None) -> MonitorState:
         """The state to start from, checked against this fit."""
@@ -118,6 +125,8 @@ class Monitor:
             raise InputError(
                 f"state has change_rate={earlier.change_rate:g}. Keep that, or start afresh without state."
             )
+        for one in earlier.filters.values():
+            one.keep_last_states(3 + len(_BENDS) + self._directions.shape[2])
         return earlier
 
     def run(
@@ -136,7 +145,8 @@ class Monitor:
                     state.filters[label] = ChangeFilter(*record.loading.shape)
                 current = state.filters[label]
                 current.update(record, log_rate)
-                evidence.log_odds[row], chances[i], mean, variance = current.posterior()
+                log_odds, chances[i], mean, variance = current.posterior()
+                evidence.log_odds[row] = _beyond_wander(log_odds, mean, variance, part.slow[i].max())
                 ages[i] = current.seen[0] - 1 - current.onset
                 evidence.change[row], evidence.change_sd[row] = self._root @ mean, np.sqrt(self._root**2 @ variance)
             evidence.change[rows] *= part.scale
@@ -148,39 +158,35 @@ class Monitor:
     def _whitened(
         self, situation: Situation, values: np.ndarray, error_variance: np.ndarray
     ) -> Iterator[tuple[slice, _Whitened]]:
-        predictive = self._predictive
-        for rows in chunks(len(values), predictive.values_per_row):
-            part = situation.select(rows)
-            forecast, observed = predictive.forecast(part), ~np.isnan(values[rows]) & part.known[:, None]
-            whitener = np.linalg.inv(np.linalg.cholesky(masked(np, forecast.scatter, observed))) * observed[:, None, :]
-            yield (
-                rows,
-                _Whitened(
-                    np.einsum("ijk,ik->ij", whitener, np.nan_to_num(values[rows] - forecast.mean)),
-                    observed,
-                    np.einsum("ijk,ik->ij", whitener**2, error_variance[rows]),
-                    np.maximum((whitener @ forecast.unseen * whitener).sum(axis=2), 0),
-                    whitener @ forecast.deviations,
-                    predictive.scale(part),
-                ),
+        inverse = np.linalg.inv(self._root)
+        for rows, forecast in self._predictive.forecasts(situation):
+            scale, observed = forecast.scale / self._scale, ~np.isnan(values[rows]) & situation.known[rows, None]
+            whitener = inverse / scale[:, None, :]
+            white, slow, unseen = (
+                np.maximum((whitener @ matrix * whitener).sum(axis=2), 0)
+                for matrix in (forecast.white, forecast.slow, forecast.prior_doubt)
             )
+            value = np.einsum("ijk,ik->ij", whitener, np.nan_to_num(values[rows] - forecast.mean))
+            slow = slow + self._carried * white
+            white = (1 - self._carried) * white + np.einsum("ijk,ik->ij", whitener**2, error_variance[rows])
+            yield rows, _Whitened(value, observed, whitener, white, slow, unseen, whitener @ forecast.deviations, scale)
 
     def _records(self, situation: Situation, part: _Whitened, state: MonitorState) -> Iterator[tuple[int, Record]]:
-        wander, n = self._wander, len(part.value)
         trend = np.einsum("ijr,jrs->ijs", part.trend, self._directions)
         leftover = np.maximum((part.trend**2).sum(axis=2) - (trend**2).sum(axis=2), 0)
-        wandering = np.broadcast_to(wander.variances * self._inflation, (n, *wander.variances.shape))
         beyond = self._predictive.distance_beyond(situation)[:, None, None]
-        bent = np.sqrt(part.unseen)[:, :, None] * (1 - _BENDS / np.maximum(beyond, _BENDS))
-        lasting = np.dstack([np.sqrt(part.unseen), bent, trend])
-        loading = np.dstack([np.sqrt(np.dstack([wandering, leftover + part.unseen / 2])), lasting])
-        rates = np.concatenate([1 / wander.spans, [1 / (4 * SLOW)], np.zeros(lasting.shape[2])])
-        noise = wander.white * self._inflation + part.error_variance
+        shapes = np.dstack(
+            [np.full_like(beyond, 0.5**0.5), np.ones_like(beyond), 1 - _BENDS / np.maximum(beyond, _BENDS)]
+        )
+        unseen = np.sqrt(part.unseen)[:, :, None] * shapes / np.linalg.norm(shapes, axis=2, keepdims=True)
+        lasting = np.dstack([unseen[:, :, 1:], trend])
+        loading = np.dstack([np.sqrt(np.dstack([part.slow, leftover + unseen[:, :, 0] ** 2])), lasting])
+        rates = np.concatenate([[self._rate, 1 / _TREND_ERROR_STEPS], np.zeros(lasting.shape[2])])
         limits = self._limits[part.observed.sum(axis=1)]
         for i in np.flatnonzero(part.observed.any(axis=1)).tolist():
             steps = self._advance(state, str(situation.group[i]), float(situation.time[i]))
-            decay = np.exp(-rates * steps)
-            yield i, Record(part.value[i], part.observed[i], noise[i], loading[i], decay, steps, limits[i], self._nu)
+            missing, decay = part.whitener[i][:, ~part.observed[i]], np.exp(-rates * steps)
+            yield i, Record(part.value[i], missing, part.white[i], loading[i], decay, steps, limits[i], self._nu)
 
     def _advance(self, state: MonitorState, label: str, time: float) -> float:
         """The typical steps since the group's last record."""
@@ -195,6 +201,20 @@ class Monitor:
             )
         state.times[label] = time
         return max(gap, layout.shortest_step) / layout.typical_step
+
+
+def _beyond_wander(log_odds: float, mean: np.ndarray, variance: np.ndarray, slow: float) -> float:
+    """The log odds of a change that is also beyond the range of a slow state with that variance in each component.
+
+    Healthy structures move more abruptly, and in more directions, than a Gaussian state does. Such a move is a step,
+    but no sign of damage.
+    """
+    if not slow:
+        return log_odds
+    size = math.sqrt(mean @ mean) + 1e-300
+    margin = (size - math.sqrt(slow * special.chdtri(len(mean), _WANDER_LEVEL))) * size
+    margin /= math.sqrt(mean**2 @ variance) + 1e-300
+    return float(special.log_ndtr(margin) - np.logaddexp(-log_odds, special.log_ndtr(-margin)))
 
 
 def _quantiles(values: np.ndarray, chances: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_shm.models.baseline._layout import DRIFT, Layout, Situation
+from bayes_shm.models.baseline._layout import Layout, Situation
 
 _WIDEST_GAP = 0.1
 _JOINT_MARGIN = 1.5
@@ -11,12 +11,12 @@ _JOINT_MARGIN = 1.5
 def extrapolated(layout: Layout, training: Situation, new: Situation) -> np.ndarray:
     """True for an unseen level, a value outside the range or far inside a gap in it, or an unseen combination."""
     novel = np.zeros(len(new.known), dtype=bool)
-    ranged = [name for name, axis in layout.axes.items() if axis.is_ranged and name != DRIFT]
+    ranged = layout.ranged
     for name, axis in layout.axes.items():
         x = new.inputs[name]
         if axis.levels is not None:
             novel |= x < 0
-        elif axis.circular:
+        elif axis.circular and not axis.optional:
             seen = np.unique(training.inputs[name])
             novel |= _nearest(np.concatenate([seen - 1, seen, seen + 1]), x) > _WIDEST_GAP
         elif name in ranged:

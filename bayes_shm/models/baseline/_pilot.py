@@ -1,10 +1,11 @@
-"""A rough least-squares fit. It tells the sampler where to start and how to scale its steps, and alters no prior."""
+"""A rough least-squares fit, which says where samplers should start and how large the residuals are."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.models.baseline._training import Training
+_ROUNDING = 0.4  # of the resolution, so that one step of rounding stays inside a 1 % limit
+_QUIETEST = 0.1  # of the larger steps between neighbouring residuals
 
 
 class Evidence(NamedTuple):
@@ -15,46 +16,67 @@ class Evidence(NamedTuple):
 
 
 class Pilot(NamedTuple):
+    """`residual` is zero where a feature is missing."""
+
     trend: Evidence
     scatter: Evidence
+    residual: np.ndarray
     sigma: np.ndarray
     correlation: np.ndarray
-    autocorrelation: np.ndarray
 
 
-def pilot_fit(training: Training) -> Pilot:
+def pilot_fit(values: np.ndarray, observed: np.ndarray, trend: np.ndarray, scatter: np.ndarray) -> Pilot:
     """Ridge regressions of each feature, and of its log squared residual, on the two designs."""
-    observed, records = training.records.observed > 0, training.records
-    residual = np.zeros_like(training.values)
-    sigma, rho = np.ones(observed.shape[1]), np.zeros(observed.shape[1])
-    trend, scatter = [], []
+    residual, sigma = np.zeros_like(values), np.ones(observed.shape[1])
+    of_trend, of_scatter = [], []
     for j, rows in enumerate(observed.T):
-        x, y = training.trend[rows], training.values[rows, j]
+        x, y = trend[rows], values[rows, j]
         for _ in range(3):
             coefficients, used = _ridge(x / sigma[j], y / sigma[j], 1.0)
             residual[rows, j] = y - x @ coefficients
             sigma[j] = np.sqrt((residual[:, j] @ residual[:, j] + 1e-12) / max(len(y) - used, 1))
-        if training.is_serial:
-            pairs = residual[:, j] * residual[records.previous, j] * (records.previous_count > 0)
-            rho[j] = np.clip(pairs.sum() / (len(y) * sigma[j] ** 2), 0, 0.95)
-            earlier = training.trend[records.previous] * (records.previous_count > 0)[:, None]
-            x = (x - rho[j] * earlier[rows]) / np.sqrt(1 - rho[j] ** 2)
-        trend.append(_evidence(coefficients, x / sigma[j], 1.0))
-        x = training.scatter[rows]
-        log_size = 0.5 * np.log((residual[rows, j] / sigma[j]) ** 2 + 0.1)
-        scatter.append(_evidence(_ridge(x, log_size - log_size.mean(), 0.25)[0], x, 0.25))
+        of_trend.append(_evidence(coefficients, x / sigma[j], 1.0))
+        x, log_size = scatter[rows], 0.5 * np.log((residual[rows, j] / sigma[j]) ** 2 + 0.1)
+        of_scatter.append(_evidence(_ridge(x, log_size - log_size.mean(), 0.25)[0], x, 0.25))
     unit = residual / np.sqrt((residual**2).sum(axis=0) + 1e-300)
-    correlation = (1 - 1e-9) * unit.T @ unit + 1e-9 * np.eye(len(sigma))
-    return Pilot(Evidence(*np.stack(trend, 1)), Evidence(*np.stack(scatter, 1)), sigma, correlation, rho)
+    correlation = (1 - 1e-6) * unit.T @ unit
+    np.fill_diagonal(correlation, 1)
+    return Pilot(Evidence(*np.stack(of_trend, 1)), Evidence(*np.stack(of_scatter, 1)), residual, sigma, correlation)
 
 
-def rough_factors(correlation: np.ndarray, rank: int, least_unique: float) -> tuple[np.ndarray, np.ndarray]:
+def white_floor(
+    values: np.ndarray, observed: np.ndarray, order: np.ndarray, pilot: Pilot, *, varying: bool
+) -> np.ndarray:
+    """The least scale of each feature's white noise, for records in time `order`.
+
+    Rounded values, exact zeros and plateaus would otherwise be fitted with no scatter at all.
+    """
+    floor = np.empty(values.shape[1])
+    for j, seen in enumerate(observed[order].T):
+        rows = order[seen]
+        gaps = np.diff(np.sort(values[rows, j]))
+        floor[j] = _ROUNDING * gaps[gaps > 1e-9].min() * (gaps <= 1e-9).any()
+        if varying:
+            floor[j] = max(
+                floor[j], _QUIETEST * np.quantile(np.abs(np.diff(pilot.residual[rows, j])), 0.9) / np.sqrt(2)
+            )
+    return np.maximum(floor, 1e-7)
+
+
+def partial_correlations(correlation: np.ndarray) -> np.ndarray:
+    """Those of each pair below the diagonal, row by row, given the features before both."""
+    root = np.linalg.cholesky(correlation)
+    left = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1] + 1e-12)
+    return (root / left)[np.tril_indices(len(root), -1)]
+
+
+def rough_factors(correlation: np.ndarray, rank: int, least_unique: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Loadings and unique variances, by Lawley's iteration towards maximum likelihood."""
     unique = np.full(len(correlation), 0.3)
     for _ in range(15):
         scale = np.sqrt(unique)
         variances, directions = np.linalg.eigh(correlation / scale / scale[:, None])
-        loadings = scale[:, None] * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:] - 1, 0))
+        loadings = scale[:, None] * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:] - 1, 1e-3))
         unique = np.maximum(1 - (loadings**2).sum(axis=1), least_unique)
     return loadings, unique
 

@@ -1,98 +1,187 @@
-"""The sampled variables, which are standardised, with their counterparts in the user's units."""
+"""From draws of the free variables, which are standardised, to the whole posterior with its physical variables."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
 
+from bayes_shm._errors import InputError, listing
 from bayes_shm.inference._sampling import label_draws
+from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._rows import read_features
-from bayes_shm.models.baseline._terms import column_names, contrasts, owners
-from bayes_shm.models.baseline._training import Training
+from bayes_shm.models.baseline._terms import contrasts, owners
+from bayes_shm.models.baseline._variables import (
+    coordinates,
+    correlation_root,
+    dimensions,
+    placing,
+    prior_only,
+    recurring,
+)
 
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._spec import Baseline
+type Draws = dict[str, np.ndarray]
 
-_DIMS = {
+_PHYSICAL = {
     "intercept": ("feature",),
     "slope": ("feature", "condition"),
     "knee": ("knee_condition",),
     "offset": ("feature", "level"),
+    "intervention": ("step",),
     "sigma": ("feature",),
+    "white_sigma": ("feature",),
+    "slow_sigma": ("feature",),
     "correlation": ("pair",),
     "loading": ("feature", "factor"),
 }
 
 
-def in_physical_units(tree: xr.DataTree, training: Training, spec: "Baseline") -> xr.DataTree:
-    """Add the physical variables, first in the posterior, and the observed data."""
-    sampled = tree["posterior"].to_dataset()
-    if training.layout.rank and "loading" not in spec.priors:
-        sampled = _aligned(sampled)
-    draws = {str(name): variable.to_numpy() for name, variable in sampled.data_vars.items()}
-    physical, coords = _trend(draws, training)
-    physical |= _noise(draws, np.array(training.layout.scale))
-    coords |= {str(dim): index for dim, index in sampled.indexes.items()}
-    posterior = label_draws(physical, _DIMS, coords).merge(sampled, compat="override", join="exact")
-    observed = xr.Dataset(
-        {"features": (("record", "feature"), read_features(training.frame, training.columns)[0])},
-        coords={"feature": training.columns.features},
-    )
-    groups = {name: group.to_dataset() for name, group in tree.children.items()}
-    return xr.DataTree.from_dict(groups | {"posterior": posterior, "observed_data": observed})
+def free_variables(training: Training, *, exact: bool, student: bool) -> list[str]:
+    """The variables of the graph from which all answers follow."""
+    layout, pairs = training.layout, len(training.columns.features) > 1
+    wanted = {
+        "intercept_scaled": True,
+        "slope_scaled": layout.slopes,
+        "trend_scale trend_coefficient": layout.pooled,
+        "intervention_scaled": layout.interventions,
+        "knee_scaled": layout.hinges,
+        "scatter_scale scatter_coefficient": layout.scatter,
+        "slow_scatter": layout.slow_profile,
+        "loading_relative unique_relative": layout.rank,
+        "sigma_scaled": not layout.rank,
+        "partial_correlation_unit": pairs and not layout.rank,
+        "slow_partial_correlation_unit": pairs and not layout.rank and training.is_serial,
+        "autocorrelation persistence state": training.is_serial,
+        "nu_minus_two": student,
+    }
+    own = [name for names, needed in wanted.items() if needed for name in names.split()]
+    return [*(["coefficient_scaled", "covariance_scaled"] if exact else own), *prior_only(training)]
 
 
-def _aligned(sampled: xr.Dataset) -> xr.Dataset:
-    """Rotate each draw's loadings onto a common reference. Neither prior nor likelihood can tell rotations apart."""
-    loadings = sampled["loading_relative"].to_numpy()
+def read_draws(posterior: xr.Dataset, names: Collection[str], training: Training) -> Draws:
+    """Those variables as arrays (chain, draw, ...), checked against the model of these rows."""
+    if lacking := [name for name in names if name not in posterior]:
+        raise InputError(f"The posterior lacks {listing(lacking)}. Sample the model that build gives for these data.")
+    dims, coords = dimensions(training), coordinates(training)
+    draws = {name: posterior[name].transpose("chain", "draw", ...).to_numpy() for name in names}
+    for name, values in draws.items():
+        if values.shape[2:] != (shape := tuple(len(coords[dim]) for dim in dims.get(name, ()))):
+            raise InputError(
+                f"{name!r} has the shape {values.shape[2:]} in the posterior, but {shape} in the model of these data. "
+                "Pass the data and the columns that build was given."
+            )
+    return draws
+
+
+def aligned(draws: Draws) -> Draws:
+    """Rotate each draw's factors onto a common reference. Neither prior nor likelihood can tell rotations apart."""
+    loadings = draws["loading_relative"]
     reference = loadings[0, 0]
     for _ in range(3):
         left, _, right = np.linalg.svd(loadings.mT @ reference)
         rotation = left @ right
         reference = (loadings @ rotation).mean(axis=(0, 1))
-    names = ("loading_relative", "loading_scaled")
-    return sampled.assign({name: sampled[name].copy(data=sampled[name].to_numpy() @ rotation) for name in names})
+    return draws | {
+        name: draws[name] @ rotation.astype(draws[name].dtype) for name in {"loading_relative", "state"} & set(draws)
+    }
 
 
-def _trend(draws: dict[str, np.ndarray], training: Training) -> tuple[dict[str, np.ndarray], dict[str, object]]:
-    layout = training.layout
-    coefficients = draws["coefficient_scaled"] * np.array(layout.scale)[:, None]
-    physical, coords = {"intercept": layout.centre + coefficients[..., 0]}, {}
+def whole_tree(free: Draws, others: xr.DataTree, training: Training) -> xr.DataTree:
+    """The physical variables first, then the graph's, then whatever else `others` holds; and the observed data."""
+    draws = free if "covariance_scaled" in free else free | _derived(free, training)
+    physical, levels = _trend(draws, training)
+    physical |= _noise(draws, training)
+    posterior = label_draws(
+        physical | draws, dimensions(training) | _PHYSICAL, coordinates(training) | {"level": levels}
+    )
+    groups = {name: group.to_dataset() for name, group in others.children.items()}
+    given = groups.get("posterior", xr.Dataset())
+    extra = given.drop_vars([*posterior.data_vars, *posterior.coords], errors="ignore")
+    posterior = posterior.assign(extra.data_vars).assign_coords({k: given[k] for k in ("chain", "draw") if k in given})
+    observed = xr.Dataset(
+        {"features": (("record", "feature"), read_features(training.frame, training.columns)[0])},
+        coords={"feature": training.columns.features},
+    )
+    return xr.DataTree.from_dict(groups | {"posterior": posterior, "observed_data": observed})
+
+
+def _derived(free: Draws, training: Training) -> Draws:
+    """The graph's deterministic variables."""
+    layout, size = training.layout, len(training.columns.features)
+    parts = [free[name] for name in ("intercept_scaled", "slope_scaled", "trend_coefficient") if name in free]
+    if layout.interventions:
+        parts.append(np.tensordot(free["intervention_scaled"], placing(training), 1))
+    result, share = {"coefficient_scaled": np.concatenate(parts, axis=-1)}, free.get("autocorrelation", np.zeros(()))
+    if layout.rank:
+        unit = np.array(layout.unit)
+        result |= {
+            "loading_scaled": free["loading_relative"] * unit[:, None],
+            "unique_scaled": free["unique_relative"] * unit,
+        }
+        root = np.sqrt(share)[..., None, None] * result["loading_scaled"]
+    else:
+        for prefix, part in (("", 1 - share), ("slow_", share))[: 1 + training.is_serial]:
+            root = correlation_root(np, free.get(f"{prefix}partial_correlation_unit"), size)
+            root = root * (free["sigma_scaled"] * np.sqrt(part))[..., None]
+            result[f"{prefix}covariance_scaled"] = root @ root.mT
+    if layout.slow_profile:
+        result["slow_scatter_coefficient"] = free["slow_scatter"][..., None] * np.array(layout.slow_profile)
+    if "recurrence" in free:
+        result["recurring_scaled"], profile = np.empty_like(result["coefficient_scaled"]), training.slow_profile
+        for at in np.ndindex(free["recurrence"].shape):
+            slow = (free["state"][at] @ root[at].T).take(training.knots.of_record, axis=0)
+            if layout.slow_profile:
+                slow *= np.exp(free["slow_scatter"][at] * profile)
+            own = free["recurrence"][at], free["persistence"][at]
+            result["recurring_scaled"][at] = recurring(np, slow, *own, *training.recurrence)
+    return result
+
+
+def _trend(draws: Draws, training: Training) -> tuple[Draws, list[str]]:
+    layout, scale = training.layout, np.array(training.layout.scale)
+    coefficients = (draws["coefficient_scaled"] + draws.get("recurring_scaled", 0)) * scale[:, None]
+    physical = {"intercept": layout.centre + coefficients[..., 0]}
     units = [
         1.0 if basis.kind == "harmonics" else basis.points[1] * layout.axes[basis.inputs[0]].width
         for basis in (layout.slopes[owner].bases[0] for owner in owners(layout.slopes))
     ]
     if units:
-        physical["slope"], coords["condition"] = (
-            coefficients[..., 1 : 1 + len(units)] / units,
-            column_names(layout.slopes),
-        )
+        physical["slope"] = coefficients[..., 1 : 1 + len(units)] / units
     if layout.hinges:
         axes = [layout.axes[basis.inputs[0]] for basis in layout.hinges.values()]
         physical["knee"] = [axis.low for axis in axes] + draws["knee_scaled"] * [axis.width for axis in axes]
+    if layout.interventions:
+        physical["intervention"] = draws["intervention_scaled"] * scale[np.nonzero(training.moved)[0]]
     offsets, levels = [], []
-    for position, term in enumerate(layout.pooled):
+    for term in layout.pooled:
         basis = term.bases[0]
         if len(term.bases) == 1 and basis.kind in ("levels", "clusters"):
-            own = coefficients[..., 1 + len(units) :][..., owners(layout.pooled) == position]
+            own = coefficients[..., layout.columns[term.name]]
             offsets.append(own @ ((contrasts(basis.size) - term.centre) @ term.rotation).T)
             names = layout.axes[basis.inputs[0]].levels or range(basis.size)
             levels += [f"{term.name}={name}" for name in names]
     if offsets:
-        physical["offset"], coords["level"] = np.concatenate(offsets, axis=-1), levels
-    return physical, dict(coords)
+        physical["offset"] = np.concatenate(offsets, axis=-1)
+    return physical, levels
 
 
-def _noise(draws: dict[str, np.ndarray], scale: np.ndarray) -> dict[str, np.ndarray]:
-    if "loading_scaled" in draws:
-        variances = (draws["loading_scaled"] ** 2).sum(axis=-1) + draws["unique_scaled"] ** 2
-        physical = {"sigma": np.sqrt(variances) * scale, "loading": draws["loading_scaled"] * scale[:, None]}
+def _noise(draws: Draws, training: Training) -> Draws:
+    layout, scale, physical = training.layout, np.array(training.layout.scale), {}
+    if layout.rank:
+        common = (draws["loading_scaled"] ** 2).sum(axis=-1)
+        total = common + draws["unique_scaled"] ** 2 + np.square(layout.floor)
+        slow = common * draws.get("autocorrelation", np.zeros(()))[..., None]
+        physical["loading"] = draws["loading_scaled"] * scale[:, None]
     else:
-        covariance = draws["covariance_scaled"]
-        sigma, (a, b) = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)), np.tril_indices(len(scale), -1)
-        physical = {"sigma": sigma * scale}
+        slow = draws.get("slow_covariance_scaled", np.zeros((len(scale),) * 2))
+        covariance = draws["covariance_scaled"] + slow + np.diag(np.square(layout.floor))
+        total, slow = (np.diagonal(matrix, 0, -2, -1) for matrix in (covariance, slow))
+        a, b = np.tril_indices(len(scale), -1)
         if len(a):
-            physical["correlation"] = covariance[..., a, b] / (sigma[..., a] * sigma[..., b])
+            physical["correlation"] = covariance[..., a, b] / np.sqrt(total[..., a] * total[..., b])
+    physical = {"sigma": np.sqrt(total) * scale} | physical
+    if training.is_serial:
+        physical |= {"white_sigma": np.sqrt(total - slow) * scale, "slow_sigma": np.sqrt(slow) * scale}
+        physical["time_constant"] = -layout.typical_step / np.log(draws["persistence"])
     if "nu_minus_two" in draws:
         physical["nu"] = 2 + draws["nu_minus_two"]
     return physical

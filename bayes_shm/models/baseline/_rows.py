@@ -1,13 +1,15 @@
 """A user's table as the arrays that the baseline works on."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_shm._columns import check_distinct, column, names, numeric, refuse_rows
 from bayes_shm._errors import InputError, unknown
+from bayes_shm.models.baseline._interventions import declared
 
 
 class Columns(NamedTuple):
@@ -18,6 +20,7 @@ class Columns(NamedTuple):
     time: str | None
     group: str | None
     errors: dict[str, str]
+    interventions: Sequence[Mapping[str, Any]] = ()
 
     @classmethod
     def checked(
@@ -27,6 +30,7 @@ class Columns(NamedTuple):
         time: str | None,
         group: str | None,
         errors: Mapping[str, str] | None,
+        interventions: Any = None,
     ) -> "Columns":
         for role, name in {"time": time, "group": group}.items():
             if not isinstance(name, str | None):
@@ -42,7 +46,11 @@ class Columns(NamedTuple):
         check_distinct(
             features=roles.features, conditions=roles.conditions, time=time, group=group, errors=error_columns
         )
-        return roles
+        return roles._replace(interventions=declared(interventions, "interventions", roles.features))
+
+    def to_plain(self) -> dict[str, Any]:
+        """The arguments of `Baseline.build`."""
+        return {role: value for role, value in self._asdict().items() if value or role != "interventions"}
 
     @property
     def used(self) -> list[str]:
@@ -94,16 +102,22 @@ def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
     return {str(label): order[codes == code] for code, label in enumerate(groups)}
 
 
-def running_mean(values: np.ndarray, time: np.ndarray, span: float, start: Sequence[float] | None) -> np.ndarray:
-    """A first-order lag at irregular times, from an earlier (time, mean) if there is one. Gaps are skipped.
+def running_mean(
+    values: np.ndarray, time: np.ndarray, span: float, step: float, start: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A first-order lag at irregular times, and the share of it that rests on history which was not recorded.
 
-    Records with equal times are taken as alternatives, each in its steady state, as in a grid of conditions.
+    It goes on from an earlier (time, mean, share) if there is one. A value stands for the two `step`s before it, and
+    is a guess beyond. Records with equal times are alternatives, each in its steady state, as in a grid of conditions.
     """
     if start is None and len(time) > 1 and np.ptp(time) == 0:
-        return values
-    last, mean = start or (-np.inf, 0.0)
-    result = np.full(len(values), np.nan)
-    for i in np.flatnonzero(~np.isnan(values) & ~np.isnan(time)):
-        mean += -np.expm1((last - time[i]) / span) * (values[i] - mean)
-        last, result[i] = time[i], mean
-    return result
+        return values, np.zeros(len(values))
+    last, mean, guessed = start or (-math.inf, 0.0, 1.0)
+    result = np.full((2, len(values)), np.nan)
+    rows = np.flatnonzero(~np.isnan(values) & ~np.isnan(time))
+    for i, now, value in zip(rows.tolist(), time[rows].tolist(), values[rows].tolist(), strict=True):
+        kept = math.exp((last - now) / span)
+        mean += (1 - kept) * (value - mean)
+        guessed = kept * guessed + max(math.exp(-2 * step / span) - kept, 0.0)
+        last, result[0, i], result[1, i] = now, mean, guessed
+    return result[0], result[1]

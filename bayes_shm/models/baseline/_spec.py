@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+
+import xarray as xr
 
 from bayes_shm._columns import Table, check_count
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
-from bayes_shm.inference._sampling import sample
+from bayes_shm.inference._diagnostics import Diagnostics, announced
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.baseline import _conjugate
+from bayes_shm.models.baseline import _check, _conjugate, _draws, _posterior
+from bayes_shm.models.baseline._data import Training, prepare
 from bayes_shm.models.baseline._fit import BaselineFit
-from bayes_shm.models.baseline._posterior import in_physical_units
 from bayes_shm.models.baseline._rows import Columns
-from bayes_shm.models.baseline._training import Training, prepare
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -24,8 +25,9 @@ if TYPE_CHECKING:
 class Baseline(Spec):
     """Healthy features given environmental and operational conditions.
 
-    The features of a record with conditions `x` are `y = f(x) + D(x) e`, where `f` is the trend, the diagonal
-    `D` lets the scatter vary, and `e` is a multivariate Student-t that is correlated from record to record.
+    The features of a record with conditions `x` at time `t` are `y = f(x, t) + s(t) + D(x) e`. The trend `f` holds
+    what is measured or regular; the slow state `s`, a correlated Ornstein-Uhlenbeck process, holds what is not, such
+    as unmeasured weather; and `e` is white multivariate Student-t noise, whose scatter varies by the diagonal `D`.
     It puts a posterior in place of the plug-in limits of Häckell (2015).
 
     Parameters
@@ -42,12 +44,13 @@ class Baseline(Spec):
     categorical
         Conditions whose numbers are labels. Text, boolean and pandas categorical columns need no mention.
     lags
-        Time constants of running means of a condition, for thermal inertia, such as `{"temp": [6, 48]}`.
+        Time constants of running means of a condition, for thermal inertia, such as `{"temp": [6, 48]}`, or `{}` for
+        none. By default this option and the next two are decided from the data, given `time` and the slow state.
     season
-        True for a yearly cycle, or the period of another. Periods and time constants are in hours where `time` holds
-        dates, and otherwise in its own unit.
+        True for a yearly cycle, or the period of another, or False. Periods and time constants are in hours where
+        `time` holds dates, and otherwise in its own unit.
     drift
-        Allow a slow random walk in time.
+        True for steady creep and a random walk in time, or False for neither. By default only creep is looked for.
     knots
         The number of pieces of each spline.
     n_clusters
@@ -55,26 +58,26 @@ class Baseline(Spec):
     tails
         `"student"` or `"normal"`.
     scatter
-        Whether the scatter varies with conditions and group.
+        Whether the scatter may vary with conditions and group.
     covariance
-        `"low_rank"` is a factor model plus a diagonal. `"auto"` takes it where there are more than five features and
-        fewer than five rows for each.
+        `"low_rank"` is a factor model plus a diagonal. `"auto"` takes it where there are more than 20 features, or more
+        than five and fewer than five rows for each.
     rank
-        The number of factors; by default the least of 10, a third of the features and a fifth of the rows.
+        The number of factors; by default the least of 16 and a third of the features or of the rows.
     serial
-        Allow for correlation between consecutive records, in `time` order or else in row order. By default this is
-        done unless the covariance is of low rank, where all features would have to share one correlation.
+        Whether there is a slow state, which runs in `time` order or else in row order. By default there is, if there
+        are more rows than features.
     extrapolation
-        Multiplies the widening of the band outside the training conditions; 0 trusts the trend there.
+        Multiplies the prior doubt outside the training conditions; 0 follows the fitted trend there.
     """
 
     trend: Literal["auto", "none", "linear", "piecewise", "smooth", "regimes"] = "auto"
     interactions: tuple[tuple[str, str], ...] = ()
     circular: Mapping[str, float] = field(default_factory=dict)
     categorical: tuple[str, ...] = ()
-    lags: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    season: bool | float = False
-    drift: bool = False
+    lags: Mapping[str, tuple[float, ...]] | None = None
+    season: bool | float | None = None
+    drift: bool | None = None
     knots: int = 12
     n_clusters: int = 8
     tails: Literal["student", "normal"] = "student"
@@ -89,13 +92,19 @@ class Baseline(Spec):
         "slope": Prior("Normal", mu=0, sigma=2),
         "term_scale": Prior("HalfStudentT", nu=4, sigma=1),
         "knee": Prior("Beta", alpha=2, beta=2),
-        "sigma": Prior("LogNormal", mu=-1, sigma=2),
-        "scatter_scale": Prior("HalfNormal", sigma=0.25),
+        "intervention": Prior("Normal", mu=0, sigma=2),
+        "sigma": Prior("LogNormal", mu=-1, sigma=1.5),
+        "scatter_scale": Prior("HalfNormal", sigma=0.35),
+        "slow_scatter": Prior("Beta", alpha=2, beta=2),
         "loading": Prior("Normal", mu=0, sigma=0.3),
         "unique_sigma": Prior("Gamma", alpha=2, beta=4),
-        "nu_minus_two": Prior("LogNormal", mu=3.5, sigma=1.5),
-        "autocorrelation": Prior("Beta", alpha=1, beta=2),
-        "persistence": Prior("Beta", alpha=2, beta=1),
+        "nu_minus_two": Prior("LogNormal", mu=3.5, sigma=1),
+        "autocorrelation": Prior("Beta", alpha=1, beta=1),
+        "persistence": Prior("Beta", alpha=2, beta=0.75),
+        "recurrence": Prior("Beta", alpha=1, beta=2),
+        "slope_change": Prior("Normal", mu=0, sigma=0.35),
+        "own_slope_change": Prior("Normal", mu=0, sigma=0.2),
+        "new_effect": Prior("Normal", mu=0, sigma=1),
     }
 
     def _check(self) -> None:
@@ -103,7 +112,7 @@ class Baseline(Spec):
         check_count(self.n_clusters, "n_clusters", 2)
         if self.rank is not None:
             check_count(self.rank, "rank")
-        spans = [*self.circular.values(), *(span for spans in self.lags.values() for span in spans)]
+        spans = [*self.circular.values(), *(span for spans in (self.lags or {}).values() for span in spans)]
         if not all(0 < span < float("inf") for span in [*spans, self.season or 1.0]):
             raise InputError("The periods and time constants in circular, lags and season must be positive.")
         if not 0 <= self.extrapolation < float("inf"):
@@ -121,9 +130,12 @@ class Baseline(Spec):
         time: str | None = None,
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
+        interventions: Sequence[Any] | None = None,
     ) -> "pm.Model":
         """The PyMC model of healthy records; the arguments are those of `fit`."""
-        return self._graph(prepare(self, data, Columns.checked(features, conditions, time, group, errors)))
+        return self._graph(
+            prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
+        )
 
     def fit(
         self,
@@ -133,6 +145,7 @@ class Baseline(Spec):
         time: str | None = None,
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
+        interventions: Sequence[Any] | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> BaselineFit:
         """Sample the posterior from healthy records.
@@ -151,21 +164,88 @@ class Baseline(Spec):
             The column that says which structure of a fleet a record comes from.
         errors
             The column of per-record standard errors of each feature that has one, such as `{"f1": "f1_se"}`.
+        interventions
+            The times from which the structure may have other levels, such as `["2021-05-20"]` for a retrofit. An
+            entry may also be a mapping, as in `{"time": "2021-05-20", "features": ["f1"], "group": "T3"}`.
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other settings of `Sampling`.
+
+        Returns
+        -------
+        BaselineFit
+            It warns if the chains did not converge, or if it is plainly blind or misfits its own rows.
         """
-        settings = Sampling.resolve(sampling, draws=750, target_accept=0.8)
-        training = prepare(self, data, Columns.checked(features, conditions, time, group, errors))
+        settings = Sampling.resolve(sampling, draws=500, tune=100, target_accept=0.8)
+        training = prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
+        priors, diagnostics = self._priors, None
         if _conjugate.applies(self, training):
-            tree = _conjugate.draw(training, settings)
+            tree = _draws.exactly(training, priors, settings)
+        elif _draws.suits_gibbs(priors, self.default_priors):
+            tree, diagnostics = _draws.by_gibbs(training, priors, settings, student=self.tails == "student")
         else:
-            tree = sample(self._graph(training), settings, low_rank=True)
-        tree = in_physical_units(tree, training, self)
-        return BaselineFit(self, training.frame, training.columns._asdict(), tree, settings, training.layout.to_state())
+            tree = _draws.by_nuts(lambda: self._graph(training), settings)
+        return self._assembled(tree, training, settings, diagnostics)
+
+    def from_posterior(
+        self,
+        idata: xr.DataTree,
+        data: Table,
+        features: Sequence[str],
+        conditions: Sequence[str] | None = None,
+        time: str | None = None,
+        group: str | None = None,
+        errors: Mapping[str, str] | None = None,
+        interventions: Sequence[Any] | None = None,
+    ) -> BaselineFit:
+        """A fit from anyone's draws of the model that `build` gives, or of an extension of it.
+
+        Parameters
+        ----------
+        idata
+            The result of `pm.sample` or `bs.sample`. Draws without `sample_stats` are taken to be independent.
+        data, features, conditions, time, group, errors, interventions
+            What `build` was given.
+
+        Returns
+        -------
+        BaselineFit
+        """
+        if "posterior" not in getattr(idata, "children", ()):
+            raise InputError("idata must be a DataTree with a posterior group, such as the result of pm.sample.")
+        training = prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
+        sizes = idata["posterior"].sizes
+        settings = Sampling.resolve({"draws": sizes["draw"], "chains": sizes["chain"], "random_seed": 0}, tune=100)
+        kept = {
+            name: idata[name].to_dataset().copy(deep=True) for name in ("posterior", "sample_stats") if name in idata
+        }
+        return self._assembled(xr.DataTree.from_dict(kept), training, settings, None)
+
+    def _assembled(
+        self, tree: xr.DataTree, training: Training, settings: Sampling, diagnostics: Diagnostics | None
+    ) -> BaselineFit:
+        """The fit of those draws. `diagnostics` come with the Gibbs sampler's, whose factors are already aligned."""
+        names = _posterior.free_variables(
+            training, exact=_conjugate.applies(self, training), student=self.tails == "student"
+        )
+        free, loading = _posterior.read_draws(tree["posterior"].to_dataset(), names, training), self.prior("loading")
+        symmetric = loading.distribution == "Normal" and loading.parameters["mu"] == 0
+        if diagnostics is None and training.layout.rank and symmetric:
+            free = _posterior.aligned(free)
+        tree = _posterior.whole_tree(free, tree, training)
+        diagnostics = announced(diagnostics or _draws.diagnose_parameters(tree, names))
+        state = training.layout.to_state()
+        fit = BaselineFit(self, training.frame, training.columns.to_plain(), tree, settings, state, diagnostics)
+        if serious := _check.serious_problems(fit._predictive):
+            warn(" ".join([*serious, "fit.check() says more."]))
+        return fit
+
+    @property
+    def _priors(self) -> dict[str, Prior]:
+        return {**self.default_priors, **self.priors}
 
     def _graph(self, training: Training) -> "pm.Model":
         from bayes_shm.models.baseline import _graph
 
         if _conjugate.applies(self, training):
-            return _graph.build_conjugate(training)
-        return _graph.build(self, training)
+            return _graph.build_conjugate(training, self._priors)
+        return _graph.build(training, self._priors, student=self.tails == "student")

@@ -1,6 +1,7 @@
 """From a specification's options to the axes and terms of a layout."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,25 +9,26 @@ import pandas as pd
 
 from bayes_shm._columns import check_varies, labels, numeric
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.models.baseline._layout import DRIFT, SEASON, Axis, Layout
+from bayes_shm.models.baseline._layout import CREEP, DRIFT, SEASON, Axis, Layout
 from bayes_shm.models.baseline._rows import Columns, read_time
 from bayes_shm.models.baseline._terms import Basis, Inputs, Term, cluster_space, hinge, spline_knots
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
 
-_YEAR_HOURS = 365.2425 * 24
+YEAR_HOURS = 365.2425 * 24
+SEASON_BASIS = Basis("harmonics", [SEASON], 3)
 _SCATTER_PIECES = 4
 
 
 def check_options(spec: "Baseline", columns: Columns, categorical: list[str]) -> None:
     """Refuse options that name no condition, or that need a column which was not given."""
-    paired = [name for pair in spec.interactions for name in pair]
-    named = {"interactions": paired, "circular": spec.circular, "lags": spec.lags, "categorical": spec.categorical}
+    paired, lags = [name for pair in spec.interactions for name in pair], spec.lags or {}
+    named = {"interactions": paired, "circular": spec.circular, "lags": lags, "categorical": spec.categorical}
     for option, given in named.items():
         for name in set(given) - set(columns.conditions):
             raise unknown(f"condition in {option}", name, columns.conditions)
-    for name in {*spec.circular, *spec.lags} & set(categorical) | set(spec.circular) & set(spec.lags):
+    for name in {*spec.circular, *lags} & set(categorical) | set(spec.circular) & set(lags):
         raise InputError(f"Condition {name!r} can be only one of categorical, circular and lagged.")
     if spec.trend not in ("auto", "none") and not columns.conditions:
         raise InputError(f"trend={spec.trend!r} needs conditions. Name them, or choose trend='none'.")
@@ -47,19 +49,22 @@ def learn_axes(spec: "Baseline", frame: pd.DataFrame, columns: Columns, categori
         values = numeric(frame, [name])
         check_varies(values, [name])
         axes[name] = _numeric_axis(name, values, spec.circular.get(name))
-        axes |= {
-            f"{name} lag {span:g}": Axis(name, width=axes[name].width, lag=span) for span in spec.lags.get(name, ())
-        }
+        axes |= lag_axes(axes[name], (spec.lags or {}).get(name, ()), optional=False)
     if columns.time is not None:
         time, kind = read_time(frame, columns.time)
         check_varies(time[:, None], [columns.time])
         if spec.season is True and not kind.startswith("dates"):
             raise InputError(f"season=True needs dates in {columns.time!r}. Or give the period, as in season=365.25.")
         if spec.season:
-            axes[SEASON] = _numeric_axis(columns.time, time, _YEAR_HOURS if spec.season is True else spec.season)
+            axes[SEASON] = _numeric_axis(columns.time, time, YEAR_HOURS if spec.season is True else spec.season)
         if spec.drift:
-            axes[DRIFT] = _numeric_axis(columns.time, time, None)
+            axes[DRIFT] = axes[CREEP] = _numeric_axis(columns.time, time, None)
     return axes
+
+
+def lag_axes(of: Axis, spans: Iterable[float], *, optional: bool) -> dict[str, Axis]:
+    """The running means of a condition, by name."""
+    return {f"{of.column} lag {span:g}": Axis(of.column, width=of.width, lag=span, optional=optional) for span in spans}
 
 
 def _numeric_axis(name: str, values: np.ndarray, period: float | None) -> Axis:
@@ -77,8 +82,9 @@ def with_terms(layout: Layout, spec: "Baseline", columns: Columns, inputs: Input
     bases = _Bases(axes, inputs)
 
     shared = {name: [bases.simplest(name)] for name in labelled}  # terms of both the trend and the scatter
-    slopes = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag}
-    pooled, scatter = {}, {}
+    slopes = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag and not axis.optional}
+    pooled = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag and axis.optional}
+    scatter = {}
     if trend == "regimes" and numbers:
         shared["regime"], numbers = [bases.clusters(numbers, spec.n_clusters)], []
     for name in numbers:
@@ -98,7 +104,9 @@ def with_terms(layout: Layout, spec: "Baseline", columns: Columns, inputs: Input
     for pair in spec.interactions:
         pooled[" x ".join(pair)] = [(bases.curved if trend == "smooth" else bases.simplest)(name) for name in pair]
     if SEASON in axes:
-        pooled["season"] = [Basis("harmonics", [SEASON], 3)]
+        pooled["season"] = [SEASON_BASIS]
+    if CREEP in axes:
+        pooled["creep"] = [bases.simplest(CREEP)]
     if DRIFT in axes:
         pooled["drift"] = [Basis("ramps", [DRIFT], spec.knots)]
     scatter = scatter | shared if spec.scatter == "varying" else {}

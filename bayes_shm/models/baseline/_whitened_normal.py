@@ -45,7 +45,7 @@ def _random(mu: Any, sigma: Any, *evidence: Any, rng: np.random.Generator, size:
     return rng.normal(mu, sigma, size)
 
 
-def whitened_normal(name: str, mu: Any, sigma: Any, evidence: Evidence, dims: tuple[str, str]) -> Any:
+def whitened_normal(name: str, mu: Any, sigma: Any, evidence: Evidence, dims: tuple[str, ...]) -> Any:
     """Add the variable to the current model. A transform sees only its variable's inputs, so the evidence is one."""
     return pm.CustomDist(
         name,

@@ -1,10 +1,11 @@
-"""Files saved in format 1 go on opening, and give the numbers they gave."""
+"""Files saved in each format go on opening, and give the numbers they gave."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import bayes_shm as bs
 
@@ -20,7 +21,39 @@ def test_saved_baselines_open(name):
     assert set(fit.model.named_vars) >= {"features", "coefficient_scaled"}
 
 
-def test_a_saved_monitoring_state_resumes():
-    fit = bs.load(FIXTURES / "baseline_exact.nc")
-    resumed = fit.monitor(fit.data[30:], state=(FIXTURES / "monitor_state.json").read_text())
+def test_a_format_1_fit_is_saved_again_refitted_and_checked(tmp_path):
+    fit = bs.load(FIXTURES / "baseline_fleet.nc")
+    fit.save(tmp_path / "again.nc")
+    again = bs.load(tmp_path / "again.nc")
+    xr.testing.assert_identical(again.idata, fit.idata)
+    xr.testing.assert_identical(again.score(fit.data), fit.score(fit.data))
+    assert np.isfinite(fit.monitor(fit.data)["log_odds"]).all()
+    assert np.isfinite(fit.detectable(fit.data)).all()
+    assert fit.to_arviz()["posterior_predictive"]["features"].notnull().any()
+    assert "state" in fit.refit(fit.data).idata["posterior"]
+    assert fit.check(folds=2, quiet=True).blocks["rows"].sum() == len(fit.data)
+
+
+def test_a_monitoring_state_of_format_1_resumes():
+    """Its sums were gathered under a slightly wider noise, so the odds are near those of an unbroken run."""
+    fit, state = bs.load(FIXTURES / "baseline_exact.nc"), (FIXTURES / "monitor_state.json").read_text()
+    resumed, whole = fit.monitor(fit.data[30:], state=state), fit.monitor(fit.data)[["log_odds", "onset_age_upper"]]
+    np.testing.assert_allclose(resumed["log_odds"], whole["log_odds"][30:], atol=0.3)
+    assert resumed["onset_age_upper"][0] > 10
+    assert json.loads(resumed.attrs["state"])["filters"][""]["seen"] == [len(fit.data)]
+
+
+@pytest.mark.parametrize("name", ["baseline_two_scale", "baseline_factors"])
+def test_baselines_of_format_2_open(name):
+    folder = FIXTURES.with_name("format2")
+    fit, expected = bs.load(folder / f"{name}.nc"), json.loads((folder / "baseline.json").read_text())[name]
+    assert fit.predict(fit.data)["mean"][-1].to_numpy() == pytest.approx(expected["mean"])
+    assert float(fit.log_likelihood().mean()) == pytest.approx(expected["log_likelihood"])
+    assert fit.score(fit.data)["damage_index"][-3:].to_numpy() == pytest.approx(expected["damage_index"], rel=0.02)
+
+
+def test_a_monitoring_state_of_format_2_resumes():
+    folder = FIXTURES.with_name("format2")
+    fit = bs.load(folder / "baseline_two_scale.nc")
+    resumed = fit.monitor(fit.data[30:], state=(folder / "monitor_state.json").read_text())
     np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], rtol=1e-6)

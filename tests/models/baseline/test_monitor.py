@@ -5,7 +5,8 @@ from scipy import special, stats
 
 import bayes_shm as bs
 from bayes_shm.models.baseline._change_filter import ChangeFilter, Record
-from bayes_shm.models.baseline._wander import correlated_gram, fit_tails, fit_wander
+from benchmarks._troubled import wander
+from tests.models.contract import QUICK
 
 FEATURES = ["f1", "f2", "f3"]
 
@@ -19,7 +20,9 @@ def test_odds_are_those_of_a_direct_gaussian_calculation():
     state = ChangeFilter(1, 1)
     for value in values:
         noise = np.array([0.5]), np.array([[0.8]]), np.array([0.9])
-        state.update(Record(np.array([value]), np.ones(1), *noise, 1.0, outlier_limit=np.inf, nu=1e12), np.log(0.01))
+        state.update(
+            Record(np.array([value]), np.empty((1, 0)), *noise, 1.0, outlier_limit=np.inf, nu=1e12), np.log(0.01)
+        )
         log_odds = state.posterior()[0]
     time = np.arange(10)
     healthy = 0.5 * np.eye(10) + 0.64 * 0.9 ** np.abs(time - time[:, None])
@@ -59,10 +62,40 @@ def test_single_outliers_are_shrugged_off(exact_fit):
     assert float(exact_fit.monitor(new)["damage_probability"].max()) < 0.2
 
 
-def test_serial_correlation_is_not_taken_for_change(exact):
-    table = later(2500, autocorrelation=0.85, years=5)
-    fit = exact.fit(table[:1000], FEATURES, ["temp"], random_seed=1)
-    assert float(fit.monitor(table[1000:])["damage_probability"].max()) < 0.95
+@pytest.fixture(scope="module")
+def wandering():
+    table = later(2500, years=5)
+    table[FEATURES] += 1.5 * wander((2500, 1), 40, np.random.default_rng(0)) * [0.004, 0.01, 0.016]
+    return bs.Baseline().fit(table[:1000], FEATURES, ["temp"], **QUICK), table[1000:].reset_index(drop=True)
+
+
+def test_the_posteriors_slow_state_is_not_taken_for_change(wandering, exact):
+    fit, new = wandering
+    assert float(fit.monitor(new)["damage_probability"].max()) < 0.5
+    with pytest.warns(bs.DataWarning, match="no slow state"):
+        assert float(exact.fit(fit.data, FEATURES, ["temp"]).monitor(new)["damage_probability"].max()) > 0.95
+
+
+@pytest.mark.parametrize("missing", [[], ["f3"]])
+def test_a_step_counts_only_beyond_the_range_of_healthy_wander(wandering, missing):
+    fit, new = wandering
+    new = new[:300].assign(**dict.fromkeys(missing, np.nan))
+    small, large = (fit.monitor(new.assign(f1=new["f1"] - size * (new.index >= 200))) for size in (0.008, 0.04))
+    assert float(small["damage_probability"].max()) < 0.5
+    assert float(large["damage_probability"][:200].max()) < 0.5 < 0.95 < float(large["damage_probability"][205:].min())
+    assert float(large["change"][-1, 0]) == pytest.approx(-0.04, rel=0.25)
+
+
+def test_a_level_that_three_records_agree_on_is_weighed_against_the_states_range():
+    def log_odds(level):
+        state = ChangeFilter(1, 1)
+        for value in [0.0] * 30 + [level] * 10:
+            noise = np.array([1e-4]), np.array([[1.0]]), np.array([0.999])
+            state.update(Record(np.array([value]), np.empty((1, 0)), *noise, 1.0, 6.6, 30.0), np.log(1e-4))
+            found = state.posterior()[0]
+        return found
+
+    assert log_odds(1.5) < -3 < 3 < log_odds(8.0)
 
 
 def test_a_curved_first_summer_is_not_taken_for_change(exact):
@@ -73,13 +106,6 @@ def test_a_curved_first_summer_is_not_taken_for_change(exact):
     assert float(fit.monitor(summer)["damage_probability"].max()) < 0.5
     summer.loc[summer.index[300:], "f1"] -= 0.012
     assert float(fit.monitor(summer)["damage_probability"][-1]) > 0.95
-
-
-@pytest.mark.parametrize("nu", [4, 9, 1000])
-def test_the_tails_of_the_noise_are_recovered(nu):
-    count = np.resize([2, 3], 20_000)
-    distance = 0.7 * count * stats.f(count, nu).rvs(random_state=1)
-    assert fit_tails(distance, count) == (nu, pytest.approx(0.7, rel=0.03))
 
 
 def test_resuming_from_a_saved_state_gives_identical_results(exact, tmp_path):
@@ -113,14 +139,3 @@ def test_a_row_without_conditions_adds_no_evidence(exact_fit):
         evidence = exact_fit.monitor(gappy)
     assert np.isnan(evidence["damage_probability"][7])
     xr.testing.assert_allclose(evidence.drop_sel(record=7), exact_fit.monitor(new.drop(index=7)))
-
-
-def test_wander_is_split_by_time_scale():
-    rng = np.random.default_rng(1)
-    slow = np.convolve(rng.normal(size=40_000), np.exp(-np.arange(400) / 32), "valid")
-    series = (slow / slow.std() + rng.normal(0, 2, len(slow)))[:, None]
-    wander = fit_wander(series, np.ones_like(series), [np.arange(len(series))])
-    assert wander.white[0] == pytest.approx(4, rel=0.05)
-    assert wander.variances[0, wander.spans == 32] == pytest.approx(1, abs=0.25)
-    x, lags = rng.normal(size=(30, 2)), np.abs(np.arange(30) - np.arange(30)[:, None])
-    np.testing.assert_allclose(correlated_gram(x, 8, [np.arange(30)]), x.T @ np.exp(-lags / 8) @ x)

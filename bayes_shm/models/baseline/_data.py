@@ -1,0 +1,232 @@
+"""The training rows, checked and turned into the arrays that the likelihood takes."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._columns import Table, as_frame, check_varies, column, labels, numeric
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.models.baseline._found_terms import found_axes, with_found_scatter
+from bayes_shm.models.baseline._interventions import Intervention, resolved
+from bayes_shm.models.baseline._knots import Knots, records_per_knot
+from bayes_shm.models.baseline._layout import Layout, Situation
+from bayes_shm.models.baseline._pilot import Pilot, pilot_fit, white_floor
+from bayes_shm.models.baseline._rows import Columns, holds_labels, read_features, read_time, sequences
+from bayes_shm.models.baseline._structure import check_options, learn_axes, with_terms
+from bayes_shm.models.baseline._terms import design
+
+if TYPE_CHECKING:
+    from bayes_shm.models.baseline._spec import Baseline
+
+_SPARE_ROWS = 6
+_MOST_IN_FULL = 20
+_RIDGE = 0.1  # of the residual variance, where there are as many features as rows
+
+
+@dataclass(frozen=True)
+class Training:
+    """`values` are the standardised features, zero where missing; `trend` and `scatter` are design matrices."""
+
+    frame: pd.DataFrame
+    columns: Columns
+    layout: Layout
+    situation: Situation
+    values: np.ndarray
+    observed: np.ndarray
+    error_variance: np.ndarray
+    knots: Knots
+    trend: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, columns: Columns, layout: Layout) -> "Training":
+        """Apply a layout to its own training rows."""
+        situation, n = layout.situation(frame, columns, memory={}), len(frame)
+        values, errors = read_features(frame, columns)
+        steps = layout.typical_step, layout.shortest_step, layout.records_per_knot
+        return cls(
+            frame,
+            columns,
+            layout,
+            situation,
+            np.nan_to_num((values - layout.centre) / layout.scale),
+            ~np.isnan(values),
+            (errors / layout.scale) ** 2,
+            Knots.place(situation.time, situation.group, *steps) if layout.records_per_knot else Knots.none(n),
+            layout.trend_design(situation.inputs, n),
+            design(layout.scatter, situation.inputs, n),
+        )
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether there is a slow state."""
+        return len(self.knots.steps) > 0
+
+    @functools.cached_property
+    def pilot(self) -> Pilot:
+        return pilot_fit(self.values, self.observed, self.trend, self.scatter)
+
+    @functools.cached_property
+    def order(self) -> np.ndarray:
+        """The rows of each group in turn, in time order."""
+        return np.concatenate(list(sequences(self.situation.time, self.situation.group).values()))
+
+    @property
+    def slow_profile(self) -> np.ndarray:
+        """The layout's profile of the slow state's log size, as (record, feature)."""
+        profile = self.layout.slow_profile
+        return self.scatter @ np.array(profile).T if profile else np.zeros_like(self.values)
+
+    @property
+    def ridge(self) -> np.ndarray:
+        """What the low-rank form adds to each feature's squared residual, lest near copies be trusted without limit."""
+        return _RIDGE * min(self.values.shape[1] / len(self.values), 1) * np.square(self.layout.unit)
+
+    @functools.cached_property
+    def recurrence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors (column, any) of the Gram matrix of the trend's terms in the conditions,
+        and the design in that basis. All are empty without a slow state."""
+        layout, chosen = self.layout, np.zeros(self.trend.shape[1], dtype=bool)
+        for term in [*layout.slopes, *layout.pooled] if self.is_serial else []:
+            inputs = {name for basis in term.bases for name in basis.inputs}
+            chosen[layout.columns[term.name]] = inputs <= set(self.columns.conditions)
+        values, vectors = np.linalg.eigh(self.trend[:, chosen].T @ self.trend[:, chosen])
+        basis = np.eye(len(chosen))[:, chosen] @ vectors
+        return np.maximum(values, 0), basis, self.trend @ basis
+
+    @property
+    def moved(self) -> np.ndarray:
+        """Which features (feature, intervention) each intervention may move."""
+        flags = [[name in one.features for one in self.layout.interventions] for name in self.columns.features]
+        return np.array(flags, dtype=bool)
+
+
+def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
+    """Check the table, leave out and report the rows that cannot be used, and fix the layout on the rest."""
+    frame = as_frame(data)
+    frame = pd.DataFrame({name: column(frame, name).array for name in columns.used}, index=frame.index)
+    categorical = [name for name in columns.conditions if name in spec.categorical or holds_labels(frame[name])]
+    check_options(spec, columns, categorical)
+    frame = _usable_rows(frame, columns, categorical)
+    values, _ = read_features(frame, columns)
+    _check_row_count(values, columns, 0)
+    check_varies(values, columns.features)
+    time, kind = read_time(frame, columns.time) if columns.time else (np.arange(len(frame), dtype=float), None)
+    group = labels(frame, columns.group) if columns.group else np.full(len(frame), "")
+    gaps = np.concatenate([np.diff(time[rows]) for rows in sequences(time, group).values()])
+    shortest, typical = np.quantile(gaps[gaps > 0], [0.1, 0.5]).tolist() if (gaps > 0).any() else (1.0, 1.0)
+    layout = Layout(
+        axes=learn_axes(spec, frame, columns, categorical),
+        time_kind=kind,
+        centre=np.nanmean(values, axis=0).tolist(),
+        scale=np.nanstd(values, axis=0).tolist(),
+        rank=_rank(spec, *values.shape),
+        typical_step=typical,
+        shortest_step=shortest,
+        interventions=_interventions(frame, columns, time, group, ~np.isnan(values)),
+    )
+
+    def applied(layout: Layout) -> Training:
+        situation = layout.situation(frame, columns)
+        layout = with_terms(layout, spec, columns, situation.inputs, (values - layout.centre) / layout.scale)
+        layout = dataclasses.replace(layout, lag_memory=situation.memory)
+        return Training.of(frame, columns, layout)
+
+    training = applied(layout)
+    n_slopes = sum(term.size for term in training.layout.slopes)
+    _check_row_count(values, columns, n_slopes + (0 if layout.rank else values.shape[1] - 1))
+    _check_independent(training, n_slopes)
+    if spec.serial or (spec.serial is None and len(values) > values.shape[1]):
+        sharing = records_per_knot(np.where(training.observed, training.pilot.residual, np.nan)[training.order])
+        layout = dataclasses.replace(layout, records_per_knot=sharing)
+        training = Training.of(frame, columns, dataclasses.replace(training.layout, records_per_knot=sharing))
+    if found := found_axes(spec, training):
+        training = applied(dataclasses.replace(layout, axes=layout.axes | found))
+    training = Training.of(frame, columns, with_found_scatter(training))
+    pilot, varying = training.pilot, bool(training.layout.scatter)
+    floor = white_floor(training.values, training.observed, training.order, pilot, varying=varying)
+    floor *= spec.tails == "student" or training.is_serial or varying  # plain normal noise has no use for one
+    layout = dataclasses.replace(training.layout, floor=floor.tolist(), unit=pilot.sigma.tolist())
+    return dataclasses.replace(training, layout=layout)
+
+
+def _interventions(
+    frame: pd.DataFrame, columns: Columns, time: np.ndarray, group: np.ndarray, observed: np.ndarray
+) -> list[Intervention]:
+    """The declared interventions, each with the features that were recorded on both sides of it."""
+    times, kept = column(frame, columns.time) if columns.time else None, {}
+    for one in resolved(columns.interventions, "interventions", times, columns.features, fleet=bool(columns.group)):
+        after, own = one.applies(time, group), (one.group is None or group == one.group) & np.full(len(time), True)
+        both = dict(
+            zip(columns.features, observed[after].any(axis=0) & observed[own & ~after].any(axis=0), strict=True)
+        )
+        if lacking := [name for name in one.features if not both[name]]:
+            warn(
+                f"The intervention at {one.label} gets no offset in {listing(lacking)}, for want of training rows on "
+                "both sides of it. Check its time and group. After a later one, fit again."
+            )
+        if one.label in kept:
+            raise InputError(f"interventions name {one.label} twice. Give it once, with all its features.")
+        kept[one.label] = dataclasses.replace(one, features=[name for name in one.features if both[name]])
+    return [one for one in kept.values() if one.features]
+
+
+def _usable_rows(frame: pd.DataFrame, columns: Columns, categorical: list[str]) -> pd.DataFrame:
+    lacking = {"any feature": np.isnan(read_features(frame, columns)[0]).all(axis=1)}
+    for name in [*columns.conditions, *filter(None, [columns.group])]:
+        if name in categorical or name == columns.group:
+            lacking[repr(name)] = labels(frame, name, allow_missing=True) == ""
+        else:
+            lacking[repr(name)] = np.isnan(numeric(frame, [name], allow_missing=True)[:, 0])
+    if columns.time is not None:
+        lacking[repr(columns.time)] = np.isnan(read_time(frame, columns.time)[0])
+    unusable = np.any(list(lacking.values()), axis=0)
+    reasons = ", ".join(f"{rows.sum()} without {what}" for what, rows in lacking.items() if rows.any())
+    if unusable.all():
+        raise InputError(f"None of the {len(frame)} rows can be used: {reasons}. Fill in or leave out those columns.")
+    if unusable.any():
+        warn(f"Left out {unusable.sum()} of {len(frame)} training rows: {reasons}.")
+    return frame[~unusable]
+
+
+def _check_row_count(values: np.ndarray, columns: Columns, n_coefficients: int) -> None:
+    needed = n_coefficients + _SPARE_ROWS
+    if len(values) < needed:
+        raise InputError(
+            f"Too few rows: {len(values)} are usable and this structure needs at least {needed}. "
+            "Give more healthy records, or fewer features and conditions, or choose covariance='low_rank'."
+        )
+    present = (~np.isnan(values)).sum(axis=0)
+    if scarce := [name for name, count in zip(columns.features, present, strict=True) if count < _SPARE_ROWS]:
+        raise InputError(f"Too few rows (under {_SPARE_ROWS}) have a value of {listing(scarce)}. Leave it out.")
+
+
+def _rank(spec: "Baseline", n_rows: int, size: int) -> int:
+    crowded = size > _MOST_IN_FULL or (size > 5 and n_rows < 5 * size)
+    if spec.covariance == "full" and spec.rank is not None:
+        raise InputError("rank has no meaning with covariance='full'. Leave one of them out.")
+    if spec.covariance == "full" or (spec.covariance == "auto" and not crowded and spec.rank is None):
+        return 0
+    rank = spec.rank or max(1, min(16, size // 3, n_rows // 3))
+    if rank >= size:
+        raise InputError(f"A covariance of rank {rank} needs more than {size} feature(s). Use covariance='full'.")
+    return rank
+
+
+def _check_independent(training: Training, n_slopes: int) -> None:
+    """Refuse features that other columns determine exactly, since their covariance would be singular."""
+    complete = training.observed.all(axis=1)
+    values, known = training.values[complete], training.trend[complete, : 1 + n_slopes]
+    if training.layout.rank or len(values) < known.shape[1] + values.shape[1] + 2:
+        return
+    residual = values - known @ np.linalg.lstsq(known, values)[0]
+    left = np.abs(np.diag(np.linalg.qr(residual, mode="r"))) / np.sqrt(len(values))
+    if (left < 1e-7).any():
+        raise InputError(
+            f"Feature {training.columns.features[int(np.argmax(left < 1e-7))]!r} is a copy or an exact linear function "
+            "of the conditions and the features before it. Leave it out."
+        )
