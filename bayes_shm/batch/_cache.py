@@ -66,6 +66,13 @@ class Cache:
         return self._settings, file.encode(errors="surrogateescape")
 
 
+def is_cache(path: Path, start: bytes) -> bool:
+    """Whether a file that begins with these bytes is a cache, or the journal that SQLite keeps beside one."""
+    if path.name.endswith("-journal"):
+        return path.with_name(path.name.removesuffix("-journal")).is_file()
+    return start.startswith(b"SQLite format 3") and start[68:72] == _APPLICATION_ID.to_bytes(4)
+
+
 @contextlib.contextmanager
 def open_cache(path: str | Path | None, settings: str) -> Iterator[Cache]:
     """The cache in a file, or in a temporary one if `path` is None."""

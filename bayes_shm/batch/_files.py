@@ -1,5 +1,6 @@
 """Which files make up an archive, and when each was recorded."""
 
+import contextlib
 import datetime
 import fnmatch
 import os
@@ -11,37 +12,52 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.batch._cache import is_cache
+from bayes_shm.batch._names import start_in_name
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._recordings import recording_from
-from bayes_shm.io._times import as_time, to_utc
+from bayes_shm.io._sources import binary_kind
+from bayes_shm.io._times import as_time
 
 __all__ = ["Reading"]
 
 type Files = str | Path | Iterable[str | Path] | Listing
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
-SUFFIXES = (*_TEXT_SUFFIXES, ".tdms", ".uff", ".unv", ".mat", ".nc", ".npy", ".npz", ".parquet", ".xlsx", ".zip", ".gz")
-_TIME_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)"
-    r"(?:[-_T /]*(\d\d)[-_:.h]?(\d\d)(?:[-_:.m]?(\d\d))?|[_T](\d\d))?(?!\d)"
-)
+_LOGGER_SUFFIXES = (".tdms", ".lvm", ".uff", ".unv", ".wav", ".mseed", ".miniseed", ".at2", ".vt2", ".dt2")
+_ARRAY_SUFFIXES = (".mat", ".nc", ".h5", ".hdf5", ".npy", ".npz", ".parquet", ".xlsx")
+SUFFIXES = (*_TEXT_SUFFIXES, *_LOGGER_SUFFIXES, *_ARRAY_SUFFIXES, ".zip", ".gz")
+_SIGNED_BYTES = 100
+_BRIDGE = 10  # missing samples in a row
+PASSED_OVER = "It is passed over, as of no known format. Give a pattern that takes it, or one that leaves it out."
 
 
 class Listing(NamedTuple):
-    """A folder, and the names of the recordings below it."""
+    """A folder, the names of the recordings below it, and those of its other files."""
 
     folder: Path
     names: list[str]
+    passed_over: tuple[str, ...] = ()
+
+    def warn_of_others(self) -> None:
+        if self.passed_over:
+            warn(
+                f"{len(self.passed_over)} file(s) of no known format are passed over: {listing(self.passed_over)}. "
+                "Choose files with a pattern."
+            )
 
 
 def find_files(files: Files, pattern: str | None) -> Listing:
     """The recordings in natural order, with `2` before `10`."""
     if isinstance(files, Listing):
         return files
+    others: list[str] = []
     if isinstance(files, str | Path) and Path(files).expanduser().is_dir():
         folder = Path(files).expanduser().absolute()
-        names = [name for name in _walk(folder) if pattern or Path(name).suffix.lower() in SUFFIXES]
+        kinds = {name: bool(pattern) or _is_recording(folder / name) for name in _walk(folder)}
+        names = [name for name, is_recording in kinds.items() if is_recording]
+        others = sorted(name for name, is_recording in kinds.items() if is_recording is False)
     else:
         paths = [Path(file).expanduser().absolute() for file in ([files] if isinstance(files, str | Path) else files)]
         if absent := [path for path in paths if not path.is_file()]:
@@ -54,7 +70,22 @@ def find_files(files: Files, pattern: str | None) -> Listing:
         wanted = f"matches {pattern!r}" if pattern else f"ends in {', '.join(SUFFIXES)}"
         raise InputError(f"No file in {folder} {wanted}. Check the folder, or give another pattern.")
     names.sort(key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
-    return Listing(folder, names)
+    return Listing(folder, names, tuple(others))
+
+
+def _is_recording(path: Path) -> bool | None:
+    """By its suffix, or else its signature; None for what holds no data, such as a TDMS index or a cache."""
+    if path.suffix.lower() in SUFFIXES:
+        return True
+    if path.suffix.lower() == ".tdms_index":
+        return None
+    start = b""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(_SIGNED_BYTES)
+    # A seismic archive ends its names in the day of the year.
+    return None if is_cache(path, start) else binary_kind(start) == "miniseed"
 
 
 def _walk(folder: Path) -> Iterator[str]:
@@ -72,30 +103,20 @@ def _matches(name: str, pattern: str) -> bool:
     return any(fnmatch.fnmatch(part.lower(), pattern.lower()) for part in (name, name.rpartition("/")[2]))
 
 
+def for_archives(reading: Reading | None) -> Reading:
+    """The options, with short gaps bridged unless they say otherwise."""
+    reading = reading if isinstance(reading, Reading) else Reading.from_plain({} if reading is None else reading)
+    return reading.replace(bridge=_BRIDGE) if reading.bridge is None and reading.gaps != "nan" else reading
+
+
 def read_dated(folder: Path, name: str, reading: Reading, name_format: str | None) -> xr.DataArray:
     """One recording, with its start taken from its name if `name_format` is given or the file states none."""
     recording = recording_from(folder / name, reading)
     if name_format is not None or "start_time" not in recording.attrs:
-        start = _time_in_name(name, name_format)
+        start = start_in_name(name, folder.as_posix(), reading, name_format)
         if start is not None:
-            recording.attrs["start_time"] = to_utc(pd.Series([start]), reading.timezone, name)[0].isoformat()
+            recording.attrs["start_time"] = start.isoformat()
     return recording
-
-
-def _time_in_name(name: str, name_format: str | None) -> datetime.datetime | None:
-    if name_format is not None:
-        try:
-            return datetime.datetime.strptime(Path(name).stem, name_format)
-        except ValueError as error:
-            raise InputError(f"The name {Path(name).stem!r} does not fit name_format={name_format!r}.") from error
-    for found in reversed(list(_TIME_IN_NAME.finditer(name))):
-        year, _, month, day, hour, minute, second, bare_hour = found.groups("0")
-        try:
-            clock = datetime.time(int(hour) + int(bare_hour), int(minute), int(second))
-            return datetime.datetime.combine(datetime.date(int(year), int(month), int(day)), clock)
-        except ValueError:  # digits that only looked like a date
-            continue
-    return None
 
 
 def recordings(
@@ -108,7 +129,7 @@ def recordings(
 ) -> Iterator[xr.DataArray]:
     """The recordings of an archive one at a time, as `FeatureSet.fit` takes them.
 
-    A file that cannot be read is passed over with a warning.
+    A file that cannot be read, or is of no known format, is passed over with a warning.
 
     Parameters
     ----------
@@ -117,13 +138,15 @@ def recordings(
     until
         Take only the recordings that start before this time.
     """
-    folder, names = find_files(files, pattern)
+    folder, names, _ = found = find_files(files, pattern)
+    found.warn_of_others()
+    reading = for_archives(reading)
     end = None if until is None else as_time(until, "until")
     for name in names:
         try:
-            recording = read_dated(folder, name, reading or Reading(), name_format)
+            recording = read_dated(folder, name, reading, name_format)
         except (InputError, OSError) as error:
-            warn(f"A file is passed over. {error}")
+            warn(f"{name} is passed over. {str(error).removeprefix(f'{folder / name}: ')}")
             continue
         if end is not None and "start_time" not in recording.attrs:
             raise InputError(f"{name} has no start time to compare with {end}. Give name_format, or a pattern instead.")

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.batch._files import Files, find_files
+from bayes_shm.batch._files import Files, find_files, for_archives
 from bayes_shm.batch._run import ArchiveResult, Columns, Job, run_job
 from bayes_shm.features._extract import FeatureSetLike, load_feature_set
 from bayes_shm.features._extract import extract as extract_records
@@ -46,12 +46,14 @@ def extract(
     feature_set
         As for `bayes_shm.features.extract`.
     pattern
-        Which files to take, such as `"*.tdms"`. By default, all whose suffix is that of a known format.
+        Which files to take, such as `"*.tdms"`. By default, all whose suffix is that of a known format; the others
+        are listed in the result's `notes`.
     reading
-        The options of `read_recording`.
+        The options of `read_recording`. Unless `bridge` or `gaps="nan"` is given, up to 10 missing samples in a row
+        are bridged, with a note.
     name_format
-        A `strptime` format that gives each start time from the file's name, less its suffix. By default the start
-        is the one the file states, or else a date written year first in its name.
+        A `strptime` format that gives each start time from the file's name, less its suffix; slashes in it take
+        in folders. By default the start is the one the file states, or else the date and time in its path.
     cache
         A file that keeps each result as soon as it is done. With one, a run that was killed resumes, and a later
         run takes only the files that are new or changed, or all of them if the settings have changed.
@@ -74,9 +76,15 @@ def extract(
             "This feature set is measured against healthy records. Call "
             "fitted = feature_set.fit(bs.batch.recordings(healthy_folder)) first, and use what it returns."
         )
-    folder, names = find_files(files, pattern)
-    job = Job(functools.partial(_features, loaded), _feature_settings(loaded), folder, _checked(reading), name_format)
-    result = run_job(job, names, cache, workers=workers, client=client, progressbar=progressbar)
+    found = find_files(files, pattern)
+    job = Job(
+        functools.partial(_features, loaded),
+        _feature_settings(loaded),
+        found.folder,
+        for_archives(reading),
+        name_format,
+    )
+    result = run_job(job, found, cache, workers=workers, client=client, progressbar=progressbar)
     result.table.attrs["features"] = [name for name in result.table.columns if name not in _NOT_FEATURES]
     return result
 
@@ -118,19 +126,15 @@ def identify(
             hint = " A sampling rate goes in reading=Reading(sampling_rate=...)." * (name == "sampling_rate")
             raise InputError(f"{unknown('identification option', name, valid)}{hint}")
     settings = {name: _plain(value) for name, value in identification.items() if value is not None}
-    folder, names = find_files(files, pattern)
+    found = find_files(files, pattern)
     compute = functools.partial(_modes, functools.partial(identify_record, **identification))
-    job = Job(compute, {"modes": settings}, folder, _checked(reading), name_format)
-    result = run_job(job, names, cache, workers=workers, client=client, progressbar=progressbar)
+    job = Job(compute, {"modes": settings}, found.folder, for_archives(reading), name_format)
+    result = run_job(job, found, cache, workers=workers, client=client, progressbar=progressbar)
     table = result.table
     dated = "time" in table and table["time"].notna().all() and table["time"].nunique() == table["file"].nunique()
     return dataclasses.replace(
         result, table=pd.concat([table["time" if dated else "file"].rename("record"), table], axis=1)
     )
-
-
-def _checked(reading: Reading | None) -> Reading:
-    return reading if isinstance(reading, Reading) else Reading.from_plain({} if reading is None else reading)
 
 
 def _plain(value: Any) -> Any:

@@ -18,7 +18,8 @@ from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._parallel import WorkerLostError, progress, run_tasks
 from bayes_shm._version import __version__
 from bayes_shm.batch._cache import Cache, Outcome, open_cache
-from bayes_shm.batch._files import read_dated
+from bayes_shm.batch._files import PASSED_OVER, Listing, read_dated
+from bayes_shm.batch._names import dates_in
 from bayes_shm.io._reading import Reading
 
 type Columns = dict[str, np.ndarray]
@@ -35,7 +36,7 @@ class ArchiveResult:
     failures
         The `file` and `reason` of each that could not.
     notes
-        The `file` and `note` of each warning about a file that was used.
+        The `file` and `note` of each warning about a file that was used, and of each file passed over for its format.
     processed, reused
         How many files this run worked on, and how many it took from the cache.
     """
@@ -73,7 +74,7 @@ class Job:
         digest = ""
         try:
             with (self.folder / name).open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
+                digest = hashlib.file_digest(file, "sha256").hexdigest() + dates_in(self.folder.as_posix())
             if digest == known:
                 return None
             recording = read_dated(self.folder, name, self.reading, self.name_format)
@@ -89,7 +90,7 @@ class Job:
     def shorten(self, message: str, name: str) -> str:
         """A message about a file without the path at its start."""
         path = str(self.folder / name)
-        return message.removeprefix(f"{path}: ").replace(path, name)
+        return message.removeprefix(f"{path}: ").removeprefix(f"{name}: ").replace(path, name)
 
 
 def _structured(columns: Columns) -> np.ndarray:
@@ -98,9 +99,11 @@ def _structured(columns: Columns) -> np.ndarray:
 
 
 def run_job(
-    job: Job, names: list[str], cache: str | Path | None, *, workers: int | None, client: Any, progressbar: bool
+    job: Job, files: Listing, cache: str | Path | None, *, workers: int | None, client: Any, progressbar: bool
 ) -> ArchiveResult:
     """Bring the cache up to date with the files, and gather their rows from it."""
+    names = files.names
+    files.warn_of_others()
     with open_cache(cache, job.digest()) as store:
         if store.has_only_other_settings():
             warn(f"The settings or the release differ from those in the cache {cache}, so every file is done afresh.")
@@ -124,7 +127,7 @@ def run_job(
                     store.put(name, stamps[index], dataclasses.replace(outcome, notes=said))
                     processed += 1
                 advance()
-        return ArchiveResult(*_gather(store, names), processed, len(names) - processed)
+        return ArchiveResult(*_gather(store, names, files.passed_over), processed, len(names) - processed)
 
 
 def _stamp(path: Path) -> str:
@@ -136,7 +139,9 @@ def _stamp(path: Path) -> str:
     return f"{path.parent} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 
-def _gather(store: Cache, names: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _gather(
+    store: Cache, names: list[str], passed_over: tuple[str, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     rows: dict[str, bytearray] = defaultdict(bytearray)
     sources: dict[str, list[tuple[int, int]]] = defaultdict(list)
     rates: dict[str, list[str]] = defaultdict(list)
@@ -163,6 +168,7 @@ def _gather(store: Cache, names: list[str]) -> tuple[pd.DataFrame, pd.DataFrame,
     if "time" in table:
         table.insert(0, "time", table.pop("time"))
         table = table.sort_values("time", kind="stable")
+    notes += [(name, PASSED_OVER) for name in passed_over]
     listed = pd.DataFrame(failures, columns=["file", "reason"]), pd.DataFrame(notes, columns=["file", "note"])
     return table.reset_index(drop=True), *listed
 

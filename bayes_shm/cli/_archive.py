@@ -6,26 +6,54 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, InputError, warn
+from bayes_shm._errors import FileFormatError, InputError, listing, warn
 from bayes_shm.batch._files import Listing, find_files, recordings
 from bayes_shm.batch._jobs import extract, identify
 from bayes_shm.batch._run import ArchiveResult
-from bayes_shm.cli._arguments import is_watched
+from bayes_shm.cli._arguments import is_watched, parse_reading
+from bayes_shm.cli._tables import load_table
 from bayes_shm.features._extract import load_feature_set
 from bayes_shm.features._feature_set import FeatureSet
+from bayes_shm.features._join import join_conditions
+from bayes_shm.io._cleaning import time_column
+from bayes_shm.io._order import with_time_of_day
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._times import as_time
 
 
 def list_files(files: list[Path], pattern: str | None, others: list[Path]) -> Listing:
     """The recordings, less the command's other inputs and its outputs, should those lie in the same folder."""
-    folder, names = find_files(files[0] if len(files) == 1 else files, pattern)
+    folder, names, passed_over = find_files(files[0] if len(files) == 1 else files, pattern)
     excluded = {path.resolve() for path in others}
     suspects = {path.name for path in others}
-    kept = [name for name in names if Path(name).name not in suspects or (folder / name).resolve() not in excluded]
+
+    def is_other(name: str) -> bool:
+        return Path(name).name in suspects and (folder / name).resolve() in excluded
+
+    kept = [name for name in names if not is_other(name)]
     if not kept:
         raise InputError(f"There are no recordings in {folder}. Check the folder, or give --pattern.")
-    return Listing(folder, kept)
+    return Listing(folder, kept, tuple(name for name in passed_over if not is_other(name)))
+
+
+def load_conditions(paths: list[Path], read: list[str] | None, tolerance: str) -> list[pd.DataFrame]:
+    """The logs, indexed by time, once it is sure that they can be joined to whatever the recordings give."""
+    logs, trial = [], pd.DataFrame({"time": pd.to_datetime([]), "file": [], "quality": []})
+    for path in paths:
+        log = load_table(path, read, option="--read-conditions")
+        time = time_column(log, parse_reading(read, "--read-conditions"))
+        if time is None or log[time := with_time_of_day(log, time)].dtype.kind != "M":
+            raise InputError(
+                f"{path}: cannot tell the times of these conditions, whose columns are {listing(log.columns, 8)}. "
+                "Give --read-conditions time=COLUMN, and --read-conditions date_format=FORMAT if need be."
+            )
+        days = [name for name in log if name != time and with_time_of_day(log, name) == time]
+        logs.append(log.drop(columns=days).set_index(time))
+        try:
+            trial = join_conditions(trial, logs[-1], tolerance=tolerance, time="time")
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+    return logs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +86,12 @@ class Archive:
                     f"{feature_set} is measured against healthy records. Say when those end with --learn-until, or "
                     "learn from a folder of them alone with --save-set."
                 )
-            healthy = recordings(self.files, reading=self.reading, name_format=self.name_format, until=learn_until)
+            healthy = recordings(
+                self.files._replace(passed_over=()),
+                reading=self.reading,
+                name_format=self.name_format,
+                until=learn_until,
+            )
             loaded = loaded.fit(healthy)
             if save_set is not None:
                 loaded.save(save_set)

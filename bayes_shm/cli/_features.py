@@ -41,17 +41,19 @@ def features(
     scheduler: Scheduler = None,
 ) -> None:
     """Turn recordings into a table of features, resuming earlier work."""
-    from bayes_shm.cli._archive import Archive, list_files
-    from bayes_shm.cli._tables import failures_beside, load_table, output_format, reading_hint, write_table
+    from bayes_shm.cli._archive import Archive, list_files, load_conditions
+    from bayes_shm.cli._tables import failures_beside, output_format, reading_hint, write_table
     from bayes_shm.features._join import join_conditions
 
     kind, logs = output_format(output), conditions or []
-    written = [output, failures_beside(output), *filter(None, [save_set])]
+    warned = output.with_name(f"{output.stem}.warnings.csv")
+    written = [output, failures_beside(output), warned, *filter(None, [save_set])]
     for path in filter(None, [output, save_set]):
         check_output(path, *files, *logs, Path(feature_set))
-    logged = [load_table(path, read_conditions, option="--read-conditions") for path in logs]
+    logged = load_conditions(logs, read_conditions, tolerance)
+    settings = [Path(name) for name in (feature_set, *(read or ()), *(read_conditions or ()), *(identify or ()))]
     archive = Archive(
-        files=list_files(files, pattern, [*logs, *written, Path(feature_set)]),
+        files=list_files(files, pattern, [*logs, *written, *settings]),
         reading=parse_reading(read),
         name_format=name_format,
         cache=cache or output.with_name(f"{output.name}.cache"),
@@ -62,8 +64,13 @@ def features(
         table, result = archive.table(feature_set, parse_pairs(identify, "--identify"), learn_until, save_set)
     if logged and "time" not in table:
         raise InputError("The recordings give no start times by which to join the conditions. Give --name-format.")
-    write_table(join_conditions(table, logged, tolerance=tolerance) if logged else table, output, kind)
+    write_table(join_conditions(table, logged, tolerance=tolerance, time="time") if logged else table, output, kind)
     say(f"Wrote {len(table)} rows to {output}: {result.processed} files processed and {result.reused} reused.")
+    if result.notes.empty:
+        warned.unlink(missing_ok=True)
+    else:
+        write_table(result.notes, warned, "csv")
+        say(f"{result.notes['file'].nunique()} file(s) drew warnings or were passed over; {warned} lists them.")
     if result.failures.empty:
         failures_beside(output).unlink(missing_ok=True)
     else:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, column
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.io._order import with_time_of_day
 
 type Duration = str | datetime.timedelta | np.timedelta64
 
@@ -30,7 +31,7 @@ def join_conditions(
         The largest gap in time to accept, such as `"10min"`.
     time
         The column of times, in whichever tables have it. Otherwise a table's times are its index, or its only
-        column of dates.
+        column of dates, or of a date and a time that `read_table` has joined, the time.
     """
     joined = as_frame(table, "table").copy()
     limit, wanted = _duration(tolerance), _times(joined, time, "table")[0]
@@ -75,6 +76,8 @@ def _times(frame: pd.DataFrame, time: str | None, argument: str) -> tuple[pd.Dat
         return frame.index.as_unit("ns"), []
     else:
         used = [name for name, values in frame.items() if values.dtype.kind == "M"]
+        if len(used) == 2 and len(finest := {with_time_of_day(frame, name) for name in used}) == 1:
+            return pd.DatetimeIndex(frame[finest.pop()]).as_unit("ns"), used
     if len(used) != 1 or column(frame, used[0]).dtype.kind != "M":
         raise InputError(
             f"Cannot tell the times of {argument}, whose columns are {listing(frame.columns, 8)}. Give it an index of "

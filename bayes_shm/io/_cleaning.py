@@ -1,67 +1,77 @@
 """What every format's table goes through: plain names, numbers, missing values and UTC times."""
 
+import dataclasses
 import datetime
 import re
 from collections import Counter
+from collections.abc import Collection
 
-import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io import _arrays, _text, _times
-from bayes_shm.io._loggers import read_channels
-from bayes_shm.io._numbers import MISSING, USUAL_CODES, mask_codes, to_numbers
-from bayes_shm.io._reading import Reading, make_distinct, match_name, split_unit
-from bayes_shm.io._sources import Source
+from bayes_shm.io import _stamps
+from bayes_shm.io._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_year
+from bayes_shm.io._codes import mask_declared, mask_suspects, may_hold_codes
+from bayes_shm.io._found import Found
+from bayes_shm.io._numbers import MISSING, is_number, to_numbers
+from bayes_shm.io._order import with_time_of_day
+from bayes_shm.io._reading import Reading, find_name, make_distinct, match_name, split_unit
+from bayes_shm.io._time_names import is_time_name, mentions_time, zone_in
+from bayes_shm.io._times import COUNTS, to_utc
 
 _TEXT_MARK = r"^'([=+@-])"  # the apostrophe that keeps a spreadsheet from running text as a formula
 
 
-def read_frame(source: Source, reading: Reading, wanted: tuple[str, ...] | None) -> tuple[pd.DataFrame, Reading]:
-    """The file's table as it stands, and the options with what the file declares added."""
-    if source.kind == "text":
-        return _text.read_text(source, reading)
-    if source.kind == "xlsx":
-        return _text.read_workbook(source, reading)
-    if source.kind == "parquet":
-        return _arrays.read_parquet(source), reading
-    if source.kind in _arrays.ARRAY_KINDS:
-        arrays = _arrays.choose_variables(_arrays.read_arrays(source), reading)
-        return _arrays.arrays_to_frame(arrays, source.name), reading
-    if source.kind in ("tdms", "uff"):
-        return read_channels(source, reading, wanted), reading
-    return _arrays.dataset_to_frame(_arrays.read_netcdf(source, reading), source.name), reading
-
-
-def with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
-    """The table with trimmed, distinct column names, and the units in them noted in `attrs["units"]`."""
+def with_plain_names(found: Found, source: str) -> Found:
+    """The table with trimmed, distinct column names, and the units in them noted."""
+    frame = found.frame
     if frame.empty:
         raise InputError("It has no data rows. Export it again.")
     names = [re.sub(_TEXT_MARK, r"\1", " ".join(str(name).split())) for name in frame.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         warn(f"{source}: several columns are named {listing(repeated)}; the later ones get '.1', '.2' and so on added.")
-    stated = frame.attrs.get("units")
-    stated = stated if isinstance(stated, dict) else dict.fromkeys(frame.columns, stated or "")
-    units = [stated.get(old) or split_unit(new)[1] for old, new in zip(frame.columns, names, strict=True)]
+    units = [found.units.get(old) or split_unit(new)[1] for old, new in zip(frame.columns, names, strict=True)]
     frame = frame.set_axis(make_distinct(names), axis=1)
-    frame.attrs["units"] = {name: unit for name, unit in zip(frame.columns, units, strict=True) if unit}
-    return frame
+    stated = {name: unit for name, unit in zip(frame.columns, units, strict=True) if unit}
+    return dataclasses.replace(found, frame=frame, units=stated)
 
 
-def with_values(frame: pd.DataFrame, reading: Reading, source: str) -> pd.DataFrame:
-    """The table with each column as the numbers, times or labels that it holds."""
-    plain = all(kind in (np.float32, np.float64) for kind in frame.dtypes) and not (
-        reading.missing or reading.date_format
+def with_values(found: Found, reading: Reading, source: str, wanted: Collection[str] | None = None) -> Found:
+    """The table with each column as the numbers, times or labels that it holds.
+
+    With `wanted`, other columns are dropped unread, but for those named like times.
+    """
+    frame = found.frame
+    options = reading.with_missing(found.missing) if found.missing else reading
+    options = options.replace(timezone=_zone(found, reading, source), decimal=reading.decimal or found.decimal)
+    if wanted is None and _has_nothing_to_clean(frame, options):
+        return found
+    columns = {str(name): _trimmed(values, options) for name, values in frame.items()}
+    spreads = find_spreads(columns, options)
+    names = [*(spread.name for spread in spreads if spread.name not in columns), *columns]
+    named = None if reading.time is None else match_name(reading.time, names, "time column")
+    if wanted is not None:
+        kept = {match_name(name, names, "column") for name in wanted} | {named}
+        names = [name for name in names if name in kept or is_time_name(name)]
+    spreads = [spread for spread in spreads if spread.name in names]
+    times = _joined(columns, spreads, found, options, source)
+    parts = tuple(part for spread in spreads if spread.name in times for part in spread.parts if part != spread.name)
+    rest = {name: columns[name] for name in names if name in columns and name not in times}
+    formatted = _taking_date_format(
+        {name: rest[name] for name in rest if name not in parts}, named, options, bool(times)
     )
-    if plain and not (frame.to_numpy() <= max(USUAL_CODES)).any():  # a logger's usual file has nothing to clean
-        return frame
-    attrs, frame = frame.attrs, frame.copy(deep=False)
-    frame.attrs = {}  # pandas copies attributes at every step
-    named = None if reading.time is None else match_name(reading.time, list(frame.columns), "time column")
-    columns = _with_clock_joined({str(name): _trimmed(values, reading) for name, values in frame.items()})
-    cleaned = pd.DataFrame({name: _typed(values, reading, name == named, source) for name, values in columns.items()})
-    cleaned.attrs = attrs
-    return cleaned
+    if options.date_format and not (formatted or found.used_date_format or _spell_format(columns, spreads, options)):
+        warn(
+            f"{source}: date_format={options.date_format!r} is not used, since no column is written that way. Name "
+            "the column with time=, or leave date_format out."
+        )
+    for name, values in rest.items():
+        zoned = _in_zone_of([name], found, options)
+        times[name] = _typed(values, zoned, name in formatted, source)
+        if times[name].dtype.kind in "iuf" and reading.missing != ():
+            times[name] = mask_suspects(times[name], found.format_codes, source)
+    cleaned = pd.DataFrame({name: times[name] for name in names if name in times}, copy=False)
+    return dataclasses.replace(found, frame=cleaned, time_parts=parts)
 
 
 def time_column(frame: pd.DataFrame, reading: Reading) -> str | None:
@@ -69,52 +79,115 @@ def time_column(frame: pd.DataFrame, reading: Reading) -> str | None:
     if reading.time is not None:
         return match_name(reading.time, list(frame.columns), "time column")
     dated = [str(name) for name, kind in frame.dtypes.items() if kind.kind == "M"]
-    if len(dated) > 1:  # of a date and a time, the finer
-        dated = sorted(filter(_times.is_time_name, dated), key=lambda name: -frame[name].nunique())
+    if len(dated) > 1:
+        dated = list(dict.fromkeys(with_time_of_day(frame, name) for name in dated))
+    if len(dated) > 1:  # of those named as times, the finest
+        dated = sorted(filter(is_time_name, dated), key=lambda name: -frame[name].nunique())
     return dated[0] if dated else None
+
+
+def _zone(found: Found, reading: Reading, source: str) -> str | None:
+    if reading.timezone and found.timezone and reading.timezone.replace("UTC", "+00:00") != found.timezone:
+        warn(f"{source}: timezone={reading.timezone!r} is used, though the file states UTC{found.timezone}.")
+    return reading.timezone or found.timezone
+
+
+def _in_zone_of(names: Collection[str], found: Found, reading: Reading) -> Reading:
+    """The options for columns whose heading or unit may state their zone."""
+    zone = zone_in(" ".join(f"{name} {found.units.get(name, '')}" for name in names))
+    return reading if zone is None else reading.replace(timezone=zone)
+
+
+def _has_nothing_to_clean(frame: pd.DataFrame, reading: Reading) -> bool:
+    """As is usual for a logger's binary file."""
+    if reading.missing or reading.date_format or any(kind not in ("float32", "float64") for kind in frame.dtypes):
+        return False
+    if reading.time is not None and find_name(reading.time, list(frame.columns)) is None:
+        return False
+    return not any(map(names_a_year, frame.columns)) and not may_hold_codes(frame.to_numpy())
 
 
 def _trimmed(values: pd.Series, reading: Reading) -> pd.Series:
     if values.dtype.kind not in "OS" or isinstance(values.dtype, pd.CategoricalDtype):
         return values
-    first = next(iter(values.dropna()), None)
+    first = next(iter(_stamps.leading(values)), None)
     if isinstance(first, bool):
         return values
     if isinstance(first, bytes):
         values = values.map(lambda cell: cell.decode(reading.encoding or "utf-8"), na_action="ignore")
     elif isinstance(first, datetime.date) or not isinstance(values.dtype, pd.StringDtype):
         values = values.map(str, na_action="ignore")
-    cells = values.str.strip().str.replace(_TEXT_MARK, r"\1", regex=True) if first is not None else values
-    return cells.mask(cells.isin([*MISSING, *(str(code).removesuffix(".0") for code in reading.missing or ())]))
-
-
-def _with_clock_joined(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Where one column holds dates and another clock times, the second gets the date as well."""
-    firsts = {name: next(iter(cells.dropna()), None) for name, cells in columns.items() if cells.dtype.kind == "O"}
-    words = {name: first for name, first in firsts.items() if isinstance(first, str)}
-    clocks = [name for name, first in words.items() if _times.is_clock(first)]
-    dates = [name for name, first in words.items() if _times.is_stamp(first) and ":" not in first]
-    if len(clocks) == 1 and len(dates) == 1 and not columns[dates[0]].str.contains(":").any():
-        return columns | {clocks[0]: (columns[dates[0]] + " " + columns[clocks[0]]).rename(clocks[0])}
-    return columns
-
-
-def _typed(values: pd.Series, reading: Reading, is_named_time: bool, source: str) -> pd.Series:
-    has_format = reading.date_format is not None and (
-        is_named_time or (reading.time is None and _times.is_time_name(str(values.name)))
-    )
-    if values.dtype.kind == "M":
-        return _times.to_utc(values, reading.timezone, source)
-    if isinstance(next(iter(values.dropna()), ""), str) and values.dtype.kind == "O" and values.dtype != "category":
-        if (has_format and "%" in str(reading.date_format)) or _times.holds_dates(values):
-            return _times.from_text(values, reading if has_format else _for_other_dates(reading), source)
-        values = to_numbers(values, reading.decimal, source)
-    if values.dtype.kind not in "iuf":
+    if first is None:
         return values
-    values = mask_codes(values, reading.missing, source)
-    return _times.from_counts(values, reading, source) if has_format else values
+    codes = [str(code).removesuffix(".0") for code in reading.missing or ()]
+    may_be_iso = reading.date_format is None and not any(map(_stamps.is_stamp, codes))
+    if may_be_iso and (times := _stamps.iso_times(values)) is not None:
+        return times
+    cells = values.str.strip()
+    cells = cells.str.replace(_TEXT_MARK, r"\1", regex=True) if cells.str.startswith("'").any() else cells
+    return cells.mask(cells.isin([*MISSING, *codes]))
 
 
-def _for_other_dates(reading: Reading) -> Reading:
-    """`date_format` belongs to the column named by `time`, or to every column of dates if none is named."""
-    return reading if reading.time is None else reading.replace(date_format=None)
+def _joined(columns: Columns, spreads: list[Spread], found: Found, reading: Reading, source: str) -> Columns:
+    """The times that several columns make up, and the dates among those columns."""
+    result = {}
+    for spread in spreads:
+        parts = {name: columns[name] for name in spread.parts}
+        parts |= {name: mask_declared(x, reading.missing or ()) for name, x in parts.items() if x.dtype.kind in "iuf"}
+        times = joined_times(parts, spread, _in_zone_of(spread.parts, found, reading), source)
+        if times is not None:
+            result[spread.name] = times
+            if len(spread.day) == 1 and (day := columns[spread.day[0]]).dtype.kind in "OM":
+                result[spread.day[0]] = _days_beside(day, reading, source)
+    return result
+
+
+def _days_beside(day: pd.Series, reading: Reading, source: str) -> pd.Series:
+    words = (reading.date_format or "").split()
+    spellings = (" ".join(words[:count]) for count in range(len(words), 0, -1))
+    date_format = next((spelling for spelling in spellings if _stamps.fits(day, spelling)), None)
+    return days_of(day, reading.replace(date_format=date_format), source)
+
+
+def _spell_format(columns: Columns, spreads: list[Spread], reading: Reading) -> bool:
+    """Whether `date_format` went into joining columns."""
+    date_format = str(reading.date_format)
+    return any(
+        spread.by_format
+        or (len(spread.day) == 1 and date_format not in COUNTS)
+        or any(_stamps.fits(columns[part], date_format) for part in spread.parts)
+        for spread in spreads
+    )
+
+
+def _taking_date_format(columns: Columns, named: str | None, reading: Reading, has_times: bool) -> list[str]:
+    """The columns that `date_format` is for: the one named by `time`, or else those that are written that way."""
+    if (date_format := reading.date_format) is None:
+        return []
+    usable = [name for name, values in columns.items() if values.dtype.kind in "iufO"]
+    if date_format in COUNTS:
+        usable = [name for name in usable if all(is_number(str(cell)) for cell in _stamps.leading(columns[name]))]
+    if named is not None:
+        return [named] if named in usable else []
+    fitting = [name for name in usable if _stamps.fits(columns[name], date_format)]
+    # Any text that fits is a date, but of numbers only those named as times, or else a lone first column.
+    chosen = [
+        name for name in fitting if columns[name].dtype.kind == "O" or mentions_time(name) or "dat" in name.lower()
+    ]
+    if chosen or has_times:
+        return chosen
+    dates = [name for name in usable if _stamps.holds_text(columns[name]) and _stamps.holds_dates(columns[name])]
+    timed = [name for name in usable if is_time_name(name) and split_unit(name)[0] != "T"]
+    return (dates or timed or [name for name in fitting if len(fitting) == 1 or name == next(iter(columns))])[:1]
+
+
+def _typed(values: pd.Series, reading: Reading, has_format: bool, source: str) -> pd.Series:
+    if values.dtype.kind == "M":
+        return to_utc(values, reading.timezone, source)
+    if _stamps.holds_text(values) and (not has_format or reading.date_format in COUNTS):
+        if _stamps.holds_dates(values):
+            return _stamps.from_text(values, reading.dayfirst, reading.timezone, source)
+        values = to_numbers(values, reading.decimal, source)
+    if values.dtype.kind in "iuf":
+        values = mask_declared(values, reading.missing or ())
+    return _stamps.from_format(values, str(reading.date_format), reading.timezone, source) if has_format else values

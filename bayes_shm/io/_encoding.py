@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 
+import numpy as np
+
 from bayes_shm._errors import FileFormatError, InputError
 
 _MARKS = {
@@ -29,7 +31,17 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     if encoding is not None or not data.isascii():
         text = _decode(data, encoding) if encoding else _decode_western(data)
         data = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n").translate(None, b"\x00\x1a")
+    if b"\r" in data:  # looking costs far less than replacing
+        data = _with_plain_line_ends(data)
+    return data.translate(None, b"\x00\x1a") if b"\x00" in data or b"\x1a" in data else data
+
+
+def _with_plain_line_ends(data: bytes) -> bytes:
+    codes = np.frombuffer(data, np.uint8)
+    returns = np.flatnonzero(codes == ord("\r"))
+    if (codes.take(returns + 1, mode="clip") == ord("\n")).all():
+        return data.replace(b"\r", b"")
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def repair(text: str) -> str:

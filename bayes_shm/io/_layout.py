@@ -2,24 +2,31 @@
 
 import csv
 import dataclasses
+import itertools
 import re
 import statistics
 from collections.abc import Sequence
 
 from bayes_shm._errors import InputError
-from bayes_shm.io._numbers import is_missing, is_number
+from bayes_shm.io._numbers import is_missing, is_number, to_number
 from bayes_shm.io._reading import Reading
-from bayes_shm.io._times import is_clock, is_stamp, is_time_name
+from bayes_shm.io._stamps import is_clock, is_stamp
+from bayes_shm.io._tiers import joined_names
+from bayes_shm.io._time_names import is_time_name
 
+ROWS_OF_NAMES = 4
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')
 _SYMBOL = (
     r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
     r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|units?"
-    r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH)"
+    r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH"
+    r"|digits?|rms|ohms?|Ω|ppm|gal|lbf?|msec|yr|mo|dy|hr|mn)"
 )
 _UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]+)*|[ymdhs]{{2,}}[-/.: ymdhs]*")
 
+_FAR = 10  # times the range of the values below
+_STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
 _PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc")  # the fourth line of a Campbell logger's file
 
 
@@ -51,20 +58,20 @@ class Layout:
     sample: list[Row]
     preamble: str
     header_lines: list[str]
-    doubt: str | None
+    doubt: str | None = None
 
 
-def find_layout(lines: list[str], reading: Reading) -> Layout:
-    """Work out the layout from a file's first lines."""
+def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
+    """Work out the layout from a file's first lines, of which the first `skipped` are known to be a preamble."""
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
-    if declared:
-        lines = ["", *lines[1:]]
+    whole, skipped = lines, max(skipped, bool(declared))
+    lines = [""] * skipped + lines[skipped:]
     separator = reading.separator or (declared[1] if declared else _find_separator(lines, reading))
     rows = split_rows(lines, separator)
     if not rows:
         raise InputError("It holds no rows. Export it again.")
     codes = {str(code) for code in reading.missing or ()}
-    header, below, start = _find_header(rows, lines, separator, reading.header_line, codes)
+    header, below, start, doubt = _find_header(rows, lines, separator, reading.header_line, codes)
     if start == len(rows):
         raise InputError("It has a header but no data rows. Export it again.")
     units = next((row.cells for row in below if _is_units(row)), [])
@@ -74,9 +81,9 @@ def find_layout(lines: list[str], reading: Reading) -> Layout:
         units=[unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units],
         data_line=rows[start].line,
         sample=rows[start:],
-        preamble="\n".join(lines[: (header or rows[start]).line]),
-        header_lines=[lines[row.line] for row in (header, *below) if row],
-        doubt=_doubt(rows, header, below) if reading.header_line is None else None,
+        preamble="\n".join(whole[: (header or rows[start]).line]),
+        header_lines=[line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()],
+        doubt=doubt,
     )
 
 
@@ -90,6 +97,16 @@ def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
         for cells in reader:
             rows.append(Row(rows[-1].end if rows else 0, reader.line_num, [cell.strip() for cell in cells]))
     return [row for row in rows if row.width]
+
+
+def stamp_cells(cells: list[str]) -> slice:
+    """The first run of cells that are one time stamp, where white space parts its words; or an empty slice."""
+    for first in range(min(len(cells), _STAMP_WORDS)):
+        for stop in range(min(first + _STAMP_WORDS, len(cells)), first + 1, -1):
+            run = cells[first:stop]
+            if any(map(is_clock, run)) and is_stamp(" ".join(run)) and re.fullmatch(r".*:.*|[AP]M|UTC|GMT", run[-1]):
+                return slice(first, stop)
+    return slice(0, 0)
 
 
 def _is_value(cell: str) -> bool:
@@ -136,8 +153,8 @@ def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
 
 def _find_header(
     rows: list[Row], lines: list[str], separator: str, header_line: int | None, codes: set[str]
-) -> tuple[Row | None, list[Row], int]:
-    """The row of names, the rows between it and the data, and the position of the first data row."""
+) -> tuple[Row | None, list[Row], int, str | None]:
+    """The row of names, the rows between it and the data, the position of the first data row, and any doubt."""
     typical = _lower_half(rows)
     width = max(statistics.multimode(row.width for row in typical))
     if header_line is not None:
@@ -146,16 +163,26 @@ def _find_header(
             raise InputError(f"header_line={header_line} is an empty line, or lies too far down. Lines count from 1.")
         if position is not None:
             below = [row for row in rows[position + 1 : position + 2] if _is_units(row)]
-            return _as_header(rows[position], lines, separator, width), below, position + 1 + len(below)
+            below += [row for row in rows[position + 2 : position + 3] if below and _is_processing(row)]
+            return _as_header(rows[position], lines, separator, width), below, position + 1 + len(below), None
     start = _first_data_row(rows, typical, width, codes)
-    if header_line == 0 or start == 0:
-        return None, [], start
-    joined = separator == " " and any(is_stamp(" ".join(row.cells[:2])) for row in typical)
-    above = [_as_header(row, lines, separator, width, joined) for row in rows[max(start - 4, 0) : start]]
+    if header_line == 0:
+        return None, [], start, None
+    joined = max(len(typical[-1].cells[stamp_cells(typical[-1].cells)]) - 1, 0) if separator == " " else 0
+    above = [_as_header(row, lines, separator, width, joined) for row in rows[max(start - ROWS_OF_NAMES, 0) : start]]
+    if separator != " " and (tiers := _joined_tiers(above, width)):
+        return tiers, [row for row in above if row.line >= tiers.end and _is_units(row)], start, None
     wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
     if not wide:
-        if _is_preamble(lines[rows[start - 1].line]) or (above[-1].width == 1 and width > 2 and separator != " "):
-            return None, [], start
+        if _is_numbered_header(rows[start:]):
+            doubt = f"the numbers of line {rows[start].line + 1} are unlike those below, and are taken for the names"
+            return rows[start], [], start + 1, None if _counts_columns(rows[start]) else doubt
+        if (
+            not above
+            or _is_preamble(lines[above[-1].line])
+            or (above[-1].width == 1 and width > 2 and separator != " ")
+        ):
+            return None, [], start, _doubt(rows, None, [])
         raise InputError(
             f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. Check "
             "separator= and decimal=, give the line of the names with header_line=, or header_line=0 if there is none."
@@ -166,7 +193,26 @@ def _find_header(
         return not any(map(_is_value, cells)), row is wide[0] or not _is_units(row), len(set(cells) - {""})
 
     header = max(reversed(wide), key=likeness)
-    return header, [row for row in above if row.line > header.line], start
+    below = [row for row in above if row.line > header.line]
+    return header, below, start, _doubt(rows, header, below)
+
+
+def _joined_tiers(above: list[Row], width: int) -> Row | None:
+    """Names in several rows as one, where no row tells the columns apart by itself."""
+    labels = [row for row in above if len(row.cells) >= width and not _is_units(row) and not _is_processing(row)]
+    if len(labels) < 2:
+        return None
+    for count in range(2, len(labels) + 1):
+        tiers = labels[-count:]
+        if any(upper.end != lower.line for upper, lower in itertools.pairwise(tiers)):
+            return None
+        if names := joined_names([row.padded(width) for row in tiers]):
+            return Row(tiers[0].line, tiers[-1].end, names)
+    return None
+
+
+def _is_processing(row: Row) -> bool:
+    return all(map(_PROCESSING.fullmatch, row.cells))
 
 
 def _doubt(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
@@ -175,7 +221,7 @@ def _doubt(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
         labelled = any(cell and not _is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
         return "it seems to have no header" if labelled and len(rows) > 1 and rows[0].width == rows[1].width else None
     for row in below:
-        if row.width > 1 and not _is_units(row) and not all(map(_PROCESSING.fullmatch, row.cells)):
+        if row.width > 1 and not _is_units(row) and not _is_processing(row):
             return f"line {row.line + 1} is passed over, as neither names nor data"
     upper = next((row for row in rows if row.end == header.line), None)
     if upper and upper.width == header.width > 2 and len(set(upper.cells) - {""}) == header.width:
@@ -187,7 +233,7 @@ def _is_preamble(line: str) -> bool:
     return re.match(r"\s*[#%]|.*[:=]|[\W_]*$", line) is not None
 
 
-def _as_header(row: Row, lines: list[str], separator: str, width: int, joined: bool = False) -> Row:
+def _as_header(row: Row, lines: list[str], separator: str, width: int, joined: int = 0) -> Row:
     """A row as names: without a comment mark, and with spaces inside names where wider gaps part them."""
     line = lines[row.line]
     if row.end == row.line + 1 and re.match(r"\s*[#%]+\s*[^\s,;|]", line):
@@ -230,21 +276,47 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
     start = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), None)
     if start is None:
         start = next(i for i, row in enumerate(rows) if row in typical)
-    while start > 0 and _continues_data(rows[start - 1], *census(rows[start - 1]), width, is_top=start == 1):
+    dated = [
+        j
+        for j in columns
+        if all(is_stamp(cell) or is_clock(cell) for cell in (row.padded(width)[j] for row in typical))
+    ]
+
+    def continues_data(position: int) -> bool:
+        """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
+        row = rows[position]
+        values, words = census(row)
+        is_topmost = position == 0 or rows[position - 1].width <= width / 2
+        if len(row.cells) <= width / 2:  # from before the later sensors were fitted
+            is_dated = 0 in dated and is_stamp(row.cells[0])
+            return not words and (is_dated or (values > 1 and any(other.width >= width for other in rows[:position])))
+        if position == 0 or (words and is_time_name(row.cells[0])):
+            return False
+        if words and is_topmost and (dated or not any("." in cell for cell in row.cells)):
+            return all(_is_value(row.padded(width)[j]) for j in dated) and census(rows[position - 1])[0] > 0
+        return values >= words and (values > 0 or not _is_units(row))
+
+    while start > 0 and continues_data(start - 1):
         start -= 1
-    return start + (start == 0 and _is_numbered_header(rows))
+    return start
 
 
-def _continues_data(row: Row, values: int, words: int, width: int, *, is_top: bool) -> bool:
-    """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
-    if is_top or len(row.cells) <= width / 2:
-        return False
-    return values >= words and (values > 0 or not _is_units(row))
+def _counts_columns(row: Row) -> bool:
+    """Whether a row is 0, 1, 2 and so on, as pandas writes for unnamed columns."""
+    names = [cell for cell in row.cells if cell]
+    return len(names) > 1 and names in [[str(first + i) for i in range(len(names))] for first in (0, 1)]
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:
-    """Whether the first row is 0, 1, 2 and so on above rows of fractions, as pandas writes for unnamed columns."""
-    names = [cell for cell in rows[0].cells if cell]
-    counts = [[str(first + i) for i in range(len(names))] for first in (0, 1)]
-    fractions = all(any("." in cell for cell in row.cells) for row in rows[1:4])
-    return len(names) > 1 and len(rows) > 1 and names in counts and fractions
+    """Whether the first row is of distinct whole numbers, such as serial numbers, that cannot belong to those below."""
+    first, *rest = rows[:60]
+    names = [cell for cell in first.cells if cell]
+    if not rest or len(set(names)) < len(names) or not all(re.fullmatch(r"[0-9]{1,18}", name) for name in names):
+        return False
+    if _counts_columns(first) and all(any("." in cell for cell in row.cells) for row in rest[:3]):
+        return True
+    for j, name in enumerate(first.cells):
+        below = [to_number(cell, ".") for row in rest if is_number(cell := row.padded(j + 1)[j])]
+        if name and (len(below) < 3 or abs(int(name) - statistics.median(below)) <= _FAR * (max(below) - min(below))):
+            return False
+    return True

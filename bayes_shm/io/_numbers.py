@@ -2,9 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
@@ -12,9 +11,15 @@ from bayes_shm._errors import InputError, warn
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "null", "NULL", "<NA>")
 # These mean "missing" among numbers, but could be labels among text.
 _NO_NUMBER = re.compile(r"(?i)-{1,3}|\?|\.|none|n\.?a\.?|nan|null|#[A-Z/0]+[!?]|-?1\.#(IND|QNAN)\d*")
-_NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)")
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-USUAL_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9, -999.25, -32768)
+# Fortran's exponent has a sign or follows a fraction, which tells 1.0D2 from the label 1D2.
+_NUMBER = re.compile(
+    r"(?i)[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+|d[-+]\d+)?|\d*\.\d+d\d+"
+    r"|inf(?:inity)?|1\.#inf\d*)"
+)
+_LABEL_NAME = re.compile(
+    r"(?i)(?:.*[ _])?(?:id|label|name|tag|code|pier|span|girder|sensor|gauge|node|point|location|site|station|specimen)"
+)
+EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def plain(cell: str) -> str:
@@ -33,11 +38,16 @@ def is_missing(cell: str) -> bool:
     return cell in MISSING or _NO_NUMBER.fullmatch(cell) is not None
 
 
+def are_labels(name: str, cells: Iterable[str]) -> bool:
+    """Whether cells such as 1E2 name things, by the heading above them, though they could be numbers."""
+    return _LABEL_NAME.fullmatch(name) is not None and all(re.fullmatch(r"\d+[A-Z]\d+|", cell) for cell in cells)
+
+
 def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | None:
     """The decimal mark of these cells, or None if they show none."""
     numbers = [plain(cell) for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
-    unclear = [number for number in numbers if _EITHER.fullmatch(number)]
-    marks = {_decimal_of(number) for number in numbers if not _EITHER.fullmatch(number)}
+    unclear = [number for number in numbers if EITHER.fullmatch(number)]
+    marks = {_decimal_of(number) for number in numbers if not EITHER.fullmatch(number)}
     if not unclear:  # each cell speaks for itself
         return "," if "," in marks else "." if marks else None
     points, commas = (any(mark in number for number in unclear) for mark in ".,")
@@ -59,7 +69,7 @@ def _decimal_of(number: str) -> str:
 def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
     """A column of text as numbers if that is what it holds, and otherwise unchanged."""
     spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
-    if spellings and not any(map(is_number, spellings[:50])):
+    if spellings and (not any(map(is_number, spellings[:50])) or are_labels(str(cells.name), spellings)):
         return cells
     if words := [cell for cell in spellings if not is_number(cell)]:
         wrong = cells.isin(words)
@@ -70,30 +80,13 @@ def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
             )
         return cells
     decimal = decimal or find_decimal(spellings) or "."
-    return cells.map({cell: _to_number(cell, decimal) for cell in spellings}).pipe(pd.to_numeric)
+    return cells.map({cell: to_number(cell, decimal) for cell in spellings}).pipe(pd.to_numeric)
 
 
-def _to_number(cell: str, decimal: str) -> float:
-    number = plain(cell).lower().replace(" ", "").replace("'", "").replace("d", "e")
+def to_number(cell: str, decimal: str) -> float:
+    """A cell that `is_number` accepts; `decimal` settles a mark that could also part the thousands."""
+    number = re.sub(r"1\.#inf\d*", "inf", plain(cell).lower()).replace(" ", "").replace("'", "").replace("d", "e")
     if "," in number or "." in number:
-        mark = decimal if _EITHER.fullmatch(number) else _decimal_of(number)
+        mark = decimal if EITHER.fullmatch(number) else _decimal_of(number)
         number = number.replace(",."[mark == ","], "").replace(",", ".")
     return int(number) if re.fullmatch(r"[-+]?\d{1,18}", number) else float(number)
-
-
-def mask_codes(values: pd.Series, codes: Sequence[float | str] | None, source: str) -> pd.Series:
-    """Numbers with the declared missing-value codes as NaN; a usual code that was not declared draws a warning."""
-    array = values.to_numpy()
-    precision = array.dtype if array.dtype.kind == "f" else float
-    declared = [_to_number(str(code), ".") for code in codes or () if is_number(str(code))]
-    if declared and (found := np.isin(array, np.array(declared, dtype=precision))).any():
-        return values.mask(found)
-    lowest = values.min()
-    if codes is None and pd.notna(lowest) and np.isin(lowest, np.array(USUAL_CODES, dtype=precision)):
-        others = values[values > lowest]
-        if others.empty or others.min() > lowest / 2:
-            warn(
-                f"{source}: column {values.name!r} holds {lowest:g}, far from its other values. If that marks a "
-                f"missing value, give missing=[{lowest:g}]; if it is real, give missing=[]."
-            )
-    return values

@@ -38,6 +38,7 @@ class Reading(Options):
     member: str | None = None
     sheet: str | None = None
     variables: tuple[str, ...] | None = None
+    bridge: int | None = None
 
     def __post_init__(self) -> None:
         for name in _LISTS:
@@ -55,6 +56,8 @@ class Reading(Options):
             raise InputError(f"separator must be one character (' ' for any white space), not {self.separator!r}.")
         if self.header_line is not None and self.header_line < 0:
             raise InputError(f"header_line counts lines from 1, with 0 for no header; it cannot be {self.header_line}.")
+        if self.bridge is not None and self.bridge < 0:
+            raise InputError(f"bridge counts missing samples in a row, with 0 for none; it cannot be {self.bridge}.")
         for name in ("columns", "channels", "variables"):
             if getattr(self, name) == ():
                 raise InputError(f"{name} is empty. Name at least one, or leave it out to read all.")

@@ -1,16 +1,13 @@
-"""From the time stamps of a recording to an even sampling rate."""
+"""From the time stamps of a recording to an even sampling rate, and the bridging of short gaps."""
 
 import numpy as np
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import FileFormatError, InputError, listing, warn
+from bayes_shm.io._rates import simplest_rate
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import check_size
 
-
-def simplest_rate(rate: float, tolerance: float) -> float:
-    """The number with fewest digits within a relative tolerance of `rate`, so that 255.9999 becomes 256."""
-    rounded = (float(f"{rate:.{digits}g}") for digits in range(1, 13))
-    return next((value for value in rounded if abs(value / rate - 1) <= tolerance), rate)
+_BRIDGED_SHARE = 0.01  # of a channel's samples
 
 
 def even_samples(
@@ -21,7 +18,7 @@ def even_samples(
         raise InputError(f"Data row {np.isfinite(seconds).argmin() + 1} has no time. Correct it, or remove the row.")
     if reading.gaps == "ignore" and reading.sampling_rate is not None:
         return values, reading.sampling_rate, seconds[0]
-    if np.mean(np.diff(seconds) == 0) > 0.5 and (np.diff(seconds) >= 0).all():
+    if are_coarse(seconds):
         return values, _rate_for_coarse_stamps(seconds, reading), seconds[0]
     seconds, values = _in_order(seconds, values, source)
     rate = _even_rate(seconds)
@@ -35,20 +32,68 @@ def even_samples(
     rate = _even_rate(seconds[first:stop]) or (stop - first - 1) / (seconds[stop - 1] - seconds[first])
     if breaks.size == 0 or reading.gaps == "ignore":
         return values, rate, seconds[0]
+    lost = np.where(steps > 1.5 * usual, np.maximum(np.rint(steps * rate) - 1, 0), 0)
+    short = np.where(lost <= (reading.bridge or 0), lost, 0)
+    # A late stamp that the next makes up for is jitter, and no sample is lost.
+    if 0 < short.sum() <= _most_bridged(len(seconds) + short.sum()) and steps.min() > 0.5 * usual:
+        positions, marked = _with_lost_marked(values, short)
+        return even_samples(
+            np.interp(np.arange(len(marked)), positions, seconds), marked, reading.replace(bridge=0), source
+        )
     if reading.gaps == "longest":
         warn(f"{source}: only the longest stretch without a gap is kept, {stop - first} of {len(seconds)} samples.")
         return values[first:stop], rate, seconds[first]
     if reading.gaps == "nan":
-        positions = np.append(0, np.cumsum(np.maximum(np.rint(steps * rate), 1))).astype(int)
-        check_size(8.0 * positions[-1] * values.shape[1])
-        filled = np.full((positions[-1] + 1, values.shape[1]), np.nan)
-        filled[positions] = values
-        return filled, rate, seconds[0]
+        return _with_lost_marked(values, lost)[1], rate, seconds[0]
     raise InputError(
         f"The recording has {breaks.size} gap(s); the first is a step of {steps[breaks[0]]:.6g} s after sample "
         f"{breaks[0] + 1}, where the usual step is {usual:.6g} s. Give gaps='longest' to keep the longest unbroken "
-        "stretch, gaps='nan' to mark the lost samples, or gaps='ignore' if only the time stamps are uneven."
+        "stretch, gaps='nan' to mark the lost samples, bridge= to fill in a few, or gaps='ignore' if only the time "
+        "stamps are uneven."
     )
+
+
+def _with_lost_marked(values: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the samples lie once the `lost` after each are put in as NaN, and the result."""
+    try:
+        check_size(8.0 * (len(values) + lost.sum()) * values.shape[1], values.nbytes)
+    except FileFormatError as error:
+        raise FileFormatError(f"Its gaps are too long to fill; give gaps='longest'. {error}") from None
+    positions = np.append(0, np.cumsum(lost + 1)).astype(int)
+    marked = np.full((positions[-1] + 1, values.shape[1]), np.nan)
+    marked[positions] = values
+    return positions, marked
+
+
+def _most_bridged(count: float) -> float:
+    return max(1, _BRIDGED_SHARE * count)
+
+
+def bridge_gaps(values: np.ndarray, names: list[str], longest: int, source: str) -> None:
+    """Fill runs of up to `longest` missing samples with straight lines, in channels that lack few in all."""
+    missing = ~np.isfinite(values)
+    if not missing.any():
+        return
+    filled: dict[str, int] = {}
+    for *record, j in np.argwhere(missing.any(axis=-2)):
+        series, gaps = values[*record, :, j], missing[*record, :, j]
+        edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
+        lengths = edges[1::2] - edges[::2]
+        short = np.flatnonzero(gaps)[np.repeat(lengths <= longest, lengths)]
+        if 0 < len(short) <= _most_bridged(len(series)):
+            series[short] = np.interp(short, np.flatnonzero(~gaps), series[~gaps])
+            filled[names[j]] = filled.get(names[j], 0) + len(short)
+    if filled:
+        warn(
+            f"{source}: short gaps are bridged by straight lines, up to {max(filled.values())} missing sample(s) in "
+            f"{listing(filled, 5)}. Give bridge=0 to prevent it."
+        )
+
+
+def are_coarse(seconds: np.ndarray) -> bool:
+    """Whether most stamps are shared by several samples."""
+    steps = np.diff(seconds)
+    return bool(np.mean(steps == 0) > 0.5 and (steps >= 0).all())
 
 
 def _even_rate(seconds: np.ndarray) -> float | None:

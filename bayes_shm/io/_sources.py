@@ -24,13 +24,21 @@ _SIGNATURES = {
     b"TDSm": "tdms",
     b"MATLAB 7.3": "mat73",
     b"MATLAB 5.0": "mat",
-    b"\x89HDF\r\n": "netcdf",
+    b"\x89HDF\r\n": "hdf5",
     b"CDF\x01": "netcdf3",
     b"CDF\x02": "netcdf3",
     b"\x1f\x8b": "gzip",
-    b"\xd0\xcf\x11\xe0": "xls",
 }
-_BINARY_SUFFIXES = {".parquet", ".npy", ".npz", ".tdms", ".nc", ".xlsx", ".uff", ".unv"}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "It is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.",
+    b'"TOB': "It is a Campbell logger's binary table. Convert it to TOA5 with CardConvert.",
+    b"CDF\x05": "It is a netCDF file of the CDF-5 kind. Convert it with nccopy -k nc4.",
+    b"TDSh": "It is the index of a TDMS file, and holds no data. Read the .tdms file beside it.",
+}
+_BINARY_SUFFIXES = {".parquet", ".npy", ".npz", ".tdms", ".nc", ".xlsx", ".uff", ".unv", ".wav", ".mseed"}
+_WAV_START = re.compile(rb"(?s)(?:RIF[FX]|RF64)....WAVE")
+# Version 2 has a sequence number, a quality letter, the channel's codes, and a year from 1792 to 2303.
+_MINISEED_START = re.compile(rb"(?s)MS\x03|[\d \x00]{6}[DRQM][ \x00].{12}(?:[\x07\x08].|.[\x07\x08])")
 _UFF_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]* {4}-1 *[\r\n]+ {2,5}\d+b?\s")
 
 
@@ -87,7 +95,7 @@ def check_size(size: float, packed: int | None = None) -> None:
     if packed is not None and size > _allowance(packed):
         raise FileFormatError(
             f"It would expand from {packed:,} to at least {size:,.0f} bytes, beyond the limit of {MAX_EXPANSION} "
-            "times. If it is genuine, store it unpacked."
+            "times. If it is genuine, store it unpacked and uncompressed."
         )
 
 
@@ -163,6 +171,15 @@ def _is_clutter(entry: zipfile.ZipInfo) -> bool:
     return entry.is_dir() or path.parts[0] == "__MACOSX" or path.name.startswith(".") or path.suffix == ".tdms_index"
 
 
+def binary_kind(start: bytes) -> str | None:
+    """The format whose signature these first bytes of a file carry, if any."""
+    if _WAV_START.match(start):
+        return "wav"
+    if _MINISEED_START.match(start):
+        return "miniseed"
+    return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+
+
 def _kind(name: str, data: bytes, *, is_member: bool) -> str:
     if not data:
         raise FileFormatError("The file is empty. Export it again.")
@@ -171,10 +188,9 @@ def _kind(name: str, data: bytes, *, is_member: bool) -> str:
         if "xl/workbook.xml" in names:
             return "xlsx"
         return "npz" if names and all(entry.endswith(".npy") for entry in names) else "zip"
-    kind = next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), None)
-    if kind == "xls":
-        raise FileFormatError("It is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.")
-    if kind is not None:
+    if refusal := next((reason for start, reason in _UNREADABLE.items() if data.startswith(start)), None):
+        raise FileFormatError(refusal)
+    if kind := binary_kind(data):
         return kind
     if _UFF_START.match(data[:1000].replace(b"\x00", b"")):
         return "uff"

@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._cleaning import read_frame, time_column, with_plain_names, with_values
-from bayes_shm.io._reading import Reading, find_name, fold, match_name
+from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
+from bayes_shm.io._formats import read_found
+from bayes_shm.io._found import Found
+from bayes_shm.io._order import in_time_order
+from bayes_shm.io._rates import credible
+from bayes_shm.io._reading import Reading, find_name, fold
 from bayes_shm.io._sources import Source, naming, open_sources
-from bayes_shm.io._times import count_format, in_time_order, is_time_name
+from bayes_shm.io._time_names import is_time_name
+from bayes_shm.io._times import count_format
 
 
 def read_table(
@@ -32,7 +37,7 @@ def read_table(
     sheet: str | None = None,
     variables: Sequence[str] | str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, xlsx, Parquet, MAT, netCDF, NumPy, TDMS or UFF, zipped or not.
+    """Read a table from delimited text, xlsx, Parquet, MAT, HDF5, netCDF, NumPy or a logger's format, zipped or not.
 
     The format, encoding, separator, decimal mark, header and spelling of dates are found from the content. Where
     the file leaves one open, the error names the option that settles it.
@@ -49,14 +54,16 @@ def read_table(
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February. Needed only if no day in the file is above 12.
     date_format : str, optional
-        A `strptime` format, or for dates written as numbers "excel", "matlab", "unix" or "unix_ms".
+        A `strptime` format, which may span neighbouring columns; or for dates written as numbers "excel", "matlab",
+        "labview", "unix", "unix_ms", "unix_us" or "unix_ns".
     timezone : str, optional
         The zone of times that state none, such as "Europe/Berlin" or "+01:00".
     keep_order : bool
         Leave the rows as they are. By default they are put in time order and exact repeats are left out, with a
         warning.
     missing : list of float or str, optional
-        Codes that stand for a missing value, such as -999, besides those that the file declares.
+        Codes that stand for a missing value, such as -999, besides those that the file declares. Other usual codes
+        draw a warning, unless the list is empty.
     encoding, separator, decimal : str, optional
         For text. A separator of " " is any white space.
     header_line : int, optional
@@ -66,7 +73,7 @@ def read_table(
     sheet : str, optional
         The sheet of a workbook.
     variables : list of str, optional
-        The variables of a MAT, npz or netCDF file.
+        The variables, structures or groups of a MAT, npz, HDF5 or netCDF file; "modes" or "functions" of a UFF file.
 
     Returns
     -------
@@ -108,30 +115,33 @@ def respell(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 def _read_one(source: Source, reading: Reading) -> pd.DataFrame:
     with naming(source.name):
-        frame, reading = read_frame(source, reading, None)
-        frame = with_plain_names(frame, source.name)
-        if source.kind in ("tdms", "uff") and "sampling_rate" in frame.attrs and "time" not in frame:
-            frame.insert(0, "time", _sample_times(frame))
-        for name in reading.columns or ():
-            match_name(name, list(frame.columns), "column")
-        frame = respell(frame, [*(reading.columns or ()), *filter(None, [reading.time])])
-        if reading.columns is not None:
-            frame = frame[[name for name in frame if name in (*reading.columns, reading.time) or is_time_name(name)]]
-        frame = with_values(frame, reading, source.name)
-    _warn_of_counted_dates(frame, reading, source.name)
-    frame.attrs["source"] = source.name
-    return frame
+        found = read_found(source, reading.replace(channels=None), as_recording=False)
+        found = with_plain_names(found, source.name)
+        notes = _notes(found)
+        if found.needs_times and "time" not in found.frame:
+            found.frame.insert(0, "time", _sample_times(found))
+            notes.pop("start_time", None)
+        found = with_values(found, reading, source.name, reading.columns)
+        frame = found.frame
+        _warn_of_counted_dates(frame.drop(columns=list(found.time_parts), errors="ignore"), reading, source.name)
+        frame.attrs = notes | {"units": found.units, "source": source.name}
+        return respell(frame, [*(reading.columns or ()), *filter(None, [reading.time])])
 
 
-def _sample_times(frame: pd.DataFrame) -> np.ndarray | pd.DatetimeIndex:
-    seconds = np.arange(len(frame)) / frame.attrs["sampling_rate"]
-    start = frame.attrs.pop("start_time", None)
-    return seconds if start is None else start + pd.to_timedelta(seconds, unit="s")
+def _notes(found: Found) -> dict[str, Any]:
+    rates = credible(found.rates)
+    stated = {"sampling_rate": rates[0].hertz if len(rates) == 1 else None, "start_time": found.start}
+    return {name: value for name, value in stated.items() if value is not None} | found.notes
+
+
+def _sample_times(found: Found) -> np.ndarray | pd.DatetimeIndex:
+    seconds = np.arange(len(found.frame)) / found.rates[0].hertz
+    return seconds if found.start is None else found.start.tz_localize("UTC") + pd.to_timedelta(seconds, unit="s")
 
 
 def _warn_of_counted_dates(frame: pd.DataFrame, reading: Reading, source: str) -> None:
     for name in frame.columns:
-        is_time = name == reading.time or (reading.time is None and is_time_name(name))
+        is_time = fold(name) == fold(reading.time) if reading.time else is_time_name(name) or "stamp" in fold(name)
         if is_time and frame[name].dtype.kind in "iuf" and (kind := count_format(frame[name])):
             warn(
                 f"{source}: column {name!r} is kept as numbers, but they look like serial dates. "

@@ -1,0 +1,85 @@
+"""Numbers that stand for a missing value: those declared, those of a format, and those that only look like it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._errors import warn
+from bayes_shm.io._numbers import is_number, to_number
+from bayes_shm.io._time_names import is_counter_name
+
+CAMPBELL_CODES = (7999, -7999, 6999, -6999, np.inf, -np.inf)
+_NINES = (999, 9999, 99999, 999999, 9999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9)
+_ENDS_OF_INTEGERS = (32767, -32767, -32768, 65535, 2**31 - 1, 1 - 2**31, -(2**31), 2**32 - 1)
+_USUAL = np.array(
+    [*_NINES, *np.negative(_NINES), -99.9, -99.99, -999.25, -1e6, *_ENDS_OF_INTEGERS, *CAMPBELL_CODES[:4]]
+)
+_NO_MEASUREMENT = 1e30  # beyond lie netCDF's fill, a voltmeter's overload, the largest float and infinity
+_FAR = 3  # times the range of the other values
+
+
+def may_hold_codes(array: np.ndarray) -> bool:
+    """False for most signals, which are too small to reach any usual code."""
+    least = np.abs(_USUAL).min() - 1
+    return bool(np.fmax.reduce(array, axis=None) > least or np.fmin.reduce(array, axis=None) < -least)
+
+
+def mask_declared(values: pd.Series, codes: Sequence[float | str]) -> pd.Series:
+    """Numbers with these codes as NaN."""
+    numbers = [to_number(str(code), ".") for code in codes if is_number(str(code))]
+    if numbers and (found := _is_any(_as_array(values), numbers)).any():
+        return values.mask(found)
+    return values
+
+
+def mask_suspects(values: pd.Series, format_codes: Sequence[float], source: str) -> pd.Series:
+    """Warn of usual codes that lie far from the other values. Those of the file's format become NaN."""
+    array = _as_array(values)
+    if not may_hold_codes(array) or is_counter_name(str(values.name)):
+        return values
+    suspects = _far_codes(array)
+    if sure := [code for code in suspects if code in format_codes]:
+        warn(
+            f"{source}: column {values.name!r} holds {_spelt(sure)}, this logger's mark of a failed measurement, "
+            "which is read as missing. If it is real, give missing=[]."
+        )
+        values = values.mask(_is_any(array, sure))
+    if unsure := [code for code in suspects if code not in format_codes]:
+        warn(
+            f"{source}: column {values.name!r} holds {_spelt(unsure)}, far from its other values. If that marks a "
+            f"missing value, give missing=[{_spelt(unsure)}]; if it is real, give missing=[]."
+        )
+    return values
+
+
+def _as_array(values: pd.Series) -> np.ndarray:
+    return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.to_numpy(float, na_value=np.nan)
+
+
+def _is_any(array: np.ndarray, codes: Sequence[float] | np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.isin(array, np.array(codes, dtype=array.dtype if array.dtype.kind == "f" else float))
+
+
+def _far_codes(array: np.ndarray) -> list[np.number]:
+    low, high = float(np.fmin.reduce(array)), float(np.fmax.reduce(array))
+    coded = _is_any(array, _USUAL[np.abs(np.clip(_USUAL, low, high) - _USUAL) < 1])
+    if max(-low, high) > _NO_MEASUREMENT:
+        coded |= np.abs(array.astype(float)) > _NO_MEASUREMENT
+    if not coded.any():
+        return []
+    codes = np.unique(array[coded])
+    others = array[~coded & ~np.isnan(array)].astype(float)
+    if len(codes) > len(_USUAL):  # huge values of every size are measurements after all
+        codes = codes[np.isinf(codes)]
+    return [code for code in codes if others.size == 0 or _is_far(float(code), others)]
+
+
+def _is_far(code: float, others: np.ndarray) -> bool:
+    distance = np.abs(others - code).min()
+    return bool(np.isinf(code) or distance > abs(code) / 2 or distance > _FAR * np.ptp(others) > 0)
+
+
+def _spelt(codes: list[np.number]) -> str:
+    return ", ".join(repr(str(code)) if np.isinf(code) else str(code).removesuffix(".0") for code in codes)
