@@ -78,9 +78,7 @@ def _guessed(path: str, above: str, dayfirst: bool | None) -> _Candidate | None:
     try:
         found = _candidates(path, dayfirst)
     except InputError:
-        warn(
-            f"{path}: the day or the month could be first in its name, which is not used. Give dayfirst= or name_format."
-        )
+        warn(f"{path}: day or month could be first in its name, which is not used. Give dayfirst= or name_format.")
         return None
     found = [one for one in found if one.end > name_start] or found[-1:]
     if not found:

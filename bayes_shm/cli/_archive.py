@@ -14,7 +14,7 @@ from bayes_shm.cli._arguments import is_watched, parse_reading
 from bayes_shm.cli._tables import load_table
 from bayes_shm.features._extract import load_feature_set
 from bayes_shm.features._feature_set import FeatureSet
-from bayes_shm.features._join import join_conditions
+from bayes_shm.features._join import as_duration
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._order import with_time_of_day
 from bayes_shm.io._reading import Reading
@@ -38,7 +38,8 @@ def list_files(files: list[Path], pattern: str | None, others: list[Path]) -> Li
 
 def load_conditions(paths: list[Path], read: list[str] | None, tolerance: str) -> list[pd.DataFrame]:
     """The logs, indexed by time, once it is sure that they can be joined to whatever the recordings give."""
-    logs, trial = [], pd.DataFrame({"time": pd.to_datetime([]), "file": [], "quality": []})
+    logs: list[pd.DataFrame] = []
+    taken = ["time", "file", "quality"]
     for path in paths:
         log = load_table(path, read, option="--read-conditions")
         time = time_column(log, parse_reading(read, "--read-conditions"))
@@ -49,10 +50,13 @@ def load_conditions(paths: list[Path], read: list[str] | None, tolerance: str) -
             )
         days = [name for name in log if name != time and with_time_of_day(log, name) == time]
         logs.append(log.drop(columns=days).set_index(time))
-        try:
-            trial = join_conditions(trial, logs[-1], tolerance=tolerance, time="time")
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+        if shared := [name for name in logs[-1] if name in taken]:
+            raise InputError(
+                f"{path} and the records or an earlier log both have {listing(shared)}. Rename it, or choose the "
+                "columns with --read-conditions columns=NAMES."
+            )
+        taken += list(logs[-1])
+        as_duration(tolerance)
     return logs
 
 

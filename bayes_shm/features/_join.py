@@ -34,7 +34,7 @@ def join_conditions(
         column of dates, or of a date and a time that `read_table` has joined, the time.
     """
     joined = as_frame(table, "table").copy()
-    limit, wanted = _duration(tolerance), _times(joined, time, "table")[0]
+    limit, wanted = as_duration(tolerance), _times(joined, time, "table")[0]
     for log in conditions if isinstance(conditions, list | tuple) else [conditions]:
         frame = as_frame(log, "conditions")
         logged, used = _times(frame, time, "conditions")
@@ -55,7 +55,7 @@ def join_conditions(
     return joined
 
 
-def _duration(tolerance: Duration) -> pd.Timedelta:
+def as_duration(tolerance: Duration) -> pd.Timedelta:
     wrong = InputError(f"tolerance must be a duration with its unit, such as '10min', not {tolerance!r}.")
     if not isinstance(tolerance, str | datetime.timedelta | np.timedelta64) or str(tolerance).strip().isdigit():
         raise wrong

@@ -60,7 +60,7 @@ def find_spreads(columns: Columns, reading: Reading) -> list[Spread]:
     if clocks and not dated:
         days = [name for name, cells in columns.items() if name not in clocks and _holds_other_days(cells, reading)][:1]
     if days and clocks:
-        return _pairs(list(columns), days, clocks)
+        return [_with_milliseconds(spread, columns) for spread in _pairs(list(columns), days, clocks)]
     if len(days) < len(dated) or len(days) > 1:
         return []
     parts = _named_parts(columns)
@@ -128,6 +128,16 @@ def _pairs(names: list[str], days: list[str], clocks: list[str]) -> list[Spread]
     return spreads
 
 
+def _with_milliseconds(spread: Spread, columns: Columns) -> Spread:
+    """A date and a clock, with the column of milliseconds that some loggers write after them."""
+    names = list(columns)
+    for name in names[names.index(spread.name) + 1 :][:1]:
+        is_whole = columns[name].dtype.kind in "iu" and columns[name].between(0, 999).all()
+        if is_whole and re.fullmatch(_PART_NAMES["millisecond"], _bare(name)):
+            return dataclasses.replace(spread, clock=(*spread.clock, name))
+    return spread
+
+
 def _spelt_by_format(columns: Columns, date_format: str | None, clocks: list[str]) -> Spread | None:
     """Neighbouring columns that `date_format` spells, one word of it for each."""
     words, names = (date_format or "").split(), list(columns)
@@ -152,8 +162,9 @@ def _bare(name: str) -> str:
     return re.sub(r"[ _](?:utc|gmt|lst|local|rtm)$", "", fold(split_unit(name)[0]).lstrip("#% "))
 
 
-def names_a_year(name: str) -> bool:
-    return re.fullmatch(_PART_NAMES["year"], _bare(name)) is not None
+def names_a_part(name: str) -> bool:
+    """Whether a column of numbers could begin a date or a time of day."""
+    return re.fullmatch(f"{_PART_NAMES['year']}|{_PART_NAMES['hour']}", _bare(name)) is not None
 
 
 def _named_parts(columns: Columns) -> dict[str, str]:
@@ -205,6 +216,8 @@ def joined_times(columns: Columns, spread: Spread, reading: Reading, source: str
         if date_format and not _stamps.fits(first, date_format) and _stamps.fits(clock, date_format):
             clock = _stamps.from_format(clock, date_format, None, source).dt.strftime("%H:%M:%S.%f")
         times = _stamps.with_clocks(days, clock, timezone, source)
+        for name in spread.clock[1:]:
+            times += _stamps.as_duration(columns[name] / 1000)
     else:
         times = to_utc(days + _stamps.as_duration(_seconds(columns, spread.clock, days.index)), timezone, source)
     if times.hasnans:
@@ -252,7 +265,9 @@ def _from_numbers(columns: Columns, names: tuple[str, ...]) -> pd.Series:
         named = month[0].map(lambda cell: MONTHS.get(fold(cell).rstrip("."), cell), na_action="ignore")
         months = pd.to_numeric(named, errors="coerce").astype(float).pipe(lambda x: x.where(x.isin(range(1, 13))))
     first = (12 * (year - 1970) + months - 1).to_numpy().astype("datetime64[M]")
-    length = ((first + (1 if month else 12)).astype("datetime64[D]") - first) / np.timedelta64(1, "D")
+    length = ((first + np.timedelta64(1 if month else 12, "M")).astype("datetime64[D]") - first) / np.timedelta64(
+        1, "D"
+    )
     since = (day.astype(float) - 1).pipe(lambda days: days.where((days >= 0) & (days < length)))
     return pd.Series(first.astype("datetime64[ns]"), year.index) + _stamps.as_duration((86400 * since).round(3))
 

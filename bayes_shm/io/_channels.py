@@ -17,6 +17,7 @@ from bayes_shm.io._starts import read_start, takes_date_format
 from bayes_shm.io._time_names import is_time_name
 
 SPECTRUM = "frequency"
+_LONGEST_SPAN = 3e9  # seconds, about a century
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,6 +51,9 @@ def side_by_side(channels: list[Channel], reading: Reading, source: str, *, slac
     columns = {channel.name: _as_column(channel.values) for channel in channels}
     units = {channel.name: channel.unit for channel in channels if channel.unit}
     start, offset = starts[first.name]
+    extent = abs(offset) if first.abscissa is None else np.fmax.reduce(np.abs(first.abscissa), initial=0)
+    if first.axis == "time" and start is not None and extent > _LONGEST_SPAN:
+        raise InputError(f"Its times reach {extent:g} s from its start, which cannot be. Correct the file.")
     if first.abscissa is not None:
         name = first.axis if first.axis not in columns else f"{first.axis} (axis)"
         is_dated = first.axis == "time" and start is not None

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io import _stamps
-from bayes_shm.io._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_year
+from bayes_shm.io._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_part
 from bayes_shm.io._codes import mask_declared, mask_suspects, may_hold_codes
 from bayes_shm.io._found import Found
 from bayes_shm.io._numbers import MISSING, is_number, to_numbers
@@ -44,7 +45,7 @@ def with_values(found: Found, reading: Reading, source: str, wanted: Collection[
     frame = found.frame
     options = reading.with_missing(found.missing) if found.missing else reading
     options = options.replace(timezone=_zone(found, reading, source), decimal=reading.decimal or found.decimal)
-    if wanted is None and _has_nothing_to_clean(frame, options):
+    if wanted is None and _has_nothing_to_clean(found, options):
         return found
     columns = {str(name): _trimmed(values, options) for name, values in frame.items()}
     spreads = find_spreads(columns, options)
@@ -98,13 +99,19 @@ def _in_zone_of(names: Collection[str], found: Found, reading: Reading) -> Readi
     return reading if zone is None else reading.replace(timezone=zone)
 
 
-def _has_nothing_to_clean(frame: pd.DataFrame, reading: Reading) -> bool:
-    """As is usual for a logger's binary file."""
-    if reading.missing or reading.date_format or any(kind not in ("float32", "float64") for kind in frame.dtypes):
+def _has_nothing_to_clean(found: Found, reading: Reading) -> bool:
+    """As is usual for a recording."""
+    frame = found.frame
+    kinds = dict(frame.dtypes.items())
+    dated = [str(name) for name, kind in kinds.items() if kind == "datetime64[ns]"]
+    numbers = [name for name, kind in kinds.items() if kind in (np.float32, np.float64)]
+    if reading.missing or reading.date_format or len(dated) > 1 or len(dated) + len(numbers) < len(kinds):
+        return False
+    if dated and (_in_zone_of(dated, found, reading).timezone):
         return False
     if reading.time is not None and find_name(reading.time, list(frame.columns)) is None:
         return False
-    return not any(map(names_a_year, frame.columns)) and not may_hold_codes(frame.to_numpy())
+    return not any(map(names_a_part, numbers)) and not any(may_hold_codes(frame[name].to_numpy()) for name in numbers)
 
 
 def _trimmed(values: pd.Series, reading: Reading) -> pd.Series:

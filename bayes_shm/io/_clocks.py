@@ -17,6 +17,7 @@ from bayes_shm.io._time_names import is_time_name, mentions_time, seconds_in, un
 from bayes_shm.io._times import COUNTS, count_format, from_counts
 
 _DAY = 86400
+_NO_DATE = np.datetime64("1900-01-01")  # what a date_format of a clock time alone gives
 _SCALES = (1.0, 1e-3, 1e-6, 1e-9)
 _ROUGHLY = 0.05
 _LOGGING_STEPS = (10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800)  # seconds, and whole hours besides
@@ -108,7 +109,7 @@ def read_clock(found: Found, names: list[str], reading: Reading, source: str) ->
             refusals.append(error)
     if not clocks:
         raise refusals[0]
-    fine = [clock for clock in clocks if np.isfinite(clock.step) and not are_coarse(clock.seconds)]
+    fine = [clock for clock in clocks if len(names) == 1 or (np.isfinite(clock.step) and not are_coarse(clock.seconds))]
     if refusals and not fine:
         raise refusals[0]
     best = clocks[0] if reading.time or not fine else min(fine, key=lambda one: (one.origin is None, bool(one.doubt)))
@@ -142,7 +143,11 @@ def _check_agreement(best: Clock, others: list[Clock], reading: Reading, source:
         spans = [np.nanmax(clock.seconds) - np.nanmin(clock.seconds) for clock in (other, best)]
         return is_count or any(agree(scale * spans[0], spans[1], _ROUGHLY) for scale in scales)
 
-    if not np.isfinite(best.step) or not (contrary := [clock.name for clock in others if not bears_out(clock)]):
+    if (
+        not others
+        or not np.isfinite(best.step)
+        or not (contrary := [clock.name for clock in others if not bears_out(clock)])
+    ):
         return
     fault = f"{best.name!r} and {listing(contrary, 5)} run at different rates"
     if reading.time is None:
@@ -180,17 +185,19 @@ def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading
         return dataclasses.replace(_dated(dates), doubt="" if scale else "its numbers are taken as dates")
     if scale:
         return Clock(name, numbers * scale)
-    step = _usual_step(numbers)
     if expected and not are_coarse(numbers):  # the unit that fits the rate; a step of 1 may count the samples
-        scales = (*_SCALES, 1 / expected)
+        step, scales = _usual_step(numbers), (*_SCALES, 1 / expected)
         scale = next((scale for scale in scales if agree(step * scale * expected, 1, 4 * _ROUGHLY)), None)
     return Clock(name, numbers * (scale or 1.0), doubt="it names no unit")
 
 
 def _dated(times: pd.Series) -> Clock:
-    origin = times.min()
-    seconds = (times.to_numpy() - origin.to_datetime64()) / np.timedelta64(1, "s")
-    return Clock(str(times.name), seconds, origin if pd.notna(origin) else None)
+    stamps = times.to_numpy()
+    origin = np.fmin.reduce(stamps)
+    is_undated = np.isnat(origin) or origin.astype("datetime64[D]") == _NO_DATE
+    return Clock(
+        str(times.name), (stamps - origin) / np.timedelta64(1, "s"), None if is_undated else pd.Timestamp(origin)
+    )
 
 
 def _kind_of_dates(times: pd.Series, scale: float | None, expected: float | None) -> str | None:

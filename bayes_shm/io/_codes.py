@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_shm._errors import warn
 from bayes_shm.io._numbers import is_number, to_number
@@ -57,7 +58,7 @@ def _as_array(values: pd.Series) -> np.ndarray:
     return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.to_numpy(float, na_value=np.nan)
 
 
-def _is_any(array: np.ndarray, codes: Sequence[float] | np.ndarray) -> np.ndarray:
+def _is_any(array: np.ndarray, codes: ArrayLike) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.isin(array, np.array(codes, dtype=array.dtype if array.dtype.kind == "f" else float))
 

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import itertools
 import re
 import statistics
@@ -23,7 +24,7 @@ _SYMBOL = (
     r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH"
     r"|digits?|rms|ohms?|Ω|ppm|gal|lbf?|msec|yr|mo|dy|hr|mn)"
 )
-_UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]+)*|[ymdhs]{{2,}}[-/.: ymdhs]*")
+_UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]++)*|[ymdhs]{{2}}[-/.: ymdhs]*")
 
 _FAR = 10  # times the range of the values below
 _STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
@@ -38,10 +39,10 @@ class Row:
     end: int
     cells: list[str]
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """The count of cells up to the last that is filled."""
-        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
 
     def padded(self, width: int) -> list[str]:
         return (self.cells + [""] * width)[:width]
@@ -125,7 +126,10 @@ def _find_separator(lines: list[str], reading: Reading) -> str:
     if not filled:
         return ","
     body = filled[len(filled) // 2 :][-12:]
-    if _is_one_column(filled[0], body, reading):
+    heading = next(
+        (line for line in reversed(filled) if re.search(r"[^\W\deE]", line) and not is_stamp(line)), filled[0]
+    )
+    if _is_one_column(heading, body, reading):
         return ";"
     for separator in _SEPARATORS:
         rows = split_rows(body, separator)
@@ -190,7 +194,8 @@ def _find_header(
 
     def likeness(row: Row) -> tuple[bool, bool, int]:
         cells = row.cells[:width]
-        return not any(map(_is_value, cells)), row is wide[0] or not _is_units(row), len(set(cells) - {""})
+        is_names = not any(_is_value(cell) or re.search(r"[:=] *\d+$", cell) for cell in cells)
+        return is_names, row is wide[0] or not _is_units(row), len(set(cells) - {""})
 
     header = max(reversed(wide), key=likeness)
     below = [row for row in above if row.line > header.line]
@@ -202,13 +207,14 @@ def _joined_tiers(above: list[Row], width: int) -> Row | None:
     labels = [row for row in above if len(row.cells) >= width and not _is_units(row) and not _is_processing(row)]
     if len(labels) < 2:
         return None
+    header = None
     for count in range(2, len(labels) + 1):
         tiers = labels[-count:]
         if any(upper.end != lower.line for upper, lower in itertools.pairwise(tiers)):
-            return None
-        if names := joined_names([row.padded(width) for row in tiers]):
-            return Row(tiers[0].line, tiers[-1].end, names)
-    return None
+            break
+        if (header is None or not header.cells[0]) and (names := joined_names([row.padded(width) for row in tiers])):
+            header = Row(tiers[0].line, tiers[-1].end, names)
+    return header
 
 
 def _is_processing(row: Row) -> bool:

@@ -63,6 +63,8 @@ def read_lvm(data: bytes, reading: Reading, source: str, *, as_recording: bool) 
     channels = [_channel(name, own) for name, own in pieces.items()]
     if not as_recording:
         channels = [_with_own_x(channel) for channel in channels]
+    elif all(channel.abscissa is not None for channel in channels) and len({len(one.values) for one in channels}) == 1:
+        channels = [dataclasses.replace(channel, rate=channels[0].rate) for channel in channels]  # X outweighs Delta_X
     found = side_by_side(channels, reading, source)
     if not as_recording:
         found = _as_table(found, channels[0], pd.concat(comments, ignore_index=True), reading, source)
@@ -130,7 +132,7 @@ def _pieces(
 def _stamp(date: str, clock: str) -> pd.Timestamp | None:
     text = re.sub(r"[.,](\d{1,9})\d*$", r".\1", f"{date} {clock}")
     stamp = pd.to_datetime(text.replace("/", "-"), format="ISO8601", errors="coerce") if is_stamp(text) else pd.NaT
-    return stamp if pd.notna(stamp) and 1904 < stamp.year < 2262 else None
+    return stamp if pd.notna(stamp) and stamp.tz is None and 1904 < stamp.year < 2262 else None
 
 
 def _channel(name: str, pieces: list[_Piece]) -> Channel:
@@ -146,16 +148,16 @@ def _channel(name: str, pieces: list[_Piece]) -> Channel:
     if all(piece.x is None for piece in pieces):
         rates = [rate_of_step(piece.step) for piece in pieces]
         firsts = [piece.first + shift for piece, shift in zip(pieces, shifts, strict=True)]
-        x = burst_times(firsts, [len(piece.values) for piece in pieces], [1 / rate for rate in rates])
-        channel = dataclasses.replace(channel, rate=rates[0], abscissa=x, offset=first.first)
+        bursts = burst_times(firsts, [len(piece.values) for piece in pieces], [1 / rate for rate in rates])
+        channel = dataclasses.replace(channel, rate=rates[0], abscissa=bursts, offset=first.first)
     else:
-        times = [_x_of(first)]
+        times, rate = [_x_of(first)], rate_of_step(first.step) if first.step > 0 else None
         for piece, shift in zip(pieces[1:], shifts[1:], strict=True):
             x = _x_of(piece)
             expected = times[-1][-1] + piece.step - x[0]
             follows = np.isnan(shift) or (shift != 0 and abs(shift - expected) < piece.step / 2)
             times.append(x + (expected if follows else shift))
-        channel = dataclasses.replace(channel, abscissa=np.concatenate(times))
+        channel = dataclasses.replace(channel, abscissa=np.concatenate(times), rate=rate)
     return _from_1904(channel, _x_of(first)[0])
 
 
@@ -196,7 +198,7 @@ def _with_own_x(channel: Channel) -> Channel:
         return channel
     x = channel.abscissa
     x = channel.offset + np.arange(len(channel.values)) / float(channel.rate or 1) if x is None else x
-    return dataclasses.replace(channel, abscissa=x, axis=_X)
+    return dataclasses.replace(channel, abscissa=x, axis=_X, rate=None)
 
 
 def _as_table(found: Found, first: Channel, comments: pd.Series, reading: Reading, source: str) -> Found:

@@ -20,7 +20,7 @@ from bayes_shm.io._time_names import is_time_name
 type Value = np.ndarray | dict[str, Value] | tuple[dict[str, Value], ...] | list[Value] | None
 type Flat = Iterator[tuple[str, np.ndarray | str]]
 
-_OBJECT = "A MATLAB string, table, datetime or other object cannot be read. Save plain arrays and char text, or use writetable."
+_OBJECT = "A MATLAB string, table, datetime or other object cannot be read. Save plain arrays, or use writetable."
 _MIXED = "It holds things of unlike kinds or sizes and no signal. Save them as separate variables."
 _NAME_FIELDS = ("name", "label", "channel", "channel_name", "channelname", "id", "title")
 _COMPRESSED, _HEADER = 15, 128

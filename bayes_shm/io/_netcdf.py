@@ -54,7 +54,8 @@ def _flattened(source: Source) -> tuple[xr.Dataset, dict[str, Any]]:
         groups = {"/": xr.open_dataset(source.stream(), engine="scipy", **undecoded)}
     else:
         groups = xr.open_groups(source.stream(), engine="h5netcdf", phony_dims="sort", **undecoded)
-    whole, stated = xr.Dataset(), {}
+    whole = xr.Dataset()
+    stated: dict[str, Any] = {}
     for path, group in groups.items():
         scope = path.strip("/")
         stated |= {f"{scope}.{key}".lstrip("."): value for key, value in group.attrs.items()}

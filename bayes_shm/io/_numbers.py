@@ -45,7 +45,10 @@ def are_labels(name: str, cells: Iterable[str]) -> bool:
 
 def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | None:
     """The decimal mark of these cells, or None if they show none."""
-    numbers = [plain(cell) for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    if not any("," in cell or cell.count(".") > 1 for cell in marked):
+        return "." if any(map(is_number, marked)) else None
+    numbers = [plain(cell) for cell in marked if is_number(cell)]
     unclear = [number for number in numbers if EITHER.fullmatch(number)]
     marks = {_decimal_of(number) for number in numbers if not EITHER.fullmatch(number)}
     if not unclear:  # each cell speaks for itself

@@ -12,7 +12,7 @@ from bayes_shm.io._rates import rates_in_text
 from bayes_shm.io._reading import Reading, fold, make_distinct
 from bayes_shm.io._time_names import zone_in
 
-SIGNATURE = re.compile(rb"(?ims)(?=.*?ODiSI).*?^-{10,}+[ \t,;]*\n+\"?(?:Tare|x-axis|Gage/Segment Name)")
+SIGNATURE = re.compile(rb"(?ims)(?=.{0,1000}ODiSI).*?^-{10,}+[ \t,;]*\n+\"?(?:Tare|x-axis|Gage/Segment Name)")
 _RULE = re.compile(rb"(?m)^-{10,}[ \t,;]*\n")
 _FIRST_SCAN = re.compile(rb'(?m)^"?\d')
 _LABELS = 3  # the time, the kind of row and the kind of sensor
@@ -40,7 +40,7 @@ def read_odisi(data: bytes, reading: Reading, source: str) -> Found:
     )
     first_line = data.count(b"\n", 0, scan.start()) + 1
     block = read_block(data[scan.start() :], first_line, separator, _LABELS + count, reading, source)
-    kinds = block[1].fillna("").astype(str).str.strip('" ').str.lower()
+    kinds = block[1].astype("string").fillna("").str.strip('" ').str.lower()
     if len(others := kinds[kinds != "measurement"].unique()):
         warn(f"{source}: the rows of {listing(others)} are left out, for being no measurements.")
         block = block[kinds == "measurement"].reset_index(drop=True)

@@ -7,6 +7,8 @@ from bayes_shm._errors import warn
 
 def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
     """For a column of bare dates, the one that has the times of those days, if any; otherwise the column itself."""
+    if sum(kind.kind == "M" for kind in frame.dtypes) < 2:
+        return name
     days = frame[name]
     if days.dtype.kind != "M" or days.dt.tz is not None or not days.equals(days.dt.normalize()):
         return name

@@ -18,13 +18,14 @@ _RATE = (
     r"|frequenza di campionamento|samples[ _]per[ _]sec(?:ond)?|srate|f_?s|采样率|采样频率"
 )
 _STEP = r"sampl(?:e|ing)[ _-]?(?:interval|period)|time[ _]?(?:step|increment)|abtastintervall|delta[ _]?t|dt"
-_KEY = rf"(?:(?P<rate>{_RATE})|{_STEP})(?:[ _]*[\[(](?P<bracketed>[^\])\n]{{1,12}})[\])]|(?:[ _/]| in )(?P<after>k?hz|[mu]?s))?"
+_UNIT = r"[ _]*[\[(](?P<bracketed>[^\])\n]{1,12})[\])]|(?:[ _/]| in )(?P<after>k?hz|[mu]?s)"
+_KEY = rf"(?:(?P<rate>{_RATE})|{_STEP})(?:{_UNIT})?"
 _NAME = re.compile(_KEY, re.IGNORECASE)
 _STATEMENT = re.compile(
     rf"(?i)(?<![\w%/])(?<!% ){_KEY}(?P<between>(?:[ \t\":=,;|]|\bis\b|\bof\b){{1,20}})(?P<rest>[\d.].{{0,999}})"
 )
 _VALUE = re.compile(
-    r"(?i)((?:\d+(?:[.,'’ \u00a0\u202f]\d{3}(?!\d))*(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)\.?[ \t]*[\[(]?([^\W\d][\w/]*|%)?"
+    r"(?i)((?:\d+(?:[.,'\u2019 \u00a0\u202f]\d{3}(?!\d))*(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)\.?[ \t]*[\[(]?([^\W\d][\w/]*|%)?"
 )
 _HERTZ = re.compile(r"(?i)([km]?)(?:hz|hertz|sa?/s(?:ec)?|sps|samples?(?:/s(?:ec(?:ond)?)?)?|1/s)")
 _AGREEMENT = 0.005
@@ -73,13 +74,15 @@ def rates_in_text(preamble: str, separator: str, decimal: str | None, reading: R
         cells = re.findall(rf'"[^"]*"|[^{re.escape(separator)}]+', found["rest"]) if in_cells else [found["rest"]]
         if in_cells and '"' in found["between"].rpartition(separator)[2]:
             cells = [found["rest"].partition('"')[0]]
+        elif in_cells and separator == "," and re.match(r"\d{1,3},0\d\d\b", found["rest"]):  # as in 1,000
+            cells = [found["rest"]]
         cells = [cell.strip('" ') for cell in cells]
         for cell, following in zip(cells, [*cells[1:], ""], strict=True):
             if (value := _VALUE.match(cell)) is None:
                 break
             unit = value[2] or (following if hertz_in(following) or seconds_in(following) else "")
             evidence = preamble[found.start() : found.start("rest")] + value[0].strip()
-            number, doubt = _number(value[1].replace("’", "'"), separator, decimal, reading)
+            number, doubt = _number(value[1].replace("\u2019", "'"), separator, decimal, reading)
             rates += _stated(found, number, unit, " ".join(evidence.split()), doubt, in_text=True)
     return rates
 

@@ -117,19 +117,20 @@ def _from_table(found: Found, reading: Reading, source: str) -> xr.DataArray:
         raise InputError("It has fewer than two samples.")
     found = with_values(found, reading, source)
     clocks = find_clocks(found, reading, source)
-    frame = found.frame.drop(columns=[*clocks, *(name for name in found.time_parts if name not in clocks)])
+    timing = list(dict.fromkeys([*clocks, *found.time_parts]))
+    frame = found.frame.drop(columns=timing)
     if all(re.fullmatch(rf"{UNNAMED}(_\d+)?", name) for name in frame.columns):  # numbered as a bare array's are
         frame = frame.set_axis([str(j) for j in range(frame.shape[1])], axis=1)
     if reading.channels:  # which may name what would otherwise be taken for a clock
-        frame = pd.concat([frame, found.frame[[*dict.fromkeys([*clocks, *found.time_parts])]]], axis=1)
+        frame = pd.concat([frame, found.frame[timing]], axis=1)
     wanted = [match_name(name, list(frame.columns), "channel") for name in reading.channels or ()]
     columns = wanted or _signal_columns(frame, list(found.frame.columns), source)
     values = _as_floats(frame, columns)
     start = found.start or read_start(found.stated_start, reading, source)
     stamped = None
     if clock := read_clock(found, clocks, reading, source):
-        timing = reading.replace(sampling_rate=expected_rate(found.rates, reading))
-        values, hertz, first = even_samples(clock.seconds, values, timing, source)
+        expecting = reading.replace(sampling_rate=expected_rate(found.rates, reading))
+        values, hertz, first = even_samples(clock.seconds, values, expecting, source)
         stamped = StatedRate(hertz, f"the times in {clock.name!r}", clock.doubt)
         if clock.origin is not None:
             start = clock.origin + pd.Timedelta(round(first * 1e9))
@@ -176,7 +177,10 @@ def _as_floats(frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
                 f"Channel {name!r} holds {cell!r}, which is not a real number. Correct it, declare it with missing=, "
                 "or leave the channel out with channels=."
             )
-    return frame[columns].to_numpy(dtype=float, na_value=np.nan, copy=True)
+    chosen = frame if columns == list(frame.columns) else frame[columns]
+    if all(isinstance(kind, np.dtype) for kind in chosen.dtypes):
+        return chosen.to_numpy(dtype=float, copy=True)
+    return chosen.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def _without_units(columns: list[str]) -> list[str]:

@@ -10,11 +10,13 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.io._found import Found
 from bayes_shm.io._layout import Layout, split_rows, stamp_cells
 from bayes_shm.io._numbers import MISSING, are_labels, find_decimal, is_number
+from bayes_shm.io._plain import read_plain
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import check_size
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\b:?|end(?: of \w+)?\.?|\*{3}.*")
 _NO_ROW = re.compile(rb'# .*|[ \t,;|"]{2,}|[\t,;|]')
+_OPENS_NO_ROW, _OPENS_NUMBER = (np.isin(range(256), list(codes)) for codes in (b'# \t,;|"', b"0123456789-"))
 _NUMBER_SO_FAR = re.compile(r"[-+]?(\d*)(?:[.,](\d*))?(?:([eE])[-+]?(\d*))?")
 _LAST_LINES = 20
 _FEW_COLUMNS = 50  # so few cannot expand beyond the limit, however short the rows
@@ -24,9 +26,11 @@ def read_rows(data: bytes, layout: Layout, reading: Reading, source: str) -> Fou
     """The table that starts at `layout.data_line` of UTF-8 text."""
     cells = (cell for row in layout.sample[:60] for cell in row.cells[:40])
     decimal = reading.decimal or find_decimal(cells, semicolons=layout.separator == ";")
-    body, empty_rows = _body(data, layout)
-    body = _with_sound_end(body, layout, source)
-    frame = _name_columns(_parse(body, layout, reading.replace(decimal=decimal), source), layout)
+    frame, empty_rows = read_plain(data, layout, decimal, reading), 0
+    if frame is None:
+        body, empty_rows = _body(data, layout)
+        frame = _parse(_with_sound_end(body, layout, source), layout, reading.replace(decimal=decimal), source)
+    frame = _name_columns(frame, layout)
     units = {name: unit for name, unit in zip(layout.names or (), layout.units, strict=False) if name and unit}
     return Found(frame, units, decimal=decimal, empty_rows=empty_rows)
 
@@ -41,8 +45,9 @@ def _body(data: bytes, layout: Layout) -> tuple[bytes, int]:
     again = {line.encode() for line in (*layout.header_lines, *layout.preamble.split("\n")) if not _is_numbers(line)}
     # Looking at the first two bytes of each line passes over nearly all of them at NumPy's speed.
     first, second = codes.take(starts, mode="clip"), codes.take(starts + 1, mode="clip")
-    suspect = np.isin(first, list(b'# \t,;|"')) & ~np.isin(second, list(b"0123456789-"))
-    suspect |= np.isin(first.astype(int) * 256 + second, [int.from_bytes(line.ljust(2, b"\n")[:2]) for line in again])
+    suspect = _OPENS_NO_ROW[first] & ~_OPENS_NUMBER[second]
+    for opening in {line.ljust(2, b"\n")[:2] for line in again}:
+        suspect |= (first == opening[0]) & (second == opening[1])
     stops = np.append(starts[1:] - 1, len(data))
     pieces, position, empty_rows = [], int(starts[0]), []
     for start, stop in zip(starts[suspect].tolist(), stops[suspect].tolist(), strict=True):
@@ -174,6 +179,8 @@ def _check_row_lengths(body: bytes, layout: Layout, separator: str, source: str)
 def _name_columns(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     names = list(layout.names or ())
     first = layout.sample[0].cells
+    if len(names) == frame.shape[1] and all(names):
+        return frame.set_axis(names, axis=1)
     if layout.separator == " " and len(names) < len(first):
         words = list(range(len(first))[stamp_cells(first)])
         clock = next((j for j in words if ":" in first[j]), 0)

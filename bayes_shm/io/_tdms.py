@@ -59,7 +59,8 @@ def read_tdms(source: Source, reading: Reading) -> Found:
     source = dataclasses.replace(source, data=source.data[: segments.readable])
     file = nptdms.TdmsFile.read(source.stream())
     restated = _restated_timing(source) if segments.restate_timing else {}
-    channels, stated = [], {}
+    channels: list[Channel] = []
+    stated: dict[int, dict[str, Any]] = {}
     for group in file.groups():
         own = {
             channel: dict(file.properties) | dict(group.properties) | dict(channel.properties)

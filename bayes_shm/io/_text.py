@@ -12,6 +12,7 @@ from bayes_shm.io._rows import read_rows
 from bayes_shm.io._time_names import zone_in
 
 _SAMPLE_LINES = 400
+_FEW_LINES = 40
 _SHORT_PREAMBLE = 12
 _CODE = r"[-+]?\d+(?:\.\d+)?"
 _DECLARED_CODES = re.compile(
@@ -38,7 +39,8 @@ def read_delimited(data: bytes, reading: Reading, source: str) -> Found:
     if data[:1000].lstrip()[:3] == b"```":
         data = re.sub(rb"(?m)^```.*$", b"", data)
     skipped = min(reading.header_line - 1, data.count(b"\n")) if reading.header_line else _long_preamble(data)
-    layout = find_layout(first_lines(data, skipped + _SAMPLE_LINES), reading, skipped)
+    lines = first_lines(data, skipped + _SAMPLE_LINES)
+    layout = find_layout(lines[: skipped + _FEW_LINES] if _are_alike(lines[skipped:]) else lines, reading, skipped)
     if layout.doubt:
         warn(f"{source}: {layout.doubt}. Give the line of the names with header_line=, or 0 if there is none.")
     codes = tuple(code for listed in _DECLARED_CODES.findall(layout.preamble) for code in re.findall(_CODE, listed))
@@ -50,6 +52,11 @@ def read_delimited(data: bytes, reading: Reading, source: str) -> Found:
         rates=rates_in_text(layout.preamble, layout.separator, found.decimal, reading),
         timezone=zone_in(zone[1]) if zone else None,
     )
+
+
+def _are_alike(lines: list[str]) -> bool:
+    """Whether the later lines differ only in their digits and signs, so that a few tell as much as all."""
+    return len(set("\n".join(lines[_SHORT_PREAMBLE:]).encode().translate(None, b"0123456789+-eE.").split(b"\n"))) == 1
 
 
 def _long_preamble(data: bytes) -> int:

@@ -33,7 +33,7 @@ _LATEST_SECOND = 9e9  # nanoseconds since 1970 overflow soon after
 
 def count_format(values: pd.Series) -> str | None:
     """The `date_format` under which these numbers would be dates of our era, if any."""
-    known = values.dropna()
+    known = values.dropna() if values.hasnans else values
     if known.empty or not np.isfinite([low := known.min(), high := known.max()]).all():
         return None
     digits = f"{low:.0f}"

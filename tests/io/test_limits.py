@@ -3,14 +3,17 @@
 import gzip
 import io
 import pickle
+import tracemalloc
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import bayes_shm as bs
 from bayes_shm.io import _sources
+from tests.io.writers import save_mat73
 
 
 def zipped(content, name="a.csv"):
@@ -84,3 +87,41 @@ def test_what_is_not_a_table(tmp_path):
         bs.read_table(tmp_path)
     with pytest.raises(FileNotFoundError, match="absent"):
         bs.read_table(tmp_path / "absent.csv")
+
+
+def refusal_and_peak(path, **options):
+    tracemalloc.start()
+    try:
+        with pytest.raises(bs.FileFormatError) as refusal:
+            bs.read_recording(path, **options)
+        return str(refusal.value), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("length", "limit"), [(10**9, "limit is 4 GiB"), (10**8, "limit of 200 times")])
+def test_a_huge_time_axis_is_refused_before_it_is_loaded(tmp_path, length, limit):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file.create_dataset("time", shape=(length,), dtype=float, chunks=(1000,)).make_scale()
+        file["short"] = [1.5, 2.5]
+    message, peak = refusal_and_peak(tmp_path / "a.nc", variables="short")
+    assert limit in message
+    assert peak < 20e6
+
+
+def test_a_gap_too_long_to_fill(tmp_path):
+    (path := tmp_path / "a.csv").write_text("t [s],x\n0,1\n1,1\n2,1\n3,1\n1e8,1\n")
+    message, peak = refusal_and_peak(path, gaps="nan")
+    assert "gaps='longest'" in message
+    assert peak < 20e6
+
+
+def test_compressed_arrays_that_expand_too_far(tmp_path, monkeypatch):
+    monkeypatch.setattr(_sources, "ANY_EXPANSION_BELOW", 10_000)
+    scipy.io.savemat(tmp_path / "old.mat", {"run": {"x": np.zeros(10**6)}}, do_compression=True)
+    save_mat73(tmp_path / "new.mat", {"fs": 1})
+    with h5py.File(tmp_path / "new.mat", "r+") as file:
+        file.create_dataset("x", shape=(1, 10**6), dtype=float, chunks=(1, 1000))
+    for name in ("old.mat", "new.mat"):
+        with pytest.raises(bs.FileFormatError, match="would expand"):
+            bs.read_table(tmp_path / name)

@@ -4,7 +4,6 @@ import gzip
 import warnings
 import zipfile
 
-import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -15,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_shm as bs
+from tests.io.writers import save_mat73
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -295,14 +295,6 @@ def test_netcdf_spreads_other_dimensions_and_honours_fill_values(tmp_path):
     table = bs.read_table(tmp_path / "a.nc")
     pd.testing.assert_frame_equal(table, pd.DataFrame({"time": [0, 1], "mean_a": [1, np.nan], "mean_b": [3.0, 4.0]}))
     assert table.attrs["units"] == {"mean_a": "K", "mean_b": "K"}
-
-
-def save_mat73(path, variables):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in variables.items():
-            file.create_dataset(name, data=np.atleast_2d(values).T).attrs["MATLAB_class"] = np.bytes_("double")
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
 
 
 @pytest.mark.parametrize("version", ["4", "5", "7.3", "structure"])
