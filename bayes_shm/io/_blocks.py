@@ -86,6 +86,13 @@ def _without_cut_line(block: bytes, separator: str, source: str) -> bytes:
     return block
 
 
+def as_times(values: np.ndarray, name: str) -> np.ndarray:
+    """A column of numbers that are to serve as a clock."""
+    if np.isinf(values).any():
+        raise InputError(f"Column {name!r} is infinite in data row {np.isinf(values).argmax() + 1}. Correct the file.")
+    return values
+
+
 def as_numbers(column: pd.Series, name: str, reading: Reading) -> np.ndarray:
     """A column that its format says is one of numbers."""
     if column.dtype.kind not in "iuf":

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from bayes_shm._errors import FileFormatError, warn
-from bayes_shm.io._blocks import as_numbers, cell_at, cells_of, header_number, read_block
+from bayes_shm.io._blocks import as_numbers, as_times, cell_at, cells_of, header_number, read_block
 from bayes_shm.io._channels import Channel, side_by_side
 from bayes_shm.io._found import Found
 from bayes_shm.io._rates import rate_of_step
@@ -80,7 +80,7 @@ def _timed(channel: Channel, clocks: list[Channel]) -> Channel:
     if not fitting:
         return channel
     clock = min(fitting, key=lambda one: len(one.values))
-    seconds = clock.values * float(seconds_in(clock.unit) or 1)
+    seconds = as_times(clock.values, clock.name) * float(seconds_in(clock.unit) or 1)
     channel = dataclasses.replace(
         channel, values=np.pad(channel.values, (0, len(seconds) - len(channel.values)), constant_values=np.nan)
     )

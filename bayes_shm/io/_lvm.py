@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import FileFormatError, listing, warn
-from bayes_shm.io._blocks import as_numbers, cell_at, cells_of, header_number, read_block
+from bayes_shm.io._blocks import as_numbers, as_times, cell_at, cells_of, header_number, read_block
 from bayes_shm.io._channels import SPECTRUM, Channel, burst_times, side_by_side
 from bayes_shm.io._found import Found
 from bayes_shm.io._rates import rate_of_step
@@ -107,7 +107,7 @@ def _pieces(
             cells = tags.get(key, [])
             return cell_at(cells, j - 1) or (cell_at(cells, 0) if key in ("Date", "Time") else "")
 
-        values, x = as_numbers(frame[j], name, reading), as_numbers(frame[x_column], _X, reading.replace(missing=None))
+        values, x = as_numbers(frame[j], name, reading), as_times(as_numbers(frame[x_column], _X, Reading()), _X)
         has_x, filled = not np.isnan(x).all(), frame[j].notna().to_numpy()
         # One X column holds for the first channel, and for those that were written in step with it.
         is_apart = any(tag(key) != tag(key, x_column + 1) for key in ("Samples", "Delta_X")) and not filled.all()

@@ -20,13 +20,14 @@ def read_wav(source: Source, reading: Reading) -> Found:
 
     try:
         rate, samples = wavfile.read(io.BytesIO(_only_samples(source)))
-    except ValueError as error:
+    except (ValueError, ZeroDivisionError, TypeError) as error:
         raise FileFormatError(f"The WAV file cannot be read ({error}). Save it as PCM or floating point.") from error
     if samples.dtype.kind in "iu":
         limits = np.iinfo(samples.dtype)
         half = (limits.max - limits.min + 1) / 2
         samples = (samples - (limits.min + half)) / half
-    columns = samples.astype(float).reshape(len(samples), -1).T
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        columns = samples.astype(float).reshape(len(samples), -1).T
     channels = [Channel(str(j), values, rate=float(rate) or None) for j, values in enumerate(columns)]
     return side_by_side(channels, reading, source.name)
 

@@ -94,7 +94,7 @@ def test_structures_as_rows_and_matrices_as_records(mat):
 @pytest.mark.parametrize("count", [12, 24])
 def test_structures_at_different_rates(mat, count):
     path = mat(deck={"data": A, "fs": 100}, pier={"data": np.resize(B, count), "fs": 200})
-    with pytest.raises(bs.InputError, match="100 Hz for 'deck.data'; 200 Hz for 'pier.data'"):
+    with pytest.raises(bs.InputError, match=r"100 Hz for 'deck.data'; 200 Hz for 'pier.data'"):
         bs.read_recording(path)
     for options in ({"variables": "pier"}, {"channels": "pier"}, {"sampling_rate": 200}):
         assert describe(bs.read_recording(path, **options)) == (["pier.data"], 200, None)

@@ -126,10 +126,15 @@ MODES = "".join(uff_shape(n, [3.9 * n, 1, 0.02, 0], {1: [0, 0, 0.5], 2: [0, 0, n
 def test_uff_mode_shapes_come_with_their_geometry(write, number):
     path = write(uff_set(number, *NODES[number]) + MODES)
     table = bs.read_table(path)
-    assert table.iloc[3].to_dict() == dict(
-        mode=2, frequency=7.8, damping=0.02, node=2, x=20, y=0, z=2, ux=0, uy=0, uz=2
-    )  # noqa: C408
-    with pytest.raises(bs.InputError, match="mode shapes.*read_table"):
+    assert table.iloc[3].to_dict() == {"mode": 2, "frequency": 7.8, "damping": 0.02, "node": 2} | {
+        "x": 20,
+        "y": 0,
+        "z": 2,
+        "ux": 0,
+        "uy": 0,
+        "uz": 2,
+    }
+    with pytest.raises(bs.InputError, match=r"mode shapes.*read_table"):
         bs.read_recording(path)
 
 

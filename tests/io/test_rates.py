@@ -76,7 +76,7 @@ def test_the_users_rate_wins_over_a_header_or_a_guessed_unit(write):
 
 def test_a_header_that_contradicts_the_stamps_is_asked_about(write):
     path = write("Sample rate: 50 Hz\n" + signals("time [s],deck,pier", COUNT / 100))
-    with pytest.raises(bs.InputError, match="50 Hz by Sample rate.* and 100 Hz by the times"):
+    with pytest.raises(bs.InputError, match=r"50 Hz by Sample rate.* and 100 Hz by the times"):
         bs.read_recording(path)
     with pytest.warns(bs.DataWarning, match="50 Hz"):
         assert bs.read_recording(path, sampling_rate=100).attrs["sampling_rate"] == 100
@@ -152,7 +152,7 @@ def test_two_clocks_must_agree(write):
 
     assert describe(bs.read_recording(both("uptime", 500 + 10 * COUNT))) == (["deck", "pier"], 100, None)
     assert describe(bs.read_recording(both("stamp", [START] * 12))) == (["deck", "pier"], 100, START.isoformat())
-    with pytest.raises(bs.InputError, match="different rates.*time="):
+    with pytest.raises(bs.InputError, match=r"different rates.*time="):
         bs.read_recording(path := both("time 2 [s]", COUNT / 50))
     with pytest.warns(bs.DataWarning, match="different rates"):
         bs.read_recording(path, time="time")

@@ -63,6 +63,7 @@ def test_a_damaged_lvm_file(write):
         ("0.030000\t", "power failed\r\n0.030000\t", "Line 21 is neither"),
         ("0.030000\t", "0.030000\t1\t2\t", "Line 21 has more values"),
         ("\t0.200000", "\t0.2x", "'ch0' holds '0.2x'"),
+        ("0.030000\t", "Inf\t", "infinite in data row 4"),
         ("X_Value", "Y_Value", "no X_Value"),
         ("Delta_X\t0.01", "Delta_X\tfast", "for Delta_X"),
     ]:
