@@ -96,7 +96,7 @@ def as_times(values: np.ndarray, name: str) -> np.ndarray:
 def as_numbers(column: pd.Series, name: str, reading: Reading) -> np.ndarray:
     """A column that its format says is one of numbers."""
     if column.dtype.kind not in "iuf":
-        cells = column.astype("string").str.strip()
+        cells = column.astype("string").str.strip('" ')
         spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
         if words := [cell for cell in spellings if not is_number(cell)]:
             raise InputError(f"Channel {name!r} holds {words[0]!r}. Correct it, or declare it with missing=.")

@@ -64,7 +64,7 @@ def side_by_side(channels: list[Channel], reading: Reading, source: str, *, slac
         pd.DataFrame(columns),
         units,
         rates=[StatedRate(first.rate, "its header")] if first.rate and is_even else [],
-        start=None if start is None or first.axis != "time" else start + pd.Timedelta(seconds=offset),
+        start=None if start is None else start + pd.Timedelta(seconds=offset),
         not_a_recording="" if first.axis == "time" else against(first.axis),
         channels_chosen=True,
         needs_times=is_even,

@@ -42,12 +42,16 @@ def is_clock_vector(name: str, values: np.ndarray, unit: str = "") -> bool:
     """Whether numbers are times: by a name that means nothing else, or by one that suggests it if they also rise."""
     if is_time_name(name) and split_unit(name)[0] != "T":  # a capital T may be a temperature
         return True
-    is_timed = mentions_time(name) if unit in ("", "-") or zone_in(unit) else seconds_in(unit) is not None
+    is_timed = mentions_time(name) if _is_no_unit(unit) else seconds_in(unit) is not None
     if not is_timed or values.dtype.kind not in "iuf" or len(values) < 2:
         return False
     with np.errstate(invalid="ignore"):
         steps = np.diff(values.astype(float))
     return bool((steps > 0).mean() > 0.5 and (steps < 0).mean() < 0.01)
+
+
+def _is_no_unit(unit: str) -> bool:
+    return unit in ("", "-", "TS") or zone_in(unit) is not None
 
 
 def find_clocks(found: Found, reading: Reading, source: str) -> list[str]:
@@ -172,7 +176,7 @@ def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading
     if times.dtype.kind == "O" and _is_clock_text(times):
         seconds = _stamps.clock_seconds(times)[0].to_numpy()
         return Clock(name, np.unwrap(seconds, period=_DAY) if np.isfinite(seconds).all() else seconds)
-    unit = unit_in_name(name) if unit in ("", "-") or zone_in(unit) else unit
+    unit = unit_in_name(name) if _is_no_unit(unit) else unit
     scale = seconds_in(unit)
     if times.dtype.kind not in "iuf" or (unit and scale is None):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable
 
 from bayes_shm._errors import InputError, warn
@@ -58,6 +59,8 @@ def _read_arrays(source: Source, reading: Reading) -> Stored | None:
 
 
 def _read_text(data: bytes, reading: Reading, source: str, as_recording: bool) -> Found:
+    if data[:1000].lstrip()[:3] == b"```":
+        data = re.sub(rb"(?m)^```.*$", b"", data)
     signed = _signed(data, as_recording)
     if signed is None:
         return read_delimited(data, reading, source)

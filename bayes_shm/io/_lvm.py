@@ -16,7 +16,6 @@ from bayes_shm.io._found import Found
 from bayes_shm.io._rates import rate_of_step
 from bayes_shm.io._reading import Reading, fold, make_distinct
 from bayes_shm.io._stamps import is_stamp
-from bayes_shm.io._starts import read_start
 from bayes_shm.io._times import COUNTS
 
 SIGNATURE = re.compile(rb'\s*"?LabVIEW Measurement"?[ \t,;]*\n')
@@ -67,7 +66,7 @@ def read_lvm(data: bytes, reading: Reading, source: str, *, as_recording: bool) 
         channels = [dataclasses.replace(channel, rate=channels[0].rate) for channel in channels]  # X outweighs Delta_X
     found = side_by_side(channels, reading, source)
     if not as_recording:
-        found = _as_table(found, channels[0], pd.concat(comments, ignore_index=True), reading, source)
+        found = _with_comments(found, pd.concat(comments, ignore_index=True))
     return dataclasses.replace(found, names_line=names_line)
 
 
@@ -201,9 +200,8 @@ def _with_own_x(channel: Channel) -> Channel:
     return dataclasses.replace(channel, abscissa=x, axis=_X, rate=None)
 
 
-def _as_table(found: Found, first: Channel, comments: pd.Series, reading: Reading, source: str) -> Found:
+def _with_comments(found: Found, comments: pd.Series) -> Found:
     frame = found.frame
     if comments.notna().any() and len(comments) == len(frame):
         frame = frame.assign(**{_COMMENT: comments.astype("string").map(_unescaped, na_action="ignore")})
-    start = read_start(first.start, reading, source) if first.axis == _X else None
-    return dataclasses.replace(found, frame=frame, start=start)
+    return dataclasses.replace(found, frame=frame)

@@ -12,8 +12,8 @@ from bayes_shm.io._rates import rates_in_text
 from bayes_shm.io._reading import Reading, fold, make_distinct
 from bayes_shm.io._time_names import zone_in
 
-SIGNATURE = re.compile(rb"(?ims)(?=.{0,1000}ODiSI).*?^-{10,}+[ \t,;]*\n+\"?(?:Tare|x-axis|Gage/Segment Name)")
-_RULE = re.compile(rb"(?m)^-{10,}[ \t,;]*\n")
+SIGNATURE = re.compile(rb"(?ims)(?=.{0,1000}ODiSI).*?^\"?-{10,}+[ \t,;\"]*\n+\"?(?:Tare|x-axis|Gage/Segment Name)")
+_RULE = re.compile(rb"(?m)^\"?-{10,}[ \t,;\"]*\n")
 _FIRST_SCAN = re.compile(rb'(?m)^"?\d')
 _LABELS = 3  # the time, the kind of row and the kind of sensor
 

@@ -29,6 +29,7 @@ def takes_date_format(value: Any, reading: Reading) -> bool:
 
 def read_start(value: Any, reading: Reading, source: str) -> pd.Timestamp | None:
     """A start in any spelling as UTC without a zone. One that cannot be told is None, with a warning."""
+    value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
     if value is None or (np.ndim(value) == 0 and (pd.isna(value) or value in ("", 0))):
         return None
     check_timezone(reading.timezone)

@@ -36,8 +36,6 @@ def first_lines(data: bytes, count: int) -> list[str]:
 
 def read_delimited(data: bytes, reading: Reading, source: str) -> Found:
     """The table in UTF-8 text, with what the lines above it declare."""
-    if data[:1000].lstrip()[:3] == b"```":
-        data = re.sub(rb"(?m)^```.*$", b"", data)
     skipped = min(reading.header_line - 1, data.count(b"\n")) if reading.header_line else _long_preamble(data)
     lines = first_lines(data, skipped + _SAMPLE_LINES)
     layout = find_layout(lines[: skipped + _FEW_LINES] if _are_alike(lines[skipped:]) else lines, reading, skipped)

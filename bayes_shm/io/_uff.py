@@ -100,7 +100,7 @@ def _channel(entry: DataSet, source: Source, reading: Reading) -> Channel:
         unit=text("ordinate_axis_units_lab"),
         rate=simplest_rate(1 / (entry["abscissa_inc"] * scale), 5e-6) if is_even else None,  # six digits are stored
         abscissa=None if is_even else entry["x"] * scale,
-        start=date if axis == "time" and (is_stamp(date) or takes_date_format(date, reading)) else None,
+        start=date if is_stamp(date) or takes_date_format(date, reading) else None,
         offset=entry["abscissa_min"] * scale if is_even else 0.0,
         axis=axis,
     )

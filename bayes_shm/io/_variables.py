@@ -34,7 +34,11 @@ class Stored:
 
     @property
     def singles(self) -> dict[str, Any]:
-        return {name: values.item() for name, values in self.arrays.items() if values.ndim == 0}
+        return {
+            name: values[()] if values.dtype.kind == "M" else values.item()
+            for name, values in self.arrays.items()
+            if values.ndim == 0
+        }
 
     @property
     def lists(self) -> Arrays:

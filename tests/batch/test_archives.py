@@ -49,7 +49,8 @@ def cached_files(cache):
 
 def test_the_table_is_that_of_the_records_in_memory(folder, signals):
     (folder / "notes.docx").write_text("not a recording")
-    table = bs.batch.extract(folder, **HERE).table
+    with pytest.warns(bs.DataWarning, match="passed over: 'notes.docx'"):
+        table = bs.batch.extract(folder, **HERE).table
     direct = bs.features.extract(signals, sampling_rate=32)
     np.testing.assert_allclose(table[table.attrs["features"]], direct[direct.attrs["features"]], rtol=1e-9)
     assert table.time.tolist() == TIMES.tolist()

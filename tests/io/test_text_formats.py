@@ -140,3 +140,9 @@ def test_peer_samples_are_counted(write):
         bs.read_recording(write(peer(A) + " 0.1\n"))
     with pytest.raises(bs.FileFormatError, match="include 'END'"):
         bs.read_recording(write(peer(A) + "END\n"))
+
+
+def test_a_known_format_that_an_editor_or_a_spreadsheet_saved(write):
+    quoted = "".join("\t".join(f'"{cell}"' for cell in line.split("\t")) + "\n" for line in odisi(AB).splitlines())
+    for text in (quoted, "Beam 4\n\n" + lvm([(0, AB)]), f"```\n{toa5({'a': A, 'b': A[::-1]})}```\n"):
+        np.testing.assert_array_equal(bs.read_recording(write(text.encode("utf-16"))), AB)
