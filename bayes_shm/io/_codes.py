@@ -14,9 +14,10 @@ CAMPBELL_CODES = (7999, -7999, 6999, -6999, np.inf, -np.inf)
 _NINES = (999, 9999, 99999, 999999, 9999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9)
 _ENDS_OF_INTEGERS = (32767, -32767, -32768, 65535, 2**31 - 1, 1 - 2**31, -(2**31), 2**32 - 1)
 _USUAL = np.array(
-    [*_NINES, *np.negative(_NINES), -99.9, -99.99, -999.25, -1e6, *_ENDS_OF_INTEGERS, *CAMPBELL_CODES[:4]]
+    [*_NINES, *np.negative(_NINES), -99, -99.9, -99.99, -999.25, -1e6, *_ENDS_OF_INTEGERS, *CAMPBELL_CODES[:4]]
 )
 _NO_MEASUREMENT = 1e30  # beyond lie netCDF's fill, a voltmeter's overload, the largest float and infinity
+_CLEAR = 0.01  # of a format's own code, which need only lie this far beyond the other values
 _FAR = 3  # times the range of the other values
 
 
@@ -39,7 +40,7 @@ def mask_suspects(values: pd.Series, format_codes: Sequence[float], source: str)
     array = _as_array(values)
     if not may_hold_codes(array) or is_counter_name(str(values.name)):
         return values
-    suspects = _far_codes(array)
+    suspects = _far_codes(array, format_codes)
     if sure := [code for code in suspects if code in format_codes]:
         warn(
             f"{source}: column {values.name!r} holds {_spelt(sure)}, this logger's mark of a failed measurement, "
@@ -63,7 +64,7 @@ def _is_any(array: np.ndarray, codes: ArrayLike) -> np.ndarray:
         return np.isin(array, np.array(codes, dtype=array.dtype if array.dtype.kind == "f" else float))
 
 
-def _far_codes(array: np.ndarray) -> list[np.number]:
+def _far_codes(array: np.ndarray, format_codes: Sequence[float]) -> list[np.number]:
     low, high = float(np.fmin.reduce(array)), float(np.fmax.reduce(array))
     coded = _is_any(array, _USUAL[np.abs(np.clip(_USUAL, low, high) - _USUAL) < 1])
     if max(-low, high) > _NO_MEASUREMENT:
@@ -74,11 +75,13 @@ def _far_codes(array: np.ndarray) -> list[np.number]:
     others = array[~coded & ~np.isnan(array)].astype(float)
     if len(codes) > len(_USUAL):  # huge values of every size are measurements after all
         codes = codes[np.isinf(codes)]
-    return [code for code in codes if others.size == 0 or _is_far(float(code), others)]
+    return [code for code in codes if others.size == 0 or _is_far(float(code), others, code in format_codes)]
 
 
-def _is_far(code: float, others: np.ndarray) -> bool:
+def _is_far(code: float, others: np.ndarray, is_expected: bool) -> bool:
     distance = np.abs(others - code).min()
+    if is_expected and distance > _CLEAR * abs(code) and not others.min() < code < others.max():
+        return True
     return bool(np.isinf(code) or distance > abs(code) / 2 or distance > _FAR * np.ptp(others) > 0)
 
 

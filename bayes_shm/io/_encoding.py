@@ -37,10 +37,10 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
 
 
 def _with_plain_line_ends(data: bytes) -> bytes:
-    codes = np.frombuffer(data, np.uint8)
-    returns = np.flatnonzero(codes == ord("\r"))
-    if (codes.take(returns + 1, mode="clip") == ord("\n")).all():
-        return data.replace(b"\r", b"")
+    without = data.replace(b"\r", b"")  # several times faster than replacing two bytes, and right for Windows files
+    pairs = (np.frombuffer(data, ">u2", (len(data) - first) // 2, first) for first in (0, 1))
+    if sum(np.count_nonzero(pair == int.from_bytes(b"\r\n")) for pair in pairs) == len(data) - len(without):
+        return without
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

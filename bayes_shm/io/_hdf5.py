@@ -36,11 +36,8 @@ def read_hdf5(source: Source, reading: Reading) -> Stored | None:
             return None
         arrays: Arrays = {}
         for name, entry in needed.items():
-            if (
-                entry.external
-                or h5py.check_ref_dtype(entry.dtype)
-                or h5py.check_vlen_dtype(entry.dtype) not in (None, str, bytes)
-            ):
+            is_ragged = isinstance(h5py.check_vlen_dtype(entry.dtype), np.dtype)
+            if entry.external or is_ragged or h5py.check_ref_dtype(entry.dtype):
                 warn(f"{source.name}: {name!r} is left out, for holding no plain array of its own.")
             else:
                 own = fields(name, _values(entry))

@@ -82,7 +82,7 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
         units=[unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units],
         data_line=rows[start].line,
         sample=rows[start:],
-        preamble="\n".join(whole[: (header or rows[start]).line]),
+        preamble="\n".join(dict.fromkeys(whole[: (header or rows[start]).line])),
         header_lines=[line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()],
         doubt=doubt,
     )
@@ -91,12 +91,16 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
 def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
     """The rows that hold anything."""
     if separator == " ":
-        rows = [Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines)]
+        rows = [
+            Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines) if line
+        ]
     else:
         reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
-        rows = []
+        rows, end = [], 0
         for cells in reader:
-            rows.append(Row(rows[-1].end if rows else 0, reader.line_num, [cell.strip() for cell in cells]))
+            start, end = end, reader.line_num
+            if cells:
+                rows.append(Row(start, end, [cell.strip() for cell in cells]))
     return [row for row in rows if row.width]
 
 

@@ -67,6 +67,8 @@ def read_lvm(data: bytes, reading: Reading, source: str, *, as_recording: bool) 
     found = side_by_side(channels, reading, source)
     if not as_recording:
         found = _with_comments(found, pd.concat(comments, ignore_index=True))
+    elif fold(reading.time) == fold(_X):
+        found.frame, found.units = found.frame.rename(columns={"time": _X}), found.units | {_X: "s"}
     return dataclasses.replace(found, names_line=names_line)
 
 

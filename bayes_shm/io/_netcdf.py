@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import FileFormatError, InputError, listing, warn
+from bayes_shm.io._channels import SPECTRUM, against
 from bayes_shm.io._found import Found
+from bayes_shm.io._rates import hertz_in, is_rate_name
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._scopes import Notes, choose_names, leaf
 from bayes_shm.io._sources import Source, check_size
@@ -40,7 +42,11 @@ def read_netcdf(source: Source, reading: Reading, *, as_recording: bool) -> Foun
         names = [name for name in names if name in signals or not whole[name].ndim]
     check_size(8 * sum(whole[name].size for name in names))
     dataset = _decoded(whole[names].load())
-    found.frame, found.units = _spread(dataset, _row_dimension(dataset, as_recording), source.name)
+    is_sampled = as_recording or any(notes.nearest(name, is_rate_name) for name in names)
+    dim = _row_dimension(dataset, is_sampled)
+    found.frame, found.units = _spread(dataset, dim, source.name)
+    if as_recording:
+        _check_axes(found, dataset, dim, source.name)
     found.notes = {name: value for name, value in stated.items() if leaf(name) == name and np.isscalar(value)} | singles
     if as_recording and len(dataset.data_vars) == 1:
         _name_by_labels(found, next(iter(dataset.data_vars.values())))
@@ -90,7 +96,7 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
     return xr.decode_cf(dataset, decode_timedelta=False, concat_characters=False)
 
 
-def _row_dimension(dataset: xr.Dataset, as_recording: bool) -> str:
+def _row_dimension(dataset: xr.Dataset, is_sampled: bool) -> str:
     """Time; or else the longest dimension of a recording, and the one that most of a table's variables start with."""
     values = Counter[str]()
     for variable in dataset.data_vars.values():
@@ -99,7 +105,7 @@ def _row_dimension(dataset: xr.Dataset, as_recording: bool) -> str:
         raise InputError("It holds only single values, so it is not a table.")
     if timed := [dim for dim in values if _is_time(dim, dataset)]:
         return max(timed, key=lambda dim: (values[dim], dataset.sizes[dim]))
-    if as_recording:
+    if is_sampled:
         largest = max(dataset.data_vars.values(), key=lambda variable: variable.size)
         return str(max(largest.dims, key=largest.sizes.__getitem__))
     return Counter(str(one.dims[0]) for one in dataset.data_vars.values() if one.ndim).most_common(1)[0][0]
@@ -132,6 +138,20 @@ def _spread(dataset: xr.Dataset, dim: str, source: str) -> tuple[pd.DataFrame, d
     if left:
         warn(f"{source}: {listing(left)} left out, for not lying along {dim!r}. Choose with variables=.")
     return pd.DataFrame(columns), units
+
+
+def _check_axes(found: Found, dataset: xr.Dataset, dim: str, source: str) -> None:
+    """Keep a recording's other axes from passing as channels."""
+    if deep := [name for name, array in dataset.data_vars.items() if array.ndim > 2 and dim in array.dims]:
+        warn(f"{source}: each entry of {listing(deep)} is taken as a channel. If some are records, save them apart.")
+    if dim not in found.frame or _is_time(dim, dataset):
+        return
+    if unit := found.units.get(dim):
+        found.not_a_recording = against(SPECTRUM if hertz_in(unit) else dim)
+    elif found.frame[dim].dtype.kind == "f" and "time" not in found.frame and not dim.lower().startswith("freq"):
+        found.frame = found.frame.rename(columns={dim: "time"})
+    elif found.frame[dim].dtype.kind in "iu":
+        found.frame = found.frame.drop(columns=dim)
 
 
 def _name_by_labels(found: Found, array: xr.DataArray) -> None:

@@ -19,7 +19,7 @@ _DECLARED_CODES = re.compile(
     r"(?im)\b(?:missing|no[ _-]?data|fill|invalid)(?:[ _]?(?:data|values?|codes?|flag))*"
     rf"(?:[ \t\":=,;]|is|are|as)+({_CODE}(?:(?:[ \t;]+|, |,(?=-)| or | and ){_CODE})*)[ \t\",;]*$"
 )
-_DECLARED_ZONE = re.compile(r"(?im)^\W*(?:time[ _]?zone|zeitzone)[ \t\":=,;]+((?:UTC|GMT) ?[-+\d:]*)[ \t\",;]*$")
+_DECLARED_ZONE = re.compile(r"(?im)^[^\w\n]*+(?:time[ _]?zone|zeitzone)[ \t\":=,;]+((?:UTC|GMT) ?[-+\d:]*)[ \t\",;]*$")
 _OPENING_VALUE = rb"[ \t,;|\"]{0,40}[-+]?\.?\d"
 _LINES_OF_VALUES = re.compile(rb"(?m)^" + _OPENING_VALUE + rb".*(?:\n+" + _OPENING_VALUE + rb"|\n*\Z)")
 

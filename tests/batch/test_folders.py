@@ -80,6 +80,9 @@ def test_options_and_folders_that_settle_a_name(start_of):
     assert start_of("20240501_1030Z.csv", timezone="Asia/Tokyo") == expected
     assert start_of("2024-05-01/deck_1030.csv", below="2024-05-01") == expected
     assert start_of("2024-05-01/deck.csv", below="2024-05-01") == ""
+    assert start_of("2024-01-01/0105_1030.csv", name_format="%d%m_%H%M") == expected
+    with pytest.warns(bs.DataWarning, match="does not fit"), pytest.raises(ValueError, match="unpack"):
+        start_of("b.csv", name_format="a%Y")
     assert start_of("010524/a1030.csv", name_format="%d%m%y/a%H%M") == expected
     assert start_of("2024-05-01/a1030.csv.txt", name_format="a%H%M") == expected
     with pytest.warns(bs.DataWarning, match="gives no year"), pytest.raises(ValueError, match="unpack"):

@@ -190,3 +190,53 @@ def test_netcdf_times_that_state_their_zone_are_not_moved(tmp_path):
     time = xr.Variable("time", [0, 1], {"units": "hours since 2024-05-21 10:00:00 UTC"})
     xr.Dataset({"x": ("time", [1.5, 2.5])}, {"time": time}).to_netcdf(tmp_path / "a.nc", engine="scipy")
     assert bs.read_table(tmp_path / "a.nc", timezone="Asia/Tokyo").time[0] == START
+
+
+def test_the_axes_of_a_netcdf_recording_are_no_channels(tmp_path):
+    def saved(values, dims, **coords):
+        xr.Dataset({"acc": (dims, values)}, coords, {"fs": 100}).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+        return tmp_path / "a.nc"
+
+    for axis in (SECONDS, np.arange(12)):
+        np.testing.assert_array_equal(bs.read_recording(path := saved(AB.T, ("sensor", "obs"), obs=axis)), AB)
+    assert bs.read_table(path).shape == (12, 3)
+    with pytest.raises(bs.InputError, match="spectrum"):
+        bs.read_recording(saved(A, "f", f=("f", SECONDS, {"units": "Hz"})))
+    with pytest.warns(bs.DataWarning, match="If some are records"):
+        bs.read_recording(saved(np.stack([AB, AB]), ("record", "time", "channel")))
+
+
+def test_cells_of_other_kinds(mat):
+    with pytest.warns(bs.DataWarning, match="'acc_2' left out"):
+        assert describe(bs.read_recording(mat(acc=[A, B[:5]], fs=100)))[:2] == (["acc_1"], 100)
+    assert describe(bs.read_recording(mat(ch=[{"y": A, "fs": 100}])))[:2] == (["y"], 100)
+    with pytest.warns(bs.DataWarning, match="'site' is left out"), pytest.raises(bs.FileFormatError, match="no arrays"):
+        bs.read_table(mat(site=None))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "options", "cause"),
+    [
+        ({"fs": 1}, {}, "no array of numbers"),
+        ({"a": AB}, {"variables": "b"}, "Unknown variable 'b'"),
+        ({"a": np.ones((2, 9, 2)), "b": A}, {}, "at most three dimensions"),
+        ({"a": np.ones((2, 9, 2), complex)}, {}, "not real numbers"),
+        ({"a": A, "start_time": "2024-05-21"}, {"timezone": "Mars"}, "Unknown timezone"),
+    ],
+)
+def test_arrays_that_make_no_recording(tmp_path, arrays, options, cause):
+    np.savez(tmp_path / "a.npz", **arrays)
+    with pytest.raises(bs.InputError, match=cause):
+        bs.read_recording(tmp_path / "a.npz", sampling_rate=1, **options)
+
+
+def test_a_clock_of_another_length_and_datasets_that_are_no_arrays(hdf5):
+    with pytest.warns(bs.DataWarning, match="'time' left out"):
+        assert bs.read_recording(hdf5({"acc": A, "time": SECONDS[:5]}), sampling_rate=1).shape == (12, 1)
+    with h5py.File(path := hdf5({"acc": A}), "a") as file:
+        file.create_dataset("ragged", (12,), h5py.vlen_dtype(float))
+    with pytest.warns(bs.DataWarning, match="'ragged' is left out"):
+        assert list(bs.read_table(path)) == ["acc"]
+    for content, cause in ((({}, {}), "no arrays"), (({"x": A}, {"/": {"bayes_shm_kind": "fit"}}), "saved fit")):
+        with pytest.raises(bs.FileFormatError, match=cause):
+            bs.read_table(hdf5(*content))

@@ -4,6 +4,7 @@ import io
 import struct
 
 import numpy as np
+import pymseed
 import pytest
 import scipy.io.wavfile
 
@@ -126,14 +127,8 @@ MODES = "".join(uff_shape(n, [3.9 * n, 1, 0.02, 0], {1: [0, 0, 0.5], 2: [0, 0, n
 def test_uff_mode_shapes_come_with_their_geometry(write, number):
     path = write(uff_set(number, *NODES[number]) + MODES)
     table = bs.read_table(path)
-    assert table.iloc[3].to_dict() == {"mode": 2, "frequency": 7.8, "damping": 0.02, "node": 2} | {
-        "x": 20,
-        "y": 0,
-        "z": 2,
-        "ux": 0,
-        "uy": 0,
-        "uz": 2,
-    }
+    assert list(table) == ["mode", "frequency", "damping", "node", "x", "y", "z", "ux", "uy", "uz"]
+    assert table.iloc[3].tolist() == [2, 7.8, 0.02, 2, 20, 0, 2, 0, 0, 2]
     with pytest.raises(bs.InputError, match=r"mode shapes.*read_table"):
         bs.read_recording(path)
 
@@ -225,3 +220,16 @@ def test_miniseed_overlaps_skew_and_damage(write):
 def test_formats_that_cannot_be_read_are_named(write, start, cure):
     with pytest.raises(bs.FileFormatError, match=cure):
         bs.read_table(write(start + bytes(50)))
+
+
+def test_uff_nodes_in_several_coordinate_systems(write):
+    nodes = [f"{node:10d}{0:10d}{node:10d}{8:10d}" + f"{1:13.5E}" * 3 for node in (1, 2)]
+    with pytest.warns(bs.DataWarning, match="several coordinate systems"):
+        assert len(bs.read_table(write(uff_set(18, "1") + uff_set(15, *nodes) + MODES))) == 4
+
+
+def test_a_miniseed_log_channel_is_left_out(write):
+    (log := pymseed.MS3TraceList()).add_data("FDSN:XX_DAM__L_O_G", b"clock locked", "t", 0, starttime=START.value)
+    messages = b"".join(log.generate(encoding=pymseed.DataEncoding.TEXT, format_version=3))
+    with pytest.warns(bs.DataWarning, match=r"LOG' left out"):
+        assert bs.read_recording(write(miniseed(("HNZ", 0, COUNTS, 100)) + messages)).shape == (1500, 1)

@@ -94,6 +94,14 @@ def test_rows_that_open_with_a_label_are_no_preamble(write):
     assert len(bs.read_table(write("# note\n" * 500 + column("north", "south", name="site")))) == 2
 
 
+def test_a_preamble_of_empty_lines(write):
+    assert bs.read_table(write("\n" * 200_000 + signals())).shape == (12, 2)
+
+
+def test_a_title_does_not_make_one_column_of_two(write):
+    assert bs.read_table(write("Pier 3\n" + column(10, 11, 12))).shape == (3, 2)
+
+
 def test_a_rule_of_dashes_is_no_row_of_units(write):
     assert len(bs.read_table(write(f"{'-' * 80}x,y\n{signals()}"), header_line=2)) == 12
     with pytest.warns(bs.DataWarning, match="is taken for the names"):

@@ -169,3 +169,17 @@ def test_counters_and_remarks_are_no_channels(write):
 def test_an_empty_row_without_a_clock_may_be_a_lost_sample(write):
     with pytest.warns(bs.DataWarning, match="1 empty row"):
         bs.read_recording(write(signals().replace("0.1,0.0\n", ",\n") + ",\n"), sampling_rate=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "cause"),
+    [
+        ("f [Hz]", COUNT / 2, "spectrum"),
+        ("time [mm]", COUNT, "neither dates nor seconds"),
+        ("time [mm],Zeit [mm]", [f"{i},{i}" for i in COUNT], "neither dates nor seconds"),
+        ("date,time [mm]", [f"2024-05-21,{i}" for i in COUNT], "neither dates nor seconds"),
+    ],
+)
+def test_an_axis_that_is_no_clock_is_refused(write, header, first, cause):
+    with pytest.raises(bs.InputError, match=cause):
+        bs.read_recording(write(signals(f"{header},deck,pier", first)), sampling_rate=1)

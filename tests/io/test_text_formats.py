@@ -31,6 +31,7 @@ def test_lvm_comments_special_blocks_and_zone(write):
     text = lvm([(0, AB)]).replace("-0.100000\r\n", "-0.100000\thit\\2C hard\r\n", 1)
     path = write(text.replace("Channels", "***Start_Special***\r\n1\t2\r\n***End_Special***\r\nChannels"))
     assert describe(bs.read_recording(path, timezone="+02:00")) == (*BOTH[:2], "2024-05-21T08:00:00")
+    assert describe(bs.read_recording(path, time="X_Value")) == BOTH
     assert bs.read_table(path).Comment.dropna().to_dict() == {1: "hit, hard"}
 
 
@@ -84,6 +85,9 @@ def test_campbell_codes_are_missing_but_the_counter_and_real_values_stay(write):
     assert (table.count().tolist(), len(caught)) == ([3, 3, 2, 1, 1, 3], 3)
     assert table.attrs["units"]["d"] == "Digits RMS"
     assert bs.read_table(path, missing=[]).a[1] == 7999
+    with pytest.warns(bs.DataWarning, match="'a' holds 7999"):
+        table = bs.read_table(write(toa5({"a": [1000, 7999, 6000], "b": [6000, 7999, 9000], "c": [6000, 7998, 7999]})))
+    assert table.count().tolist() == [3, 3, 2, 3, 3]
 
 
 def test_joined_toa5_files_are_matched_by_name(write):

@@ -93,6 +93,8 @@ def test_a_date_written_once_a_day_runs_on_until_the_clock_turns(write):
         ("Date,Time", "%y/%d/%m,%H:%M", "%y/%d/%m %H:%M", "Time"),
         ("Date,Time", "%y/%d/%m,%H:%M", "%y/%d/%m", "Time"),
         ("Date,Time", "%d/%m/%Y,%H:%M", "%d/%m/%Y %H:%M", "Time"),
+        ("Date,Time", "%Y-%m-%d,%H:%M", "%Y-%m-%d", "Time"),
+        ("Date,Time", "%Y-%m-%d,%M:%H", "%M:%H", "Time"),
         ("a,b,c", "%Y,%j,%H%M", "%Y %j %H%M", "time"),
         ("gemessen", "%Y-%d-%m %H:%M", "%Y-%d-%m %H:%M", "gemessen"),
         ("gemessen", "%H%M%d%m%Y", "%H%M%d%m%Y", "gemessen"),
