@@ -22,6 +22,7 @@ _LENGTHS = (1, 1.5, 2.25, 3.5, 5.5, 8)
 _LEAST_POOLED = 20
 _LEAST_TO_SHARE = 1500  # sweeps in all, below which a further process would start too late to help
 _RUN = 25
+_RETRIES = 2
 
 
 class Chain(Protocol):
@@ -38,6 +39,7 @@ def run_chains[T](start: Callable[[], list[Chain]], settings: Sampling, assess: 
     longest.
 
     Longer chains are thinned to `settings.draws`. They are not lengthened if too few draws were asked for to pass.
+    After a divergence the draws are discarded, and made again in shorter steps.
     """
     with _helpers(settings, start.__module__) as helpers:
         chains = start()
@@ -54,11 +56,18 @@ def run_chains[T](start: Callable[[], list[Chain]], settings: Sampling, assess: 
         advance(settings.tune - first, "Tuning steps", tuning=True)
         Hamiltonian.share_step_size([chain.mover for chain in chains])
         can_pass = settings.chains > 1 and settings.chains * settings.draws >= 2 * MIN_ESS
-        for length in _LENGTHS if can_pass else _LENGTHS[:1]:
-            advance(int(length * settings.draws) - len(kept[0]), "Sampling on" if kept[0] else "Sampling", tuning=False)
+        lengths, retries = list(_LENGTHS if can_pass else _LENGTHS[:1]), _RETRIES * can_pass
+        while lengths:
+            count = int(lengths[0] * settings.draws) - len(kept[0])
+            advance(count, "Sampling on" if kept[0] else "Sampling", tuning=False)
+            if retries and any(draw["diverging"] for own in kept for draw in own):
+                retries -= 1
+                for chain, own in zip(chains, kept, strict=True):
+                    chain.mover.step_size /= 2
+                    own.clear()
+                continue
             result, converged = assess(_thinned(kept, settings.draws))
-            if converged:
-                break
+            lengths = [] if converged else lengths[1:]
         return result
 
 

@@ -43,7 +43,7 @@ def by_gibbs(
         posterior = label_draws(draws, dimensions(training), coordinates(training))
         tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": label_draws(statistics, {}, {})})
         found = diagnose_parameters(tree, list(draws))
-        return (tree, found), found.ok or found.divergences > 0
+        return (tree, found), found.ok
 
     return _gibbs.draw(training, priors, settings, assess, student=student)
 

@@ -93,7 +93,7 @@ class FactorChain(Chain):
         return level + factors
 
     def _draw_state(self, blocks: np.ndarray, pull: np.ndarray) -> np.ndarray:
-        diagonal, coupling, _ = markov_precision(self.knots.steps, self.rate)
+        diagonal, coupling, _ = markov_precision(self.knots.steps, self.rate + self.least_rate)
         roots = factorise(blocks, diagonal, coupling)[0]
         solve_forward(roots, coupling, pull[:, :, None])
         pull += self.rng.standard_normal(pull.shape)
@@ -145,7 +145,9 @@ class FactorChain(Chain):
         def log_density(point: np.ndarray) -> float:
             white, slow = np.exp(2 * point[:2])
             total = white + slow
-            value = _factor_loops.log_evidence(counts / white, sums / white, slow, steps, np.exp(point[2]))
+            value = _factor_loops.log_evidence(
+                counts / white, sums / white, slow, steps, np.exp(point[2]) + self.least_rate
+            )
             value -= (
                 squares / white + n * rank * np.log(white) + total * misfit - self.loadings.size * np.log(total)
             ) / 2
@@ -171,7 +173,7 @@ class FactorChain(Chain):
         gram = weighted.T @ x
         if len(self.state):
             counts, explained = self.share * self.knots.sums(weight), slow * self.knots.sums(weighted)[:, None, :]
-            diagonal, coupling, _ = markov_precision(self.knots.steps, self.rate)
+            diagonal, coupling, _ = markov_precision(self.knots.steps, self.rate + self.least_rate)
             solve_forward(factorise(counts[:, None, None].copy(), diagonal, coupling)[0], coupling, explained)
             gram -= explained[:, 0].T @ explained[:, 0]
         both, rng = np.hstack([self.coefficients, self.loadings]), self.rng

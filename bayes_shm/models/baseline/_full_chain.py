@@ -76,7 +76,9 @@ class FullChain(Chain):
             unfloored = unfloored * np.exp(2 * scatter.reshape(self.size, -1) @ self.scatter_design.T)
         white = np.sqrt(unfloored + self.floor) * self._ones
         slow = sd[-1] * (np.exp(following[:, None] * self.profile) if following.size else self._ones)
-        return _Noise(scatter, roots, unfloored, white, slow, np.exp(point[self.own.stop - 1]), following)
+        return _Noise(
+            scatter, roots, unfloored, white, slow, np.exp(point[self.own.stop - 1]) + self.least_rate, following
+        )
 
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         noise, own = self._noise(point), self.own
@@ -102,7 +104,12 @@ class FullChain(Chain):
             value += alpha * np.log(part).sum() + beta * np.log1p(-part).sum()
             by_part = np.vecdot(by_scales[1], self.profile)
             gradient[own.stop :] = (alpha + by_part * part) * (1 - part) - beta * part
-        by_others = by_scales[: self.n_parts].sum(axis=2), by_correlation, excess, by_rate
+        by_others = (
+            by_scales[: self.n_parts].sum(axis=2),
+            by_correlation,
+            excess,
+            by_rate * (1 - self.least_rate / noise.rate),
+        )
         return value + _covariances.log_prior(point[own], noise.roots, self.priors, *by_others, gradient[own]), gradient
 
     def update_the_rest(self, *, tuning: bool) -> Draws:

@@ -158,9 +158,10 @@ def _slow(training: Training, priors: Priors, root: Any) -> Any:
     """The slow part (record, feature), from unit Ornstein-Uhlenbeck processes held at the knots."""
     layout, knots, model = training.layout, training.knots, pm.modelcontext(None)
     persistence, linked = priors["persistence"].to_pymc("persistence"), np.isfinite(knots.steps)
+    decay = pm.Deterministic("decay", persistence * pt.exp(-pm.Data("least_rate", training.least_rate)))
     state = pm.CustomDist(
         "state",
-        persistence,
+        decay,
         pm.Data("knot_steps", np.where(linked, knots.steps, 0), dims="knot"),
         pm.Data("knot_origin", np.zeros((len(linked), layout.rank or len(layout.scale))), dims=DIMS["state"]),
         logp=_state_logp,
@@ -178,7 +179,7 @@ def _slow(training: Training, priors: Priors, root: Any) -> Any:
     if "recurrence" in model.named_vars:
         names = "recurrence_values", "recurrence_basis", "recurrence_design"
         fixed = (pm.Data(name, value) for name, value in zip(names, training.recurrence, strict=True))
-        _recorded("recurring_scaled", _variables.recurring(pt, slow, model["recurrence"], persistence, *fixed))
+        _recorded("recurring_scaled", _variables.recurring(pt, slow, model["recurrence"], decay, *fixed))
     return slow
 
 

@@ -98,7 +98,7 @@ class Monitor:
             self._root = (
                 self._root @ np.linalg.eigh(np.linalg.solve(self._root, np.linalg.solve(self._root, slow).T))[1]
             )
-        persistence = np.median(draws["persistence"]) if noise.is_serial else carried
+        persistence = np.median(draws["decay"]) if noise.is_serial else carried
         self._rate, self._nu = (
             -np.log(max(persistence, 1e-300)),
             1e3 if noise.nu is None else float(np.median(noise.nu)),

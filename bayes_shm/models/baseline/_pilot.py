@@ -49,7 +49,8 @@ def white_floor(
 ) -> np.ndarray:
     """The least scale of each feature's white noise, for records in time `order`.
 
-    Rounded values, exact zeros and plateaus would otherwise be fitted with no scatter at all.
+    Rounded values would otherwise be fitted with no scatter at all. So would exact zeros, plateaus and smooth
+    signals, where the white noise is `varying`: with the conditions, or in its share beside a slow state.
     """
     floor = np.empty(values.shape[1])
     for j, seen in enumerate(observed[order].T):

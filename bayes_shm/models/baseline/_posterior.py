@@ -123,6 +123,8 @@ def _derived(free: Draws, training: Training) -> Draws:
             root = correlation_root(np, free.get(f"{prefix}partial_correlation_unit"), size)
             root = root * (free["sigma_scaled"] * np.sqrt(part))[..., None]
             result[f"{prefix}covariance_scaled"] = root @ root.mT
+    if training.is_serial:
+        result["decay"] = free["persistence"] * np.exp(-training.least_rate)
     if layout.slow_profile:
         result["slow_scatter_coefficient"] = free["slow_scatter"][..., None] * np.array(layout.slow_profile)
     if "recurrence" in free:
@@ -131,7 +133,7 @@ def _derived(free: Draws, training: Training) -> Draws:
             slow = (free["state"][at] @ root[at].T).take(training.knots.of_record, axis=0)
             if layout.slow_profile:
                 slow *= np.exp(free["slow_scatter"][at] * profile)
-            own = free["recurrence"][at], free["persistence"][at]
+            own = free["recurrence"][at], result["decay"][at]
             result["recurring_scaled"][at] = recurring(np, slow, *own, *training.recurrence)
     return result
 
@@ -181,7 +183,7 @@ def _noise(draws: Draws, training: Training) -> Draws:
     physical = {"sigma": np.sqrt(total) * scale} | physical
     if training.is_serial:
         physical |= {"white_sigma": np.sqrt(total - slow) * scale, "slow_sigma": np.sqrt(slow) * scale}
-        physical["time_constant"] = -layout.typical_step / np.log(draws["persistence"])
+        physical["time_constant"] = -layout.typical_step / np.log(draws["decay"])
     if "nu_minus_two" in draws:
         physical["nu"] = 2 + draws["nu_minus_two"]
     return physical

@@ -69,7 +69,7 @@ def replicates(predictive: Predictive, rng: np.random.Generator) -> np.ndarray:
         result[part] = predictive.trend(training.situation, which)
         if noise.is_serial:
             size = predictive.draws["state"].shape[-1]
-            states = simulate_state(training.knots.steps, predictive.draws["persistence"][which], size, rng)
+            states = simulate_state(training.knots.steps, predictive.draws["decay"][which], size, rng)
         for k, draw in enumerate(which):
             white, slow_scale, slow_root = noise.at(draw, training.scatter)
             result[draw] += simulate_white(white, training.error_variance, rng)

@@ -97,11 +97,11 @@ def correlation_root(xp: Any, unit: Any, size: int) -> Any:
     return (triangle + np.eye(size)) * xp.exp(0.5 * xp.log1p(-(triangle**2)) @ np.tri(size, k=-1).T)
 
 
-def recurring(xp: Any, slow: Any, share: Any, persistence: Any, values: Any, basis: Any, design: Any) -> Any:
+def recurring(xp: Any, slow: Any, share: Any, decay: Any, values: Any, basis: Any, design: Any) -> Any:
     """The coefficients (feature, column) of the slow part's response to the conditions that is expected to recur.
 
     It is `share` of the slow part's ridge regression on the conditions. The ridge is the state's time constant, so
     that a resemblance seen over only a few of those counts for little. The last three arguments are those of
     `Training.recurrence`.
     """
-    return share * (slow.T @ design / (values - 1 / xp.log(persistence))) @ basis.T
+    return share * (slow.T @ design / (values - 1 / xp.log(decay))) @ basis.T
