@@ -1,5 +1,8 @@
 """The monitoring records with their protocols, and what the default baseline is held to on each."""
 
+import os
+import runpy
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -131,3 +134,9 @@ def worst_wind(fit, rows):
     """The highest alarm rate in any 2 m/s of wind with at least 100 rows."""
     bins = fit.score(rows)["alarm"].to_series().groupby(rows["wind"].to_numpy() // 2).agg(["mean", "size"])
     return float(bins["mean"][bins["size"] >= 100].max())
+
+
+def prototype(folder):
+    """The class of a rough two-scale comparator, which is no part of the project; None where its file is absent."""
+    path = Path(os.environ.get("BAYES_SHM_PROTOTYPE", folder.parent / "prototypes" / "two_scale.py"))
+    return runpy.run_path(str(path))["TwoScale"] if path.exists() else None

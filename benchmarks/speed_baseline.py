@@ -1,88 +1,86 @@
-"""What a baseline's user waits for, and the same model written plainly in PyMC."""
+"""What a baseline's user waits for."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from _bridge import COLUMNS, z24
-from _harness import Figures, in_fresh_process, seconds
+from _harness import Figures, in_fresh_process, measured_data, seconds
+from _monitoring_sets import SETS, prototype
 
-import bayes_shm as bs
-from bayes_shm.inference import _density
+from bayes_shm._threads import one_blas_thread
 
-HERE = Path(__file__).parent
-PLAIN_CAP = 120
-FIT = f"""
-import sys, time; sys.path.insert(0, {str(HERE)!r})
-import pandas as pd, bayes_shm as bs
-from _bridge import COLUMNS, z24
-table = pd.concat([z24().loc[:3116]] * COPIES, ignore_index=True)
-for seed in range(1, FITS + 1):
+START = f"""
+import sys, time; sys.path.insert(0, {str(Path(__file__).parent)!r})
+import numpy as np, pandas as pd, bayes_shm as bs
+from _harness import measured_data
+from _monitoring_sets import SETS
+from _troubled import wander
+rng, Baseline = np.random.default_rng(1), bs.Baseline
+def timed(table, columns):
     start = time.perf_counter()
-    fit = bs.Baseline().fit(table, **COLUMNS, random_seed=seed, progressbar=False)
-    print(time.perf_counter() - start, fit.diagnostics.ess_bulk)
-fit.save(SAVED)
+    fit = Baseline().fit(table, **columns, random_seed=1, progressbar=False)
+    print(time.perf_counter() - start, int(fit.diagnostics.ok))
+    return fit
+def of_set(name):
+    case = SETS[name][0](measured_data())
+    return timed(case.training, case.columns)
+def simulated(n, size):
+    temp = 10 - 11 * np.cos(np.arange(n) / 100) + rng.normal(0, 3, n)
+    common = (wander((n, 4), 30, rng) + rng.normal(size=(n, 4))) @ rng.normal(0, 0.3, (4, size))
+    values = np.tanh(temp / 8 - 1)[:, None] * rng.uniform(2, 4, size) + common + 0.5 * rng.standard_t(6, (n, size))
+    table = pd.DataFrame(values).add_prefix("f")
+    return table.assign(temp=temp), {{"features": list(table), "conditions": ["temp"]}}
 """
-USE = """
-import numpy as np, bayes_shm as bs
-fit = bs.load(SAVED)
-fit.METHOD(fit.data.iloc[np.arange(ROWS) % 3116])
+FLEET = """
+table, columns = simulated(5000, 3)
+table["unit"] = np.arange(5000) // 100
+table[columns["features"]] += rng.normal(size=(50, 3))[table["unit"]]
+timed(table, columns | {"group": "unit"})
 """
+USE = "import numpy as np, bayes_shm as bs; fit = bs.load({!r}); fit.{}(fit.data.iloc[np.arange(100_000) % 3116])"
 
 
-def timed_fit(saved, copies=1, fits=1, **environment):
-    code = FIT.replace("COPIES", str(copies)).replace("FITS", str(fits)).replace("SAVED", repr(saved))
-    _, peak, printed = in_fresh_process(code, **environment)
-    return *map(float, printed.split()), peak
+def timed_fits(code, **environment):
+    """The seconds of each fit and whether it converged, and the first process's peak megabytes."""
+    _, peak, printed = in_fresh_process(START + code, **environment)
+    return [(float(line.split()[0]), line.split()[1] == "1") for line in printed.splitlines()], peak
 
 
-def timed_use(saved, method, rows):
-    return in_fresh_process(USE.replace("SAVED", repr(saved)).replace("METHOD", method).replace("ROWS", str(rows)))[:2]
+def add(label, run, limit, more=""):
+    took, converged = run
+    figures.add(label, f"{took:.1f} s{more}" + ("" if converged else ", not converged"), f"{limit} s", took <= limit)
 
 
 figures = Figures(
     __file__,
     "Baseline speed",
-    f"""Z24 rows 1-3116 with the default settings, each in a new process. A fit's time includes importing PyMC; the
-    others are whole processes. The plain model (`plain_baseline.py`) has the same posterior, centred and built from
-    PyMC's own distributions, and is sampled by nutpie for at most {PLAIN_CAP} s after compiling. Both rates are the
-    least bulk ESS over the time of a call that compiles nothing, tuning included; ours is the second fit.""",
+    """`bs.Baseline().fit` with its defaults and seed 1, on both cores. The ten records are fitted in turn in one
+    process, after a first fit. Memory is the peak of the calling process; a helper holds only its chains.""",
 )
 with tempfile.TemporaryDirectory() as scratch:
-    saved, caches = f"{scratch}/z24.nc", {"PYTENSOR_FLAGS": f"base_compiledir={scratch}", "NUMBA_CACHE_DIR": scratch}
-    cold, _, peak = timed_fit(saved, **caches)
-    figures.add("Fit, cold cache", f"{cold:.0f} s, {peak:.0f} MB", "90 s", cold <= 90)
-    warm, _, refit, ess, peak = timed_fit(saved, fits=2, **caches)
-    figures.add("Fit, warm cache", f"{warm:.1f} s, {peak:.0f} MB", "30 s", warm <= 30)
-    figures.add("The same, against the aim", f"{warm:.1f} s", "10 s", warm <= 10)
-    figures.add("A second fit in the same process", f"{refit:.1f} s")
-    large, _, peak = timed_fit(f"{scratch}/large.nc", 10, **caches)
-    figures.add(
-        "Fit, ten times the rows", f"{large:.0f} s ({large / warm:.1f} x), {peak:.0f} MB", "12 x", large <= 12 * warm
-    )
-    took, peak = timed_use(saved, "score", 100_000)
-    figures.add("Load and score 100,000 records", f"{took:.1f} s, {peak:.0f} MB", "5 s, 1 GB", took < 5 and peak < 1000)
-    figures.add("Load and score 1,000,000", "{:.1f} s, {:.0f} MB".format(*timed_use(saved, "score", 1_000_000)))
-    took, peak = timed_use(saved, "monitor", 100_000)
-    figures.add("Load and monitor 100,000 records", f"{took:.1f} s, {peak:.0f} MB", "30 s", took <= 30)
-    demo = f"from bayes_shm.cli import main; main(['demo', '--output', {scratch!r}])"
-    took = in_fresh_process(demo, PYTHONPYCACHEPREFIX=f"{scratch}/bytecode", MPLCONFIGDIR=scratch)[0]
-    figures.add("First `bayes-shm demo`, no cache of any kind", f"{took:.0f} s", "30 s", took <= 30)
+    saved, cache = f"{scratch}/z24.nc", {"NUMBA_CACHE_DIR": scratch}
+    add("Z24, the first fit on a new machine", timed_fits(f"of_set('Z24').save({saved!r})", **cache)[0][0], 30)
+    code = "of_set('Z24'); Baseline(rank=1).fit(simulated(50, 4)[0], ['f0', 'f1'], draws=4, tune=1, progressbar=False)"
+    (first, *runs), _ = timed_fits(f"{code}\nfor name in SETS: of_set(name)", **cache)
+    add("Z24, the first fit in a new process", first, 20)
+    for name, run in zip(SETS, runs, strict=True):
+        add(name, run, 10 if name == "Z24" else 20)
+    if rough := prototype(measured_data()):
+        case = SETS["Z24"][0](measured_data())
+        with one_blas_thread():
+            took = seconds(lambda: rough(*(case.training[case.columns[role]].to_numpy() for role in case.columns)))
+        figures.add("Z24, the prototype (one chain of 500 sweeps)", f"{took:.1f} s", "no faster", runs[0][0] <= took)
+    (small, large), _ = timed_fits("timed(*simulated(1500, 3)); timed(*simulated(15_000, 3))", **cache)
+    ratio = large[0] / small[0]
+    figures.add("Simulated, 15,000 rows against 1,500", f"{large[0]:.0f} s, {ratio:.1f} times", "12 times", ratio <= 12)
+    for label, code in {
+        "200 features, 600 rows": "timed(*simulated(600, 200))",
+        "a fleet of 50, 5,000 rows": FLEET,
+    }.items():
+        (run,), peak = timed_fits(code, **cache)
+        add(f"Simulated, {label}", run, 300, f", {peak:.0f} MB")
+    for method in ("score", "monitor"):
+        took, peak, _ = in_fresh_process(USE.format(saved, method))
+        figures.add(f"Load Z24 and {method} 100,000 records", f"{took:.1f} s, {peak:.0f} MB")
 took = seconds(lambda: in_fresh_process("import bayes_shm"), 3)
 figures.add("`import bayes_shm`", f"{took:.2f} s", "1 s", took < 1)
-
-bridge = z24()
-for start in range(0, 3000, 1000):
-    _density.Density(bs.Baseline().build(bridge.iloc[start : 2 * start + 500], **COLUMNS), "numpy")
-figures.add("Graphs needed by three different sets of rows", len(_density._known), "1", len(_density._known) == 1)
-
-plain = subprocess.run(
-    [sys.executable, HERE / "plain_baseline.py", str(PLAIN_CAP)], stdout=subprocess.PIPE, text=True, check=True
-)
-plain_seconds, plain_ess, progress = plain.stdout.splitlines()[-1].split(maxsplit=2)
-rate = float(plain_ess) / float(plain_seconds)
-figures.add("Effective draws a second, ours", f"{ess / refit:.0f}")
-figures.add("Effective draws a second, plain", f"{rate:.2g} ({progress})")
-figures.add("Ratio", f"{ess / refit / rate:.0f} x", "20 x", ess / refit >= 20 * rate)
 figures.save()

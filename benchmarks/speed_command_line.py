@@ -1,4 +1,4 @@
-"""The time of `bayes-shm score` as a whole process, and of the readers beside pandas and npTDMS."""
+"""The time of `bayes-shm score` as a whole process, and of the TDMS reader beside npTDMS."""
 
 import tempfile
 from functools import partial
@@ -46,23 +46,12 @@ with tempfile.TemporaryDirectory() as name:
     rows = []
     for samples in (30_000, 300_000):
         signals = pd.DataFrame(np.random.default_rng(1).normal(size=(samples, 8)).round(6)).add_prefix("a")
-        text, binary = scratch / "record.csv", scratch / "record.tdms"
-        signals.set_axis(pd.date_range("2024", periods=samples, freq="20ms", name="time")).to_csv(text)
-        with nptdms.TdmsWriter(binary) as writer:
-            timing = {"wf_increment": 0.02}
+        path, timing = scratch / "record.tdms", {"wf_increment": 0.02}
+        with nptdms.TdmsWriter(path) as writer:
             writer.write_segment([nptdms.ChannelObject("a", key, x.to_numpy(), timing) for key, x in signals.items()])
-        peers = {
-            text: ("pandas", partial(pd.read_csv, text, parse_dates=["time"], date_format="ISO8601")),
-            binary: ("npTDMS", lambda path=binary: nptdms.TdmsFile.read(path).as_dataframe()),
-        }
-        for path, (peer, call) in peers.items():
-            read = partial(bs.read_recording, path)
-            ours, theirs = seconds(read, 3), seconds(call, 3)
-            timings = [
-                f"{ours:.3f} s, {added_megabytes(read):.0f} MB",
-                f"{peer} {theirs:.3f} s",
-                f"{ours / theirs:.1f}",
-            ]
-            rows.append([f"{path.suffix[1:].upper()}, {samples:,} samples", *timings])
+        read = partial(bs.read_recording, path)
+        ours, theirs = seconds(read, 3), seconds(lambda path=path: nptdms.TdmsFile.read(path).as_dataframe(), 3)
+        timings = [f"{ours:.3f} s, {added_megabytes(read):.0f} MB", f"npTDMS {theirs:.3f} s", f"{ours / theirs:.1f}"]
+        rows.append([f"TDMS, {samples:,} samples", *timings])
     figures.table(["File", "`read_recording`", "Peer", "Time over the peer's"], rows)
 figures.save()

@@ -1,55 +1,110 @@
-"""The default baseline on measured data: the Z24 bridge and the Los Alamos frame."""
+"""The default baseline on every monitoring record, beside plain regression and a simple two-scale sampler."""
+
+import warnings
 
 import numpy as np
-from _bridge import COLUMNS, FIRST_DAMAGED, LAST_HEALTHY, z24
 from _harness import Figures, measured_data
+from _monitoring_sets import SETS, coverage, prototype, rates, worst_wind
+from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import bayes_shm as bs
 
+SEEDS = (1, 2, 3)
 figures = Figures(
     __file__,
     "Baseline on measured data",
-    """`bs.Baseline()` with its defaults, seed 1, at a nominal 1 % of false alarms. Z24: tested on the healthy rows
-    after the training rows, up to 3462, and on the damaged rows from 3475. Frame: 64 features, trained on every other
-    healthy record of each state (45 rows) and tested on the rest. Every setting is computed from training rows, but
-    the allowances for slow wander and for episodes, and the candidates for the rule of extrapolation, were designed
-    after looking at Z24's test results, so its figures are not those of a blind test.""",
+    """`bs.Baseline()` with its defaults, as false alarms / detection in per cent at a nominal 1 %, with the range over
+    three seeds. [Case studies](case-studies.md#monitoring-records) has the protocols. A changed row that cannot be
+    judged counts as missed. Regression is least squares and Mahalanobis' distance against a chi-square limit. The
+    prototype is a one-chain two-scale sampler with constant scatter, for complete rows (`BAYES_SHM_PROTOTYPE` names its
+    file). Both are run on the complete rows alone. Every setting is computed from training rows, but the model was
+    designed with these sets' test results in view, so this is no blind test.""",
 )
 
 
-def judge(label, fit, healthy, damaged, most_false, least_found=None, least_area=None):
-    well, ill = fit.score(healthy), fit.score(damaged)
-    false, found = float(well["alarm"].mean()), float(ill["alarm"].mean())
-    truth = np.repeat([0, 1], [len(healthy), len(damaged)])
-    area = roc_auc_score(truth, np.concatenate([well["damage_index"], ill["damage_index"]]))
-    figures.add(
-        f"{label}: false alarms", f"{false:.1%} of {len(healthy)}", f"at most {most_false:.1%}", false <= most_false
+def arrays(case, rows):
+    features, conditions = case.columns["features"], case.columns.get("conditions", [])
+    rows = rows.dropna(subset=[*features, *conditions])
+    return rows[features].to_numpy(), rows[conditions].to_numpy()
+
+
+def regression(y, x):
+    coefficients = np.linalg.lstsq(np.c_[np.ones(len(x)), x], y)[0]
+
+    def residual(y, x):
+        return y - np.c_[np.ones(len(x)), x] @ coefficients
+
+    precision = np.linalg.inv(np.atleast_2d(np.cov(residual(y, x).T)))
+    return lambda y, x: (residual(y, x) @ precision * residual(y, x)).sum(axis=1) > stats.chi2(len(precision)).isf(0.01)
+
+
+def comparator(fitter, case):
+    y, x = arrays(case, case.training)
+    if fitter is None or len(y) < 4 * y.shape[1]:
+        return "not run" if fitter is None else "too few rows"
+    alarms = fitter(y, x)
+    return pair([[None if rows is None else alarms(*arrays(case, rows)).mean() for rows in case[1:3]]])
+
+
+def spread(values, factor=100, digits=1):
+    low, high = (f"{factor * pick(values):.{digits}f}" for pick in (min, max))
+    return low if low == high else f"{low}-{high}"
+
+
+def pair(runs):
+    return " / ".join(spread(values) for values in zip(*runs, strict=True) if values[0] is not None)
+
+
+def area(fit, case):
+    well, ill = (fit.score(rows)["damage_index"].fillna(0) for rows in case[1:3])
+    return roc_auc_score(np.repeat([0, 1], [len(well), len(ill)]), np.concatenate([well, ill]))
+
+
+def highest(fit, rows):
+    return float(fit.monitor(rows)["damage_probability"].max())
+
+
+main, more, extra = [], [], []
+rough = prototype(measured_data())
+for name, (load, most_false, least_found) in SETS.items():
+    case = load(measured_data())
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fits = [bs.Baseline().fit(case.training, **case.columns, random_seed=s, progressbar=False) for s in SEEDS]
+    warnings.simplefilter("ignore", bs.DataWarning)
+    runs = [rates(fit, case) for fit in fits]
+    met = all(false <= most_false and (found is None or found >= least_found) for false, found in runs)
+    goal = f"{100 * most_false:g}" + (f" / {100 * least_found:g}" if least_found else "")
+    others = comparator(regression, case), comparator(rough and (lambda y, x: rough(y, x).alarms), case)
+    main.append([name, pair(runs), goal + ("" if met else " (**missed**)"), *others])
+    fit = fits[0]
+    found = [term for term in fit.idata["posterior"].coords.get("trend_term", np.array([])).data if "curve" not in term]
+    more.append(
+        [
+            name,
+            "" if case.changed is None else spread([area(one, case) for one in fits], 1, 3),
+            f"{spread([coverage(one, case.healthy) for one in fits])} % of {len(case.healthy)} rows",
+            ", ".join(found),
+            f"{max(one.diagnostics.r_hat for one in fits):.3f}, {min(one.diagnostics.ess_bulk for one in fits):.0f}",
+            len(caught),
+            f"{highest(fit, case.training):.2f}, {highest(fit, case.healthy):.2f}",
+        ]
     )
-    goal = (f"at least {least_found:.0%}", found >= least_found) if least_found else ()
-    figures.add(f"{label}: detection", f"{found:.1%} of {len(damaged)}", *goal)
-    figures.add(f"{label}: AUC", f"{area:.4f}", *((f"at least {least_area}", area >= least_area) if least_area else ()))
-    figures.add(f"{label}: sampler", fit.diagnostics, "R-hat 1.01, ESS 400, no divergences", fit.diagnostics.ok)
-
-
-bridge = z24()
-damaged = bridge.loc[FIRST_DAMAGED:]
-fit = bs.Baseline().fit(bridge.loc[:3116], **COLUMNS, random_seed=1, progressbar=False)
-judge("Z24, rows 1-3116", fit, bridge.loc[3117:LAST_HEALTHY], damaged, 0.025, 0.97, 0.998)
-probability = fit.monitor(bridge.loc[3117:])["damage_probability"]
-highest = float(probability.loc[:LAST_HEALTHY].max())
-delay = int((probability.loc[FIRST_DAMAGED:] > 0.95).idxmax()) - (FIRST_DAMAGED - 1)
-figures.add("Z24, monitor: highest probability on a healthy row", f"{highest:.2f}", "under 0.95", highest < 0.95)
-figures.add("Z24, monitor: rows after 3474 until 0.95", delay, "at most 24", delay <= 24 and probability.max() > 0.95)
-
-fit = bs.Baseline().fit(bridge.loc[:2000], **COLUMNS, random_seed=1, progressbar=False)
-judge("Z24, winter (rows 1-2000)", fit, bridge.loc[2001:LAST_HEALTHY], damaged, 0.05, 0.8)
-
-frame = bs.read_table(measured_data() / "lanl_frame" / "features.csv")
-healthy = frame[frame["damage_label"] == 0]
-training = healthy[healthy.groupby("state").cumcount() % 2 == 0]
-fit = bs.Baseline().fit(
-    training, [name for name in frame if name.startswith("accel")], random_seed=1, progressbar=False
-)
-judge("Frame", fit, healthy.drop(training.index), frame[frame["damage_label"] == 1], 0.05, least_area=0.96)
+    print(main[-1], more[-1], flush=True)
+    if name == "Turbine power":
+        worst = [worst_wind(one, case.healthy) for one in fits]
+        extra.append(
+            ("Turbine: false alarms in the worst 2 m/s of wind", f"{spread(worst)} %", "4 %", max(worst) <= 0.04)
+        )
+    if name == "Z24":
+        frost = fit.score(case.training[case.training["temp"] < 0])["alarm"].mean()
+        extra.append(("Z24: alarms on the training rows below 0 °C", f"{float(frost):.1%}"))
+        state = fit.monitor(case.healthy)
+        delay = int(np.argmax(fit.monitor(case.changed, state=state)["damage_probability"].to_numpy() > 0.95)) + 1
+        extra.append(("Z24: damaged rows until the monitor passes 0.95", delay, "24", delay <= 24))
+figures.table(["Record", "Baseline", "Goal", "Regression", "Prototype"], main)
+header = ["Record", "AUC", "95 % band covers", "Terms found (lags in hours)", "Worst R-hat, ESS", "Warnings"]
+figures.table([*header, "Monitor's highest: training, healthy"], more)
+for row in extra:
+    figures.add(*row)
 figures.save()

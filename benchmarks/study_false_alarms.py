@@ -35,7 +35,7 @@ for n_rows, repeats in {30: 60, 100: 40, 300: 20, 1000: 10, 3000: 6}.items():
         table = bs.simulate.monitoring_table(n_rows + NEW, nu=nu, random_seed=seed)
         table = table.sample(frac=1, random_state=seed)
         fit = bs.Baseline().fit(
-            table[:n_rows], FEATURES, ["temp"], draws=300, tune=250, chains=1, random_seed=seed, progressbar=False
+            table[:n_rows], FEATURES, ["temp"], draws=300, chains=1, random_seed=seed, progressbar=False
         )
         p_values.append(fit.score(table[n_rows:])["p_value"])
         true.append(true_p_values(table[n_rows:], nu))

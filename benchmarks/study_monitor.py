@@ -1,11 +1,14 @@
 """The delay of `fit.monitor` beside multivariate CUSUM and EWMA charts, at one false-alarm run length."""
 
+import warnings
+
 import numpy as np
 from _harness import Figures
 from scipy.optimize import brentq
 
 import bayes_shm as bs
 
+warnings.simplefilter("ignore", bs.SamplingWarning)  # single short chains, judged by their results
 FEATURES, RUN_LENGTH, ONSET, AFTER = ["f1", "f2", "f3"], 500, 50, 250
 SHIFTS, HEALTHY_RUNS, SHIFTED_RUNS = (0.5, 1.0, 2.0, 4.0), 150, 150
 
@@ -51,7 +54,8 @@ def study(noise):
 
     def fitted():
         training = table(1000)
-        fit = bs.load_spec("baseline-linear-exact").fit(training, FEATURES, ["temp"], draws=100, random_seed=rng)
+        spec = bs.load_spec("baseline-linear" if noise else "baseline-linear-exact")
+        fit = spec.fit(training, FEATURES, ["temp"], draws=100, chains=1, random_seed=rng, progressbar=False)
         return fit, np.linalg.cholesky(np.cov(fit.score(training)["residual"].T))
 
     def shifted(fit, root, size):
@@ -77,7 +81,8 @@ def study(noise):
 figures = Figures(
     __file__,
     "Evidence over time",
-    f"""Simulated: three frequencies, linear baselines on 1000 records, and a step in a random direction, in Mahalanobis
+    f"""Simulated: three frequencies, linear baselines on 1000 records (the exact one for independent noise),
+    and a step in a random direction, in Mahalanobis
     units. Every detector sees the same residuals, and its limit is set for a mean run of {RUN_LENGTH} healthy records
     on {HEALTHY_RUNS} runs. Mean delays in records over {SHIFTED_RUNS} runs a size, cut off at {AFTER}; runs with an
     earlier false alarm are left out. The monitor's prior on sizes was chosen on other seeds of this simulation, and the

@@ -7,24 +7,24 @@ import numpy as np
 import pymc as pm
 
 import bayes_shm as bs
-from bayes_shm.models.baseline import _graph
+from bayes_shm.models.baseline import _draws
+from bayes_shm.models.baseline._data import prepare
+from bayes_shm.models.baseline._knots import Knots
 from bayes_shm.models.baseline._rows import Columns
-from bayes_shm.models.baseline._training import prepare
 
 NAME = "Baseline"
 REPEATS = 10
 FEATURES = ["f1", "f2"]
-SHORT = {"draws": 250, "tune": 250, "chains": 1, "progressbar": False}
+SHORT = {"draws": 300, "tune": 75, "chains": 1, "progressbar": False}
 
 
 @functools.cache
 def prior_draws():
-    """One set of conditions, with its scaling and bases held fixed, and draws from the default priors."""
-    table = bs.simulate.monitoring_table(60, n_features=2, random_seed=0)
+    """One set of conditions, with its scaling, bases and floors held fixed, and draws from the default priors."""
+    table = bs.simulate.monitoring_table(60, n_features=2, autocorrelation=0.8, random_seed=0)
     training = prepare(bs.Baseline(), table, Columns.checked(FEATURES, ["temp"], None, None, None))
-    model = _graph.build(bs.Baseline(), training)
     return training, pm.sample_prior_predictive(
-        500, model=model, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+        500, model=bs.Baseline()._graph(training), random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
     )
 
 
@@ -34,14 +34,15 @@ def trial(seed, spec=bs.Baseline()):  # noqa: B008
     values = (
         prior["prior_predictive"]["features"][0, seed].to_numpy() - training.layout.centre
     ) / training.layout.scale
+    training = dataclasses.replace(training, values=values)
     if spec.serial is False:
-        training = type(training).of(training.frame, training.columns, training.layout, serial=False)
-    model = _graph.build(spec, dataclasses.replace(training, values=values))
-    draws = bs.sample(model, bs.Sampling(random_seed=seed, **SHORT), low_rank=True)["posterior"]
+        training = dataclasses.replace(training, knots=Knots.none(len(values)))
+    settings = bs.Sampling(random_seed=seed, target_accept=0.8, **SHORT)
+    draws = _draws.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]["posterior"]
     names = ["intercept_scaled", "slope_scaled", "sigma_scaled", "trend_scale", "nu_minus_two", "autocorrelation"]
     return {
         name: (truth[name].to_numpy().flat[0], draws[name].to_numpy().reshape(SHORT["draws"], -1)[:, 0])
-        for name in names
+        for name in [*names, "persistence"]
         if name in draws
     }
 

@@ -36,9 +36,9 @@ def test_a_graph_is_shared_by_other_data_but_not_by_other_priors():
     assert Density(normal_mean(np.zeros(3), 2.0), "numpy").structure is not first.structure
 
 
-def test_both_backends_give_the_default_baseline_one_density():
+def test_both_backends_give_a_baseline_one_density():
     table = bs.simulate.monitoring_table(60, random_seed=1)
-    model = bs.Baseline().build(table, ["f1", "f2", "f3"], ["temp"])
+    model = bs.Baseline(trend="linear").build(table, ["f1"], ["temp"])
     interpreted, compiled = Density(model, "numpy"), Density(model, "numba")
     rng = np.random.default_rng(0)
     point, direction = compiled.initial_point + rng.normal(0, 0.3, (2, compiled.initial_point.size))

@@ -31,7 +31,7 @@ class Chain:
     def __init__(self, training: Training, priors: Mapping[str, Prior], order: np.ndarray, *, student: bool) -> None:
         layout, size = training.layout, training.values.shape[1]
         self.design, self.scatter_design = training.trend[order], training.scatter[order]
-        self.least_rate = training.least_rate
+        self.least_rate = layout.least_rate
         self.coefficients = training.pilot.trend.estimate.copy()
         self.weight, self.count = np.ones(len(order)), training.observed[order].sum(axis=1)
         self.nu, self._nu_prior = 8.0 if student else np.inf, exponents(priors["nu_minus_two"])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, check_varies, column, labels, numeric
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.models.baseline._found_terms import found_axes, with_found_scatter
+from bayes_shm.models.baseline._found_terms import found_axes, least_rate, with_found_scatter
 from bayes_shm.models.baseline._interventions import Intervention, resolved
 from bayes_shm.models.baseline._knots import Knots, records_per_knot
 from bayes_shm.models.baseline._layout import Layout, Situation
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _SPARE_ROWS = 6
 _MOST_IN_FULL = 20
-_LONGEST = 2.0  # the slow state's longest time constant, in lengths of the record
 _RIDGE = 0.1  # of the residual variance, where there are as many features as rows
 
 
@@ -66,12 +65,6 @@ class Training:
     def is_serial(self) -> bool:
         """Whether there is a slow state."""
         return len(self.knots.steps) > 0
-
-    @functools.cached_property
-    def least_rate(self) -> float:
-        """What the slow state loses in a typical step at the least. Any slower, it would be a second intercept."""
-        time, runs = self.situation.time, sequences(self.situation.time, self.situation.group).values()
-        return 1 / (_LONGEST * max(max(np.ptp(time[rows]) / self.layout.typical_step, len(rows)) for rows in runs))
 
     @functools.cached_property
     def pilot(self) -> Pilot:
@@ -157,7 +150,9 @@ def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
     pilot, varying = training.pilot, bool(training.layout.scatter) or training.is_serial
     floor = white_floor(training.values, training.observed, training.order, pilot, varying=varying)
     floor *= spec.tails == "student" or varying  # plain normal noise has no use for one
-    layout = dataclasses.replace(training.layout, floor=floor.tolist(), unit=pilot.sigma.tolist())
+    layout = dataclasses.replace(
+        training.layout, floor=floor.tolist(), unit=pilot.sigma.tolist(), least_rate=least_rate(training)
+    )
     return dataclasses.replace(training, layout=layout)
 
 

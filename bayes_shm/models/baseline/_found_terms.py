@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_shm.models.baseline._layout import CREEP, SEASON, Axis, Layout
+from bayes_shm.models.baseline._rows import sequences
 from bayes_shm.models.baseline._structure import SEASON_BASIS, YEAR_HOURS, lag_axes
 from bayes_shm.models.baseline._terms import owners
 
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 
 _LEAST_YEARS = 0.95  # of records, for a yearly cycle to be told from wander
 _DECISIVE = 100.0  # the Bayes factor that a term in time needs, since it will be carried into the future
-_SUBSTANTIAL = 3.0  # and that a term of the scatter needs
+_SUBSTANTIAL = 3.0  # and that wander, or a term of the scatter, needs
+_LONGEST, _LONGEST_UNSEEN = 2.0, 10.0  # the slow state's time constant, in records' lengths and in typical steps
 _LAG_STEPS = 2.0 ** np.arange(10)
 _LAGS_IN_RECORD = 10
 _SMALLEST_RESIDUAL = 0.05  # of their ninth decile, below which their sizes say nothing more
@@ -53,6 +55,23 @@ def found_axes(spec: "Baseline", training: "Training") -> dict[str, Axis]:
     chosen += passing({SEASON: (SEASON, cycle)} if whole_year else {}, *lags_kept, line)
     chosen += passing({CREEP: (CREEP, line)}, *lags_kept, *([] if whole_year and SEASON not in chosen else [cycle]))
     return {key: axis for key, axis in axes.items() if key in chosen}
+
+
+def least_rate(training: "Training") -> float:
+    """One over the slow state's longest time constant, in typical steps.
+
+    Far slower than the record it would be a second intercept. Where the rows show no wander at all, a faint quick
+    state and a large nearly constant one fit equally well, and the sampler would stall between the two.
+    """
+    if not training.is_serial:
+        return 0.0
+    from bayes_shm.models.baseline._screening import shows_wander
+
+    values, time = np.where(training.observed, training.values, np.nan), training.situation.time
+    if not shows_wander(values, training.trend, training.knots, _SUBSTANTIAL):
+        return 1 / _LONGEST_UNSEEN
+    runs = sequences(time, training.situation.group).values()
+    return 1 / (_LONGEST * max(max(np.ptp(time[rows]) / training.layout.typical_step, len(rows)) for rows in runs))
 
 
 def with_found_scatter(training: "Training") -> Layout:

@@ -158,7 +158,7 @@ def _slow(training: Training, priors: Priors, root: Any) -> Any:
     """The slow part (record, feature), from unit Ornstein-Uhlenbeck processes held at the knots."""
     layout, knots, model = training.layout, training.knots, pm.modelcontext(None)
     persistence, linked = priors["persistence"].to_pymc("persistence"), np.isfinite(knots.steps)
-    decay = pm.Deterministic("decay", persistence * pt.exp(-pm.Data("least_rate", training.least_rate)))
+    decay = pm.Deterministic("decay", persistence * pt.exp(-pm.Data("least_rate", layout.least_rate)))
     state = pm.CustomDist(
         "state",
         decay,

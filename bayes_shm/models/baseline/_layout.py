@@ -65,7 +65,7 @@ class Situation(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     """Features are standardised by `centre` and `scale`; `rank` is 0 for a full covariance, and
-    `records_per_knot` is 0 without a slow state.
+    `records_per_knot` is 0 without a slow state. That state decays by at least `least_rate` in a typical step.
 
     `floor` is the least scale of each feature's white noise, and `unit` the size of its least-squares residual.
     `slow_profile` has the coefficients (feature, column of the scatter) of the most that the slow state's log size may
@@ -80,6 +80,7 @@ class Layout:
     typical_step: float = 1.0
     shortest_step: float = 1.0
     records_per_knot: int = 0
+    least_rate: float = 0.0
     slopes: list[Term] = dataclasses.field(default_factory=list)
     pooled: list[Term] = dataclasses.field(default_factory=list)
     scatter: list[Term] = dataclasses.field(default_factory=list)

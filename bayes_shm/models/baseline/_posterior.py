@@ -124,7 +124,7 @@ def _derived(free: Draws, training: Training) -> Draws:
             root = root * (free["sigma_scaled"] * np.sqrt(part))[..., None]
             result[f"{prefix}covariance_scaled"] = root @ root.mT
     if training.is_serial:
-        result["decay"] = free["persistence"] * np.exp(-training.least_rate)
+        result["decay"] = free["persistence"] * np.exp(-layout.least_rate)
     if layout.slow_profile:
         result["slow_scatter_coefficient"] = free["slow_scatter"][..., None] * np.array(layout.slow_profile)
     if "recurrence" in free:

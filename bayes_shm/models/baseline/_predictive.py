@@ -132,8 +132,8 @@ class Predictive:
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """The trend, carried on in a straight line beyond each range, and the mean of what each carrying adds.
 
-        A slope is carried for `1 + signal^2` ranges, where the signal is the effect over one range that it surely has, in
-        units of the noise. So a condition that barely varied is not magnified into a large unknown effect.
+        A slope is carried for `1 + signal^2` ranges, where the signal is the effect over one range that it surely
+        has, in units of the noise. So a condition that barely varied is not magnified into a large unknown effect.
         """
         clipped = self._clipped(situation.inputs)
         values, carried = self._within(clipped, situation, coefficients, knees), []

@@ -39,8 +39,12 @@ class _Evidence(NamedTuple):
         return _Evidence(volume, self.gram[..., keep, :][..., keep] - cross.mT @ cross, self.n_rows)
 
     @property
+    def by_model(self) -> np.ndarray:
+        return self.log_volume - self.n_rows / 2 * np.log(np.maximum(self.gram[..., -1, -1], 1e-9))
+
+    @property
     def total(self) -> np.ndarray:
-        return logsumexp(self.log_volume - self.n_rows / 2 * np.log(np.maximum(self.gram[..., -1, -1], 1e-9)), axis=1)
+        return logsumexp(self.by_model, axis=1)
 
 
 def screen(
@@ -73,18 +77,27 @@ def screen(
     return chosen
 
 
+def shows_wander(values: np.ndarray, design: np.ndarray, knots: Knots, least_bayes_factor: float) -> bool:
+    """Whether the noise models together beat the whitest of them, which is the first, by that factor."""
+    by_model = _by_noise_model(values, design, knots).given(np.arange(design.shape[1]), np.array([-1])).by_model
+    prior = logsumexp(-_SPAN_POWER * np.log(_spans(len(values)))) + np.log(len(_SLOW_OVER_WHITE))
+    return bool(logsumexp(by_model - by_model[:, :1]) - prior > np.log(least_bayes_factor * len(by_model)))
+
+
 def two_scale_residual(values: np.ndarray, design: np.ndarray, knots: Knots) -> np.ndarray:
     """The features less their trend under the likeliest noise model; unlike least squares, it chases no wander."""
     evidence = _by_noise_model(values, design, knots)
-    inside = evidence.given(np.arange(design.shape[1]), keep=np.array([-1]))
-    best = np.argmax(inside.log_volume - inside.n_rows / 2 * np.log(np.maximum(inside.gram[..., 0, 0], 1e-9)), axis=1)
+    best = np.argmax(evidence.given(np.arange(design.shape[1]), np.array([-1])).by_model, axis=1)
     gram = evidence.gram[np.arange(len(best)), best]
     return values - design @ np.linalg.solve(gram[:, :-1, :-1] + np.eye(design.shape[1]), gram[:, :-1, -1:])[..., 0].T
 
 
+def _spans(n_rows: int) -> np.ndarray:
+    return np.geomspace(1, max(n_rows, 2), 7)
+
+
 def _by_noise_model(values: np.ndarray, columns: np.ndarray, knots: Knots) -> _Evidence:
-    spans = np.geomspace(1, max(len(values), 2), 7)
-    grid, width = list(itertools.product(spans, _SLOW_OVER_WHITE)), columns.shape[1] + 1
+    grid, width = list(itertools.product(_spans(len(values)), _SLOW_OVER_WHITE)), columns.shape[1] + 1
     volume, grams = np.empty((values.shape[1], len(grid))), np.empty((values.shape[1], len(grid), width, width))
     for j, seen in enumerate(~np.isnan(values.T)):
         x, y = columns * seen[:, None], np.nan_to_num(values[:, j])

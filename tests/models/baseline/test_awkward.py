@@ -27,6 +27,20 @@ def test_slow_wander_with_spikes_is_not_taken_for_heavy_tails():
     assert 10 < np.median(fit.draws("time_constant")) < 45
 
 
+@pytest.mark.filterwarnings("error")
+def test_records_with_no_wander_converge_and_get_a_tight_band():
+    table = bs.simulate.monitoring_table(400, n_features=6, random_seed=1)
+    fit = bs.Baseline().fit(table, [f"f{j}" for j in range(1, 7)], ["temp"], **SILENT)
+    band = fit.predict(table).sel(feature="f1")
+    assert float((band["upper"] - band["lower"]).median()) == pytest.approx(2 * 1.96 * 0.004, rel=0.1)
+
+
+def test_the_time_constant_may_exceed_the_record_but_not_without_limit():
+    table = pd.DataFrame({"f": np.cumsum(np.random.default_rng(0).normal(size=(3, 200)), axis=1)[2] + np.arange(200)})
+    constants = bs.Baseline().fit(table, ["f"], **QUICK).draws("time_constant")
+    assert 200 < np.median(constants) < constants.max() < 400
+
+
 def awkward(kind):
     rng = np.random.default_rng(3)
     x = rng.uniform(0, 16, 1200)

@@ -23,7 +23,7 @@ class TestDefaultBaseline(ModelContract):
         assert fit.draws("sigma").mean(axis=0) == pytest.approx([0.004, 0.01], rel=0.2)
         assert fit.draws("correlation").mean() == pytest.approx(0.3, abs=0.15)
         lag_one = fit.draws("autocorrelation") * fit.draws("persistence")[:, None]
-        assert lag_one.mean(axis=0) == pytest.approx(0.6, abs=0.13)
+        assert lag_one.mean(axis=0) == pytest.approx(0.6, abs=0.16)  # pairs of rows share a state, which blurs it
 
     def test_new_healthy_records_get_the_stated_rates(self, fit):
         new = bs.simulate.monitoring_table(8000, n_features=2, random_seed=2)

@@ -19,7 +19,7 @@ def record(*effects, seed=0, days=1095):
     parts = {
         "season": 1.5 * np.sin(2 * np.pi * day / 365.25),
         "temp lag": 3 * table["temp"].ewm(alpha=1 - np.exp(-1 / 8), adjust=False).mean(),
-        "creep": day / 250,
+        "creep": day / 120,
     }
     noise = 0.3 * rng.normal(size=(days, 2)) + 0.3 * wander((days, 2), 15, rng)
     return table.assign(f=table["temp"] + noise[:, 0] + sum(parts[name] for name in effects), g=noise[:, 1])
