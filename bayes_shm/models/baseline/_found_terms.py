@@ -42,8 +42,9 @@ def found_axes(spec: "Baseline", training: "Training") -> dict[str, Axis]:
     inputs = dataclasses.replace(layout, axes=layout.axes | axes).situation(training.frame, training.columns, memory={})
     candidates = {key: (axis.column, inputs.inputs[key][:, None]) for key, axis in axes.items() if axis.lag}
     candidates = {key: (family, x) for key, (family, x) in candidates.items() if x.std() > 1e-9}
-    line = (2 * inputs.inputs[CREEP][:, None] - 1)[:, : int(spec.drift is None)]
-    cycle = SEASON_BASIS(inputs.inputs)[:, : None if dated and spec.season is None else 0]
+    nothing, given = np.empty((len(time), 0)), layout.columns  # a condition may already bear a term's name
+    line = 2 * inputs.inputs[CREEP][:, None] - 1 if spec.drift is None and "creep" not in given else nothing
+    cycle = SEASON_BASIS(inputs.inputs) if dated and spec.season is None and "season" not in given else nothing
     values, whole_year = np.where(training.observed, training.values, np.nan), span >= _LEAST_YEARS * YEAR_HOURS
 
     def passing(tried: dict[str, tuple[str, np.ndarray]], *rivals: np.ndarray) -> list[str]:

@@ -20,7 +20,7 @@ from bayes_shm.models.baseline._predictive import Predictive
 _CHANGE_RATE = 1e-4
 _TREND_STATES = 6
 _OUTLIER_SHARE = 0.01
-_WANDER_LEVEL = 0.01  # the chance with which the slow state leaves the range that a change must exceed
+_WANDER_LEVEL = 1e-3  # the chance with which the slow state leaves the range that a change must exceed
 _TREND_ERROR_STEPS = 128.0  # how long the trend's lesser errors are taken to last
 _BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
 

@@ -110,7 +110,7 @@ class Predictive:
     def _within(self, inputs: Inputs, situation: Situation, coefficients: np.ndarray, knees: Any) -> np.ndarray:
         n = len(situation.known)
         x = self.layout.trend_design(inputs, n)
-        if "season" in self.layout.columns:
+        if SEASON in self.layout.axes:
             x[np.isnan(situation.time), self.layout.columns["season"]] = 0
         flat = x @ coefficients.reshape(-1, x.shape[1]).T
         values = flat.reshape(n, len(coefficients), self.size).transpose(1, 0, 2)

@@ -54,6 +54,12 @@ def test_a_season_needs_a_year_and_the_options_force_either_way():
     assert time_terms(bs.Baseline(season=True, drift=True), record()) == {"season", "creep", "drift"}
 
 
+def test_a_condition_called_season_is_left_as_it_is():
+    table = record("season").assign(season=np.resize([0.0, 1.0], 1095)).eval("g = g + 5 * season")
+    fit = bs.Baseline().fit(table, **COLUMNS | {"conditions": ["season"]}, **QUICK)
+    assert float(abs(fit.score(table.drop(columns="time"))["residual"].sel(feature="g")).max()) < 2
+
+
 def test_found_terms_carry_on_and_do_without_what_is_missing():
     table = record("season", "temp lag", "creep")
     fit, new = bs.Baseline().fit(table[:730], **COLUMNS, **QUICK), table[730:]
