@@ -14,7 +14,7 @@ from bayes_shm.models.baseline._found_terms import found_axes, least_rate, with_
 from bayes_shm.models.baseline._interventions import Intervention, resolved
 from bayes_shm.models.baseline._knots import Knots, records_per_knot
 from bayes_shm.models.baseline._layout import Layout, Situation
-from bayes_shm.models.baseline._pilot import Pilot, pilot_fit, white_floor
+from bayes_shm.models.baseline._pilot import Pilot, pilot_fit, visible_factors, white_floor
 from bayes_shm.models.baseline._rows import Columns, holds_labels, read_features, read_time, sequences
 from bayes_shm.models.baseline._structure import check_options, learn_axes, with_terms
 from bayes_shm.models.baseline._terms import design
@@ -148,6 +148,9 @@ def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
         training = applied(dataclasses.replace(layout, axes=layout.axes | found))
     training = Training.of(frame, columns, with_found_scatter(training))
     pilot, varying = training.pilot, bool(training.layout.scatter) or training.is_serial
+    if layout.rank and spec.rank is None and len(values) > 2 * values.shape[1]:  # idle factors stall the sampler
+        rank = visible_factors(pilot.correlation, len(values), layout.rank)
+        training = dataclasses.replace(training, layout=dataclasses.replace(training.layout, rank=rank))
     floor = white_floor(training.values, training.observed, training.order, pilot, varying=varying)
     floor *= spec.tails == "student" or varying  # plain normal noise has no use for one
     layout = dataclasses.replace(

@@ -6,6 +6,7 @@ import numpy as np
 
 _ROUNDING = 0.4  # of the resolution, so that one step of rounding stays inside a 1 % limit
 _QUIETEST = 0.1  # of the larger steps between neighbouring residuals
+_CLEAR = 1.5
 
 
 class Evidence(NamedTuple):
@@ -80,6 +81,13 @@ def rough_factors(correlation: np.ndarray, rank: int, least_unique: np.ndarray) 
         loadings = scale[:, None] * directions[:, -rank:] * np.sqrt(np.maximum(variances[-rank:] - 1, 1e-3))
         unique = np.maximum(1 - (loadings**2).sum(axis=1), least_unique)
     return loadings, unique
+
+
+def visible_factors(correlation: np.ndarray, n_rows: int, most: int) -> int:
+    """How many factors stand clear of the largest that noise would give (Marchenko and Pastur 1967); at least one."""
+    unique = rough_factors(correlation, most, np.full(len(correlation), 0.01))[1]
+    strengths = np.linalg.eigvalsh(correlation / np.sqrt(np.outer(unique, unique)))
+    return int(np.clip((strengths > _CLEAR * (1 + np.sqrt(len(correlation) / n_rows)) ** 2).sum(), 1, most))
 
 
 def _ridge(x: np.ndarray, y: np.ndarray, prior_sd: float) -> tuple[np.ndarray, float]:

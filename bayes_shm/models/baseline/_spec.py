@@ -63,7 +63,8 @@ class Baseline(Spec):
         `"low_rank"` is a factor model plus a diagonal. `"auto"` takes it where there are more than 20 features, or more
         than five and fewer than five rows for each.
     rank
-        The number of factors; by default the least of 16 and a third of the features or of the rows.
+        The number of factors; by default the least of 16 and a third of the features or of the rows, or as many of
+        those as show where there are over two rows for each feature.
     serial
         Whether there is a slow state, which runs in `time` order or else in row order. By default there is, if there
         are more rows than features.
