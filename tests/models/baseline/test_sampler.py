@@ -21,16 +21,14 @@ SETTLED = {  # priors under which NUTS meets no funnel on so few rows
 
 def small_table(size):
     rng = np.random.default_rng(1)
-    table = bs.simulate.monitoring_table(40, n_features=size, response=nu=5, years=0.7, random_seed=1)
+    table = bs.simulate.monitoring_table(40, n_features=size, response="knee", nu=5, years=0.7, random_seed=1)
     features = [f"f{j + 1}" for j in range(size)]
     table[features] += 0.004 * wander((40, 1), 4, rng) * (2 + 3 * np.arange(size))
     table.loc[[3, 4, 17], "f2"] = np.nan
     return table.assign(se=0.004 * table.index.isin([5, 30])), features
 
 
-@pytest.mark.parametrize(
-    ("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})]
-)
+@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})])
 def test_gibbs_draws_match_nuts_on_the_graph(size, options):
     table, features = small_table(size)
     spec = bs.Baseline(priors=SETTLED, **options)
