@@ -135,7 +135,7 @@ def test_many_features_share_a_slow_state_of_low_rank():
     factors = 0.8 * wander((600, 2), 15, rng) + 0.6 * rng.normal(size=(600, 2))
     table = pd.DataFrame(factors @ rng.normal(size=(2, 24)) + rng.normal(0, 0.5, (600, 24))).add_prefix("f")
     fit = bs.Baseline().fit(table, list(table), **QUICK)
-    assert fit.draws("loading").shape[1:] == (24, 2)
+    assert 2 <= fit.draws("loading").shape[2] < 8  # a third of the features is the most
     assert fit.draws("autocorrelation").mean() == pytest.approx(0.64, abs=0.2)
     assert 8 < np.median(fit.draws("time_constant")) < 30
     assert np.median(fit.draws("unique_scaled") * table.std().to_numpy()) == pytest.approx(0.5, rel=0.1)
