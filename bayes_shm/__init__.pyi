@@ -26,6 +26,8 @@ from .models.baseline import Baseline as Baseline
 from .models.baseline import BaselineFit as BaselineFit
 from .models.damage_index import DamageIndex as DamageIndex
 from .models.damage_index import DamageIndexFit as DamageIndexFit
+from .models.degradation import Degradation as Degradation
+from .models.degradation import DegradationFit as DegradationFit
 from .models.location import DamageLocation as DamageLocation
 from .models.location import DamageLocationFit as DamageLocationFit
 from .models.pc_kriging import PCKriging as PCKriging

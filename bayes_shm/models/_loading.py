@@ -16,6 +16,7 @@ _MODULES = {
     "Baseline": "baseline",
     "DamageIndex": "damage_index",
     "DamageLocation": "location",
+    "Degradation": "degradation",
     "HitMissPOD": "pod",
     "PCKriging": "pc_kriging",
     "Severity": "severity",

@@ -1,0 +1,259 @@
+"""The options and priors of a degradation model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._columns import Table, check_count, refuse_rows
+from bayes_shm._errors import InputError, warn
+from bayes_shm._priors import Prior
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models._spec import Spec
+from bayes_shm.models.degradation import _check, _posterior
+from bayes_shm.models.degradation._data import Calendar, Columns, Readings
+from bayes_shm.models.degradation._fit import DegradationFit
+from bayes_shm.models.degradation._laws import Law
+from bayes_shm.models.degradation._layout import Layout
+from bayes_shm.models.degradation._likelihood import Likelihood
+from bayes_shm.models.degradation._population import Structure
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_NORMAL = ("log_rate", "paris_exponent", "power_exponent", "load_exponent", "coefficient")
+_IMPLIED_EXPONENT = {"linear": 0.0, "exponential": 1.0}
+
+
+class _Training(NamedTuple):
+    frame: pd.DataFrame
+    columns: Columns
+    likelihood: Likelihood
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return _posterior.coordinates(self.likelihood.structure, self.likelihood.readings.labels, self.columns.conditions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Degradation(Spec):
+    """A hierarchical model of the growth of cracks, wear or corrosion.
+
+    ln da/dt = law(a, load) + coefficient · conditions + departure(a) + level + slope(a) + wander(a). The departure is
+    a smooth function that all specimens share. Each specimen has its own level, slope and wander, which is an
+    Ornstein-Uhlenbeck process along the size. A reading is the true size plus a normal error.
+
+    Parameters
+    ----------
+    law
+        `"paris"`: da/dt = C (Δσ Y √(πa))^m. `"linear"`: C. `"exponential"`: C a. `"power"`: C a^p, under which size
+        grows as time to the power 1 / (1 − p).
+    geometry
+        Y of Paris' law: a number; `"centre_crack"`, whose size is its half length; `"edge_crack"`;
+        `"compact_tension"`, whose load is the force range over thickness and width; or your own pairs of size and Y.
+    width
+        The full width of the plate or specimen in the units of size, which the named geometries need.
+    exponent
+        Fixes m or p. By default it is learnt, and differs between specimens.
+    constant
+        A LogNormal prior of C from a handbook, in the units of the data. It needs a fixed exponent.
+    knots
+        The number of sizes at which each specimen's rate is held.
+    priors
+        Replacements for the defaults, which hold in any unit. `log_rate` is measured from the readings' own mean rate,
+        `coefficient` per standard deviation, and `reading_sd` and `wander_length` as shares of the range of sizes.
+    """
+
+    law: Literal["paris", "linear", "exponential", "power"] = "paris"
+    geometry: float | Literal["centre_crack", "edge_crack", "compact_tension"] | tuple[tuple[float, float], ...] = 1.0
+    width: float | None = None
+    exponent: float | None = None
+    constant: Prior | None = None
+    knots: int = 21
+
+    default_priors: ClassVar[Mapping[str, Prior]] = {
+        "log_rate": Prior("Normal", mu=0, sigma=2),
+        "paris_exponent": Prior("Normal", mu=3, sigma=1.5),
+        "power_exponent": Prior("Normal", mu=0, sigma=1),
+        "load_exponent": Prior("Normal", mu=1, sigma=2),
+        "coefficient": Prior("Normal", mu=0, sigma=1),
+        "rate_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
+        "exponent_sd": Prior("HalfNormal", sigma=0.5),
+        "wander_sd": Prior("HalfNormal", sigma=0.3),
+        "wander_length": Prior("LogNormal", mu=-1.6, sigma=1),
+        "departure_sd": Prior("HalfNormal", sigma=0.3),
+        "reading_sd": Prior("HalfStudentT", nu=2, sigma=0.05),
+        "shared_fraction": Prior("Beta", alpha=1, beta=1),
+    }
+
+    def _check(self) -> None:
+        check_count(self.knots, "knots", 3)
+        if self.law != "paris" and self.geometry != 1:
+            raise InputError(f"geometry belongs to law='paris', not to law={self.law!r}. Leave it out.")
+        if isinstance(self.geometry, str) != (self.width is not None) or not 0 < (self.width or 1) < np.inf or self.width == 0:
+            raise InputError("A named geometry needs a positive width, and no other uses one. Give both or neither.")
+        if not isinstance(self.geometry, str):
+            table = np.array(self.geometry, ndmin=2)
+            if not (table.size and np.isfinite(table).all() and (table[:, -1] > 0).all() and (np.diff(table[:, 0]) > 0).all()):
+                raise InputError("geometry must be a positive factor, or pairs of rising size and positive factor.")
+        if self.exponent is not None and (self.law in _IMPLIED_EXPONENT or not np.isfinite(self.exponent)):
+            raise InputError("exponent must be a finite number, and belongs to law='paris' or law='power'.")
+        if self.constant is not None and self.constant.distribution != "LogNormal":
+            raise InputError("constant must be a LogNormal prior, such as bs.Prior('LogNormal', mu=-29.3, sigma=0.5).")
+        if self.constant is not None and self._law.exponent is None:
+            raise InputError("The units of constant depend on the exponent. Give the handbook's exponent too.")
+        if self.constant is not None and "log_rate" in self.priors:
+            raise InputError("constant and the prior of 'log_rate' say the same thing. Give one of them.")
+        for name in _NORMAL:
+            if self.prior(name).distribution != "Normal":
+                raise InputError(f"Prior {name!r} must be Normal. For another, extend build and use from_posterior.")
+
+    def build(
+        self,
+        data: Table,
+        size: str,
+        time: str,
+        *,
+        group: str | None = None,
+        load: str | None = None,
+        conditions: Sequence[str] = (),
+        error: str | None = None,
+        shared_error: str | None = None,
+    ) -> "pm.Model":
+        """The plain PyMC model, with every specimen's path as a variable.
+
+        Parameters
+        ----------
+        data, size, time, group, load, conditions, error, shared_error
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        from bayes_shm.models.degradation._graph import build
+
+        training = self._prepare(data, Columns(size, time, group, load, conditions, error, shared_error))
+        return build(training.likelihood, self._priors(training.likelihood.structure), training.coords)
+
+    def fit(
+        self,
+        data: Table,
+        size: str,
+        time: str,
+        *,
+        group: str | None = None,
+        load: str | None = None,
+        conditions: Sequence[str] = (),
+        error: str | None = None,
+        shared_error: str | None = None,
+        **sampling: Unpack[SamplingOptions],
+    ) -> DegradationFit:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        data
+            One row a reading, in any order; include the specimens that did not fail. The result of
+            `SeverityFit.estimate`, with the other columns assigned to it, serves too: its `draws` become `size`.
+        size, time
+            The columns of the size as read, and of cycles, hours or dates. Dates are counted in days.
+        group
+            The column that names the specimen. Without it all rows are of one structure.
+        load, conditions
+            The columns of the stress range and of the environment, as they were since the reading before.
+        error, shared_error
+            The columns of each reading's standard error, and of the part of it that is known to be one offset for the
+            whole specimen. How much of the rest is shared is learnt.
+        **sampling
+            `draws`, `tune`, `chains`, `random_seed` and `progressbar`. The sampler is not NUTS, and has no use for
+            the other settings of `Sampling`.
+
+        Returns
+        -------
+        DegradationFit
+            It warns if the chains did not converge, or if the readings show no growth or misfit the model.
+        """
+        from bayes_shm.models.degradation._sampler import sample
+
+        settings = Sampling.resolve(sampling, draws=750, tune=100)
+        training = self._prepare(data, Columns(size, time, group, load, conditions, error, shared_error))
+        structure = training.likelihood.structure
+        population, states = sample(training.likelihood, self._priors(structure), settings)
+        draws = _posterior.labelled(structure, population, states, settings.chains, training.coords)
+        statistics = xr.zeros_like(draws["log_rate"], dtype=bool).to_dataset(name="diverging")
+        return self._assembled(draws, statistics, training, settings)
+
+    def from_posterior(self, idata: xr.DataTree, data: Table, size: str, time: str, **columns: Any) -> DegradationFit:
+        """A fit from anyone's draws of the model that `build` gives, or of an extension of it.
+
+        Parameters
+        ----------
+        idata
+            The result of `pm.sample` or `bs.sample`, or a fit's `idata`. Draws without `sample_stats` are taken to be
+            independent.
+        data, size, time, **columns
+            What `build` was given.
+
+        Returns
+        -------
+        DegradationFit
+        """
+        if "posterior" not in getattr(idata, "children", ()):
+            raise InputError("idata must be a DataTree with a posterior group, such as the result of pm.sample.")
+        groups = {name: group.to_dataset().copy(deep=True) for name, group in idata.children.items()}
+        draws = groups["posterior"]
+        draws = draws.assign({k: v for k, v in groups.get("latent", xr.Dataset()).items() if k not in draws})
+        settings = Sampling(draws=draws.sizes["draw"], chains=draws.sizes["chain"], tune=100, random_seed=0)
+        return self._assembled(draws, groups.get("sample_stats"), self._prepare(data, Columns(size, time, **columns)), settings)
+
+    def _assembled(
+        self, draws: xr.Dataset, statistics: xr.Dataset | None, training: _Training, settings: Sampling
+    ) -> DegradationFit:
+        structure, readings = training.likelihood.structure, training.likelihood.readings
+        groups = _posterior.split(draws, structure, training.coords)
+        groups["posterior"].attrs["reference_size"] = float(structure.layout.size(structure.layout.middle))
+        groups["observed_data"] = xr.Dataset({"size": ("record", readings.by_row(readings.size))})
+        tree = xr.DataTree.from_dict(groups | ({} if statistics is None else {"sample_stats": statistics}))
+        fit = DegradationFit(self, training.frame, vars(training.columns), tree, settings, structure.layout.to_state())
+        if serious := _check.serious_problems(fit._forecaster, has_handbook=self.constant is not None):
+            warn(" ".join([*serious, "fit.check() says more."]))
+        return fit
+
+    @property
+    def _law(self) -> Law:
+        return Law(self.law, _IMPLIED_EXPONENT.get(self.law, self.exponent), self.geometry, self.width)
+
+    def _prepare(self, data: Table, columns: Columns) -> _Training:
+        frame, columns = columns.select(data)
+        if self.constant is not None and (self.law == "paris") != (columns.load is not None):
+            raise InputError(
+                "A handbook's constant needs load=, the column of the stress range, under Paris' law, and cannot be "
+                "combined with load= under the others."
+            )
+        readings = self._read(frame, columns, Calendar(columns.time, frame[columns.time].dtype))
+        layout = Layout.of(self._law, self.knots, readings, columns)
+        return _Training(frame, columns, Likelihood(Structure(layout, layout.knots(), bool(columns.error)), readings))
+
+    def _read(self, frame: pd.DataFrame, columns: Columns, calendar: Calendar) -> Readings:
+        readings = Readings.of(frame, columns, calendar)
+        if self.law in ("paris", "exponential"):
+            absent = readings.by_row((readings.size <= 0) & (readings.error == 0))
+            cure = "Nothing grows from zero under this law: drop such rows, state error=, or use law='linear' or 'power'"
+            refuse_rows(frame[columns.size], absent, "a size that is not positive", cure)
+        return readings
+
+    def _priors(self, structure: Structure) -> dict[str, Prior]:
+        """The priors by the names of their variables, with that of `log_rate` in the units of the data."""
+        priors = {**self.default_priors, **self.priors}
+        if self.constant is None:
+            rate, offset = priors["log_rate"].parameters, structure.layout.typical_log_rate
+        else:
+            rate, offset = self.constant.parameters, (self._law.exponent or 0) * _posterior.log_reference(structure)[0]
+        return priors | {
+            "log_rate": Prior("Normal", mu=rate["mu"] + offset, sigma=rate["sigma"]),
+            "exponent": priors["paris_exponent" if self.law == "paris" else "power_exponent"],
+        }
