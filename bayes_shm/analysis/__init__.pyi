@@ -1,5 +1,7 @@
 from . import classical as classical
 from ._detector_pod import detector_pod as detector_pod
+from ._inspection_plan import InspectionPlan as InspectionPlan
+from ._inspection_plan import plan_inspections as plan_inspections
 from ._roc import roc as roc
 from ._run_length import average_run_length as average_run_length
 from ._run_length import detection_delay as detection_delay

@@ -3,6 +3,9 @@ from ._baseline import control_chart as control_chart
 from ._baseline import damage_probability as damage_probability
 from ._baseline import feature_shares as feature_shares
 from ._classical import normalised_chart as normalised_chart
+from ._degradation import growth_paths as growth_paths
+from ._degradation import inspection_risk as inspection_risk
+from ._degradation import life_distribution as life_distribution
 from ._detection import delay_curve as delay_curve
 from ._detection import false_call_tradeoff as false_call_tradeoff
 from ._detection import pod_curve as pod_curve

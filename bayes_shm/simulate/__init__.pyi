@@ -4,6 +4,7 @@ from ._blade import Blade as Blade
 from ._blade import blade_seasons as blade_seasons
 from ._campaign import debond_campaign as debond_campaign
 from ._frame import three_storey_frame as three_storey_frame
+from ._growth import crack_growth as crack_growth
 from ._inspections import inspection_trials as inspection_trials
 from ._modal import modal_response as modal_response
 from ._plates import PlateStrains as PlateStrains

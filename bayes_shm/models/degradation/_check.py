@@ -55,7 +55,9 @@ def findings(forecaster: Forecaster, *, has_handbook: bool) -> Findings:
             "answer for a new one."
         )
     if np.quantile(forecaster.population.scales["departure_sd"], 0.1) > _LARGE_DEPARTURE:
-        problems.append("Growth departs far from the law, so do not go beyond the sizes seen: try another law or geometry.")
+        problems.append(
+            "Growth departs far from the law, so do not go beyond the sizes seen: try another law or geometry."
+        )
     if len(table):
         inside = table["read"].between(table["lower"], table["upper"])
         errors = {name: float((table[name] - table["read"]).abs().median()) for name in ("median", "straight_line")}
@@ -72,7 +74,9 @@ def findings(forecaster: Forecaster, *, has_handbook: bool) -> Findings:
         if len(table) >= _FEW_SPECIMENS and errors["median"] > _WORSE * errors["straight_line"]:
             problems.append("A straight line through each specimen's readings forecasts better: try another law.")
     else:
-        problems.append(f"No specimen has {_LEAST_READINGS} readings, so the forecasts could not be checked: add readings.")
+        problems.append(
+            f"No specimen has {_LEAST_READINGS} readings, so the forecasts could not be checked: add readings."
+        )
     return Findings(problems, table, "Each last reading, forecast from the first half of the readings", notes)
 
 
@@ -84,9 +88,15 @@ def _forecasts(forecaster: Forecaster) -> pd.DataFrame:
     for specimen in long[thin(len(long), _MOST_SPECIMENS)]:
         whole, half = readings.one(specimen), readings.one(specimen, counts[specimen] // 2)
         forecast = forecaster.forecast(half, Future(whole.time[0], whole.covariates[0]), None, 0)
-        error = np.hypot(np.median(forecaster.population.scales["reading_sd"]) * training.structure.layout.unit, whole.error[0, -1])
+        error = np.hypot(
+            np.median(forecaster.population.scales["reading_sd"]) * training.structure.layout.unit, whole.error[0, -1]
+        )
         read = rng.normal(forecast.size_at(whole.time[0, -1])[:, 0], error)
         ahead = (half.time[0] - whole.time[0, -1]) / (np.ptp(whole.time) or 1)
         line = np.linalg.lstsq(np.vander(ahead, 2), half.size[0])[0][1]
-        rows[whole.labels[0]] = whole.size[0, -1], *forecast.quantiles(read, [0.5, (1 - _LEVEL) / 2, (1 + _LEVEL) / 2]), line
+        rows[whole.labels[0]] = (
+            whole.size[0, -1],
+            *forecast.quantiles(read, [0.5, (1 - _LEVEL) / 2, (1 + _LEVEL) / 2]),
+            line,
+        )
     return pd.DataFrame.from_dict(rows, orient="index", columns=["read", "median", "lower", "upper", "straight_line"])

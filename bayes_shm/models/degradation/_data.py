@@ -92,7 +92,9 @@ class Calendar:
         series = pd.Series(values if np.ndim(values) else [values]).rename(name)
         is_dated = self.dtype.kind in "mM"
         if len(series) and (series.dtype.kind in "iuf" if is_dated else series.dtype.kind in "mM"):
-            raise InputError(f"{name!r} holds {series.dtype}, but the fit's times are {self.dtype}. Give the same kind.")
+            raise InputError(
+                f"{name!r} holds {series.dtype}, but the fit's times are {self.dtype}. Give the same kind."
+            )
         if not is_dated:
             return numeric(series.to_frame(), [name])[:, 0]
         try:

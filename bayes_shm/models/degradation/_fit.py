@@ -131,7 +131,9 @@ class DegradationFit(Fit["Degradation"]):
                 "extrapolated": self._extrapolates(history, threshold.median, self._future(future)),
                 "reliable": not forecast.caveats,
             }
-        return _by_group(rows, "time").assign_coords(time=self._calendar.write(times)).assign_attrs(limit=threshold.median)
+        return (
+            _by_group(rows, "time").assign_coords(time=self._calendar.write(times)).assign_attrs(limit=threshold.median)
+        )
 
     def predict(
         self,
@@ -238,7 +240,9 @@ class DegradationFit(Fit["Degradation"]):
         """
         if data is None or data.equals(self._data):
             mean, variance = self._forecaster.fitted()
-            return -0.5 * ((self._tree["observed_data"]["size"].to_numpy() - mean) ** 2 / variance + np.log(2 * np.pi * variance))
+            return -0.5 * (
+                (self._tree["observed_data"]["size"].to_numpy() - mean) ** 2 / variance + np.log(2 * np.pi * variance)
+            )
         histories, result = self._histories(data, None), np.empty(len(data))
         if not new_group or any(self._forecaster.known(label) is not None for label in histories):
             raise InputError("Only whole new specimens can be held out. Pass new_group=True, or compare by='group'.")
@@ -272,7 +276,9 @@ class DegradationFit(Fit["Degradation"]):
         structure = Structure(self._layout, self._layout.knots(), bool(self._roles.error))
         training = Likelihood(structure, Readings.of(self._data, self._roles, self._calendar))
         states, population = self._tree["latent"]["state_z"].to_numpy(), _posterior.population_of(self._tree, structure)
-        return Forecaster(training, population, states.reshape(-1, *states.shape[2:]), self.spec.prior("shared_fraction"))
+        return Forecaster(
+            training, population, states.reshape(-1, *states.shape[2:]), self.spec.prior("shared_fraction")
+        )
 
     def _limit(self, limit: Any) -> Limit:
         threshold = Limit(limit)
@@ -311,7 +317,13 @@ class DegradationFit(Fit["Degradation"]):
         return Future(np.array([np.inf]), read_covariates(pd.DataFrame([dict(future)]), self._roles))
 
     def _forecasts(
-        self, readings: Table | None, limit: Limit, future: FutureLoad, error: str | None, seed: int | None, tail: bool = False
+        self,
+        readings: Table | None,
+        limit: Limit,
+        future: FutureLoad,
+        error: str | None,
+        seed: int | None,
+        tail: bool = False,
     ) -> Iterator[tuple[Readings, Forecast]]:
         load = self._future(future)
         for label, history in self._histories(readings, error).items():

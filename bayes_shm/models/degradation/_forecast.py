@@ -73,10 +73,11 @@ class Forecast:
     caveats: tuple[str, ...] = ()
 
     def size_at(self, times: Any) -> np.ndarray:
-        """The true size (draw, time)."""
+        """The true size (draw, time), infinite once a path has run away."""
         times = np.atleast_1d(times)
         x = self.paths.position(self.first_age + self.exposure.at(times)[:, None])
-        return self.layout.size(x).reshape(-1, len(times))
+        has_run_away = self.layout.is_log & (x >= self.layout.ceiling)
+        return np.where(has_run_away, np.inf, self.layout.size(x)).reshape(-1, len(times))
 
     def failure_time(self, limit: Limit) -> np.ndarray:
         """When each draw reaches its limit, which may be in the past."""

@@ -85,7 +85,9 @@ class Forecaster:
         counted = before.draw(4 * repeats, rng).log_marginal[:, None] if before else 0.0
 
         def weighted(states: States) -> Forecast:
-            return _assembled(likelihood, states._replace(log_weight=states.log_weight - counted), update.effects, future)
+            return _assembled(
+                likelihood, states._replace(log_weight=states.log_weight - counted), update.effects, future
+            )
 
         states = update.draw(repeats, rng)
         forecast = weighted(states)
@@ -99,7 +101,9 @@ class Forecaster:
         """The paths of a specimen without readings, which starts as one of the training specimens did."""
         rng, training = np.random.default_rng(seed), self.training
         first = training.readings.one(0, 1)
-        start = dataclasses.replace(first, labels=np.array([label]), time=np.median(training.readings.time[:, :1], keepdims=True))
+        start = dataclasses.replace(
+            first, labels=np.array([label]), time=np.median(training.readings.time[:, :1], keepdims=True)
+        )
         return self._from_draws(None, start, future, None, rng)
 
     def log_density(self, history: Readings) -> float:

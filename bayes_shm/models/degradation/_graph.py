@@ -24,13 +24,16 @@ def build(likelihood: Likelihood, priors: Mapping[str, Prior], coords: Mapping[s
         driver, distance = pm.Data("driver", structure.driver), pm.Data("distance", structure.distance)
         root = pt.linalg.cholesky(speed_covariance(pt, scales, driver, distance))
         log_speed = mean[first : structure.n_state] + noise[:, first:] @ root.T
-        start = pm.Data("start", likelihood.start[:, 0]) + pm.Data("start_sd", layout.start_sd) * noise[:, 0]
+        start = pm.Data("start", likelihood.start[:, 0]) + mean[0] + pm.Data("start_sd", layout.start_sd) * noise[:, 0]
         steps = pm.Data("time_step", likelihood.steps)
         if layout.centre:
             effects = mean[structure.n_state :]
             steps = steps * pt.exp((pm.Data("covariates", likelihood.covariates) * effects).sum(axis=-1))
         index = readings.by_row(np.indices(readings.real.shape))
-        specimen, reading = pm.Data("specimen_of", index[0], dims="record"), pm.Data("reading_of", index[1], dims="record")
+        specimen, reading = (
+            pm.Data("specimen_of", index[0], dims="record"),
+            pm.Data("reading_of", index[1], dims="record"),
+        )
         exposure = steps.cumsum(axis=1)[specimen, reading]
         x = _position(pm.Data("knots", structure.knots), log_speed, start, specimen, exposure)
         unit, unexplained = pm.Data("size_unit", layout.unit), None
@@ -39,7 +42,9 @@ def build(likelihood: Likelihood, priors: Mapping[str, Prior], coords: Mapping[s
         else:
             size = x * unit
         if structure.has_errors:
-            weights = pt.concatenate([noise[:, 1:2], noise[:, 2:first] * pt.sqrt(scales["shared_fraction"] + NUGGET)], 1)
+            weights = pt.concatenate(
+                [noise[:, 1:2], noise[:, 2:first] * pt.sqrt(scales["shared_fraction"] + NUGGET)], 1
+            )
             loadings = pm.Data("shared_loadings", likelihood.loadings[tuple(index)])
             size = size + (loadings * weights[specimen]).sum(axis=1)
             unexplained = pm.Data("stated_variance", readings.by_row(likelihood.unexplained), dims="record")
@@ -58,7 +63,9 @@ def _parameters(structure: Structure, priors: Mapping[str, Prior]) -> tuple[Any,
     for name, factor in _posterior.units(structure).items():
         pm.Deterministic(name, values[name] * pm.Data(f"{name}_unit", factor), dims=_posterior.DIMS.get(name))
     reference = pm.Data("log_reference", np.array(_posterior.log_reference(structure)))
-    pm.Deterministic("log_C", _posterior.log_constant(values, structure.layout.law.exponent, reference[0], reference[1]))
+    pm.Deterministic(
+        "log_C", _posterior.log_constant(values, structure.layout.law.exponent, reference[0], reference[1])
+    )
     departure = values["departure_sd"] * pm.Normal("departure_z", dims=_posterior.DIMS["departure_z"])
     coefficients = pt.concatenate([*(pt.atleast_1d(values[name]) for name in terms), departure])
     return coefficients, {name: values[name] for name in structure.scale_names}

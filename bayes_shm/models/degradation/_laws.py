@@ -26,7 +26,11 @@ def _compact_tension(ratio: np.ndarray) -> np.ndarray:
 
 
 # Y as a function of size over width, and the ratio at which the section is cut through.
-_FACTORS = {"centre_crack": (_centre_crack, 0.5), "edge_crack": (_edge_crack, 1), "compact_tension": (_compact_tension, 1)}
+_FACTORS = {
+    "centre_crack": (_centre_crack, 0.5),
+    "edge_crack": (_edge_crack, 1),
+    "compact_tension": (_compact_tension, 1),
+}
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from bayes_shm.models.degradation._laws import Law
 N_DEPARTURES = 9
 _DEPARTURE_LENGTH = 0.2  # of the span
 _LEAST_SPAN = np.log(2)  # a structure that has barely grown must not set the scale of what can vary
+_START_SD = 1.0
 _SMALLEST = 1e-3  # of the largest size, on a logarithmic axis
 _SHIFT = 0.05  # of the largest size; it lets a power law start from nothing
 _WIDENING, _MOST_ADDED = 1.15, 40  # of the cells beyond the training sizes
@@ -61,7 +62,7 @@ class Layout:
         check_varies(covariates[:, has_load:], columns.conditions)
         shift = _SHIFT * largest if law.name == "power" and smallest < _SHIFT * largest else 0.0
         if law.name == "linear":
-            unit = largest - smallest or abs(largest)
+            unit = max(largest - smallest, readings.error.max()) or abs(largest)
             low, high, span = smallest / unit, largest / unit, 1.0
         else:
             least = max(np.maximum(sizes, readings.error[readings.real]).min(), _SMALLEST * largest)
@@ -70,7 +71,7 @@ class Layout:
             unit = np.exp(low + span) - np.exp(low)
         spread = np.r_[np.ones(int(has_load)), covariates[:, has_load:].std(axis=0)]
         layout = cls(
-            *(law, n_knots, shift, unit, low, span, (low + high) / 2, smallest, largest, 0.0, span),
+            *(law, n_knots, shift, unit, low, span, (low + high) / 2, smallest, largest, 0.0, _START_SD),
             *(tuple(covariates.mean(axis=0)), tuple(spread), has_load),
         )
         travel = np.ptp(np.maximum(layout.coordinate(readings.size), low), axis=1).sum()

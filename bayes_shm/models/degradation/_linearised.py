@@ -34,9 +34,10 @@ def log_diagonal(lower: np.ndarray) -> np.ndarray:
 
 
 def matched_state(likelihood: Likelihood, mean: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """A start for the search: the mean state, with each specimen's speed scaled to end at its last reading."""
+    """A start for the search: the mean state, made to pass through each specimen's first and last reading."""
     structure = likelihood.structure
     state = np.tile(mean, (len(likelihood.start), 1))
+    state[:, 0] = 0
     paths, age = likelihood.paths(state)
     needed = paths.age(structure.layout.coordinate(likelihood.readings.size[:, -1:])) - age
     taken = likelihood.exposure(effects)[:, -1:]

@@ -87,6 +87,9 @@ class Structure:
             matrix[:, terms["exponent"]] = by_exponent[:, None]
         else:
             offset += layout.law.exponent * by_exponent
+        # This makes the prior level in size near the first reading. One level in log size would answer vague readings
+        # with a tiny flaw and a long life.
+        offset[0] = layout.is_log * layout.start_sd**2
         offset[speed] -= layout.log_stretch(self.knots)
         matrix[speed, terms["log_rate"]] = 1
         matrix[speed, terms["departure"]] = layout.departure_basis(self.knots)

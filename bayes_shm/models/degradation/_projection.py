@@ -2,10 +2,10 @@
 
 Time is an integral of exp(−log speed), so a path that wanders misses later readings although the linear model says it
 does not, and precise readings would reject it. As in randomize-then-optimize (Bardsley et al. 2014), the state is
-moved, in the directions that the readings fix, until it predicts what the linear model did. The logarithm of that
-map's Jacobian is nearly linear in the state, for the same reason, and is taken to be so.
+moved, in the directions that the readings fix, until it predicts what the linear model did.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,12 +13,11 @@ import numpy as np
 
 from bayes_shm.models.degradation._linearised import Linearised, apply
 
-NEARLY_LINEAR = 0.1  # the variance of a specimen's log weight below which nothing need be bent
-_LEAST_GAIN = 4.0  # a direction is fixed if the readings' precision is this many times the prior's,
-_LARGEST_SD = 0.3  # and it leaves no entry of the state less sure than this
+_LEAST_GAIN = 4.0  # a direction is fixed if the readings' precision is this many times the prior's
 _ITERATIONS = 4
 _LARGEST_MOVE = 3.0  # in prior standard deviations
-_STEP = 1e-4
+_FEW_DIRECTIONS = 5
+_STEP, _SECOND_STEP = 1e-6, 1e-4
 
 
 @dataclass(frozen=True)
@@ -26,39 +25,63 @@ class Projection:
     """States are (..., specimen, state) and effects (..., covariate)."""
 
     linear: Linearised
-    root: np.ndarray  # of the state's covariance
-    inverse: np.ndarray  # (specimen, state, reading): from a change of the readings to one of the whitened state
-    slope: np.ndarray  # (specimen, state and effect): of the log Jacobian
+    directions: np.ndarray  # (specimen, state, direction), each one prior standard deviation long
+    inverse: np.ndarray  # (specimen, direction, reading): the move that makes a change of the readings
 
     @classmethod
     def of(cls, linear: Linearised, root: np.ndarray, variance: np.ndarray) -> Self:
-        count, whitened = len(root), linear.jacobian[..., : len(root)] @ root
+        whitened = linear.jacobian[..., : len(root)] @ root
         weighted = whitened.mT / variance[:, None, :]
         gain, directions = np.linalg.eigh(weighted @ whitened)
-        fixed = (gain > _LEAST_GAIN) & (((root @ directions) ** 2).max(axis=1) < _LARGEST_SD**2 * gain)
-        inverse = (directions * (fixed / np.maximum(gain, _LEAST_GAIN))[:, None, :]) @ directions.mT @ weighted
-        slope = []
-        for move in _STEP * np.eye(linear.jacobian.shape[-1]):
-            moved = Linearised(linear.likelihood, linear.state + move[:count], linear.effects + move[count:])
-            slope.append(((root @ inverse).mT * (moved.jacobian - linear.jacobian)[..., :count]).sum(axis=(1, 2)))
-        return cls(linear, root, inverse, np.transpose(slope) / _STEP)
+        kept = slice(-max((gain > _LEAST_GAIN).sum(axis=1).max(), 1), None)
+        factor = (gain > _LEAST_GAIN) / np.maximum(gain, _LEAST_GAIN)
+        return cls(linear, root @ directions[..., kept], factor[:, kept, None] * (directions[..., kept].mT @ weighted))
 
-    def forward(self, state: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    def forward(self, proposal: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """What to add to a proposal."""
-        wanted, total = self._linear_prediction(state, effects), np.zeros(state.shape)
-        for _ in range(_ITERATIONS):
-            total += apply(self.inverse, wanted - self.linear.likelihood.expected(state + total @ self.root.T, effects))
-            total /= np.maximum(np.linalg.norm(total, axis=-1, keepdims=True) / _LARGEST_MOVE, 1)
-        return total @ self.root.T
+        return apply(self.directions, self._move(proposal, effects))
 
     def backward(self, state: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """What to add to a state to find the proposal that would have led to it."""
         gap = self.linear.likelihood.expected(state, effects) - self._linear_prediction(state, effects)
-        return apply(self.inverse, gap) @ self.root.T
+        return apply(self.directions, apply(self.inverse, gap))
 
-    def log_jacobian(self, state: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """What the log density of a proposal gains on being bent to this state."""
-        return (self.slope * self._change(state, effects)).sum(axis=-1)
+    def forward_with_volume(self, proposal: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`forward` and the log of its Jacobian, by differences unless many directions are fixed.
+
+        Where few are, a path has room to stray far from the mode, and `log_volume` would mislead.
+        """
+        count = self.directions.shape[-1]
+        if count > _FEW_DIRECTIONS:
+            return self.forward(proposal, effects), self.log_volume(proposal, effects)
+        nudges = np.concatenate([np.zeros((1, *self.directions.shape[:2])), np.moveaxis(self.directions, -1, 0)])
+        moves = self._move(proposal[..., None, :, :] + _STEP * nudges, effects[..., None, :])
+        sign, volume = np.linalg.slogdet(
+            np.eye(count) + np.diff(moves, axis=-3).cumsum(axis=-3).swapaxes(-3, -2) / _STEP
+        )
+        return apply(self.directions, moves[..., 0, :, :]), np.where(sign > 0, volume, -np.inf)
+
+    def log_volume(self, proposal: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """The log Jacobian to first order, which is close because the readings depend on exponentials of the state."""
+        return (self._volume_slope * self._change(proposal, effects)).sum(axis=-1)
+
+    @functools.cached_property
+    def _volume_slope(self) -> np.ndarray:
+        linear, count, slope = self.linear, self.directions.shape[1], []
+        weights = (self.directions @ self.inverse).mT
+        for move in _SECOND_STEP * np.eye(linear.jacobian.shape[-1]):
+            moved = Linearised(linear.likelihood, linear.state + move[:count], linear.effects + move[count:])
+            slope.append((weights * (linear.jacobian - moved.jacobian)[..., :count]).sum(axis=(1, 2)))
+        return np.transpose(slope) / _SECOND_STEP
+
+    def _move(self, proposal: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        wanted = self._linear_prediction(proposal, effects)
+        move = np.zeros((*proposal.shape[:-1], self.directions.shape[-1]))
+        for _ in range(_ITERATIONS):
+            reached = self.linear.likelihood.expected(proposal + apply(self.directions, move), effects)
+            move += apply(self.inverse, wanted - reached)
+            move /= np.maximum(np.linalg.norm(move, axis=-1, keepdims=True) / _LARGEST_MOVE, 1)
+        return move
 
     def _linear_prediction(self, state: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return self.linear.value + apply(self.linear.jacobian, self._change(state, effects))

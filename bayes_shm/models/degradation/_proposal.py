@@ -40,13 +40,17 @@ class Mixture:
             means = mass @ points / shares[:, None]
             centred = points - means[:, None]
             scatter = size * (centred.mT * mass[:, None]) @ centred + _POOLED * whole
-            mixture = cls(shares / shares.sum(), means, np.linalg.cholesky(scatter / (size * shares + _POOLED)[:, None, None]))
+            mixture = cls(
+                shares / shares.sum(), means, np.linalg.cholesky(scatter / (size * shares + _POOLED)[:, None, None])
+            )
             belongs = softmax(mixture._parts(points), axis=0)
         return mixture
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         which = rng.choice(len(self.shares), count, p=self.shares)
-        noise = rng.standard_normal((count, self.means.shape[1])) / np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
+        noise = rng.standard_normal((count, self.means.shape[1])) / np.sqrt(
+            rng.chisquare(_DEGREES, (count, 1)) / _DEGREES
+        )
         return self.means[which] + np.einsum("nij,nj->ni", self.roots[which], noise)
 
     def log_prior_ratio(self, points: np.ndarray) -> np.ndarray:

@@ -35,7 +35,9 @@ class _Training(NamedTuple):
 
     @property
     def coords(self) -> dict[str, Any]:
-        return _posterior.coordinates(self.likelihood.structure, self.likelihood.readings.labels, self.columns.conditions)
+        return _posterior.coordinates(
+            self.likelihood.structure, self.likelihood.readings.labels, self.columns.conditions
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,11 +95,20 @@ class Degradation(Spec):
         check_count(self.knots, "knots", 3)
         if self.law != "paris" and self.geometry != 1:
             raise InputError(f"geometry belongs to law='paris', not to law={self.law!r}. Leave it out.")
-        if isinstance(self.geometry, str) != (self.width is not None) or not 0 < (self.width or 1) < np.inf or self.width == 0:
+        if (
+            isinstance(self.geometry, str) != (self.width is not None)
+            or not 0 < (self.width or 1) < np.inf
+            or self.width == 0
+        ):
             raise InputError("A named geometry needs a positive width, and no other uses one. Give both or neither.")
         if not isinstance(self.geometry, str):
             table = np.array(self.geometry, ndmin=2)
-            if not (table.size and np.isfinite(table).all() and (table[:, -1] > 0).all() and (np.diff(table[:, 0]) > 0).all()):
+            if not (
+                table.size
+                and np.isfinite(table).all()
+                and (table[:, -1] > 0).all()
+                and (np.diff(table[:, 0]) > 0).all()
+            ):
                 raise InputError("geometry must be a positive factor, or pairs of rising size and positive factor.")
         if self.exponent is not None and (self.law in _IMPLIED_EXPONENT or not np.isfinite(self.exponent)):
             raise InputError("exponent must be a finite number, and belongs to law='paris' or law='power'.")
@@ -208,7 +219,9 @@ class Degradation(Spec):
         draws = groups["posterior"]
         draws = draws.assign({k: v for k, v in groups.get("latent", xr.Dataset()).items() if k not in draws})
         settings = Sampling(draws=draws.sizes["draw"], chains=draws.sizes["chain"], tune=100, random_seed=0)
-        return self._assembled(draws, groups.get("sample_stats"), self._prepare(data, Columns(size, time, **columns)), settings)
+        return self._assembled(
+            draws, groups.get("sample_stats"), self._prepare(data, Columns(size, time, **columns)), settings
+        )
 
     def _assembled(
         self, draws: xr.Dataset, statistics: xr.Dataset | None, training: _Training, settings: Sampling
@@ -242,7 +255,9 @@ class Degradation(Spec):
         readings = Readings.of(frame, columns, calendar)
         if self.law in ("paris", "exponential"):
             absent = readings.by_row((readings.size <= 0) & (readings.error == 0))
-            cure = "Nothing grows from zero under this law: drop such rows, state error=, or use law='linear' or 'power'"
+            cure = (
+                "Nothing grows from zero under this law: drop such rows, state error=, or use law='linear' or 'power'"
+            )
             refuse_rows(frame[columns.size], absent, "a size that is not positive", cure)
         return readings
 

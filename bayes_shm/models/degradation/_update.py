@@ -15,11 +15,12 @@ from bayes_shm.models.degradation._linearised import (
     solve_transposed,
 )
 from bayes_shm.models.degradation._population import Population
-from bayes_shm.models.degradation._projection import NEARLY_LINEAR, Projection
+from bayes_shm.models.degradation._projection import Projection
+from bayes_shm.models.degradation._proposal import effective_size
 
 _NEWTON_STEPS, _SETTLED = 30, 0.01
 _FROM_PRIOR = 0.1  # the share of states drawn without the readings, which bounds the weights (Hesterberg 1995)
-_PILOT = 40
+_EFFICIENT = 0.4  # proposals with that share of effective draws are not bent
 _SHIFTS = np.array([0, 0, 0, 1.5, 2.5, 3.5, 4.5, 5.5])  # towards early failure, in standard deviations
 
 
@@ -56,7 +57,7 @@ class Update:
         self._lower = np.linalg.cholesky(self._root.mT @ gram @ self._root + np.eye(structure.n_state))
         pull = (self.mode.residual(self.mean, self.effects)[:, 0] / variance @ jacobian)[:, None] @ self._root
         self._centre = solve_lower(self._lower[:, None], pull)
-        is_curved = self._nonlinearity() > NEARLY_LINEAR
+        is_curved = self._plain_efficiency() < _EFFICIENT
         self._projection = Projection.of(self.mode, self.usual_root, self.usual_variance) if is_curved else None
 
     def _find_mode(self, mean: np.ndarray, effects: np.ndarray) -> Linearised:
@@ -67,45 +68,53 @@ class Update:
                 break
         return linear
 
-    def _nonlinearity(self) -> float:
-        """The variance of the log weights that a plain normal proposal would have."""
-        some, mode = slice(_PILOT), self.mode
-        noise = np.random.default_rng(0).standard_normal(self._centre[some].shape)
-        state = self.mean[some, None] + solve_transposed(self._lower[some, None], self._centre[some] + noise) @ self._root[some].mT
-        exact = self.likelihood.readings.size - self.likelihood.expected(state, self.effects[some])
-        linear = mode.residual(state[:, 0], self.effects[some])
-        misfit = [self.likelihood.misfit(residual, self.variance[some]) for residual in (exact, linear)]
-        return float(np.var((misfit[0] - misfit[1]) / 2))
-
     def draw(self, repeats: int, rng: np.random.Generator, direction: np.ndarray | None = None) -> States:
         """States for each population draw; most are shifted along `direction`, a unit vector of noise, if given."""
         noise = rng.standard_normal((len(self.mean), repeats, self.mean.shape[1] + 1))
         from_prior = rng.random(noise.shape[:2]) < _FROM_PRIOR
         if direction is not None:
             noise += (rng.choice(_SHIFTS, noise.shape[:2]) * ~from_prior)[..., None] * direction
-        white = solve_transposed(self._lower[:, None], self._centre + noise[..., :-1])
-        white[from_prior] = noise[from_prior, :-1]
-        parts = list(chunks(len(white), 8 * repeats * self.likelihood.readings.size.size))
-        state, proposal, log_ratio = self.mean[:, None] + white @ self._root.mT, white, np.zeros(from_prior.shape)
+        white = proposal = np.where(from_prior[..., None], noise[..., :-1], self._from_noise(noise[..., :-1]))
+        parts = list(chunks(len(white), 8 * repeats * (self.likelihood.readings.size.size + white.shape[-1])))
+        log_ratio = np.tile(log_diagonal(self._lower).sum(axis=1)[:, None], repeats)
         if self._projection:
-            effects = np.broadcast_to(self.effects[:, None], (*from_prior.shape, self.effects.shape[1]))
-            move = np.empty(state.shape)
-            for part in parts:
-                for rows, bend in ((~from_prior[part], self._projection.forward), (from_prior[part], self._projection.backward)):
-                    if rows.any():
-                        move[part][rows] = bend(state[part][rows, None], effects[part][rows])[:, 0]
-            state, move = state + move * ~from_prior[..., None], solve_lower(self._root[:, None], move)
+            moves = [_bent(self._projection, self._state(white[k], k), self.effects[k], from_prior[k]) for k in parts]
+            move = solve_lower(self._root[:, None], np.concatenate(moves))
             white, proposal = white + move * ~from_prior[..., None], white + move * from_prior[..., None]
-            log_ratio += self._projection.log_jacobian(state[:, :, None], effects)[..., 0]
+            log_ratio -= self._projection.log_volume(self._state(proposal)[:, :, None], self.effects[:, None])[..., 0]
         noise[..., :-1] = proposal @ self._lower - self._centre
-        log_ratio += log_diagonal(self._lower).sum(axis=1)[:, None] + ((white**2).sum(-1) - (noise[..., :-1] ** 2).sum(-1)) / 2
+        log_ratio += ((white**2).sum(axis=-1) - (noise[..., :-1] ** 2).sum(axis=-1)) / 2
         if direction is not None:
-            shifted = (noise @ direction)[..., None] * _SHIFTS - _SHIFTS**2 / 2
-            log_ratio += logsumexp(shifted, axis=-1) - np.log(len(_SHIFTS))
+            log_ratio += logsumexp((noise @ direction)[..., None] * _SHIFTS - _SHIFTS**2 / 2, -1, 1 / len(_SHIFTS))
+        state = self._state(white)
         log_weight = np.concatenate([self._log_likelihood(state[part], part) for part in parts])
         return States(state, log_weight - np.logaddexp(np.log(_FROM_PRIOR), np.log1p(-_FROM_PRIOR) + log_ratio), noise)
+
+    def _from_noise(self, noise: np.ndarray) -> np.ndarray:
+        """Draws of the linearised posterior, whitened by the prior."""
+        return solve_transposed(self._lower[:, None], self._centre + noise)
+
+    def _state(self, white: np.ndarray, part: slice = slice(None)) -> np.ndarray:
+        return self.mean[part, None] + white @ self._root[part].mT
+
+    def _plain_efficiency(self) -> float:
+        """The share of effective draws that the linearised posterior would have, were it not bent."""
+        state = self._state(self._from_noise(np.random.default_rng(0).standard_normal(self._centre.shape)))
+        exact = self.likelihood.readings.size - self.likelihood.expected(state, self.effects)
+        linear = self.mode.residual(state[:, 0], self.effects)
+        gap = self.likelihood.misfit(linear, self.variance) - self.likelihood.misfit(exact, self.variance)
+        return effective_size(gap[:, 0] / 2) / len(gap)
 
     def _log_likelihood(self, state: np.ndarray, part: slice) -> np.ndarray:
         likelihood, variance = self.likelihood, self.variance[part, None]
         residual = likelihood.readings.size - likelihood.expected(state[:, :, None], self.effects[part, None])
         return (likelihood.log_normaliser(variance) - likelihood.misfit(residual, variance) / 2)[..., 0]
+
+
+def _bent(projection: Projection, state: np.ndarray, effects: np.ndarray, from_prior: np.ndarray) -> np.ndarray:
+    """The moves from proposals to their states, and from the prior's states to their proposals."""
+    move, effects = np.empty(state.shape), effects[:, None].repeat(state.shape[1], axis=1)
+    for rows, bend in ((~from_prior, projection.forward), (from_prior, projection.backward)):
+        if rows.any():
+            move[rows] = bend(state[rows, None], effects[rows])[:, 0]
+    return move
