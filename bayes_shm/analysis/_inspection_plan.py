@@ -85,7 +85,8 @@ class InspectionPlan:
                 f"{name} {cost:,.0f}" if cost >= 100 else f"{name} {cost:.3g}"
                 for name, cost in self.costs.dropna().items()
             )
-            lines.append(f"Expected cost: {costs}. Best: {self.action}.")
+            within = "" if self.max_risk is None else f" within a risk of {self.max_risk:g}"
+            lines.append(f"Expected cost: {costs}. Best{within}: {self.action}.")
             value = self.value_of_inspection
             lines.append(f"One inspection is worth at most {value.max():.4g}, at {_shown(value.idxmax())}.")
         return "\n".join([*lines, *self.problems])
@@ -183,8 +184,11 @@ def plan_inspections(
         tried = [*(risk.schedule(level, shortest) for level in _TRIED_RISKS), *(Schedule((time,)) for time in singles)]
         chosen = min((item for item in tried if item.times), key=lambda item: risk.outcome(item).cost(costs or {}))
     outcome, (intervals, curves) = risk.outcome(chosen), _tables(risk, chosen, calendar)
-    if (intervals["mcse"] > _UNRESOLVED * np.maximum(intervals["risk"], max_risk or 0)).any():
-        problems.append("Some risks are poorly resolved: see their mcse, and compare plans of several random_seed.")
+    if len(vague := intervals[intervals["mcse"] > _UNRESOLVED * np.maximum(intervals["risk"], max_risk or 0)]):
+        problems.append(
+            f"The risk after {_shown(vague['start'].iloc[0])} is poorly resolved (see intervals['mcse']): compare "
+            "plans of several random_seed before you rely on that part."
+        )
     if max_risk is not None and (intervals["risk"] > max_risk * (1 + 1e-6)).any():
         problems.append(
             f"The schedule lets the risk of an interval reach {intervals['risk'].max():.2g}, above max_risk."
@@ -212,7 +216,7 @@ def plan_inspections(
         costs=expected,
         action=action,
         value_of_inspection=value,
-        problems=[*(f"The specimen {caveat}." for caveat in forecast.caveats), *problems],
+        problems=[*forecast.caveats, *problems],
     )
 
 

@@ -19,23 +19,29 @@ _LEVEL, _BY_CHANCE = 0.9, 0.01
 _WORSE = 1.5  # times the straight line's error
 
 
-def serious_problems(forecaster: Forecaster, *, has_handbook: bool) -> list[str]:
-    """What is cheap to find and makes every answer doubtful."""
+def blindness(forecaster: Forecaster, *, has_handbook: bool) -> list[str]:
+    """Why the readings say nothing of the rate of growth, if they do not."""
     training, problems = forecaster.training, []
     readings, layout = training.readings, training.structure.layout
     change = (readings.size[:, -1] - readings.size[:, 0]).mean()
-    halves = np.diff(readings.size)[readings.real[:, 1:]].std()
+    scatter = np.diff(readings.size)[readings.real[:, 1:]].std()
     chosen = thin(len(forecaster.state_z), _DRAWS)
     states, effects = forecaster.training_states(chosen)
     paths, age = training.paths(states)
     grown = np.diff(layout.size(paths.position(age + training.exposure(effects)[..., [0, -1]]))).sum(axis=(1, 2))
-    if change < -_FALLS * halves / np.sqrt(len(readings.size)):
+    if change < -_FALLS * scatter / np.sqrt(len(readings.size)):
         problems.append("The sizes fall with time, which no law allows: give the loss since the start as the size.")
     elif not has_handbook and np.log(np.maximum(grown, 1e-300)).std() > _VAGUE:
         problems.append(
             "The readings show no growth beyond their error, so lives rest on the default prior: state a handbook's "
             "constant, or add later readings."
         )
+    return problems
+
+
+def serious_problems(forecaster: Forecaster, *, has_handbook: bool) -> list[str]:
+    """What is cheap to find and makes every answer doubtful."""
+    problems, readings = blindness(forecaster, has_handbook=has_handbook), forecaster.training.readings
     mean, variance = forecaster.fitted(_DRAWS)
     scores = np.abs(readings.by_row(readings.size) - mean.mean(axis=0)) / np.sqrt(variance.mean(axis=0))
     if (scores > _OUTLIER).any():

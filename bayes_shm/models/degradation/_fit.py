@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 type FutureLoad = Mapping[str, float] | Table | None
 
+_LOST = 1.2  # R-hat
 _MARGIN = 0.05  # of the extent of the knots, by which a size may pass those of training and not count as extrapolated
 
 
@@ -178,9 +179,9 @@ class DegradationFit(Fit["Degradation"]):
             is_past = history is not None and times[rows].max() <= history.time.max()
             load = None if is_past and future is None else self._future(future)
             if history is None:
-                forecast = self._forecaster.unread(label, load, random_seed)
+                forecast = self._announced(label, self._forecaster.unread(label, load, random_seed))
             else:
-                forecast = _announced(label, self._forecaster.forecast(history, load, None, random_seed))
+                forecast = self._announced(label, self._forecaster.forecast(history, load, None, random_seed))
             for part in chunks(len(rows), len(forecast.weight)):
                 found[:, rows[part]] = forecast.quantiles(forecast.size_at(times[rows[part]]), [0.5, tail, 1 - tail])
             outside[rows] = self._outside(found[0, rows]) | self._extrapolates(history, self._layout.largest, load)
@@ -327,7 +328,18 @@ class DegradationFit(Fit["Degradation"]):
     ) -> Iterator[tuple[Readings, Forecast]]:
         load = self._future(future)
         for label, history in self._histories(readings, error).items():
-            yield history, _announced(label, self._forecaster.forecast(history, load, limit, seed, tail=tail))
+            yield history, self._announced(label, self._forecaster.forecast(history, load, limit, seed, tail=tail))
+
+    @functools.cached_property
+    def _doubts(self) -> list[str]:
+        """What makes every answer of this fit unreliable."""
+        lost = ["The chains are far from agreeing: see fit.diagnostics."] if self.diagnostics.r_hat > _LOST else []
+        return _check.blindness(self._forecaster, has_handbook=self.spec.constant is not None) + lost
+
+    def _announced(self, label: str, forecast: Forecast) -> Forecast:
+        if caveats := (*forecast.caveats, *self._doubts):
+            warn(" ".join([f"Do not rely on the answer for {str(label)!r}.", *caveats]))
+        return dataclasses.replace(forecast, caveats=caveats)
 
     def _outside(self, sizes: Any) -> np.ndarray:
         layout = self._layout
@@ -339,12 +351,6 @@ class DegradationFit(Fit["Degradation"]):
         given = [seen[0], *([history.covariates[0]] if history else []), *([future.covariates] if future else [])]
         is_new = (np.vstack(given) < seen.min(axis=(0, 1))) | (np.vstack(given) > seen.max(axis=(0, 1)))
         return bool(is_new.any() or self._outside(size) or (history and self._outside(history.size[0, -1])))
-
-
-def _announced(label: str, forecast: Forecast) -> Forecast:
-    if forecast.caveats:
-        warn(f"Do not rely on the answer for {label!r}. " + " ".join(f"It {caveat}." for caveat in forecast.caveats))
-    return forecast
 
 
 def _by_group(rows: Mapping[str, Mapping[str, Any]], second: str) -> xr.Dataset:

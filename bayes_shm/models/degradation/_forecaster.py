@@ -182,9 +182,9 @@ def _caveats(update: Update, effective: float) -> tuple[str, ...]:
     residual = ((update.likelihood.readings.size - mode.value) / np.sqrt(update.usual_variance))[0]
     white = np.linalg.solve(update.usual_root, mode.state[0] - update.mean.mean(axis=0))
     if white @ white > chdtri(min(len(white), len(residual)), _UNLIKE):
-        found.append("grows unlike the specimens of the fit; check its units and load, or fit again with it included")
+        found.append("It grows unlike the specimens of the fit: check its units and load, or fit again with it.")
     if (residual**2).sum() > max(_SCATTER**2 * len(residual), _OUTLIER**2) or abs(residual[-1]) > _OUTLIER:
-        found.append("has readings that miss its path by far more than the reading error; check them, or state error=")
+        found.append("Its readings miss its path by far more than the reading error: check them, or state error=.")
     if effective < _LEAST_EFFECTIVE:
-        found.append(f"has only {effective:.0f} effective draws; fit again with its readings included")
+        found.append(f"It has only {effective:.0f} effective draws: fit again with its readings included.")
     return tuple(found)

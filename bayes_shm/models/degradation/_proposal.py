@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 _DEGREES = 6  # of freedom of each Student-t component
+_DEFENCE, _WIDER = 0.25, 1.6
 _EM_STEPS = 15
 _POOLED = 8.0  # the weight, in draws, of the whole sample's covariance in a component's
 
@@ -45,6 +46,14 @@ class Mixture:
             )
             belongs = softmax(mixture._parts(points), axis=0)
         return mixture
+
+    def defended(self, whole: "Mixture") -> "Mixture":
+        """With a wide copy of one component added, so that a chain does not stick in a tail that the rest miss."""
+        shares, roots = (
+            np.r_[(1 - _DEFENCE) * self.shares, _DEFENCE],
+            np.concatenate([self.roots, _WIDER * whole.roots]),
+        )
+        return Mixture(shares, np.concatenate([self.means, whole.means]), roots)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         which = rng.choice(len(self.shares), count, p=self.shares)

@@ -29,8 +29,9 @@ _ROUNDS, _ROUND_DRAWS, _ROUND_EFFECTIVE = 30, 150, 30
 _FINAL_DRAWS, _COMPONENTS = 600, 3
 _NEWTON_STEPS, _SETTLED = 8, 0.1
 _FARTHEST_SCORE = 6.0
-_MOST_SCALE_STEPS, _BATCHES_AT_ONCE = 6, 200
-_PILOT, _EFFICIENT = 60, 0.7  # proposals with that share of effective draws are not bent
+_SCALE_MOVES, _MOST_SCALE_STEPS, _MOST_FACTORISATIONS = 1.5, 6, 120  # in one sweep of one chain
+_BATCHES_AT_ONCE = 200
+_PILOT, _EFFICIENT = 60, 0.85  # proposals with that share of effective draws are not bent
 _WANTED_MOVES, _MOST_SWEEPS = 0.9, 4  # for each draw that is kept
 _STEP_SIZES = (1.0, 1.0, 1.0, 0.4)  # of the noise's Crank-Nicolson moves; 1 draws it afresh
 
@@ -124,7 +125,8 @@ def sample(likelihood: Likelihood, priors: Mapping[str, Prior], settings: Sampli
     """The parameters and the states, with the chains joined along the first axis."""
     rng, to_scales = np.random.default_rng(settings.random_seed), _ScaleMap(likelihood.structure.scale_names, priors)
     model, proposal, efficiency, usual = _adapt(likelihood, priors, to_scales, rng)
-    steps = int(np.clip(np.ceil(1.2 / efficiency), 2, _MOST_SCALE_STEPS))
+    affordable = min(_MOST_SCALE_STEPS, _MOST_FACTORISATIONS // len(model.columns))
+    steps = max(min(int(np.ceil(_SCALE_MOVES / efficiency)), affordable), 2)
     pilot = model.factors(to_scales(proposal.draw(_PILOT, rng)))
     target = _Target(model, _projection_if_needed(model, usual, pilot, rng))
     chains = _Chains(target, _offers(model, proposal, to_scales, steps * settings.chains, rng), settings.chains, rng)
@@ -200,7 +202,8 @@ def _adapt(
         proposal, settled = Mixture.fitted(scores, weights, 1), settled + untempered
     for _ in range(2):
         scores, log_weight = weighed(_FINAL_DRAWS)
-        proposal = Mixture.fitted(scores, tempered(log_weight, _ROUND_EFFECTIVE)[0], _COMPONENTS)
+        weights = tempered(log_weight, _ROUND_EFFECTIVE)[0]
+        proposal = Mixture.fitted(scores, weights, _COMPONENTS).defended(Mixture.fitted(scores, weights, 1))
     return model, proposal, effective_size(log_weight) / _FINAL_DRAWS, usual
 
 

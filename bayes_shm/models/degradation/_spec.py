@@ -190,7 +190,7 @@ class Degradation(Spec):
         """
         from bayes_shm.models.degradation._sampler import sample
 
-        settings = Sampling.resolve(sampling, draws=750, tune=100)
+        settings = Sampling.resolve(sampling, draws=700, tune=50)
         training = self._prepare(data, Columns(size, time, group, load, conditions, error, shared_error))
         structure = training.likelihood.structure
         population, states = sample(training.likelihood, self._priors(structure), settings)
@@ -218,7 +218,7 @@ class Degradation(Spec):
         groups = {name: group.to_dataset().copy(deep=True) for name, group in idata.children.items()}
         draws = groups["posterior"]
         draws = draws.assign({k: v for k, v in groups.get("latent", xr.Dataset()).items() if k not in draws})
-        settings = Sampling(draws=draws.sizes["draw"], chains=draws.sizes["chain"], tune=100, random_seed=0)
+        settings = Sampling(draws=draws.sizes["draw"], chains=draws.sizes["chain"], tune=50, random_seed=0)
         return self._assembled(
             draws, groups.get("sample_stats"), self._prepare(data, Columns(size, time, **columns)), settings
         )
