@@ -2,38 +2,51 @@
 
 import dataclasses
 import inspect
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, as_frame, check_probability, column, labels
+from bayes_shm._columns import Table, as_frame, check_probability, column, labels, numeric
 from bayes_shm._errors import InputError
+from bayes_shm.report import _wording as words
+from bayes_shm.report._blindness import Sight, unjudged, unwatched_repair
+from bayes_shm.report._wording import moment as moment
+from bayes_shm.report._wording import percent as percent
 
-type Status = Literal["changed", "unusual", "clear"]
+type Status = Literal["changed", "unusual", "cannot_tell", "clear"]
 
-_LEADING_SHARE = 0.8
-_MOST_LEADING = 3
-_ONSET = ("onset_age", "onset_age_upper", "onset_age_lower")
+_BY_NEED: tuple[Status, ...] = ("changed", "unusual", "cannot_tell", "clear")
+_MOST_REASONS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Verdict:
-    """What a fit makes of some records.
+    """What a fit makes of some records. Those before a structure's latest declared repair do not count.
 
     Attributes
     ----------
     status
-        `"changed"` if the probability of a lasting change is at least `alarm_probability` at the latest record (of
-        any structure, in a fleet). `"unusual"` if it was so earlier, or if the records' p-values together fail
-        Simes' test at `false_alarm_rate`. Otherwise `"clear"`.
+        The first of these that holds for any structure. `"changed"`: the probability of a lasting change is at least
+        `alarm_probability` at the latest record. `"unusual"`: it was so earlier, or a feature was stuck or lost, or
+        the records' p-values together fail Simes' test at `false_alarm_rate`. `"cannot_tell"`: most records could not
+        be judged, or the band is too wide to show `min_change`, or the fit did not converge. Otherwise `"clear"`.
     headline, details
         The same in plain words, and the sentences that support it.
     scores, evidence
-        The results of `fit.score` and, where the model has it, `fit.monitor`.
+        The results of `fit.score` and, where the model has it, `fit.monitor`. After a repair, records are scored from
+        the new level.
     shares
         Each feature's mean share of the damage index in the records over the limit, largest first.
+    events
+        The result of `fit.events`; empty for a model without it.
+    detectable
+        For each structure and feature, the lasting shift that would have been seen nine times in ten; likewise.
+    structures
+        For each, most in need of attention first: its `status`, its latest `probability`, and its numbers of
+        `records`, of those `judged` and of `alarms`.
     """
 
     status: Status
@@ -42,6 +55,9 @@ class Verdict:
     scores: xr.Dataset = dataclasses.field(repr=False)
     evidence: xr.Dataset | None = dataclasses.field(repr=False)
     shares: pd.Series = dataclasses.field(repr=False)
+    events: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+    detectable: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+    structures: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
 
     @property
     def alarm(self) -> bool:
@@ -56,6 +72,9 @@ def verdict(
     fit: Any,
     data: Table,
     *,
+    min_change: float | Mapping[str, float] | None = None,
+    repairs: Sequence[Any] | None = None,
+    sensors: Mapping[str, Sequence[str]] | None = None,
     false_alarm_rate: float = 0.01,
     alarm_probability: float = 0.95,
     new_group: bool = False,
@@ -73,6 +92,8 @@ def verdict(
         The fit of a `Baseline` or a `DamageIndex`.
     data
         The records, with the training columns.
+    min_change, repairs, sensors
+        As for `BaselineFit.monitor`.
     false_alarm_rate
         The share of healthy records that may exceed the limit, and the level of Simes' test.
     alarm_probability
@@ -81,39 +102,49 @@ def verdict(
         Allow groups that training did not see.
     state
         The `evidence` of the verdict on the records before these, or its `attrs["state"]`, to go on from.
+
+    Returns
+    -------
+    Verdict
     """
     frame = as_frame(data)
     check_probability(alarm_probability, "alarm_probability")
+    check_probability(false_alarm_rate, "false_alarm_rate")
     if not is_detector(fit):
         raise InputError(f"A verdict needs the fit of a Baseline or a DamageIndex, not a {type(fit).__name__}.")
+    options: dict[str, Any] = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
+    evidence, events, levelled = None, pd.DataFrame(), frame
+    if hasattr(fit, "monitor"):
+        evidence = _monitor(
+            fit, frame, alarm_probability=alarm_probability, new_group=new_group, state=state, **options
+        )
+        events, levelled = fit.events(evidence), _from_new_level(frame, evidence)
+    elif given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"{given[0]} needs the fit of a Baseline, and this is a {type(fit.spec).__name__}.")
     groups = {"new_group": new_group} if "group" in fit.columns else {}
-    scores = _with_shares(fit.score(frame, false_alarm_rate=false_alarm_rate, **groups))
-    p_values = scores["p_value"].to_numpy()
-    if np.isnan(p_values).all():
-        raise InputError(f"None of the {len(frame)} records can be judged: each lacks its features or a condition.")
-    evidence = _monitor(fit, frame, new_group, state) if hasattr(fit, "monitor") else None
+    scores = _with_shares(fit.score(levelled, false_alarm_rate=false_alarm_rate, **groups))
     records = _records(fit, frame, scores, evidence)
-    latest = records.dropna(subset=["p_value", "probability"]).groupby("group").tail(1)
-    changed = latest[latest["probability"] >= alarm_probability]
-    shares = _shares(scores)
-    status: Status
-    if len(changed):
-        where = f" in {_in_words(list(changed['group']))}" if records["group"].nunique() > 1 else ""
-        status, headline = "changed", f"A lasting change has very probably begun{where}."
-        if changed["probability"].max() < 0.9:
-            headline = f"A lasting change may have begun{where}."
-    elif (records["probability"] >= alarm_probability).any() or _fails_simes(p_values, false_alarm_rate):
-        status, headline = "unusual", "Some records are more unusual than chance explains."
-    else:
-        status, headline = "clear", "No sign of damage."
+    current, sight = records[records["current"]], Sight(fit, frame, records, evidence, false_alarm_rate)
+    blind = _blind(fit, current, events, sight)
+    structures = _structures(current, blind, alarm_probability, false_alarm_rate)
+    status, shares = structures["status"].iloc[0], _shares(scores.isel(record=current.index.to_numpy()))
+    alarming = status in ("changed", "unusual")
     details = [
-        _of_probability(records, latest, alarm_probability),
-        _of_onset(records, changed),
-        _of_exceedances(records, false_alarm_rate),
-        _of_features(shares) if status != "clear" else "",
-        *_caveats(fit, records, status),
+        *_reasons(blind),
+        words.of_probability(records, alarm_probability),
+        *([*words.of_events(events), words.of_channels(records, events)] if len(events) else []),
+        words.of_exceedances(current, false_alarm_rate),
+        words.of_features(shares) if alarming else "",
+        words.of_detectable(sight.detectable, float(scores.get("threshold", np.nan))) if status == "clear" else "",
+        words.of_repairs(records),
+        *words.caveats(current, alarming=alarming),
     ]
-    return Verdict(status, headline, tuple(filter(None, details)), scores, evidence, shares)
+    if alarming:  # what was found comes before what could not be seen
+        details = details[len(_reasons(blind)) :] + _reasons(blind)
+    headline = _headline(structures, status)
+    return Verdict(
+        status, headline, tuple(filter(None, details)), scores, evidence, shares, events, sight.detectable, structures
+    )
 
 
 def is_detector(fit: Any) -> bool:
@@ -136,12 +167,17 @@ def _with_shares(scores: xr.Dataset) -> xr.Dataset:
     return scores.assign(share=surprise / surprise.sum("sensor"))
 
 
-def _monitor(fit: Any, frame: pd.DataFrame, new_group: bool, state: xr.Dataset | str | None) -> xr.Dataset:
+def _monitor(fit: Any, frame: pd.DataFrame, **options: Any) -> xr.Dataset:
     """The evidence gathered in time order, and put back in the order of the rows."""
     order = np.arange(len(frame))
     if fit.columns.get("time"):
         order = record_times(fit, frame).reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
-    return fit.monitor(frame.iloc[order], ci_prob=0.9, new_group=new_group, state=state).isel(record=np.argsort(order))
+    return fit.monitor(frame.iloc[order], ci_prob=0.9, **options).isel(record=np.argsort(order))
+
+
+def _from_new_level(frame: pd.DataFrame, evidence: xr.Dataset) -> pd.DataFrame:
+    features, offset = list(evidence.get_index("feature")), evidence["offset"].fillna(0).to_numpy()
+    return frame.assign(**dict(zip(features, (numeric(frame, features, allow_missing=True) - offset).T, strict=True)))
 
 
 def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
@@ -151,17 +187,80 @@ def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dat
         {
             "time": record_times(fit, frame).array,
             "group": labels(frame, group, allow_missing=True) if group else "",
-            "probability": np.nan if evidence is None else evidence["damage_probability"].to_numpy(),
-            **{name: np.nan if evidence is None else evidence[name].to_numpy() for name in _ONSET},
             **{name: scores[name].to_numpy() for name in ("p_value", "alarm", "extrapolated")},
         }
+    ).assign(probability=np.nan, repaired=False, faulty=False, judged=scores["p_value"].notnull().to_numpy())
+    if evidence is not None:
+        records["probability"], records["repaired"] = (
+            evidence[n].to_numpy() for n in ("damage_probability", "repaired")
+        )
+        records["faulty"] = (evidence["stuck"] | evidence["lost"]).any("feature").to_numpy()
+        records["judged"] &= ~(evidence["stuck"].any("feature") & ~evidence["scored"]).to_numpy()
+    records = records.sort_values("time", kind="stable") if fit.columns.get("time") else records
+    repairs = records.groupby("group")["repaired"]
+    return records.assign(current=repairs.cumsum() == repairs.transform("sum"))
+
+
+def _by_structure(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """In a fleet, rows without a group belong to no structure."""
+    groups = dict(list(records.groupby("group", sort=False)))
+    return {name: own for name, own in groups.items() if name or len(groups) == 1}
+
+
+def _blind(fit: Any, records: pd.DataFrame, events: pd.DataFrame, sight: Sight) -> dict[str, list[str]]:
+    """For each structure, the reasons why a change could have been missed."""
+    wide, whole, reasons = sight.too_wide(), unjudged(records), {}
+    sampler = [
+        f"The fit may not have converged, so these figures may be wrong. {one}" for one in fit.diagnostics.problems[:1]
+    ]
+    for name, own in _by_structure(records).items():
+        repair = unwatched_repair(fit, own, events[events["group"] == name]) if len(events) else ""
+        reasons[name] = list(filter(None, [unjudged(own) or whole, wide.get(name), repair, *sampler]))
+    return reasons
+
+
+def _reasons(blind: dict[str, list[str]]) -> list[str]:
+    """Each once, with the structures that it holds for unless that is all of them."""
+    holds: dict[str, list[str]] = {}
+    for name, reasons in blind.items():
+        for reason in reasons:
+            holds.setdefault(reason, []).append(name)
+    said = [one if len(names) == len(blind) else f"{words.in_words(names)}: {one}" for one, names in holds.items()]
+    return said[:_MOST_REASONS]
+
+
+def _structures(
+    records: pd.DataFrame, blind: dict[str, list[str]], alarm_probability: float, false_alarm_rate: float
+) -> pd.DataFrame:
+    rare, rows = _simes_limit(records["p_value"].to_numpy(), false_alarm_rate), {}
+    for name, own in _by_structure(records).items():
+        latest = own["probability"].ffill().iloc[-1]
+        odd = (own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | (own["faulty"] & own["judged"])
+        holds = [latest >= alarm_probability, odd.any(), bool(blind[name]), True]
+        rows[name] = holds.index(True), latest, len(own), own["judged"].sum(), own["alarm"].sum()
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["status", "probability", "records", "judged", "alarms"]
     )
-    return records.sort_values("time", kind="stable") if fit.columns.get("time") else records
+    need = -table["alarms"] / table["records"], -table["probability"].fillna(0).round(2), table["status"]
+    return table.assign(status=[_BY_NEED[rank] for rank in table["status"]]).iloc[np.lexsort(need)].rename_axis("group")
 
 
-def _fails_simes(p_values: np.ndarray, level: float) -> bool:
+def _headline(structures: pd.DataFrame, status: Status) -> str:
+    worst = structures[structures["status"] == status]
+    where = f" in {words.in_words(list(worst.index))}" if len(structures) > 1 else ""
+    surely = "has very probably" if worst["probability"].max() >= 0.9 else "may have"
+    return {
+        "changed": f"A lasting change {surely} begun{where}.",
+        "unusual": f"Some records{where} are more unusual than chance explains.",
+        "cannot_tell": f"These records cannot tell whether there is damage{where}.",
+        "clear": "No sign of damage.",
+    }[status]
+
+
+def _simes_limit(p_values: np.ndarray, level: float) -> float:
+    """The largest p-value that fails Simes' test, or -1 if they pass."""
     ordered = np.sort(p_values[~np.isnan(p_values)])
-    return bool((ordered <= level * np.arange(1, len(ordered) + 1) / len(ordered)).any())
+    return ordered[ordered <= level * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)].max(initial=-1)
 
 
 def _shares(scores: xr.Dataset) -> pd.Series:
@@ -170,80 +269,3 @@ def _shares(scores: xr.Dataset) -> pd.Series:
     share = scores["share"].transpose("record", ...)
     mean = np.nan_to_num(share.to_numpy()[scores["alarm"].to_numpy()]).mean(axis=0)
     return pd.Series(mean, share.get_index(share.dims[1])).sort_values(ascending=False, kind="stable")
-
-
-def _of_probability(records: pd.DataFrame, latest: pd.DataFrame, limit: float) -> str:
-    if latest.empty:
-        return ""
-    worst = latest.loc[latest["probability"].idxmax()]
-    of = f" of {worst['group']}" if len(latest) > 1 else ""
-    sentence = f"At the latest record{of}, the probability of a lasting change is {percent(worst['probability'])}."
-    reached = records[records["probability"] >= limit]
-    if reached.empty:
-        return sentence
-    if worst["probability"] < limit:
-        return f"{sentence} It reached {percent(limit)} at {moment(reached['time'].iloc[0])}, but has fallen since."
-    own = records[records["group"] == worst["group"]].dropna(subset="probability")
-    unbroken = own[(own["probability"] >= limit)[::-1].cummin()[::-1]]
-    since = "throughout" if len(unbroken) == len(own) else f"since {moment(unbroken['time'].iloc[0])}"
-    return f"{sentence} It has been {percent(limit)} or more {since}."
-
-
-def _of_onset(records: pd.DataFrame, changed: pd.DataFrame) -> str:
-    if changed.empty:
-        return ""
-    worst = changed.loc[changed["probability"].idxmax()]
-    times = records[records["group"] == worst["group"]].dropna(subset="probability")["time"]
-    ages = (int(worst[name]) for name in _ONSET)
-    likely, earliest, latest = (moment(times.iloc[-1 - age]) if age < len(times) else None for age in ages)
-    if likely is None:
-        return "The change probably began before these records."
-    if earliest == latest:
-        return f"The change began near {likely}."
-    span = f"between {earliest or 'an earlier record'} and {latest}"
-    return f"The change began near {likely}; with 90 % probability, {span}."
-
-
-def _of_exceedances(records: pd.DataFrame, false_alarm_rate: float) -> str:
-    judged, over = int(records["p_value"].count()), int(records["alarm"].sum())
-    expected = judged * false_alarm_rate
-    usual = "fewer than one" if expected < 1 else f"about {expected:,.0f}"
-    return f"The alarm limit is exceeded by {over:,} of {judged:,} records; a healthy structure would give {usual}."
-
-
-def _of_features(shares: pd.Series) -> str:
-    if len(shares) < 2:
-        return ""
-    leading = shares[shares.cumsum() - shares < _LEADING_SHARE].iloc[:_MOST_LEADING]
-    return f"The largest part comes from {_in_words([f'{name} ({percent(part)})' for name, part in leading.items()])}."
-
-
-def _caveats(fit: Any, records: pd.DataFrame, status: Status) -> list[str]:
-    caveats = []
-    judged = records["p_value"].notna()
-    if not judged.all():
-        caveats.append(f"{(~judged).sum():,} record(s) lack their features or a condition, and could not be judged.")
-    outside = (records["extrapolated"] & judged).sum() / judged.sum()
-    if status != "clear" and records["alarm"].any() and records["extrapolated"][records["alarm"]].mean() > 0.5:
-        caveats.append("Most exceedances came in conditions unlike those of training, which may be their cause.")
-    elif outside > 0.2:
-        caveats.append(f"{percent(outside)} of the records lie outside the training conditions, where damage can hide.")
-    if not fit.diagnostics.ok:
-        caveats.append("The sampler reported problems with this fit, so these figures may be wrong.")
-    return caveats
-
-
-def percent(fraction: float) -> str:
-    """A probability as people say it, never rounded to certainty."""
-    if not 0.001 <= fraction <= 0.999:
-        return "below 0.1 %" if fraction < 0.001 else "above 99.9 %"
-    return f"{100 * fraction:.{0 if 0.01 <= fraction <= 0.99 else 1}f} %"
-
-
-def moment(time: Any) -> str:
-    """A time to the minute, or a record's label."""
-    return f"{time:%Y-%m-%d %H:%M}" if isinstance(time, pd.Timestamp) else f"record {time}"
-
-
-def _in_words(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

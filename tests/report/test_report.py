@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.report._verdict import _fails_simes, percent
+from bayes_shm.report._verdict import _simes_limit, percent
 
 MARKUP = "<script>document.title='run'</script> & $x^$"
 TABLE = bs.simulate.monitoring_table(400, response="linear", damaged_from=360, years=2, random_seed=2)
@@ -84,7 +84,7 @@ def test_a_clear_verdict_says_what_it_could_not_see(fit):
 @pytest.mark.parametrize("records", [1, 144])
 def test_healthy_runs_are_called_unusual_at_the_stated_rate_however_long(records):
     p_values = np.random.default_rng(1).uniform(size=(8000, records))
-    assert np.mean([_fails_simes(run, 0.05) for run in p_values]) == pytest.approx(0.05, abs=0.008)
+    assert np.mean([_simes_limit(run, 0.05) >= 0 for run in p_values]) == pytest.approx(0.05, abs=0.008)
 
 
 def test_probabilities_are_never_rounded_to_certainty():

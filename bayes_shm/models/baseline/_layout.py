@@ -62,6 +62,15 @@ class Situation(NamedTuple):
         return Situation(inputs, guessed, self.known[rows], self.time[rows], self.group[rows], self.memory)
 
 
+class Rows(NamedTuple):
+    """Some records, standardised. Stamps are their times, or what stands for them."""
+
+    situation: Situation
+    values: np.ndarray
+    error_variance: np.ndarray
+    stamps: np.ndarray
+
+
 @dataclass(frozen=True)
 class Layout:
     """Features are standardised by `centre` and `scale`; `rank` is 0 for a full covariance, and

@@ -1,224 +1,217 @@
-"""Evidence over time: a baseline's residuals fed, group by group, to change filters."""
+"""Evidence over time: a baseline's records fed, structure by structure, to the change filter and the event log."""
 
+import dataclasses
 import hashlib
-import json
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from bayes_shm._columns import check_probability
-from bayes_shm._errors import InputError
-from bayes_shm.models.baseline._change_filter import N_ONSETS, ChangeFilter, Record
-from bayes_shm.models.baseline._layout import LagMemory, Situation
+from bayes_shm._errors import InputError, warn
+from bayes_shm.models.baseline._change_filter import advance
+from bayes_shm.models.baseline._change_prior import ChangePrior, change_prior
+from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
+from bayes_shm.models.baseline._episodes import episode_rates
+from bayes_shm.models.baseline._events import Log
+from bayes_shm.models.baseline._hypotheses import ONSET, Pool
+from bayes_shm.models.baseline._interventions import Intervention
+from bayes_shm.models.baseline._layout import Rows
+from bayes_shm.models.baseline._least_shift import least_shift
+from bayes_shm.models.baseline._monitor_state import MonitorState, Track
 from bayes_shm.models.baseline._predictive import Predictive
+from bayes_shm.models.baseline._residuals import Block, Records, Residuals
+from bayes_shm.models.baseline._shift import Answers, Question
 
-_CHANGE_RATE = 1e-4
-_TREND_STATES = 6
-_OUTLIER_SHARE = 0.01
-_WANDER_LEVEL = 1e-3  # the chance with which the slow state leaves the range that a change must exceed
-_TREND_ERROR_STEPS = 128.0  # how long the trend's lesser errors are taken to last
-_BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
-
-
-@dataclass
-class MonitorState:
-    """All that monitoring remembers. It travels as JSON text in the attributes of a result."""
-
-    fit: str
-    change_rate: float
-    lags: LagMemory
-    times: dict[str, float] = field(default_factory=dict)
-    filters: dict[str, ChangeFilter] = field(default_factory=dict)
-
-    def to_text(self) -> str:
-        filters = {label: {k: v.tolist() for k, v in vars(one).items()} for label, one in self.filters.items()}
-        return json.dumps(vars(self) | {"filters": filters, "format": 2})
-
-    @classmethod
-    def from_text(cls, text: str) -> "MonitorState":
-        try:
-            stored = json.loads(text)
-            if stored.pop("format") > 2:
-                raise InputError("The monitoring state comes from a newer bayes_shm. Upgrade.")
-            filters = {label: ChangeFilter(1, 1) for label in stored["filters"]}
-            for label, one in filters.items():
-                vars(one).update({name: np.array(stored["filters"][label][name]) for name in vars(one)})
-            lags = {
-                name: {label: [*one, 0.0][:3] for label, one in own.items()} for name, own in stored["lags"].items()
-            }
-            return cls(**stored | {"filters": filters, "lags": lags})
-        except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(
-                "state must be an earlier result of monitor, or the text in its attrs['state'], and this is neither."
-            ) from error
+CHANGE_RATE = 1e-4
+_SLOW_MARGIN = 3.0  # deviations of the slow state in the default of the shift that matters
 
 
 class Evidence(NamedTuple):
-    """By record: the log odds, the onset's lower, median and upper age in records, and the change (standardised)."""
+    """By record, NaN for one that cannot be judged. Ages are the onset's least, median and greatest, in records."""
 
     log_odds: np.ndarray
     age: np.ndarray
-    change: np.ndarray
+    change: np.ndarray  # this and the next three are standardised features
     change_sd: np.ndarray
+    offset: np.ndarray
+    detectable: np.ndarray
+    stuck: np.ndarray
+    lost: np.ndarray
+    repaired: np.ndarray
+
+    @classmethod
+    def blank(cls, n: int, size: int) -> "Evidence":
+        numbers = [np.full(shape, np.nan) for shape in (n, (n, 3), *[(n, size)] * 4)]
+        return cls._make([*numbers, *np.zeros((2, n, size), dtype=bool), np.zeros(n, dtype=bool)])
 
 
-class _Whitened(NamedTuple):
-    """Residuals in the components that both the white noise and the slow state leave uncorrelated."""
+class _Run(NamedTuple):
+    """One structure's usable records in a block: their rows, and the values and scales of features and conditions."""
 
-    value: np.ndarray  # (record, component)
-    observed: np.ndarray  # (record, feature)
-    whitener: np.ndarray  # (record, component, feature)
-    white: np.ndarray  # this and the next two are variances
-    slow: np.ndarray
-    unseen: np.ndarray
-    trend: np.ndarray  # (record, component, draw), whose outer product is the trend's covariance
-    scale: np.ndarray
+    label: str
+    rows: np.ndarray
+    block: Block
+    channels: np.ndarray
+    scales: np.ndarray
+
+    def select(self, part: np.ndarray | slice) -> "_Run":
+        block = Block(*(values[part] for values in self.block))
+        return _Run(self.label, self.rows[part], block, self.channels[part], self.scales[part])
 
 
 class Monitor:
-    """The posterior's white noise and slow state, filtered component by component.
-
-    Beside the slow state, each component has lasting errors of the trend along its main directions of uncertainty,
-    and lasting and wandering errors from conditions or groups that training did not see. `carried` is a share of the
-    white noise that lingers, with that persistence, for fits of format 1, which have no slow state.
-    """
+    """It learns from the training rows, which are healthy, how often episodes pass and how long runs can be."""
 
     def __init__(self, predictive: Predictive, carried: float = 0.0) -> None:
-        self._predictive, self._carried, noise = predictive, carried, predictive.noise
-        training, draws = predictive.training, predictive.draws
-        self._scale = np.hypot(noise.average.sd, predictive.layout.floor)
-        white, slow = (matrix[0] for matrix in noise.matrices(self._scale[None], np.ones((1, predictive.size))))
-        self._root = np.linalg.cholesky(white + slow)
-        if noise.is_serial:
-            self._root = (
-                self._root @ np.linalg.eigh(np.linalg.solve(self._root, np.linalg.solve(self._root, slow).T))[1]
-            )
-        persistence = np.median(draws["decay"]) if noise.is_serial else carried
-        self._rate, self._nu = (
-            -np.log(max(persistence, 1e-300)),
-            1e3 if noise.nu is None else float(np.median(noise.nu)),
-        )
-        gram = np.zeros(())
-        for _, part in self._whitened(training.situation, training.values, training.error_variance):
-            loadings = part.trend.transpose(1, 0, 2)
-            gram = gram + loadings.mT @ loadings
-        self._directions = np.linalg.eigh(gram)[1][:, :, -_TREND_STATES:]
-        counts = np.maximum(np.arange(predictive.size + 1), 1)
-        self._limits = counts * special.fdtri(counts, self._nu, 1 - _OUTLIER_SHARE)
-        self._identity = hashlib.sha256(draws["sigma"].tobytes()).hexdigest()[:16]
+        self.predictive, self.residuals = predictive, Residuals(predictive, carried)
+        self._identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
+        self._n_channels = predictive.size + len(predictive.layout.ranged)
+        records: dict[str, list[Records]] = {}
+        runs: dict[str, list[Runs]] = {}
+        for run, steps in self._training_runs():
+            values, before = run.channels[:, : predictive.size], runs.setdefault(run.label, [])
+            records.setdefault(run.label, []).append(self.residuals.records(run.block, values, steps))
+            before.append(follow(run.channels, run.scales, before[-1].last if before else Runs.none(self._n_channels)))
+        trained = Runs(*map(np.vstack, zip(*(one for own in runs.values() for one in own), strict=True)))
+        self._still_limit, self._absent_limit = StillLimits(trained), run_limit(trained.absent)
+        prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders)
+        self._episodes = episode_rates(list(records.values()), prior, self.residuals.root, self.least({}))
 
-    def resume(self, state: xr.Dataset | str | None, change_rate: float | None) -> MonitorState:
+    def prior(self, change_rate: float) -> ChangePrior:
+        prior = change_prior(change_rate, wanders=self.residuals.wanders)
+        return prior._replace(rates=prior.rates + self._episodes)
+
+    def least(self, named: Mapping[str, float | None]) -> np.ndarray:
+        """The standardised shift that matters in each feature: as named, or its healthy spread given the others."""
+        spread = self.residuals.white + _SLOW_MARGIN**2 * self.residuals.slow
+        least, features = np.diag(np.linalg.inv(spread)) ** -0.5, self.predictive.training.columns.features
+        for name, amount in named.items():
+            least[features.index(name)] = (amount or np.inf) / self.predictive.layout.scale[features.index(name)]
+        return least
+
+    def resume(self, state: xr.Dataset | str | None, change_rate: float | None = None) -> MonitorState:
         """The state to start from, checked against this fit."""
         if change_rate is not None:
             check_probability(change_rate, "change_rate")
         if state is None:
-            return MonitorState(self._identity, change_rate or _CHANGE_RATE, self._predictive.layout.lag_memory)
-        earlier = MonitorState.from_text(state.attrs.get("state", "") if isinstance(state, xr.Dataset) else state)
-        if earlier.fit != self._identity:
-            raise InputError("state comes from another fit. Use that fit, or start afresh without state.")
+            return MonitorState(self._identity, change_rate or CHANGE_RATE, self.predictive.layout.lag_memory)
+        earlier = MonitorState.read(state, self._identity, self._migrated)
         if change_rate not in (None, earlier.change_rate):
             raise InputError(
                 f"state has change_rate={earlier.change_rate:g}. Keep that, or start afresh without state."
             )
-        for one in earlier.filters.values():
-            one.keep_last_states(3 + len(_BENDS) + self._directions.shape[2])
         return earlier
 
     def run(
-        self, situation: Situation, values: np.ndarray, error_variance: np.ndarray, state: MonitorState, ci_prob: float
+        self, rows: Rows, state: MonitorState, repairs: Sequence[Intervention], alarm_probability: float
     ) -> Evidence:
-        """The evidence after each record, NaN for one that cannot be judged, with `state` moved on past them."""
-        n, size = values.shape
-        state.lags, log_rate = situation.memory, np.log(state.change_rate)
-        evidence = Evidence(*(np.full(shape, np.nan) for shape in (n, (n, 3), (n, size), (n, size))))
-        levels = np.array([1 - ci_prob, 1, 1 + ci_prob]) / 2
-        for rows, part in self._whitened(situation, values, error_variance):
-            ages, chances = np.zeros((2, len(part.value), N_ONSETS))
-            for i, record in self._records(situation.select(rows), part, state):
-                label, row = str(situation.group[rows.start + i]), rows.start + i
-                if label not in state.filters:
-                    state.filters[label] = ChangeFilter(*record.loading.shape)
-                current = state.filters[label]
-                current.update(record, log_rate)
-                log_odds, chances[i], mean, variance = current.posterior()
-                evidence.log_odds[row] = _beyond_wander(log_odds, mean, variance, part.slow[i].max())
-                ages[i] = current.seen[0] - 1 - current.onset
-                evidence.change[row], evidence.change_sd[row] = self._root @ mean, np.sqrt(self._root**2 @ variance)
-            evidence.change[rows] *= part.scale
-            evidence.change_sd[rows] *= part.scale
-            evidence.age[rows] = _quantiles(ages, chances, levels)
-        evidence.age[np.isnan(evidence.log_odds)] = np.nan
+        """The evidence after each record, with `state` moved on past them."""
+        evidence = Evidence.blank(*rows.values.shape)
+        state.lags, prior, tail = rows.situation.memory, self.prior(state.change_rate), (1 - state.ci_prob) / 2
+        question = Question(self.residuals.root, self.least(state.min_change)[None], tail, -special.ndtri(tail))
+        for run in self._runs(rows):
+            if run.label not in state.tracks:
+                state.tracks[run.label] = self._track()
+            track, stamps = state.tracks[run.label], rows.stamps[run.rows]
+            due = self._due(track, [one for one in repairs if one.group in (None, run.label)], stamps)
+            starts = sorted({0, *due.values()})
+            for start, stop in zip(starts, [*starts[1:], len(stamps)], strict=True):
+                for time in sorted(time for time, at in due.items() if at == start):
+                    track.pool.repair()
+                    track.log.repair(time)
+                    track.repaired.append(time)
+                    track.afresh, evidence.repaired[run.rows[start]] = track.seen, True
+                self._take(track, run.select(slice(start, stop)), rows, prior, question, alarm_probability, evidence)
         return evidence
 
-    def _whitened(
-        self, situation: Situation, values: np.ndarray, error_variance: np.ndarray
-    ) -> Iterator[tuple[slice, _Whitened]]:
-        inverse = np.linalg.inv(self._root)
-        for rows, forecast in self._predictive.forecasts(situation):
-            scale, observed = forecast.scale / self._scale, ~np.isnan(values[rows]) & situation.known[rows, None]
-            whitener = inverse / scale[:, None, :]
-            white, slow, unseen = (
-                np.maximum((whitener @ matrix * whitener).sum(axis=2), 0)
-                for matrix in (forecast.white, forecast.slow, forecast.prior_doubt)
+    def _take(
+        self, track: Track, run: _Run, rows: Rows, prior: ChangePrior, question: Question, level: float, out: Evidence
+    ) -> None:
+        """Move one structure on past a run of its records, and write their evidence."""
+        size, first, root, at = self.predictive.size, track.seen, self.residuals.root, run.rows
+        runs = follow(run.channels, run.scales, track.runs, self._still_limit)
+        stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
+        values, answers = np.where(stuck, np.nan, rows.values[at]), Answers.empty(len(at), size)
+        question = question._replace(least=np.where(stuck | lost, np.inf, question.least))
+        records = self.residuals.records(run.block, values, self._steps(track, rows.situation.time[at]))
+        advance(track.pool, prior, records, first, question, answers)
+        track.seen, track.runs, log = first + len(at), runs.last, track.log
+        log.extend(first, rows.stamps[at])
+        log.note_runs("stuck", first, stuck, runs.still)
+        log.note_runs("lost", first, lost, runs.absent - 1)
+        if track.repaired:
+            log.note_level(first, max(track.repaired), answers.offset, root, question.least)
+        log.note_shifts(first, answers, runs.held > 0, level)
+        log.trim(track.pool.excursion[:, :, ONSET].ravel())
+        out.stuck[at], out.lost[at], out.offset[at] = stuck, lost, answers.offset[:, 0] @ root.T
+        out.detectable[at] = least_shift(records, np.arange(len(at)) + 1 + first - track.afresh, prior, question, level)
+        judged = records.observed.any(axis=1)
+        mean, square, at = answers.change[judged, 0], answers.change[judged, 1], at[judged]
+        out.log_odds[at], out.change[at] = answers.log_odds[judged], mean
+        out.change_sd[at] = np.sqrt(np.maximum(square - mean**2, 0))
+        out.age[at] = (np.arange(first, track.seen)[:, None] - answers.onset[:, ::-1])[judged]
+
+    def _runs(self, rows: Rows) -> Iterator[_Run]:
+        usable = rows.situation.known & ~np.isnan(rows.values).all(axis=1)
+        conditions = [rows.situation.inputs[name] for name in self.predictive.layout.ranged]
+        for part, block in self.residuals.blocks(rows.situation, rows.error_variance):
+            channels = np.column_stack([rows.values[part], *(values[part] for values in conditions)])
+            scales = np.pad(block.scatter, [(0, 0), (0, len(conditions))])
+            whole, group = (
+                _Run("", np.arange(part.start, part.stop), block, channels, scales),
+                rows.situation.group[part],
             )
-            value = np.einsum("ijk,ik->ij", whitener, np.nan_to_num(values[rows] - forecast.mean))
-            slow = slow + self._carried * white
-            white = (1 - self._carried) * white + np.einsum("ijk,ik->ij", whitener**2, error_variance[rows])
-            yield rows, _Whitened(value, observed, whitener, white, slow, unseen, whitener @ forecast.deviations, scale)
+            for label in dict.fromkeys(group[usable[part]].tolist()):
+                yield whole.select(usable[part] & (group == label))._replace(label=str(label))
 
-    def _records(self, situation: Situation, part: _Whitened, state: MonitorState) -> Iterator[tuple[int, Record]]:
-        trend = np.einsum("ijr,jrs->ijs", part.trend, self._directions)
-        leftover = np.maximum((part.trend**2).sum(axis=2) - (trend**2).sum(axis=2), 0)
-        beyond = self._predictive.distance_beyond(situation)[:, None, None]
-        shapes = np.dstack(
-            [np.full_like(beyond, 0.5**0.5), np.ones_like(beyond), 1 - _BENDS / np.maximum(beyond, _BENDS)]
-        )
-        unseen = np.sqrt(part.unseen)[:, :, None] * shapes / np.linalg.norm(shapes, axis=2, keepdims=True)
-        lasting = np.dstack([unseen[:, :, 1:], trend])
-        loading = np.dstack([np.sqrt(np.dstack([part.slow, leftover + unseen[:, :, 0] ** 2])), lasting])
-        rates = np.concatenate([[self._rate, 1 / _TREND_ERROR_STEPS], np.zeros(lasting.shape[2])])
-        limits = self._limits[part.observed.sum(axis=1)]
-        for i in np.flatnonzero(part.observed.any(axis=1)).tolist():
-            steps = self._advance(state, str(situation.group[i]), float(situation.time[i]))
-            missing, decay = part.whitener[i][:, ~part.observed[i]], np.exp(-rates * steps)
-            yield i, Record(part.value[i], missing, part.white[i], loading[i], decay, steps, limits[i], self._nu)
+    def _track(self) -> Track:
+        return Track(Pool.healthy(self.predictive.size, self.residuals.n_states), Runs.none(self._n_channels))
 
-    def _advance(self, state: MonitorState, label: str, time: float) -> float:
-        """The typical steps since the group's last record."""
-        layout = self._predictive.layout
+    def _migrated(self, stored: Mapping[str, Any], time: float | None, change_rate: float) -> Track:
+        """Those formats kept no stamps, so earlier records are dated at the typical step before the last."""
+        pool, seen = Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate)), int(stored["seen"][0])
+        last = seen - 1.0 if time is None else time
+        log = Log([], [0, seen - 1], [last - (seen - 1) * self.predictive.layout.typical_step, last])
+        return dataclasses.replace(self._track(), pool=pool, log=log, seen=seen, time=time)
+
+    def _steps(self, track: Track, time: np.ndarray) -> np.ndarray:
+        """The typical steps from each record's predecessor."""
+        layout = self.predictive.layout
         if layout.time_kind is None:
-            return 1.0
-        gap = time - state.times.get(label, time - layout.typical_step)
-        if gap < 0:
+            return np.ones(len(time))
+        gaps = np.diff(time, prepend=time[0] - layout.typical_step if track.time is None else track.time)
+        if (gaps < 0).any():
             raise InputError(
                 "Monitoring needs records in time order, and after those already monitored. "
                 "Sort the table by time, and leave out the records that the state has seen."
             )
-        state.times[label] = time
-        return max(gap, layout.shortest_step) / layout.typical_step
+        track.time = float(time[-1])
+        return np.maximum(gaps, layout.shortest_step) / layout.typical_step
 
+    def _due(self, track: Track, repairs: Sequence[Intervention], stamps: np.ndarray) -> dict[float, int]:
+        """The repairs to take into account in these records, each with the first record that follows it."""
+        timed, due = self.predictive.layout.time_kind is not None, {}
+        trained_to = self.predictive.training.situation.time.max() if timed else -np.inf
+        for one in repairs:
+            began = track.log.stamps[0] if track.seen else stamps[0]
+            if one.time in track.repaired or one.time > stamps.max() or one.time <= min(began, trained_to):
+                continue
+            due[one.time] = int(np.argmax(stamps >= one.time))
+            if track.seen and one.time <= track.log.stamps[-1]:
+                warn(
+                    f"The repair at {one.label} is earlier than records already monitored, so the monitor starts "
+                    "afresh only now, and takes any change since then for the new level. To date it rightly, monitor "
+                    "the records from the repair on again, without the state."
+                )
+        return due
 
-def _beyond_wander(log_odds: float, mean: np.ndarray, variance: np.ndarray, slow: float) -> float:
-    """The log odds of a change that is also beyond the range of a slow state with that variance in each component.
-
-    Healthy structures move more abruptly, and in more directions, than a Gaussian state does. Such a move is a step,
-    but no sign of damage.
-    """
-    if not slow:
-        return log_odds
-    size = math.sqrt(mean @ mean) + 1e-300
-    margin = (size - math.sqrt(slow * special.chdtri(len(mean), _WANDER_LEVEL))) * size
-    margin /= math.sqrt(mean**2 @ variance) + 1e-300
-    return float(special.log_ndtr(margin) - np.logaddexp(-log_odds, special.log_ndtr(-margin)))
-
-
-def _quantiles(values: np.ndarray, chances: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    order = np.argsort(values, axis=1)
-    reached = np.cumsum(np.take_along_axis(chances, order, axis=1), axis=1)
-    position = np.minimum((reached[:, :, None] < levels).sum(axis=1), values.shape[1] - 1)
-    return np.take_along_axis(np.take_along_axis(values, order, axis=1), position, axis=1)
+    def _training_runs(self) -> list[tuple[_Run, np.ndarray]]:
+        """The training rows in time order, each run with its steps."""
+        training, order = self.predictive.training, self.predictive.training.order
+        values, situation = np.where(training.observed, training.values, np.nan), training.situation.select(order)
+        runs = list(self._runs(Rows(situation, values[order], training.error_variance[order], situation.time)))
+        tracks = {run.label: self._track() for run in runs}
+        return [(run, self._steps(tracks[run.label], situation.time[run.rows])) for run in runs]

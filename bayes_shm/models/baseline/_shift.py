@@ -1,0 +1,129 @@
+"""Compiled: from the accounts of a structure's past, whether it is now shifted by an amount that matters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_shm.models.baseline._branching import newest
+from bayes_shm.models.baseline._hypotheses import KIND, LEVEL, OFFSET, ONSET, ONSET_VARIANCE, Pool
+from bayes_shm.models.baseline._loops import kernel
+
+_TINY = 1e-300
+
+
+class Question(NamedTuple):
+    root: np.ndarray  # (feature, component)
+    least: np.ndarray  # (record, feature): the shift that matters, infinite in a feature that is stuck or lost
+    tail: float  # the probability beyond each end of the onset's interval
+    z: float  # and its normal quantile
+
+
+class Answers(NamedTuple):
+    """By record. Pairs along the axis before the last are a mean and a variance, or a mean square in `change`."""
+
+    log_odds: np.ndarray
+    onset: np.ndarray  # (record, 3): the earliest, median and latest number of its record, given a shift
+    change: np.ndarray  # (record, 2, feature): the lasting shift, given that there is one
+    offset: np.ndarray  # (record, 2, component): the level taken on at repairs
+    leading: np.ndarray  # (record, 2, component): the likeliest lasting shift
+    leading_onset: np.ndarray
+    leading_kind: np.ndarray
+    turn: np.ndarray  # the record at which the likeliest account last branched
+
+    @classmethod
+    def empty(cls, n: int, size: int) -> "Answers":
+        return cls(*map(np.zeros, (n, (n, 3), (n, 2, size), (n, 2, size), (n, 2, size), n, n, n)))
+
+
+@kernel
+def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, levels: np.ndarray) -> float:
+    """By how many deviations some feature is shifted by more than matters: in one excursion, or (2) in both.
+
+    `levels[which]` gets the shift's mean and variance by component, and then by feature.
+    """
+    mean, covariance, root = pool.mean, pool.covariance, question.root
+    low, high = (LEVEL, LEVEL + 2) if which == 2 else (LEVEL + which, LEVEL + which + 1)
+    for c in range(len(root)):
+        levels[which, 0, c] = levels[which, 1, c] = 0.0
+        for a in range(low, high):
+            levels[which, 0, c] += mean[slot, c, a]
+            for b in range(low, high):
+                levels[which, 1, c] += covariance[slot, c, a, b]
+    margin = -1e3
+    for j in range(len(root)):
+        shift, variance = 0.0, _TINY
+        for c in range(len(root)):
+            shift += root[j, c] * levels[which, 0, c]
+            variance += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
+        levels[which, 2, j], levels[which, 3, j] = shift, variance
+        margin = max(margin, (abs(shift) - question.least[i, j]) / math.sqrt(variance))
+    return margin
+
+
+@kernel
+def _normal(z: float) -> float:
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+@kernel
+def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
+    """Over rows of (weight, onset, deviation), each moved by `z` deviations."""
+    found = 1e300
+    for one in range(count):
+        value, reached = onsets[one, 1] + z * onsets[one, 2], 0.0
+        for other in range(count if value < found else 0):
+            reached += onsets[other, 0] * (onsets[other, 1] + z * onsets[other, 2] <= value)
+        found = value if reached >= level else found
+    return found
+
+
+@kernel
+def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers) -> None:
+    """A shift counts if it lasts, matters by itself, and is not cancelled just now by the other excursion."""
+    excursion, size = pool.excursion, len(question.root)
+    levels, onsets, margins = np.zeros((3, 4, size)), np.empty((4 * len(excursion), 3)), np.empty(3)
+    count, shifted, not_shifted, most, best = 0, _TINY, _TINY, -1.0, 0
+    for slot in range(len(excursion)):
+        weight, late = pool.weight[slot], newest(excursion, slot)
+        if weight == 0:
+            continue
+        best = slot if weight > pool.weight[best] else best
+        for c in range(size):
+            answers.offset[i, 0, c] += weight * pool.mean[slot, c, OFFSET]
+            answers.offset[i, 1, c] += weight * pool.covariance[slot, c, OFFSET, OFFSET]
+        lasts, both = (excursion[slot, 0, -1], excursion[slot, 1, -1]), excursion[slot, 1 - late, KIND] >= 0
+        not_shifted += weight * (1 - lasts[0]) * (1 - lasts[1])
+        if excursion[slot, late, KIND] < 0:
+            continue
+        for which in range(3):
+            margins[which] = _matters(pool, slot, which, question, i, levels) if both or which == late else 1e3
+        for case in range(4):  # one lasts alone, or both do; then it dates from the later if that matters by itself
+            dated, which = case % 2, min(case, 2)
+            part = weight * lasts[dated] * (1 - lasts[1 - dated] if case < 2 else lasts[1 - dated])
+            if part == 0:
+                continue
+            if case >= 2:
+                part *= _normal(margins[late] if dated == late else -margins[late])
+            margin = min(margins[which], margins[2])
+            part, not_shifted = part * _normal(margin), not_shifted + part * _normal(-margin)
+            shifted += part
+            for j in range(size):
+                answers.change[i, 0, j] += part * levels[which, 2, j]
+                answers.change[i, 1, j] += part * (levels[which, 2, j] ** 2 + levels[which, 3, j])
+            onsets[count, 0], onsets[count, 1] = part + _TINY, excursion[slot, dated, ONSET]
+            onsets[count, 2] = math.sqrt(excursion[slot, dated, ONSET_VARIANCE])
+            count += 1
+            if part > most:
+                most, answers.leading_onset[i] = part, excursion[slot, dated, ONSET]
+                answers.leading_kind[i] = excursion[slot, dated, KIND]
+                for c in range(size):
+                    answers.leading[i, 0, c], answers.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
+    answers.log_odds[i], answers.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
+    for j in range(size):
+        answers.change[i, 0, j] /= shifted
+        answers.change[i, 1, j] /= shifted
+    for side in range(-1, 2):
+        level = 0.5 + side * (0.5 - question.tail)
+        onset = _quantile(onsets, np.int64(count), side * question.z, level * shifted)
+        answers.onset[i, side + 1] = np.rint(min(max(onset, 0.0), now))
