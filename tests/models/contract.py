@@ -20,7 +20,8 @@ QUICK = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 1, "progressbar"
 def pymc_log_likelihood(fit, chain, draw):
     """The summed log density of the observations, by the PyMC graph, at one posterior draw."""
     model = fit.model
-    at = fit.idata["posterior"].to_dataset().isel(chain=chain, draw=draw)
+    groups = [fit.idata[name].to_dataset() for name in ("posterior", "latent") if name in fit.idata.children]
+    at = xr.merge(groups, compat="override").isel(chain=chain, draw=draw)
     plain = pm.model.transform.conditioning.remove_value_transforms(model)
     logp = plain.compile_fn(plain.observedlogp, inputs=plain.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
     return float(logp({variable.name: at[variable.name].to_numpy().copy() for variable in plain.value_vars}))
