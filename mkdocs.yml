@@ -25,7 +25,9 @@ nav:
       - Vibration features: features.md
       - Modal identification: modal.md
       - Archives: archives.md
-      - Command line and report: command-line.md
+      - Command line: command-line.md
+      - Projects: projects.md
+      - The report: report.md
   - Analysis:
       - Sensitivity: sensitivity.md
       - Detector scores: detector-scores.md

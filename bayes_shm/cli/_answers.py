@@ -8,7 +8,9 @@ import xarray as xr
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError
-from bayes_shm.report._verdict import is_detector, percent, verdict
+from bayes_shm.cli._limits import Limits
+from bayes_shm.cli._wording import reword
+from bayes_shm.report._verdict import Verdict, is_detector, percent, verdict
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,23 +22,34 @@ class Question:
     ci_prob: float
     limit: float | None
     new_group: bool
-    state: str | None
+    limits: Limits
+
+    @property
+    def of_verdict(self) -> dict[str, Any]:
+        """The keywords of `report.verdict`."""
+        names = ("false_alarm_rate", "alarm_probability", "new_group")
+        return {name: getattr(self, name) for name in names} | self.limits.given
+
+    def check(self, fit: Any) -> None:
+        """Refuse options that mean nothing to this kind of fit."""
+        name = type(fit.spec).__name__
+        if self.limit is not None and is_detector(fit):
+            raise InputError(f"--limit goes with the fit of a Severity, and this is a {name}.")
+        if self.limits.given and not hasattr(fit, "monitor"):
+            raise InputError(
+                f"--min-change, --repair and --sensor go with the fit of a Baseline, and this is a {name}."
+            )
 
 
 @dataclasses.dataclass(frozen=True)
 class Answer:
-    """A row for each record, and the whole in a word and in a few sentences."""
+    """A row for each record, and the whole in a word and in a few sentences. `more` goes only into JSON."""
 
     table: pd.DataFrame
     status: str
     words: str
     alarm: bool = False
-    state: str | None = None
-
-
-def columns_of(*fits: Any) -> list[str]:
-    """The names of the columns that the fits were trained on."""
-    return [str(name) for fit in fits if fit is not None for name in fit.data.columns]
+    more: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def answer(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
@@ -46,7 +59,7 @@ def answer(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
     if question.limit is not None:
         raise InputError(f"--limit goes with the fit of a Severity, and this is a {type(fit.spec).__name__}.")
     if is_detector(fit):
-        return _detections(fit, data, question)
+        return _detections(fit, data, verdict(fit, data, **question.of_verdict))
     if not hasattr(fit, "predict"):
         raise InputError(f"A {type(fit.spec).__name__} does not answer record by record, so it is used from Python.")
     groups = {"new_group": question.new_group} if "group" in fit.columns else {}
@@ -55,22 +68,43 @@ def answer(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
     return Answer(_flat(fit, data, predicted), "predicted", words)
 
 
-def _detections(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
-    found = verdict(
-        fit,
-        data,
-        false_alarm_rate=question.false_alarm_rate,
-        alarm_probability=question.alarm_probability,
-        new_group=question.new_group,
-        state=question.state,
-    )
-    table = _flat(fit, data, found.scores)
-    if found.evidence is not None:
-        table["damage_probability"] = found.evidence["damage_probability"].to_numpy()
-    shares = pd.DataFrame(found.scores["share"].to_pandas()).reset_index(drop=True)
+def of_fresh_rows(fit: Any, data: pd.DataFrame, found: Verdict) -> Answer:
+    """The answer on these rows from a verdict on others besides. Those that it left out are not judged."""
+    scores, evidence = (along(result, data.index) for result in (found.scores, found.evidence))
+    return _detections(fit, data, dataclasses.replace(found, scores=scores, evidence=evidence))
+
+
+def along(result: Any, rows: pd.Index) -> xr.Dataset:
+    """A result along other rows, where those that it lacks have NaN and no flag."""
+    flags = {name: False for name, values in result.data_vars.items() if values.dtype.kind == "b"}
+    return result.reindex(record=rows.to_numpy(), fill_value=flags)
+
+
+def _detections(fit: Any, data: pd.DataFrame, found: Verdict) -> Answer:
+    table = score_table(fit, data, found.scores, found.evidence)
+    return Answer(table, found.status, str(found), found.alarm, summary_of(found))
+
+
+def summary_of(found: Verdict) -> dict[str, Any]:
+    """A verdict for JSON."""
+    return {
+        "alarm": found.alarm,
+        "status": found.status,
+        "verdict": reword(found),
+        "events": found.events.to_dict("records"),
+        "structures": found.structures.reset_index().to_dict("records"),
+        "detectable": found.detectable.rename(index=str).to_dict("index"),
+    }
+
+
+def score_table(fit: Any, data: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
+    """A detector's results, a row for each record."""
+    table = _flat(fit, data, scores)
+    if evidence is not None:
+        table["damage_probability"] = evidence["damage_probability"].to_numpy()
+    shares = pd.DataFrame(scores["share"].to_pandas()).reset_index(drop=True)
     table["leading_feature"] = shares.fillna(-1).idxmax(axis=1).where(table["alarm"])
-    state = None if found.evidence is None else found.evidence.attrs["state"]
-    return Answer(table, found.status, str(found), found.alarm, state)
+    return table
 
 
 def _sizes(fit: Any, data: pd.DataFrame, question: Question) -> Answer:

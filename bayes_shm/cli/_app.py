@@ -11,8 +11,9 @@ import typer
 
 from bayes_shm._errors import InputError
 from bayes_shm._version import __version__
-from bayes_shm.cli import _features, _fit, _report, _score
+from bayes_shm.cli import _check, _features, _fit, _report, _run, _score, _update
 from bayes_shm.cli._arguments import ERROR, say
+from bayes_shm.cli._wording import speaking
 
 app = typer.Typer(
     name="bayes-shm",
@@ -38,11 +39,12 @@ def _overview(
 ) -> None:
     """Bayesian structural health monitoring, from a logger's folder to a report.
 
-    The exit status is 0 for success, 1 for an error, 2 for wrong usage, and 3 when `score` raises an alarm.
+    The exit status is 0 for success, 1 for an error, 2 for wrong usage, 3 for an alarm, and 4 when it cannot tell.
     """
 
 
-for command in (_features.features, _fit.fit, _score.score, _fit.compare, _report.report, _fit.models):
+_STEPS = (_features.features, _fit.fit, _check.check, _score.score, _report.report)
+for command in (_run.run, *_STEPS, _update.update, _fit.compare, _fit.models):
     app.command()(command)
 
 
@@ -66,7 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            app(None if arguments is None else list(arguments), prog_name="bayes-shm")
+            with speaking():
+                app(None if arguments is None else list(arguments), prog_name="bayes-shm")
         except SystemExit as end:
             return end.code if isinstance(end.code, int) else ERROR
         except (InputError, OSError, ImportError, MemoryError) as error:

@@ -10,8 +10,9 @@ from bayes_shm._errors import FileFormatError, InputError, listing, warn
 from bayes_shm.batch._files import Listing, find_files, recordings
 from bayes_shm.batch._jobs import extract, identify
 from bayes_shm.batch._run import ArchiveResult
-from bayes_shm.cli._arguments import is_watched, parse_reading
+from bayes_shm.cli._arguments import is_watched
 from bayes_shm.cli._tables import load_table
+from bayes_shm.cli._wording import speaking
 from bayes_shm.features._extract import load_feature_set
 from bayes_shm.features._feature_set import FeatureSet
 from bayes_shm.features._join import as_duration
@@ -36,13 +37,14 @@ def list_files(files: list[Path], pattern: str | None, others: list[Path]) -> Li
     return Listing(folder, kept, tuple(name for name in passed_over if not is_other(name)))
 
 
-def load_conditions(paths: list[Path], read: list[str] | None, tolerance: str) -> list[pd.DataFrame]:
+def load_conditions(paths: list[Path], reading: Reading, tolerance: str) -> list[pd.DataFrame]:
     """The logs, indexed by time, once it is sure that they can be joined to whatever the recordings give."""
     logs: list[pd.DataFrame] = []
     taken = ["time", "file", "quality"]
     for path in paths:
-        log = load_table(path, read, option="--read-conditions")
-        time = time_column(log, parse_reading(read, "--read-conditions"))
+        with speaking(read="--read-conditions"):
+            log = load_table(path, reading)
+        time = time_column(log, reading)
         if time is None or log[time := with_time_of_day(log, time)].dtype.kind != "M":
             raise InputError(
                 f"{path}: cannot tell the times of these conditions, whose columns are {listing(log.columns, 8)}. "
@@ -103,6 +105,14 @@ class Archive:
             raise InputError(f"The set {feature_set} has nothing to learn. Leave out --learn-until and --save-set.")
         result = extract(feature_set=loaded, **vars(self), progressbar=is_watched())
         return result.table, result
+
+
+def needs_learning(feature_set: str) -> bool:
+    """Whether the set has modes or references still to learn from healthy records."""
+    if feature_set == "modes" or _saved_tracker(Path(feature_set)) is not None:
+        return feature_set == "modes"
+    loaded = load_feature_set(feature_set)
+    return isinstance(loaded, FeatureSet) and loaded.needs_fit
 
 
 def _saved_tracker(path: Path) -> Any:

@@ -2,18 +2,21 @@
 
 import sys
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayes_shm._errors import InputError
+from bayes_shm.cli._wording import reword
 
 if TYPE_CHECKING:
     from bayes_shm.io._reading import Reading
 
 ERROR = 1
 ALARM = 3
+CANNOT_TELL = 4
 
 Table = Annotated[Path, typer.Argument(help="A table with a row for each record, in any format that can be read.")]
 SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by `fit`.")]
@@ -28,6 +31,38 @@ Since = Annotated[str | None, typer.Option(metavar="DATE", help="Take the rows f
 Until = Annotated[str | None, typer.Option(metavar="DATE", help="Take the rows before this time.")]
 Last = Annotated[str | None, typer.Option(metavar="SPAN", help="Take the end of the table, such as 24h or 7D.")]
 Rows = Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Take these rows, counted from 1: 1-500, 501-.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TEST", help="Take the rows that pass, such as 'power > 0'. May be repeated."),
+]
+Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The time, if the fit knows it by another name.")]
+MinChange = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[FEATURE=]AMOUNT", help="The least change that matters, in the feature's unit. May be repeated."
+    ),
+]
+Repair = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[STRUCTURE=]DATE", help="A repair, after which the monitor starts afresh. May be repeated."),
+]
+Sensor = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="SENSOR=FEATURES", help="The features that a sensor feeds, as in deck=f1,f2. May be repeated."
+    ),
+]
+Intervention = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[STRUCTURE=]DATE", help="Allow other levels from then on, as after a retrofit. May be repeated."
+    ),
+]
+Draws = Annotated[int | None, typer.Option(help="Draws in each chain.")]
+Tune = Annotated[int | None, typer.Option(help="Tuning draws in each chain.")]
+Chains = Annotated[int | None, typer.Option(help="The number of chains.")]
+TargetAccept = Annotated[float | None, typer.Option(help="Raise it towards 1 to remove divergences.")]
+RandomSeed = Annotated[int | None, typer.Option("--random-seed", "--seed", help="Makes it repeatable.")]
 FalseAlarmRate = Annotated[float, typer.Option(help="The share of healthy records that may exceed the limit.")]
 AlarmProbability = Annotated[float, typer.Option(help="The probability of a lasting change that raises the alarm.")]
 NewGroup = Annotated[bool, typer.Option("--new-group", help="Allow groups that training did not see.")]
@@ -37,7 +72,14 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 def say(message: str) -> None:
     """Tell the user something on standard error, which leaves standard output for results."""
-    print(message, file=sys.stderr)
+    print(reword(message), file=sys.stderr)
+
+
+def exit_with(status: str) -> None:
+    """End the command with the exit status of a verdict that calls for a look."""
+    code = {"changed": ALARM, "unusual": ALARM, "exceeded": ALARM, "cannot_tell": CANNOT_TELL}.get(status)
+    if code is not None:
+        raise typer.Exit(code)
 
 
 def is_watched() -> bool:
@@ -53,15 +95,15 @@ def parse_pairs(pairs: list[str] | None, option: str) -> dict[str, Any]:
     for pair in pairs or ():
         name, equals, text = pair.partition("=")
         if equals:
-            values[name.strip().replace("-", "_")] = _parse_value(text)
+            values[name.strip().replace("-", "_")] = parse_value(text)
         elif pair.lower().endswith(".toml"):
             values |= read_toml(pair)
         else:
-            raise InputError(f"{option} takes name=value or a TOML file, not {pair!r}.")
+            raise InputError(f"{option} takes NAME=VALUE or a TOML file, not {pair!r}.")
     return values
 
 
-def _parse_value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -69,9 +111,13 @@ def _parse_value(text: str) -> Any:
 
 
 def parse_reading(pairs: list[str] | None, option: str = "--read") -> "Reading":
+    return as_reading(parse_pairs(pairs, option))
+
+
+def as_reading(options: Mapping[str, Any]) -> "Reading":
     from bayes_shm.io._reading import Reading
 
-    values = parse_pairs(pairs, option)
+    values = dict(options)
     for name in ("columns", "channels", "variables"):
         if isinstance(values.get(name), str):
             values[name] = split_names([values[name]])
@@ -83,7 +129,7 @@ def split_names(values: list[str] | None) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
-def check_output(output: Path, *inputs: Path | None) -> None:
+def check_output(output: Path, *inputs: Path | None, announce: bool = True) -> None:
     """Before any long work, refuse an output that cannot be written or would replace an input."""
     if not output.parent.is_dir():
         raise InputError(f"Cannot write {output}: the folder {output.parent} does not exist. Create it first.")
@@ -92,4 +138,5 @@ def check_output(output: Path, *inputs: Path | None) -> None:
     if output.exists():
         if any(path is not None and path.exists() and output.samefile(path) for path in inputs):
             raise InputError(f"The output {output} is also an input. Choose another name.")
-        say(f"{output} exists, and will be replaced.")
+        if announce:
+            say(f"{output} exists, and will be replaced.")

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_shm._errors import InputError
-from bayes_shm.cli._arguments import Read, Scheduler, Workers, check_output, parse_pairs, parse_reading, say
+from bayes_shm.cli._arguments import Read, Scheduler, Workers, parse_pairs, parse_reading
 
 
 def features(
@@ -32,6 +31,7 @@ def features(
     tolerance: Annotated[str, typer.Option(help="How far in time a logged condition may be from a record.")] = "1h",
     pattern: Annotated[str | None, typer.Option(help="Which files to take, such as '*.tdms'.")] = None,
     name_format: Annotated[str | None, typer.Option(help="A strptime format for start times in file names.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The clock in each recording.")] = None,
     read: Read = None,
     read_conditions: Annotated[
         list[str] | None, typer.Option(metavar="OPTION=VALUE", help="As --read, for the logs of conditions.")
@@ -41,38 +41,23 @@ def features(
     scheduler: Scheduler = None,
 ) -> None:
     """Turn recordings into a table of features, resuming earlier work."""
-    from bayes_shm.cli._archive import Archive, list_files, load_conditions
-    from bayes_shm.cli._tables import failures_beside, output_format, reading_hint, write_table
-    from bayes_shm.features._join import join_conditions
+    from bayes_shm.cli._extraction import Extraction
+    from bayes_shm.cli._tables import with_time
 
-    kind, logs = output_format(output), conditions or []
-    warned = output.with_name(f"{output.stem}.warnings.csv")
-    written = [output, failures_beside(output), warned, *filter(None, [save_set])]
-    for path in filter(None, [output, save_set]):
-        check_output(path, *files, *logs, Path(feature_set))
-    logged = load_conditions(logs, read_conditions, tolerance)
-    settings = [Path(name) for name in (feature_set, *(read or ()), *(read_conditions or ()), *(identify or ()))]
-    archive = Archive(
-        files=list_files(files, pattern, [*logs, *written, *settings]),
-        reading=parse_reading(read),
+    Extraction(
+        files=files,
+        feature_set=feature_set,
+        identification=parse_pairs(identify, "--identify"),
+        learn_until=learn_until,
+        save_set=save_set,
+        logs=conditions or [],
+        log_reading=parse_reading(read_conditions, "--read-conditions"),
+        tolerance=tolerance,
+        pattern=pattern,
         name_format=name_format,
-        cache=cache or output.with_name(f"{output.name}.cache"),
+        reading=with_time(parse_reading(read), time),
+        cache=cache,
         workers=workers,
-        client=scheduler,
-    )
-    with reading_hint():
-        table, result = archive.table(feature_set, parse_pairs(identify, "--identify"), learn_until, save_set)
-    if logged and "time" not in table:
-        raise InputError("The recordings give no start times by which to join the conditions. Give --name-format.")
-    write_table(join_conditions(table, logged, tolerance=tolerance, time="time") if logged else table, output, kind)
-    say(f"Wrote {len(table)} rows to {output}: {result.processed} files processed and {result.reused} reused.")
-    if result.notes.empty:
-        warned.unlink(missing_ok=True)
-    else:
-        write_table(result.notes, warned, "csv")
-        say(f"{result.notes['file'].nunique()} file(s) drew warnings or were passed over; {warned} lists them.")
-    if result.failures.empty:
-        failures_beside(output).unlink(missing_ok=True)
-    else:
-        write_table(result.failures, failures_beside(output), "csv")
-        say(f"{len(result.failures)} file(s) failed; {failures_beside(output)} gives the reasons.")
+        scheduler=scheduler,
+        others=[Path(name) for name in (*(read or ()), *(read_conditions or ()), *(identify or ()))],
+    ).write(output)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LISTS = ("conditions", "inputs", "features")
-_FLAGS = {"output": "response", "errors": "standard-errors"}
+_FLAGS = {"output": "response", "errors": "standard-errors", "interventions": "intervention"}
 
 
 def _column(meaning: str) -> Any:
@@ -47,33 +47,42 @@ def fit(
     inputs: Annotated[list[str] | None, _columns("For PCKriging: the inputs")] = None,
     response: Annotated[str | None, _column("For PCKriging: the output.")] = None,
     each: Annotated[str | None, _column("Fit each structure named in this column separately.")] = None,
+    intervention: shared.Intervention = None,
+    where: shared.Where = None,
     since: shared.Since = None,
     until: shared.Until = None,
     rows: shared.Rows = None,
     read: shared.Read = None,
-    draws: Annotated[int | None, typer.Option(help="Draws in each chain.")] = None,
-    tune: Annotated[int | None, typer.Option(help="Tuning draws in each chain.")] = None,
-    chains: Annotated[int | None, typer.Option(help="The number of chains.")] = None,
-    target_accept: Annotated[float | None, typer.Option(help="Raise it towards 1 to remove divergences.")] = None,
-    random_seed: Annotated[int | None, typer.Option("--random-seed", "--seed", help="Makes it repeatable.")] = None,
+    draws: shared.Draws = None,
+    tune: shared.Tune = None,
+    chains: shared.Chains = None,
+    target_accept: shared.TargetAccept = None,
+    random_seed: shared.RandomSeed = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Fit a model to a table, and save it."""
+    from bayes_shm.cli._limits import parse_moments
     from bayes_shm.cli._tables import load_table, match_columns, select_rows
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
     given |= {"flaw": flaw, "output": response}
     lists = dict(zip(_LISTS, map(split_names, (conditions, inputs, features)), strict=True))
-    _check_roles(spec, [role for role, value in (given | lists | {"errors": standard_errors}).items() if value])
+    others = {"errors": standard_errors, "interventions": intervention}
+    _check_roles(spec, [role for role, value in (given | lists | others).items() if value])
     if each is None:
         check_output(output, table)
-    data = load_table(table, read, [name for name in (*given.values(), each) if name])
+    reading = shared.parse_reading(read)
+    data = load_table(table, reading, [name for name in (*given.values(), each) if name], time)
+    if time is None and "time" in inspect.signature(spec.fit).parameters:
+        given["time"] = reading.time
     roles = _resolve_roles(spec, data, {role: name for role, name in given.items() if name}, lists, each)
     if standard_errors:
         roles["errors"] = {name: match_columns([f"{name}_se"], data)[0] for name in roles["features"]}
-    data = select_rows(data, roles.get("time"), rows=rows, since=since, until=until)
+    if intervention:
+        roles["interventions"] = parse_moments(intervention, "--intervention")
+    data = select_rows(data, roles.get("time"), rows=rows, since=since, until=until, where=where)
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     arguments: dict[str, Any] = roles | {name: value for name, value in sampling.items() if value is not None}
     arguments |= {"random_seed": random_seed, "progressbar": is_watched()}

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bayes_shm.cli import _arguments as shared
+from bayes_shm.cli._wording import reword
 
 
 def report(
@@ -17,7 +18,16 @@ def report(
     pod: Annotated[Path | None, typer.Option(metavar="FIT", help="A saved POD curve, to include.")] = None,
     false_alarm_rate: shared.FalseAlarmRate = 0.01,
     alarm_probability: shared.AlarmProbability = 0.95,
+    min_change: shared.MinChange = None,
+    repair: shared.Repair = None,
+    sensor: shared.Sensor = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(metavar="FEATURE=UNIT", help="A unit, as in 'f*=Hz'. May be repeated.")
+    ] = None,
+    check: Annotated[bool, typer.Option(help="Include the fit's own check, which is made once and kept.")] = True,
     new_group: shared.NewGroup = False,
+    time: shared.Time = None,
+    where: shared.Where = None,
     since: shared.Since = None,
     until: shared.Until = None,
     last: shared.Last = None,
@@ -25,25 +35,25 @@ def report(
     read: shared.Read = None,
 ) -> None:
     """Write a self-contained HTML report on some records."""
-    from bayes_shm.cli._answers import columns_of
-    from bayes_shm.cli._tables import load_failures, load_table, select_rows
+    from bayes_shm.cli._check import beside, checked_once
+    from bayes_shm.cli._limits import parse_limits
+    from bayes_shm.cli._tables import load_failures, load_for, parse_units, select_rows, units_of
     from bayes_shm.models._loading import load
-    from bayes_shm.report._page import write
+    from bayes_shm.report._history import History
+    from bayes_shm.report._page import Extras, compose
+    from bayes_shm.report._verdict import verdict
 
     shared.check_output(output, fit, table, severity, pod)
+    limits = parse_limits(min_change, repair, sensor)
     fitted, sizing, curve = load(fit), severity and load(severity), pod and load(pod)
-    data = load_table(table, read, columns_of(sizing, fitted))
-    verdict = write(
-        output,
-        fitted,
-        select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last),
-        title=title,
-        severity=sizing,
-        pod=curve,
-        failures=load_failures(table),
-        false_alarm_rate=false_alarm_rate,
-        alarm_probability=alarm_probability,
-        new_group=new_group,
-    )
-    print(verdict)
+    extras = Extras(title, sizing, curve, load_failures(table), new_group, reword)
+    data = load_for([sizing, fitted], table, shared.parse_reading(read), time)
+    data = select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last, where=where)
+    units = units_of(parse_units(unit), fitted, data)
+    levels = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
+    found = verdict(fitted, data, new_group=new_group, **levels, **limits.given)
+    checked = checked_once(fitted, beside(fit), false_alarm_rate) if check else None
+    history = History(fitted, data, found.scores, found.evidence, units, **levels)
+    compose(output, found, history, checked, extras)
+    print(reword(found))
     shared.say(f"Wrote {output}.")

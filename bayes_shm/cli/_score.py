@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from bayes_shm._errors import InputError
 from bayes_shm.cli import _arguments as shared
+from bayes_shm.cli._wording import reword
 
 
 def score(
@@ -24,34 +26,49 @@ def score(
         float | None, typer.Option(help="For severity: raise the alarm if it is probably above this.")
     ] = None,
     state: Annotated[
-        Path | None, typer.Option(help="A file that carries the evidence from run to run; only newer rows are judged.")
+        Path | None, typer.Option(help="A file that carries the evidence from run to run; only unseen rows are judged.")
     ] = None,
+    min_change: shared.MinChange = None,
+    repair: shared.Repair = None,
+    sensor: shared.Sensor = None,
     new_group: shared.NewGroup = False,
+    time: shared.Time = None,
+    where: shared.Where = None,
     since: shared.Since = None,
     until: shared.Until = None,
     last: shared.Last = None,
     rows: shared.Rows = None,
     read: shared.Read = None,
 ) -> None:
-    """Judge records against a fit: exit status 0 is clear, 3 is an alarm."""
+    """Judge records against a fit: exit status 0 is clear, 3 is an alarm, and 4 is that it cannot tell."""
     from bayes_shm.cli import _answers, _tables
+    from bayes_shm.cli._limits import parse_limits
+    from bayes_shm.cli._resume import resume
     from bayes_shm.cli._state import State
     from bayes_shm.models._loading import load
 
     kind = _tables.output_format(output, output_format)
     if output is not None:
         shared.check_output(output, fit, table, state)
+    limits = parse_limits(min_change, repair, sensor)
+    question = _answers.Question(false_alarm_rate, alarm_probability, ci_prob, limit, new_group, limits)
     fitted = load(fit)
-    data = _tables.load_table(table, read, _answers.columns_of(fitted))
-    data = _tables.select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last)
-    earlier = State() if state is None else State.load(state, fitted)
-    data = earlier.newer_rows(fitted, data)
-    question = _answers.Question(false_alarm_rate, alarm_probability, ci_prob, limit, new_group, earlier.evidence)
-    answer = _answers.answer(fitted, data, question)
-    summary = {"alarm": answer.alarm, "status": answer.status, "verdict": answer.words}
+    question.check(fitted)
+    data = _tables.load_for([fitted], table, shared.parse_reading(read), time)
+    own = fitted.columns.get("time")
+    data = _tables.select_rows(data, own, rows=rows, since=since, until=until, last=last, where=where)
+    if state is None:
+        answer = _answers.answer(fitted, data, question)
+    else:
+        outcome = resume(fitted, data, State.load(state, fitted), question)
+        if outcome.fresh.empty:
+            raise InputError(
+                f"No row is newer than {data[own].max()}, which was judged before. Has the logger stopped?"
+            )
+        answer = _answers.of_fresh_rows(fitted, data.loc[outcome.fresh], outcome.verdict)
+    summary = {"alarm": answer.alarm, "status": answer.status, "verdict": reword(answer.words), **answer.more}
     _tables.write_table(answer.table, output, kind, summary)
     if state is not None:  # last, so that a run that fails is simply done again
-        earlier.after(fitted, data[answer.table["scored"].to_numpy()], answer.state).save(state)
+        outcome.state.save(state, fitted)
     shared.say(answer.words)
-    if answer.alarm:
-        raise typer.Exit(shared.ALARM)
+    shared.exit_with(answer.status)

@@ -1,25 +1,59 @@
-"""What `score --state` remembers between runs: the evidence so far, and the last judged time of each structure."""
+"""The file in which `score --state` carries on from run to run."""
 
 import dataclasses
+import hashlib
 import json
+import zlib
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
-from bayes_shm._columns import column, labels
 from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm.cli._ledger import Ledger
+from bayes_shm.cli._marks import time_key
 from bayes_shm.io._store import atomic_path
 
-_FORMAT = 1
+_FORMAT = 2
 
 
-@dataclasses.dataclass(frozen=True)
+class OtherFitError(InputError):
+    """The state was made with another fit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class State:
-    """`evidence` is the text that `fit.monitor` resumes from; `latest` holds dates as ISO text, or numbers."""
+    """The monitor's evidence lags behind, so that late rows can still be put in their place.
+
+    Attributes
+    ----------
+    evidence
+        The text that `fit.monitor` resumes from, after the settled rows.
+    ledgers
+        Which those rows were, for each structure.
+    recent
+        The plain rows after them, which each run gives to the monitor again.
+    unplaced
+        The digests of the rows seen that have no time or no structure.
+    levels
+        For each structure, and the key of each of its repairs: the level last learnt after it.
+    options
+        What the monitor was told, to see when that changes.
+    whole
+        Whether the ledgers list every settled row, which they do not in a state that began in format 1.
+    unlisted
+        Whether it was just read from format 1, so that its ledgers are empty.
+    """
 
     evidence: str | None = None
-    latest: dict[str, str | float] = dataclasses.field(default_factory=dict)
+    ledgers: dict[str, Ledger] = dataclasses.field(default_factory=dict)
+    recent: pd.DataFrame | None = None
+    unplaced: list[int] = dataclasses.field(default_factory=list)
+    levels: dict[str, dict[str, list[float]]] = dataclasses.field(default_factory=dict)
+    options: dict[str, Any] | None = None
+    whole: bool = True
+    unlisted: bool = False
 
     @classmethod
     def load(cls, path: Path, fit: Any) -> Self:
@@ -32,36 +66,39 @@ class State:
             return cls()
         try:
             stored = json.loads(path.read_bytes())
-            if stored["bayes_shm_state"] <= _FORMAT:
-                return cls(stored["evidence"], dict(stored["latest"]))
-        except (ValueError, KeyError, TypeError) as error:
+            if (number := stored.pop("bayes_shm_state")) > _FORMAT:
+                raise FileFormatError(f"{path} was written by a newer bayes_shm. Upgrade.")
+            if number == 1:
+                ledgers = {name: Ledger(time_key(end)) for name, end in stored["latest"].items()}
+                return cls(stored["evidence"], ledgers, whole=False, unlisted=True)
+            if stored.pop("fit") != fingerprint(fit):
+                raise OtherFitError(f"{path} comes from another fit. Use that fit, or delete the file to start afresh.")
+            stored["ledgers"] = {name: Ledger.from_plain(one) for name, one in stored["ledgers"].items()}
+            stored["recent"] = pd.DataFrame({name: _decoded(**one) for name, one in stored["recent"].items()})
+            return cls(**stored)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
             raise FileFormatError(f"{path} is not a state written by score. Name another file.") from error
-        raise FileFormatError(f"{path} was written by a newer bayes_shm. Upgrade.")
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, fit: Any) -> None:
+        stored = {"bayes_shm_state": _FORMAT, "fit": fingerprint(fit), **vars(self)}
+        stored["ledgers"] = {name: ledger.to_plain() for name, ledger in self.ledgers.items()}
+        stored["recent"] = {} if self.recent is None else {name: _encoded(one) for name, one in self.recent.items()}
+        del stored["unlisted"]
         with atomic_path(path) as scratch:
-            scratch.write_text(json.dumps({"bayes_shm_state": _FORMAT, **vars(self)}), encoding="utf-8")
-
-    def newer_rows(self, fit: Any, data: pd.DataFrame) -> pd.DataFrame:
-        if not self.latest:
-            return data
-        times = column(data, fit.columns["time"])
-        ends = {name: pd.Timestamp(end) if isinstance(end, str) else end for name, end in self.latest.items()}
-        seen = pd.Series(False, data.index)
-        for name, own in times.groupby(_structures(fit, data)):
-            if name in ends:
-                seen[own.index] = own <= ends[name]
-        if seen.all():
-            raise InputError(f"No row is newer than {times.max()}, which was judged before. Has the logger stopped?")
-        return data[~seen]
-
-    def after(self, fit: Any, judged: pd.DataFrame, evidence: str | None) -> Self:
-        """The state once these rows are in the evidence."""
-        ends = column(judged, fit.columns["time"]).groupby(_structures(fit, judged)).max()
-        latest = {str(name): end.isoformat() if isinstance(end, pd.Timestamp) else end for name, end in ends.items()}
-        return type(self)(evidence, self.latest | latest)
+            scratch.write_text(json.dumps(stored, separators=(",", ":"), allow_nan=False), encoding="utf-8")
 
 
-def _structures(fit: Any, data: pd.DataFrame) -> pd.Series:
-    group = fit.columns.get("group")
-    return pd.Series(labels(data, group, allow_missing=True) if group else "", data.index)
+def fingerprint(fit: Any) -> str:
+    """What tells a baseline's fit from any other."""
+    return hashlib.sha256(np.asarray(fit.draws("sigma"), "<f8").tobytes()).hexdigest()[:16]
+
+
+def _encoded(values: pd.Series) -> dict[str, Any]:
+    plain = values.astype("int64") if values.dtype.kind in "mM" else values.astype(object).where(values.notna(), None)
+    return {"dtype": "object" if values.dtype.kind == "O" else str(values.dtype), "values": plain.tolist()}
+
+
+def _decoded(dtype: str, values: list[Any]) -> pd.Series:
+    return pd.Series(np.array(values, dtype), dtype=dtype)

@@ -5,7 +5,7 @@ import fnmatch
 import json
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, import_extra, listing, unknown
-from bayes_shm.cli._arguments import parse_reading
+from bayes_shm.cli._where import filtered
 from bayes_shm.io._cleaning import time_column
-from bayes_shm.io._reading import Reading, find_name
+from bayes_shm.io._reading import Reading, find_name, match_name
 from bayes_shm.io._store import atomic_path
 from bayes_shm.io._tables import respell, table_from
 from bayes_shm.io._times import as_time
@@ -24,24 +24,26 @@ FORMATS = ("csv", "json", "parquet")
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
-@contextlib.contextmanager
-def reading_hint(option: str = "--read") -> Iterator[None]:
-    """Add to a reader's message how the option that it names is given here."""
-    try:
-        yield
-    except InputError as error:
-        named = [name for name in re.findall(r"\b(\w+)=", str(error)) if name in Reading.__dataclass_fields__]
-        if not named:
-            raise
-        raise InputError(f"{error} Here that is written {option} {named[0]}=VALUE.") from error
-
-
-def load_table(path: Path, read: list[str] | None, names: Sequence[str] = (), option: str = "--read") -> pd.DataFrame:
+def load_table(path: Path, reading: Reading, names: Sequence[str] = (), time: str | None = None) -> pd.DataFrame:
     """The table, indexed by row number from 1, with the columns that `names` stand for spelt as they are."""
-    reading = parse_reading(read, option)
-    with reading_hint(option):
-        table = respell(table_from(path, reading), names)
+    table = respell(table_from(path, with_time(reading, time)), names)
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
+
+
+def with_time(reading: Reading, time: str | None) -> Reading:
+    """The options with this column as the one that holds the times, unless they name one themselves."""
+    return reading.replace(time=reading.time or time)
+
+
+def load_for(fits: Sequence[Any], path: Path, reading: Reading, time: str | None = None) -> pd.DataFrame:
+    """The table with the columns of these fits spelt as they know them. `time` stands for the last fit's time."""
+    fits = [fit for fit in fits if fit is not None]
+    own = fits[-1].columns.get("time")
+    table = load_table(path, reading, [str(name) for fit in fits for name in fit.data.columns], time or own)
+    given = time or (None if own in table else reading.time)
+    if own and given and (found := match_name(given, list(table.columns), "time column")) != own:
+        table = table.drop(columns=own, errors="ignore").rename(columns={found: own})
+    return table
 
 
 def failures_beside(table: Path) -> Path:
@@ -62,6 +64,7 @@ def select_rows(
     since: str | None = None,
     until: str | None = None,
     last: str | None = None,
+    where: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """The rows that pass every given limit."""
     chosen = table if rows is None else table.loc[_row_range(rows)]
@@ -76,6 +79,8 @@ def select_rows(
             raise InputError(f"No row is left: {name!r} runs from {table[name].min()} to {table[name].max()}.")
     if chosen.empty:
         raise InputError(f"--rows {rows} leaves none of the {len(table)} rows.")
+    if (chosen := filtered(chosen, where)).empty:
+        raise InputError("--where leaves no row. Check it against the table.")
     return chosen
 
 
@@ -116,6 +121,23 @@ def match_columns(wanted: Sequence[str], table: pd.DataFrame, taken: Sequence[st
     return list(dict.fromkeys(found))
 
 
+def parse_units(pairs: list[str] | None) -> dict[str, str]:
+    units = {}
+    for pair in pairs or ():
+        name, equals, unit = (part.strip() for part in pair.rpartition("="))
+        if not name or not equals:
+            raise InputError(f"--unit takes a feature and its unit, as in 'f1=Hz', not {pair!r}.")
+        units[name] = unit
+    return units
+
+
+def units_of(given: Mapping[str, str], fit: Any, table: pd.DataFrame) -> dict[str, str]:
+    """The units that the table states, overruled by those given for features' names or patterns."""
+    features = table[[name for name in fit.columns.get("features", ()) if name in table]]
+    named = {name: unit for pattern, unit in given.items() for name in match_columns([pattern], features)}
+    return table.attrs.get("units", {}) | named
+
+
 def output_format(output: Path | None, chosen: str | None = None) -> str:
     """The chosen format, or the one that the file's suffix names."""
     name = chosen or (output.suffix.lower().removeprefix(".") if output else "csv")
@@ -132,7 +154,7 @@ def write_table(table: pd.DataFrame, output: Path | None, kind: str, summary: di
         with atomic_path(output) as scratch:
             table.to_parquet(scratch, index=False)
         return
-    text = _as_json(table, summary or {}) if kind == "json" else _as_csv(table)
+    text = _as_json((summary or {}) | {"records": table.to_dict("records")}) if kind == "json" else _as_csv(table)
     if output is None:
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode(errors="replace"))
@@ -140,6 +162,11 @@ def write_table(table: pd.DataFrame, output: Path | None, kind: str, summary: di
         return
     with atomic_path(output) as scratch:
         scratch.write_bytes(text.encode(errors="replace"))
+
+
+def write_summary(summary: dict[str, Any], output: Path) -> None:
+    with atomic_path(output) as scratch:
+        scratch.write_text(_as_json(summary), encoding="utf-8")
 
 
 def _as_csv(table: pd.DataFrame) -> str:
@@ -154,7 +181,7 @@ def _as_csv(table: pd.DataFrame) -> str:
     return safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
-def _as_json(table: pd.DataFrame, summary: dict[str, Any]) -> str:
+def _as_json(summary: dict[str, Any]) -> str:
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: plain(item) for key, item in value.items()}
@@ -165,4 +192,4 @@ def _as_json(table: pd.DataFrame, summary: dict[str, Any]) -> str:
             return None
         return value.isoformat() if isinstance(value, pd.Timestamp | pd.Timedelta) else value
 
-    return json.dumps(plain(summary | {"records": table.to_dict("records")}), indent=1, allow_nan=False) + "\n"
+    return json.dumps(plain(summary), indent=1, allow_nan=False) + "\n"

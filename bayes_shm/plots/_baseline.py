@@ -25,7 +25,7 @@ def control_chart(scores: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     _require(scores, "damage_index", "score")
     ax = axes_for(ax, (9.0, 4.0))
-    x, index = _record_axis(scores, ax), scores["damage_index"].to_numpy()
+    x, index = record_axis(scores, ax), scores["damage_index"].to_numpy()
     alarm, novel, scored = (scores[name].to_numpy() for name in ("alarm", "extrapolated", "scored"))
     for rows, colour, label in ((~alarm & scored, MAIN, "within limit"), (alarm, ALARM, "alarm")):
         for outside in (False, True):
@@ -99,7 +99,7 @@ def damage_probability(evidence: xr.Dataset, *, alarm_probability: float = 0.95,
     """The probability of a lasting change over time, from `fit.monitor`, with a line at `alarm_probability`."""
     _require(evidence, "damage_probability", "monitor")
     ax = axes_for(ax, (9.0, 3.0))
-    ax.plot(_record_axis(evidence, ax), evidence["damage_probability"], ".-", ms=2, lw=1, color=MAIN)
+    ax.plot(record_axis(evidence, ax), evidence["damage_probability"], ".-", ms=2, lw=1, color=MAIN)
     ax.axhline(check_probability(alarm_probability, "alarm_probability"), color="black", lw=1, ls="--")
     ax.set(ylabel="probability of change", ylim=(-0.03, 1.03))
     return ax
@@ -110,7 +110,7 @@ def _require(result: xr.Dataset, name: str, method: str) -> None:
         raise InputError(f"This figure needs the result of fit.{method}(...), which holds {name!r}.")
 
 
-def _record_axis(result: xr.Dataset, ax: Axes) -> np.ndarray:
+def record_axis(result: xr.Dataset, ax: Axes) -> np.ndarray:
     """The records' index where it is made of dates or numbers, and otherwise their positions."""
     index = result.indexes["record"]
     if isinstance(index, pd.DatetimeIndex):

@@ -1,6 +1,8 @@
 """The report as one HTML file."""
 
+import dataclasses
 import importlib.resources
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,16 @@ import jinja2
 import pandas as pd
 
 from bayes_shm._columns import Table, as_frame
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, unknown
 from bayes_shm._version import __version__
 from bayes_shm.io._store import atomic_path
-from bayes_shm.report import _sections
-from bayes_shm.report._verdict import Verdict, moment, record_times
+from bayes_shm.report import _bands, _findings, _sections
+from bayes_shm.report._history import History
+from bayes_shm.report._self_check import Checked, examine, has_blocks
+from bayes_shm.report._verdict import Verdict, moment
 from bayes_shm.report._verdict import verdict as judge
+
+_MOST_DRAWN = 4
 
 
 def write(
@@ -28,17 +34,22 @@ def write(
     false_alarm_rate: float = 0.01,
     alarm_probability: float = 0.95,
     new_group: bool = False,
+    min_change: float | Mapping[str, float] | None = None,
+    repairs: Any = None,
+    sensors: Mapping[str, Any] | None = None,
+    units: Mapping[str, str] | None = None,
+    check: Any = True,
 ) -> Verdict:
     """Write a report on some records as one HTML file, which runs no script and fetches nothing.
 
-    It gives the verdict, the control chart, the damage probability over time, the features responsible, the quality
-    of the data and the sampler's diagnostics.
+    It gives the verdict, a fleet's structures by need of attention, the events and their likely causes, each feature
+    against its expected band, the detectable change, the control chart, the data's quality and the fit's own check.
 
     Parameters
     ----------
     path
         The file. One already there is replaced only by a whole new one.
-    fit, data, false_alarm_rate, alarm_probability, new_group
+    fit, data, false_alarm_rate, alarm_probability, new_group, min_change, repairs, sensors
         As for `verdict`.
     title
         The heading.
@@ -48,44 +59,100 @@ def write(
         The fit of a `HitMissPOD` or `SignalPOD`, to say what size of flaw would have been found.
     failures
         The files that could not be used, from `ArchiveResult.failures`.
+    units
+        The unit of each feature that has one, besides those in `data.attrs["units"]` or in brackets in its name.
+    check
+        Whether to include a baseline's check of itself, which costs four short refits the first time for each fit
+        and rate. Or the result of an earlier `fit.check()` at the same rate.
 
     Returns
     -------
     Verdict
         The one that the page states.
     """
-    for argument, given, method, model in [
-        ("severity", severity, "estimate", "Severity"),
-        ("pod", pod, "curve", "POD"),
-    ]:
-        if given is not None and not hasattr(given, method):
-            raise InputError(f"{argument} must be the fit of a {model} model, not a {type(given).__name__}.")
-    frame = as_frame(data)
+    extras, frame = Extras(title, severity, pod, failures, new_group), as_frame(data)
+    if not isinstance(check, bool) and not hasattr(check, "blocks"):
+        raise InputError(f"check must be True, False or the result of a baseline's check, not {check!r}.")
+    levels: Any = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
+    verdict = judge(fit, frame, new_group=new_group, min_change=min_change, repairs=repairs, sensors=sensors, **levels)
+    for name in (units or {}).keys() - set(verdict.scores.indexes["feature"]):
+        raise unknown("feature in units", name, verdict.scores.indexes["feature"])
+    stated = frame.attrs.get("units")
+    units = {**(stated if isinstance(stated, Mapping) else {}), **(units or {})}
+    checked = None
+    if check and has_blocks(fit):
+        checked = examine(fit, false_alarm_rate) if check is True else Checked.of(check, false_alarm_rate)
+    compose(path, verdict, History(fit, frame, verdict.scores, verdict.evidence, units, **levels), checked, extras)
+    return verdict
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Extras:
+    """What a page holds besides the monitoring. `reword` puts the library's advice in its reader's terms."""
+
+    title: str
+    severity: Any
+    pod: Any
+    failures: pd.DataFrame | None
+    new_group: bool
+    reword: Callable[[str], str] = str
+
+    def __post_init__(self) -> None:
+        for argument, method, model in [("severity", "estimate", "Severity"), ("pod", "curve", "POD")]:
+            if (given := getattr(self, argument)) is not None and not hasattr(given, method):
+                raise InputError(f"{argument} must be the fit of a {model} model, not a {type(given).__name__}.")
+
+
+def compose(path: str | Path, verdict: Verdict, history: History, checked: Checked | None, extras: Extras) -> None:
+    """Write the page. The verdict may be on only the newest records of the history."""
+    fit, frame, times = history.fit, history.frame, history.times
+    fits, is_fleet = (
+        [one for one in (fit, extras.severity, extras.pod) if one is not None],
+        bool(fit.columns.get("group")),
+    )
     with atomic_path(path) as scratch:
-        verdict = judge(
-            fit, frame, false_alarm_rate=false_alarm_rate, alarm_probability=alarm_probability, new_group=new_group
-        )
-        times, fits = record_times(fit, frame), [one for one in (fit, severity, pod) if one is not None]
+        drawn = _drawn(verdict, history, is_fleet)
+        ranking = _findings.ranking(verdict) if is_fleet else None
+        if ranking is not None and len(verdict.structures) > len(drawn):
+            ranking.notes.append(f"The figures below are of the first {len(drawn)}.")
         sections = [
-            _sections.control_chart(fit, frame, verdict, false_alarm_rate),
-            _sections.damage_probability(fit, frame, verdict, alarm_probability),
-            _sections.features_responsible(verdict),
-            None if severity is None else _sections.severity(severity, times, frame, new_group),
-            None if pod is None else _sections.detection(pod),
-            _sections.data_quality(fit, frame, verdict, failures),
-            _sections.diagnostics(fits),
+            ranking,
+            _findings.events(verdict, history),
+            _bands.bands(drawn, verdict.events),
+            _findings.detectable(verdict, history),
+            _sections.control_chart(drawn, history.false_alarm_rate),
+            _sections.damage_probability(drawn),
+            _sections.features_responsible(verdict, history),
+            None if extras.severity is None else _sections.severity(extras.severity, times, frame, extras.new_group),
+            None if extras.pod is None else _sections.detection(extras.pod),
+            _sections.data_quality(history, extras.failures),
+            _findings.self_check(checked, extras.reword) if has_blocks(fit) else None,
+            _sections.diagnostics(fits, extras.reword),
         ]
-        period = f" from {moment(times.min())} to {moment(times.max())}" if times.dtype.kind == "M" else ""
+        dated = times.dtype.kind == "M" and times.notna().any()
+        subtitle = f"{len(frame):,} records" + (
+            f" from {moment(times.min())} to {moment(times.max())}" if dated else ""
+        )
+        if (judged := verdict.scores.sizes["record"]) != len(frame):
+            subtitle += f". The verdict is on the {judged:,} of this run."
         page = _template().render(
-            title=title,
-            subtitle=f"{len(frame):,} records{period}",
-            verdict=verdict,
+            title=extras.title,
+            subtitle=subtitle,
+            status=verdict.status,
+            headline=extras.reword(verdict.headline),
+            details=[extras.reword(sentence) for sentence in verdict.details],
             sections=[section for section in sections if section is not None],
             models=[str(one) for one in fits],
             version=__version__,
         )
         scratch.write_text(page, encoding="utf-8", errors="replace")
-    return verdict
+
+
+def _drawn(verdict: Verdict, history: History, is_fleet: bool) -> dict[str, History]:
+    """The structures that get figures: those most in need of attention."""
+    present = set(history.groups[history.times.notna().to_numpy()])
+    names = [str(name) for name in verdict.structures.index if name] if is_fleet else [""]
+    return {name: history.of_structure(name) for name in [name for name in names if name in present][:_MOST_DRAWN]}
 
 
 def _template() -> jinja2.Template:

@@ -1,133 +1,84 @@
-"""The parts of the report, as text, tables and figures with no markup."""
+"""The report's charts of the scores, its other models, and its account of the data and the sampler."""
 
-import base64
-import dataclasses
-import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
-from matplotlib.figure import Figure
 
 from bayes_shm import plots
 from bayes_shm._columns import column, labels
 from bayes_shm.plots._common import MAIN, literal
-from bayes_shm.report._verdict import Verdict, moment, record_times
+from bayes_shm.report._history import History
+from bayes_shm.report._parts import Picture, Section, listing, picture
+from bayes_shm.report._verdict import Verdict, moment
 
-_MOST_ROWS = 15
-_MOST_GROUPS = 8
-_MOST_VECTOR_POINTS = 1500
+_MOST_SHARES = 15
 _SEVERITY_RECORDS = 500
 
 
-@dataclasses.dataclass(frozen=True)
-class Picture:
-    """An SVG image as a data address, and what it shows."""
-
-    address: str
-    caption: str
-
-
-@dataclasses.dataclass(frozen=True)
-class Listing:
-    """A table, of which `more` rows are not shown."""
-
-    header: list[str]
-    rows: list[list[str]]
-    more: int = 0
+def _for_each(
+    structures: dict[str, History], draw: Callable[..., object], caption: str, height: float
+) -> list[Picture]:
+    return [
+        picture(partial(draw, own), caption + (f" of {name}" if name else ""), height, wide=len(structures) == 1)
+        for name, own in structures.items()
+    ]
 
 
-@dataclasses.dataclass(frozen=True)
-class Section:
-    """A heading with its paragraphs, figures and tables."""
+def control_chart(structures: dict[str, History], false_alarm_rate: float) -> Section:
+    def draw(history: History, ax: Axes) -> None:
+        plots.control_chart(history.against_time(history.scores), ax=ax)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="x-small", frameon=False, borderaxespad=0)
 
-    title: str
-    text: list[str]
-    pictures: list[Picture] = dataclasses.field(default_factory=list)
-    tables: list[Listing] = dataclasses.field(default_factory=list)
-
-
-def _picture(draw: Callable[..., object], caption: str, height: float = 3.2) -> Picture:
-    """Draw without pyplot, so that no window opens and the user's own figures are untouched."""
-    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayes_shm", "text.usetex": False}):
-        figure = Figure(figsize=(9, height), layout="constrained")
-        ax = figure.subplots()
-        draw(ax=ax)
-        for line in ax.lines:
-            line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption)
-
-
-def _listing(header: list[str], rows: list[list[Any]]) -> Listing:
-    return Listing(header, [[str(cell) for cell in row] for row in rows[:_MOST_ROWS]], max(len(rows) - _MOST_ROWS, 0))
-
-
-def _by_structure(
-    fit: Any, frame: pd.DataFrame, result: xr.Dataset, verdict: Verdict
-) -> Iterator[tuple[str, xr.Dataset]]:
-    """The result against time for each structure, worst first, with the words that name it."""
-    times = record_times(fit, frame)
-    result = result.assign_coords(record=pd.Index(times, name="record", tupleize_cols=False))
-    order = np.argsort(times.to_numpy(), kind="stable") if times.dtype.kind in "Miuf" else np.arange(len(frame))
-    group = fit.columns.get("group")
-    names = labels(frame, group, allow_missing=True) if group else np.full(len(frame), "")
-    worst = pd.Series(verdict.scores["alarm"].to_numpy()).groupby(names).mean().nlargest(_MOST_GROUPS)
-    for name in worst.index:
-        yield f" of {name}" if name else "", result.isel(record=order[names[order] == name])
-
-
-def control_chart(fit: Any, frame: pd.DataFrame, verdict: Verdict, false_alarm_rate: float) -> Section:
-    text = [
+    text = (
         "The damage index says how far each record lies from what a healthy structure would give in the same "
         f"conditions. A healthy record exceeds the limit {100 * false_alarm_rate:g} % of the time."
-    ]
-    if (group := fit.columns.get("group")) and (count := column(frame, group).nunique()) > _MOST_GROUPS:
-        text.append(f"Of {count} structures, the {_MOST_GROUPS} that exceed it most often are shown.")
-    pictures = [
-        _picture(partial(plots.control_chart, part), f"The damage index{of}")
-        for of, part in _by_structure(fit, frame, verdict.scores, verdict)
-    ]
-    return Section("Control chart", text, pictures)
+    )
+    return Section("Control chart", [text], _for_each(structures, draw, "The damage index", 3.2))
 
 
-def damage_probability(fit: Any, frame: pd.DataFrame, verdict: Verdict, level: float) -> Section | None:
-    if verdict.evidence is None:
-        return None
-    pictures = [
-        _picture(
-            partial(plots.damage_probability, part, alarm_probability=level), f"The probability of a change{of}", 2.6
+def damage_probability(structures: dict[str, History]) -> Section | None:
+    def draw(history: History, ax: Axes) -> None:
+        plots.damage_probability(
+            history.against_time(history.evidence), alarm_probability=history.alarm_probability, ax=ax
         )
-        for of, part in _by_structure(fit, frame, verdict.evidence, verdict)
-    ]
-    text = "The probability that a lasting change has begun, from the records up to each moment and no later ones."
-    return Section("Damage probability over time", [text], pictures)
+
+    if all(history.evidence is None for history in structures.values()):
+        return None
+    text = (
+        "The probability that the structure is shifted by an amount that matters, from the records up to each moment "
+        "and no later ones."
+    )
+    return Section(
+        "Damage probability over time", [text], _for_each(structures, draw, "The probability of a change", 2.4)
+    )
 
 
-def features_responsible(verdict: Verdict) -> Section:
+def features_responsible(verdict: Verdict, history: History) -> Section:
     title, scores = "Features responsible", verdict.scores
     if verdict.shares.empty:
-        return Section(title, ["No record exceeds the limit, so no feature stands out."])
+        return Section(title, ["No record of this verdict exceeds the limit, so no feature stands out."])
     text = ["Each feature's share of the damage index, and its mean residual, in the records over the limit."]
-    if not verdict.alarm:
+    if verdict.status == "clear":
         text.append("These records are no more than chance explains, so the shares mean little.")
     over = scores.isel(record=scores["alarm"].to_numpy())
     residuals = over["residual"].to_pandas().mean()
     rows = [
-        [name, f"{100 * share:.0f} %", f"{residuals[name]:+.3g}" if name in residuals else ""]
+        [
+            name,
+            f"{100 * share:.0f} %",
+            history.measure(name).amount(residuals[name], "+") if pd.notna(residuals.get(name)) else "",
+        ]
         for name, share in verdict.shares.items()
     ]
-    height = 1.2 + 0.25 * min(len(rows), _MOST_ROWS)
-    picture = _picture(partial(plots.feature_shares, scores), "Shares of the damage index", height)
-    return Section(title, text, [picture], [_listing(["Feature", "Share", "Measured less expected"], rows)])
+    height = 1.2 + 0.25 * min(len(rows), _MOST_SHARES)
+    figure = picture(partial(plots.feature_shares, scores), "Shares of the damage index", height)
+    return Section(title, text, [figure], [listing(["Feature", "Share", "Measured less expected"], rows)])
 
 
 def severity(sizing: Any, times: pd.Series, frame: pd.DataFrame, new_group: bool) -> Section:
@@ -159,7 +110,7 @@ def severity(sizing: Any, times: pd.Series, frame: pd.DataFrame, new_group: bool
         ax.set(xlabel="Time" if when.dtype.kind == "M" else "Record", ylabel=literal(name))
         ax.legend(loc="upper left", fontsize="small")
 
-    return Section("Severity", text, [_picture(draw, "The severity of each record, taken alone")])
+    return Section("Severity", text, [picture(draw, "The severity of each record, taken alone")])
 
 
 def detection(pod: Any) -> Section:
@@ -177,33 +128,33 @@ def detection(pod: Any) -> Section:
         ]
         for key, meaning in meanings.items()
     ]
-    picture = _picture(partial(plots.pod_curve, pod), "The probability of detection against size", 3.6)
-    return Section("Probability of detection", [text], [picture], [_listing(["Size", "Meaning", size], rows)])
+    figure = picture(partial(plots.pod_curve, pod), "The probability of detection against size", 3.6)
+    return Section("Probability of detection", [text], [figure], [listing(["Size", "Meaning", size], rows)])
 
 
-def data_quality(fit: Any, frame: pd.DataFrame, verdict: Verdict, failures: pd.DataFrame | None) -> Section:
+def data_quality(history: History, failures: pd.DataFrame | None) -> Section:
     def share(flags: Any) -> str:
         return f"{int(flags.sum()):,} ({100 * float(flags.mean()):.3g} %)"
 
-    scores, times = verdict.scores, record_times(fit, frame)
+    fit, frame, scores, times = history.fit, history.frame, history.scores, history.times
     facts = [["Records", f"{len(frame):,}"], ["Records that could not be judged", share(scores["p_value"].isnull())]]
     facts.append(["Records outside the training conditions", share(scores["extrapolated"])])
     if times.dtype.kind == "M" and len(steps := times.drop_duplicates().sort_values().diff().dropna()):
         facts.append(["Usual and longest time between records", f"{_span(steps.median())} and {_span(steps.max())}"])
     if failures is not None:
         facts.append(["Files that could not be used", f"{len(failures):,}"])
-    tables = [_listing(["Check", "Result"], facts)]
+    tables = [listing(["Check", "Result"], facts)]
     used = [name for name in fit.data.columns if name in frame.columns]
     gaps = sorted(((column(frame, name).isna(), name) for name in used), key=lambda gap: -gap[0].sum())
     if missing := [[name, share(flags)] for flags, name in gaps if flags.any()]:
-        tables.append(_listing(["Column", "Missing values"], missing))
+        tables.append(listing(["Column", "Missing values"], missing))
     if "quality" in frame and frame["quality"].dtype.kind == "O":
         faults = frame["quality"].dropna().astype(str).str.split(", ").explode().loc[lambda notes: notes != "ok"]
         if len(faults):
-            tables.append(_listing(["Channel fault", "Records"], [list(row) for row in faults.value_counts().items()]))
+            tables.append(listing(["Channel fault", "Records"], [list(row) for row in faults.value_counts().items()]))
     if failures is not None and len(failures):
         rows = zip(column(failures, "file"), column(failures, "reason"), strict=True)
-        tables.append(_listing(["File", "Why it could not be used"], [list(row) for row in rows]))
+        tables.append(listing(["File", "Why it could not be used"], [list(row) for row in rows]))
     return Section("Data quality", [], [], tables)
 
 
@@ -215,14 +166,14 @@ def _span(duration: pd.Timedelta) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def diagnostics(fits: list[Any]) -> Section:
+def diagnostics(fits: list[Any], reword: Callable[[str], str]) -> Section:
     rows, text = [], []
     for fit in fits:
         found, name = fit.diagnostics, type(fit.spec).__name__
         r_hat = "exact draws" if found.exact else "unknown" if math.isnan(found.r_hat) else f"{found.r_hat:.3f}"
         rows.append([name, f"{len(fit.data):,}", r_hat, f"{found.ess_bulk:,.0f}", found.divergences])
-        text += [f"{name}: {problem}" for problem in found.problems]
+        text += [f"{name}: {reword(problem)}" for problem in found.problems]
     header = ["Model", "Training rows", "Largest R-hat", "Least effective draws", "Divergences"]
     return Section(
-        "Sampler diagnostics", text or ["No problem was found with the sampling."], [], [_listing(header, rows)]
+        "Sampler diagnostics", text or ["No problem was found with the sampling."], [], [listing(header, rows)]
     )

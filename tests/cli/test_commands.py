@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -38,8 +39,7 @@ def test_the_exit_status_tells_clear_from_alarm_from_error(run, fitted):
     assert run("score fit.nc table.csv --no-such-option").status == 2
     TABLE.assign(temp=np.nan).to_csv("blind.csv", index=False)
     blind = run("score fit.nc blind.csv")
-    assert (blind.status, blind.out) == (1, "")
-    assert "None of the 400 records can be judged" in blind.err
+    assert (blind.status, pd.read_csv(io.StringIO(blind.out)).scored.sum()) == (4, 0)
 
 
 def test_json_is_strict_and_holds_the_verdict(run, fitted):
@@ -97,6 +97,16 @@ MISTAKES = {
     "fit table.csv -o a.nc --features f1 --standard-errors": "f1_se",
     "fit table.csv -o a.nc --features f1 --model baseline-lineer": "Did you mean 'baseline-linear'",
     "fit table.csv -o a.nc --model strain-network": "from Python",
+    "score fit.nc table.csv --where 'temp > 99'": "--where leaves no row",
+    "score fit.nc table.csv --min-change much": "--min-change takes an amount",
+    "score fit.nc table.csv --min-change 1 --min-change f1=2": "one amount for all",
+    "score fit.nc table.csv --min-change f9=2": "--min-change",
+    "score fit.nc table.csv --repair 20.05.2024": "--repair must be written",
+    "score fit.nc table.csv --repair T3=2024-05-20": "--group",
+    "score fit.nc table.csv --sensor deck": "--sensor takes",
+    "score fit.nc table.csv --sensor deck=f9": "--sensor",
+    "report fit.nc table.csv --unit Hz": "--unit takes",
+    "update fit.nc table.csv -o fit.nc": "also an input",
     "compare fit.nc fit.nc": "two or more",
     "features absent": "no folder or file",
     "report fit.nc table.csv --pod fit.nc": "POD",
@@ -107,8 +117,9 @@ def test_a_mistake_gives_one_message_and_changes_nothing(run, fitted):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for command, cause in MISTAKES.items():
         done = run(command)
-        assert (done.status, done.out, done.err.count("\n")) == (1, "", 1), command
-        assert done.err.startswith("Error: ") and cause in done.err, done.err
+        said = re.sub("^The filter.*\n", "", done.err)
+        assert (done.status, done.out, said.count("\n")) == (1, "", 1), command
+        assert said.startswith("Error: ") and cause in said, said
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 

@@ -1,6 +1,7 @@
 """The commands of the manual, exactly as printed, from raw records to a report; and the other ways of `features`."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import bayes_shm as bs
 
 PAGE = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+PROJECTS = (Path(__file__).parents[2] / "docs" / "projects.md").read_text(encoding="utf-8")
 
 
 def test_the_manual_goes_from_a_folder_to_a_report(run):
@@ -32,6 +34,17 @@ def test_the_manual_goes_from_a_folder_to_a_report(run):
     assert "0 files processed and 80 reused" in run(f"{commands[0]} --save-set modes.nc").err
     run("features records --set modes.nc --cache features.csv.cache --pattern '*_202412*' -o december.csv")
     assert pd.read_csv("december.csv").f2.tolist() == features.f2[features.time >= "2024-12"].tolist()
+
+    Path("blade.toml").write_text(re.search(r"```toml\n(.*?)```", PROJECTS, re.DOTALL)[1])
+    Path("blade-results").mkdir()
+    shutil.copy("features.csv.cache", "blade-results")
+    assert run("run blade.toml").status == 3
+    np.testing.assert_allclose(pd.read_csv("blade-results/features.csv").f2, features.f2)
+    assert pd.read_csv("blade-results/scores.csv").alarm.mean() == pytest.approx(scores.alarm.mean(), abs=0.06)
+    for healthy in Path("records").glob("*_2023*"):
+        healthy.unlink()
+    again = run("run blade.toml")
+    assert (again.status, "Judged 0 new row(s)" in again.err, "Checking" in again.err) == (3, True, False)
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ class Parsed(html.parser.HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
-        self.addresses += [value for name, value in attrs if name in ("src", "href")]
+        self.addresses += [value for name, value in attrs if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.text.append(data)
@@ -93,10 +93,11 @@ def test_probabilities_are_never_rounded_to_certainty():
 
 def test_the_page_has_every_section_and_needs_nothing_else(page):
     parsed = Parsed(page.read_text(encoding="utf-8"))
-    sections = ["Control chart", "Damage probability over time", "Features responsible", "Severity"]
-    sections += ["Probability of detection", "Data quality", "Sampler diagnostics"]
+    sections = ["Events", "Measured against expected", "Detectable change"]
+    sections += ["Control chart", "Damage probability over time", "Features responsible", "Severity"]
+    sections += ["Probability of detection", "Data quality", "The fit's own check", "Sampler diagnostics"]
     assert [text for text in parsed.text if text in sections][: len(sections)] == sections
-    assert parsed.tags.count("img") == 5
+    assert parsed.tags.count("img") == 8
     assert all(address.startswith("data:") for address in parsed.addresses)
     assert any("cannot be checked on one chain" in text for text in parsed.text)
 
@@ -104,26 +105,29 @@ def test_the_page_has_every_section_and_needs_nothing_else(page):
 def test_users_text_stays_text_on_the_page_and_in_its_figures(page):
     parsed = Parsed(page.read_text(encoding="utf-8"))
     assert "script" not in parsed.tags
-    assert parsed.text.count(MARKUP) == 5  # the title, heading, feature, file and reason
+    assert parsed.text.count(MARKUP) == 7  # the title, heading, event, two tables of features, file and reason
     images = [base64.b64decode(address.partition(",")[2]) for address in parsed.addresses if "svg" in address]
     assert MARKUP in [text for image in images for text in ElementTree.fromstring(image).itertext()]
 
 
-def test_a_browser_shows_every_figure_and_runs_nothing(page, tmp_path):
+def test_a_browser_shows_every_figure_at_each_width_and_runs_nothing(page, tmp_path):
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if browser is None:
-        pytest.skip("Chromium is not on the PATH")
-    (frame := tmp_path / "frame.html").write_text(
-        f"""<iframe width=380 src="{page.as_uri()}" onload="const d = this.contentDocument; document.body.append(
-        ['seen', d.title.length, [...d.images].filter(image => image.naturalWidth > 0).length,
-        d.documentElement.scrollWidth <= d.documentElement.clientWidth].join('|'))"></iframe>"""
-    )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+    look = """const d = this.contentDocument, shown = [...d.images].filter(image => image.naturalWidth > 0);
+        document.body.append(['seen', this.width, d.title.length, shown.length,
+        d.documentElement.scrollWidth <= d.documentElement.clientWidth,
+        shown.every(image => image.width > 0.7 * image.naturalWidth && image.width < 1.3 * image.naturalWidth)].join('|'))"""
+    frames = [f'<iframe width={width} src="{page.as_uri()}" onload="{look}"></iframe>' for width in (360, 1200)]
+    (frame := tmp_path / "frame.html").write_text("".join(frames))
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", frame.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
-    assert f"seen|{len(MARKUP)}|5|true" in shown
+    assert sorted(re.findall(r"seen\|(\d+)\|(\d+)\|(\d+)\|(true|false)\|(true|false)", shown)) == [
+        (width, str(len(MARKUP)), "8", "true", "true") for width in ("1200", "360")
+    ]
 
 
 def test_a_fleet_names_the_structure_that_changed(tmp_path):
@@ -132,6 +136,9 @@ def test_a_fleet_names_the_structure_that_changed(tmp_path):
     spec = bs.Baseline(trend="linear", tails="normal", scatter="constant", serial=False)
     with pytest.warns(bs.SamplingWarning):
         fit = spec.fit(fleet[fleet.index < 200], ["f2"], ["temp"], time="time", group="mast", **QUICK)
-    verdict = bs.report.write(tmp_path / "fleet.html", fit, fleet[fleet.index >= 300])
+    verdict = bs.report.write(tmp_path / "fleet.html", fit, fleet[fleet.index >= 300], check=False)
     assert verdict.headline == "A lasting change has very probably begun in B."
-    assert Parsed((tmp_path / "fleet.html").read_text(encoding="utf-8")).tags.count("img") == 5
+    page = (tmp_path / "fleet.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)<", page)[1] == "Structures by need of attention"
+    assert re.findall(r'<tr class="(\w+)"><td>(\w)<', page)[0] == ("changed", "B")
+    assert re.findall(r"<figcaption>f2 of (\w)", page) == ["B", "A"]

@@ -1,0 +1,179 @@
+"""Each feature as measured, against the band that a healthy structure would give in the same conditions."""
+
+import dataclasses
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_shm._columns import numeric
+from bayes_shm._errors import DataWarning
+from bayes_shm.plots._baseline import record_axis
+from bayes_shm.plots._common import ALARM, MAIN, SECOND, literal
+from bayes_shm.report._history import History, Measure
+from bayes_shm.report._parts import Section, listing, picture
+from bayes_shm.report._verdict import moment
+
+_MOST_FIGURES = 24
+_MOST_IN_FLEET = 12
+_MOST_WIDE = 6
+_MOST_POINTS = 5000
+_BINS = 400
+_BAND = "#bcd9ee"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Trace:
+    """One feature of one structure, by record: what was measured and expected, and half the band's width."""
+
+    name: str
+    measure: Measure
+    measured: np.ndarray
+    expected: np.ndarray
+    half: np.ndarray
+
+    @property
+    def departure(self) -> np.ndarray:
+        return self.measured - self.expected
+
+    @property
+    def judged(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self.departure))
+
+    @property
+    def outside(self) -> np.ndarray:
+        return np.abs(self.departure) > self.half
+
+    @property
+    def unrest(self) -> float:
+        """The mean square of the departure in half-bands; a feature that is never found comes first."""
+        return float(np.mean((self.departure / self.half)[self.judged] ** 2)) if len(self.judged) else np.inf
+
+
+def bands(structures: dict[str, History], events: pd.DataFrame) -> Section | None:
+    """`structures` are those to draw, and one that is no part of a fleet has no name."""
+    if not structures or not all(history.evidence is not None for history in structures.values()):
+        return None
+    most = _MOST_FIGURES if len(structures) == 1 else _MOST_IN_FLEET // len(structures)
+    pictures, rows, count = [], [], 0
+    for name, history in structures.items():
+        traces, own = _traces(history, name), events[events["group"].fillna("") == name]
+        count = len(traces)
+        if count > most:
+            traces.sort(key=lambda trace: (trace.name not in set(own["feature"]), -trace.unrest))
+        wide = len(structures) * min(count, most) <= _MOST_WIDE
+        for trace in traces[:most]:
+            caption = f"{trace.name}{f' of {name}' if name else ''}. {_latest(trace, history)}"
+            pictures.append(picture(partial(_draw, trace, history, own), caption, 3.7, wide=wide, panels=2))
+        rows += [[*filter(None, [name]), *_summary(trace)] for trace in traces[most:]]
+    text = [
+        "Each feature as measured, and below it the same less what was expected of a healthy structure in those "
+        "conditions. The blue band holds 95 % of healthy values, so about one in twenty lies outside it, in orange. "
+        "Shading marks an event, and a green line a repair."
+    ]
+    if count > most:
+        text.append(f"Of {count:,} features, the {most} that depart most are drawn, and the others listed.")
+    header = [*["Structure"] * any(structures), "Feature", "Outside the band", "Latest departure", "In per cent"]
+    return Section("Measured against expected", text, pictures, [listing(header, rows)] if rows else [])
+
+
+def _traces(history: History, structure: str) -> list[_Trace]:
+    features = list(history.fit.columns["features"])
+    with warnings.catch_warnings():  # the scores have announced the same rows
+        warnings.simplefilter("ignore", DataWarning)
+        band = history.fit.predict(history.frame, 0.95, new_group=True)
+    offset = 0 if history.evidence is None else np.nan_to_num(history.evidence["offset"].to_numpy())
+    columns = zip(
+        numeric(history.frame, features, allow_missing=True).T,
+        (band["mean"].to_numpy() + offset).T,
+        (band["upper"] - band["mean"]).to_numpy().T,
+        strict=True,
+    )
+    return [_Trace(name, history.measure(name, structure), *own) for name, own in zip(features, columns, strict=True)]
+
+
+def _latest(trace: _Trace, history: History) -> str:
+    if not len(trace.judged):
+        return "No record has both this feature and the conditions."
+    last, measure = trace.judged[-1], trace.measure
+    departure = f"{measure.amount(trace.departure[last], '+')} ({measure.share(trace.departure[last], '+')})"
+    return (
+        f"At {moment(history.times.iloc[last])} it departs by {departure}. "
+        f"{100 * trace.outside.sum() / len(trace.judged):.0f} % of its values lie outside the band."
+    )
+
+
+def _summary(trace: _Trace) -> list[str]:
+    if not len(trace.judged):
+        return [trace.name, "not found", "", ""]
+    last, outside = trace.departure[trace.judged[-1]], 100 * trace.outside.sum() / len(trace.judged)
+    return [trace.name, f"{outside:.0f} %", trace.measure.amount(last, "+"), trace.measure.share(last, "+")]
+
+
+def _draw(trace: _Trace, history: History, events: pd.DataFrame, ax: Any) -> None:
+    top, foot = ax
+    x = record_axis(history.against_time(history.scores), foot)
+    sizes = 3.5 if len(x) < 300 else 2.0
+    for panel, values, middle in ((top, trace.measured, trace.expected), (foot, trace.departure, 0 * trace.expected)):
+        panel.fill_between(*_envelope(x, middle - trace.half, middle + trace.half), color=_BAND, lw=2.5)
+        for rows, colour in ((~trace.outside, MAIN), (trace.outside, ALARM)):
+            shown = _spread(np.flatnonzero(rows & ~np.isnan(values)), values, len(x))
+            panel.plot(x[shown], values[shown], "o", ms=sizes, mew=0, color=colour)
+        mark_events(panel, events, x)
+    foot.axhline(0, color="black", lw=0.5)
+    whole, unit = trace.measure.whole, literal(trace.measure.unit)
+    right = foot.secondary_yaxis("right", functions=(lambda y: 100 * y / whole, lambda share: share * whole / 100))
+    right.set_ylabel(f"% of {trace.measure.of}")
+    top.set_title(literal(trace.name), loc="left", fontsize="medium", fontweight="bold")
+    top.set_ylabel(f"measured ({unit})" if unit else "measured")
+    foot.set_ylabel(f"departure ({unit})" if unit else "departure")
+
+
+def _spread(rows: np.ndarray, values: np.ndarray, total: int) -> np.ndarray:
+    """Some of many rows: evenly spaced ones, and the highest and lowest of each stretch, so that no spike is lost."""
+    if total <= _MOST_POINTS or not len(rows):
+        return rows
+    stretches = pd.Series(values[rows], rows).groupby(rows * _BINS // total)
+    return np.unique(np.concatenate([rows[:: total // _MOST_POINTS], stretches.idxmin(), stretches.idxmax()]))
+
+
+def _envelope(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The band's outline in stretches too short to see into, broken where the records have a long gap."""
+    known = ~np.isnan(lower)
+    if not known.any():
+        return x, lower, upper
+    x, place = x[known], x[known].astype(float)
+    span = np.ptp(place) or 1.0
+    stretches = pd.DataFrame({"x": x, "place": place, "lower": lower[known], "upper": upper[known]}).groupby(
+        (place - place[0]) * _BINS // span
+    )
+    band = stretches.agg({"x": "first", "place": "first", "lower": "min", "upper": "max"})
+    steps = np.diff(band["place"])
+    gaps = np.flatnonzero(steps > max(5 * np.median(steps), span / 50)) + 1 if len(steps) else np.zeros(0, int)
+    at = band["x"].to_numpy()
+    return (
+        np.insert(at, gaps, at[gaps]),
+        np.insert(band["lower"].to_numpy(), gaps, np.nan),
+        np.insert(band["upper"].to_numpy(), gaps, np.nan),
+    )
+
+
+def mark_events(ax: Axes, events: pd.DataFrame, x: np.ndarray) -> None:
+    """Shade each event as far as it lies among the times `x`, and rule a line where a new level begins."""
+    for event in events.tail(50).itertuples():
+        start, end = (_on_axis(time) for time in (event.onset, event.end))
+        if np.asarray(x[0]).dtype.kind != np.asarray(start).dtype.kind == "M" or isinstance(start, str | tuple):
+            continue
+        start, end = x[0] if start is None else start, x[-1] if end is None else end
+        if event.kind == "new level":
+            if x[0] <= start <= x[-1]:
+                ax.axvline(start, color=SECOND, lw=1.2)
+        elif start <= x[-1] and end >= x[0]:
+            ax.axvspan(max(start, x[0]), min(end, x[-1]), color=ALARM, alpha=0.1, lw=0, zorder=0)
+
+
+def _on_axis(time: Any) -> Any:
+    return None if pd.isna(time) else time.tz_localize(None).to_numpy() if isinstance(time, pd.Timestamp) else time
