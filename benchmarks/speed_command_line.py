@@ -1,4 +1,4 @@
-"""The time of `bayes-shm score` as a whole process, and of the TDMS reader beside npTDMS."""
+"""The time of `bayes-shm score` and `run` as whole processes, and of the TDMS reader beside npTDMS."""
 
 import tempfile
 from functools import partial
@@ -11,14 +11,23 @@ from _harness import Figures, added_megabytes, in_fresh_process, seconds
 
 import bayes_shm as bs
 
-DAY, TRAINING, FEATURES = 144, 3000, 8
+DAY, TRAINING, FEATURES, LONG = 144, 3000, 8, 100_000
+PROJECT = f"""
+table = "site.csv"
+[fit]
+model = "baseline-linear-exact"
+features = "f*"
+conditions = "temp"
+rows = "1-{TRAINING}"
+random_seed = 1
+"""
 
 figures = Figures(
     __file__,
     "Scoring from the command line, and reading",
     f"""`bayes-shm score` judges and monitors simulated ten-minute records of {FEATURES} features against a linear
-    baseline of {TRAINING:,} rows and 3,000 draws; its time is that of the whole process, imports included. The readers
-    get 8 channels; their peers are told the layout, and check nothing.""",
+    baseline of {TRAINING:,} rows and 3,000 draws; its time is that of the whole process, imports included. `run` keeps
+    a project of such records up to date, report included. The readers get 8 channels; their peers are told the layout, and check nothing.""",
 )
 
 
@@ -38,10 +47,24 @@ with tempfile.TemporaryDirectory() as name:
     for days in (1, 10):
         table[TRAINING : TRAINING + days * DAY].to_csv(scratch / "new.csv", index=False)
         arguments = ["score", *(str(scratch / file) for file in ("fit.nc", "new.csv"))]
-        taken, peak = best_process(f"from bayes_shm.cli import main\nassert main({arguments}) in (0, 3)")
+        taken, peak = best_process(f"from bayes_shm.cli import main\nassert main({arguments}) in (0, 3, 4)")
         target = ("within 3 s", taken < 3) if days == 1 else ()
         figures.add(f"`score`, {days * DAY:,} records", f"{taken:.2f} s, {peak:.0f} MB", *target)
     figures.add("Importing xarray alone", "{:.2f} s, {:.0f} MB".format(*best_process("import xarray")))
+
+    table = bs.simulate.monitoring_table(
+        TRAINING + LONG + DAY, n_features=FEATURES, response="linear", years=2, random_seed=1
+    )
+    (scratch / "site.toml").write_text(PROJECT)
+    run = f"from bayes_shm.cli import main\nassert main(['run', {str(scratch / 'site.toml')!r}]) in (0, 3, 4)"
+    for rows, what in (
+        (TRAINING + LONG, f"first, with the fit, its check and {LONG:,} records"),
+        (None, "a day later"),
+    ):
+        table[:rows].to_csv(scratch / "site.csv", index=False)
+        figures.add(f"`run`, {what}", "{:.1f} s, {:.0f} MB".format(*in_fresh_process(run)[:2]))
+    sizes = ((scratch / "site-results" / file).stat().st_size / 1e6 for file in ("state.json", "report.html"))
+    figures.add("Its state and its report", "{:.2f} MB and {:.2f} MB".format(*sizes))
 
     rows = []
     for samples in (30_000, 300_000):

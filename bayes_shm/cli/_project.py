@@ -95,8 +95,9 @@ class Scoring(_Section):
 
     @property
     def limits(self) -> Limits:
+        """A key that is absent is empty, so that taking it out of the file takes it out of the state."""
         plain = self.to_plain()
-        return Limits(plain.get("min_change"), moments(self.repairs, "--repair"), plain["sensors"] or None)
+        return Limits(plain.get("min_change", {}), moments(self.repairs, "--repair") or [], plain["sensors"])
 
 
 @dataclasses.dataclass(frozen=True)

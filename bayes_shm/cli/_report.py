@@ -1,7 +1,7 @@
 """`bayes-shm report`: one page to send on."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -50,7 +50,7 @@ def report(
     data = load_for([sizing, fitted], table, shared.parse_reading(read), time)
     data = select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last, where=where)
     units = units_of(parse_units(unit), fitted, data)
-    levels = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
+    levels: dict[str, Any] = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
     found = verdict(fitted, data, new_group=new_group, **levels, **limits.given)
     checked = checked_once(fitted, beside(fit), false_alarm_rate) if check else None
     history = History(fitted, data, found.scores, found.evidence, units, **levels)

@@ -31,16 +31,20 @@ class Outcome:
 
 
 def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Outcome:
-    """Judge the fresh rows. Without any, a lasting change still stands, and otherwise there is no telling."""
-    options = {"alarm_probability": question.alarm_probability, **question.limits.given}
+    """Judge the fresh rows. Without any, a lasting change still stands, and otherwise there is no telling.
+
+    The state's limits hold unless others are given.
+    """
+    earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
+    options = earlier | question.limits.given | {"alarm_probability": question.alarm_probability}
     changed = state.options not in (None, options)
     arrivals = Arrivals.of(fit, data, state, replay=changed)
     marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]
     evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": question.new_group})
-    evidence, levels = _with_levels(evidence, marks, arrivals.state.levels, question.limits.repairs or [])
+    evidence, levels = _with_levels(evidence, marks, arrivals.state.levels, options["repairs"])
     waiting = _waiting(marks)
     rows = arrivals.rows[_to_judge(marks, waiting, evidence["damage_probability"].to_series(), question)]
-    found = verdict(_Weighed(fit, evidence), rows, **question.of_verdict)
+    found = verdict(_Weighed(fit, evidence), rows, **question.of_verdict | options)
     notes = _notes(marks, times, waiting)
     if state.unlisted:
         notes.append("The state does not list the rows of earlier runs, so all up to its last are taken as judged.")

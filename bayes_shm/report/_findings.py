@@ -1,5 +1,6 @@
 """The report's conclusions: which structures need attention, the events, what would have been seen, the fit's check."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -90,13 +91,18 @@ def detectable(verdict: Verdict, history: History) -> Section | None:
     matters = evidence["min_change"].to_series() if evidence is not None and "min_change" in evidence else {}
     rows = []
     for feature, own in sizes.items():
-        name, least = str(feature), matters.get(feature)
+        name, least = str(feature), matters.get(feature, math.nan)
         if own.isna().all():
             rows.append([name, "none: never judged", "", "", *[""] * fleet])
             continue
         typical, worst = own.median(), own.idxmax()
         measure = history.measure(name, "" if fleet else str(worst))
-        row = [name, measure.amount(typical), measure.share(typical), "" if pd.isna(least) else measure.amount(least)]
+        row = [
+            name,
+            measure.amount(typical),
+            measure.share(typical),
+            measure.amount(least) if math.isfinite(least) else "",
+        ]
         rows.append([*row, *[f"{measure.amount(own.max())} in {worst}"] * fleet])
     text = (
         "The least lasting shift of each feature, alone, that these records would have shown. No sign of damage says "

@@ -72,7 +72,7 @@ def features_responsible(verdict: Verdict, history: History) -> Section:
         [
             name,
             f"{100 * share:.0f} %",
-            history.measure(name).amount(residuals[name], "+") if pd.notna(residuals.get(name)) else "",
+            history.measure(name).amount(float(residuals[name]), "+") if pd.notna(residuals.get(name)) else "",
         ]
         for name, share in verdict.shares.items()
     ]

@@ -187,7 +187,7 @@ def test_a_repair_may_be_declared_after_the_event(score):
     mended = score(moved[:32].drop(80), f"--state s.json {repair}")
     assert mended.status == 0
     assert_as_one_run(mended, score(moved[:32].drop(80), repair))
-    late = score(moved.loc[[80]], f"--state s.json {repair}")
+    late = score(moved.loc[[80]])
     assert (late.rows.alarm.tolist(), "too late" in late.said) == ([False], True)
     assert "new settings apply from 2024-03-25" in score(moved[30:32], f"--state copy.json {repair}").said
 

@@ -117,7 +117,7 @@ def test_a_browser_shows_every_figure_at_each_width_and_runs_nothing(page, tmp_p
     look = """const d = this.contentDocument, shown = [...d.images].filter(image => image.naturalWidth > 0);
         document.body.append(['seen', this.width, d.title.length, shown.length,
         d.documentElement.scrollWidth <= d.documentElement.clientWidth,
-        shown.every(image => image.width > 0.7 * image.naturalWidth && image.width < 1.3 * image.naturalWidth)].join('|'))"""
+        shown.every(image => Math.abs(image.width / image.naturalWidth - 1) < 0.3)].join('|'))"""
     frames = [f'<iframe width={width} src="{page.as_uri()}" onload="{look}"></iframe>' for width in (360, 1200)]
     (frame := tmp_path / "frame.html").write_text("".join(frames))
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
