@@ -43,7 +43,7 @@ def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Ou
     evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": question.new_group})
     evidence, levels = _with_levels(evidence, marks, arrivals.state.levels, options["repairs"])
     waiting = _waiting(marks)
-    rows = arrivals.rows[_to_judge(marks, waiting, evidence["damage_probability"].to_series(), question)]
+    rows = arrivals.rows[_to_judge(marks, waiting, evidence, question.alarm_probability)]
     found = verdict(_Weighed(fit, evidence), rows, **question.of_verdict | options)
     notes = _notes(marks, times, waiting)
     if state.unlisted:
@@ -119,13 +119,16 @@ def _waiting(marks: pd.DataFrame) -> pd.Series:
     return (trailing & (own.groupby("structure").cumcount() < allowed)).reindex(marks.index, fill_value=False)
 
 
-def _to_judge(marks: pd.DataFrame, waiting: pd.Series, probability: pd.Series, question: Question) -> pd.Series:
-    """The fresh rows, and each structure's latest if it has changed or they bear on it."""
+def _to_judge(marks: pd.DataFrame, waiting: pd.Series, evidence: xr.Dataset, level: float) -> pd.Series:
+    """The fresh rows; each structure's latest, if it has changed or they bear on it; and any that marks a later repair."""
+    probability, structures = evidence["damage_probability"].to_series(), marks["structure"]
     latest = marks[probability.notna().to_numpy()].groupby("structure").tail(1)
-    touched = latest["structure"].isin(marks["structure"][marks["fresh"] & marks["ready"]])
-    standing = latest.index[touched | (probability[latest.index] >= question.alarm_probability)]
-    chosen = (marks["fresh"] & ~waiting) | marks.index.isin(standing)
-    return chosen if chosen.any() else ~marks["structure"].duplicated(keep="last")
+    touched = latest["structure"].isin(structures[marks["fresh"] & marks["ready"]])
+    chosen = (marks["fresh"] & ~waiting) | marks.index.isin(
+        latest.index[touched | (probability[latest.index] >= level)]
+    )
+    chosen |= chosen.groupby(structures).cummax() & evidence["repaired"].to_numpy()
+    return chosen if chosen.any() else ~structures.duplicated(keep="last")
 
 
 def _notes(marks: pd.DataFrame, times: pd.Series, waiting: pd.Series) -> list[str]:

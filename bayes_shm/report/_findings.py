@@ -93,7 +93,7 @@ def detectable(verdict: Verdict, history: History) -> Section | None:
     for feature, own in sizes.items():
         name, least = str(feature), matters.get(feature, math.nan)
         if own.isna().all():
-            rows.append([name, "none: never judged", "", "", *[""] * fleet])
+            rows.append([name, "none: stuck or not found", "", "", *[""] * fleet])
             continue
         typical, worst = own.median(), own.idxmax()
         measure = history.measure(name, "" if fleet else str(worst))

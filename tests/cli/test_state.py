@@ -192,6 +192,12 @@ def test_a_repair_may_be_declared_after_the_event(score):
     assert "new settings apply from 2024-03-25" in score(moved[30:32], f"--state copy.json {repair}").said
 
 
+def test_late_rows_from_before_a_repair_raise_no_alarm(score):
+    score(EVENT[:20].drop([65, 66, 67]), "--state s.json --repair 2024-03-10")
+    late = score(EVENT[:22])
+    assert (late.status, late.rows.alarm.sum(), "before a declared repair" in late.said) == (0, 3, True)
+
+
 def test_a_state_belongs_to_one_fit(score):
     score(NEW[:5])
     other = score(FLEET[60:70], fit="fleet.nc")

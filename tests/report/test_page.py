@@ -46,7 +46,7 @@ def test_each_feature_is_drawn_against_its_band_in_its_unit_and_in_per_cent(fit,
     assert re.search(r"mrad \(.* % of its range\)", tilt)
     top, foot = figures["f1"].axes
     band, outline = fit.predict(NEW).sel(feature="f1"), top.collections[0].get_paths()[0].vertices[:, 1]
-    assert (outline.min(), outline.max()) == pytest.approx((band["lower"].min(), band["upper"].max()))
+    assert (outline.min(), outline.max()) == pytest.approx((band["lower"].min().item(), band["upper"].max().item()))
     assert set(NEW.f1[40:]) <= set(top.lines[1].get_ydata())
     assert np.median(foot.lines[1].get_ydata()) == pytest.approx(-0.08, abs=0.002)
     figures["f1"].draw_without_rendering()
