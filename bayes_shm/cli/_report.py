@@ -53,7 +53,7 @@ def report(
     levels: dict[str, Any] = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
     found = verdict(fitted, data, new_group=new_group, **levels, **limits.given)
     checked = checked_once(fitted, beside(fit), false_alarm_rate) if check else None
-    history = History(fitted, data, found.scores, found.evidence, units, **levels)
+    history = History(fitted, data, found.scores, found.evidence, units, **levels, repairs=limits.repairs)
     compose(output, found, history, checked, extras)
     print(reword(found))
     shared.say(f"Wrote {output}.")

@@ -120,7 +120,7 @@ def _waiting(marks: pd.DataFrame) -> pd.Series:
 
 
 def _to_judge(marks: pd.DataFrame, waiting: pd.Series, evidence: xr.Dataset, level: float) -> pd.Series:
-    """The fresh rows; each structure's latest, if it has changed or they bear on it; and any that marks a later repair."""
+    """The fresh rows; each structure's latest, if it has changed or they bear on it; and the first after a repair."""
     probability, structures = evidence["damage_probability"].to_series(), marks["structure"]
     latest = marks[probability.notna().to_numpy()].groupby("structure").tail(1)
     touched = latest["structure"].isin(structures[marks["fresh"] & marks["ready"]])

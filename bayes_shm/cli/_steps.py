@@ -71,7 +71,9 @@ def _judge(space: Workspace, fit: Any, data: pd.DataFrame) -> str:
     outcome = resume(fit, data, _state(space, fit), question)
     history = _history(fit, data[data.index.isin(window.union(outcome.weighed))], outcome, question, folder)
     checked = checked_once(fit, folder / "fit.check.json", own.false_alarm_rate) if shown.check else None
-    history = dataclasses.replace(history, units=units).select(history.frame.index.isin(window))
+    history = dataclasses.replace(history, units=units, repairs=question.limits.repairs).select(
+        history.frame.index.isin(window)
+    )
     compose(folder / "report.html", outcome.verdict, history, checked, extras)
     write_summary(summary_of(outcome.verdict), folder / "verdict.json")
     outcome.state.save(folder / "state.json", fit)  # last, so that a run that fails is simply done again

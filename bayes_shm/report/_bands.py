@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from bayes_shm._columns import numeric
 from bayes_shm._errors import DataWarning
 from bayes_shm.plots._baseline import record_axis
-from bayes_shm.plots._common import ALARM, MAIN, SECOND, literal
+from bayes_shm.plots._common import ALARM, MAIN, MUTED, SECOND, literal
 from bayes_shm.report._history import History, Measure
 from bayes_shm.report._parts import Section, listing, picture
 from bayes_shm.report._verdict import moment
@@ -21,6 +21,7 @@ _MOST_FIGURES = 24
 _MOST_IN_FLEET = 12
 _MOST_WIDE = 6
 _MOST_POINTS = 5000
+_MOST_SHADED = 50
 _BINS = 400
 _BAND = "#bcd9ee"
 
@@ -66,13 +67,15 @@ def bands(structures: dict[str, History], events: pd.DataFrame) -> Section | Non
             traces.sort(key=lambda trace: (trace.name not in set(own["feature"]), -trace.unrest))
         wide = len(structures) * min(count, most) <= _MOST_WIDE
         for trace in traces[:most]:
-            caption = f"{trace.name}{f' of {name}' if name else ''}. {_latest(trace, history)}"
-            pictures.append(picture(partial(_draw, trace, history, own), caption, 3.7, wide=wide, panels=2))
+            title = f"{trace.name} of {name}" if name else trace.name
+            caption = f"{title}. {_latest(trace, history)}"
+            draw = partial(_draw, title, trace, history, own, history.repairs_of(name))
+            pictures.append(picture(draw, caption, 3.7, wide=wide, panels=2))
         rows += [[*filter(None, [name]), *_summary(trace)] for trace in traces[most:]]
     text = [
         "Each feature as measured, and below it the same less what was expected of a healthy structure in those "
         "conditions. The blue band holds 95 % of healthy values, so about one in twenty lies outside it, in orange. "
-        "Shading marks an event, and a green line a repair."
+        "Orange shading marks a shift, grey a feature that was stuck or not found, and a green line a repair."
     ]
     if count > most:
         text.append(f"Of {count:,} features, the {most} that depart most are drawn, and the others listed.")
@@ -113,21 +116,21 @@ def _summary(trace: _Trace) -> list[str]:
     return [trace.name, f"{outside:.0f} %", trace.measure.amount(last, "+"), trace.measure.share(last, "+")]
 
 
-def _draw(trace: _Trace, history: History, events: pd.DataFrame, ax: Any) -> None:
+def _draw(title: str, trace: _Trace, history: History, events: pd.DataFrame, repairs: list[Any], ax: Any) -> None:
     top, foot = ax
     x = record_axis(history.against_time(history.scores), foot)
     sizes = 3.5 if len(x) < 300 else 2.0
     for panel, values, middle in ((top, trace.measured, trace.expected), (foot, trace.departure, 0 * trace.expected)):
-        panel.fill_between(*_envelope(x, middle - trace.half, middle + trace.half), color=_BAND, lw=2.5)
+        panel.fill_between(*_envelope(x, middle - trace.half, middle + trace.half), color=_BAND, lw=1.2)
         for rows, colour in ((~trace.outside, MAIN), (trace.outside, ALARM)):
             shown = _spread(np.flatnonzero(rows & ~np.isnan(values)), values, len(x))
             panel.plot(x[shown], values[shown], "o", ms=sizes, mew=0, color=colour)
-        mark_events(panel, events, x)
+        _mark(panel, x, trace.name, events, repairs)
     foot.axhline(0, color="black", lw=0.5)
     whole, unit = trace.measure.whole, literal(trace.measure.unit)
     right = foot.secondary_yaxis("right", functions=(lambda y: 100 * y / whole, lambda share: share * whole / 100))
     right.set_ylabel(f"% of {trace.measure.of}")
-    top.set_title(literal(trace.name), loc="left", fontsize="medium", fontweight="bold")
+    top.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
     top.set_ylabel(f"measured ({unit})" if unit else "measured")
     foot.set_ylabel(f"departure ({unit})" if unit else "departure")
 
@@ -161,19 +164,23 @@ def _envelope(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.n
     )
 
 
-def mark_events(ax: Axes, events: pd.DataFrame, x: np.ndarray) -> None:
-    """Shade each event as far as it lies among the times `x`, and rule a line where a new level begins."""
-    for event in events.tail(50).itertuples():
-        start, end = (_on_axis(time) for time in (event.onset, event.end))
-        if np.asarray(x[0]).dtype.kind != np.asarray(start).dtype.kind == "M" or isinstance(start, str | tuple):
-            continue
-        start, end = x[0] if start is None else start, x[-1] if end is None else end
-        if event.kind == "new level":
-            if x[0] <= start <= x[-1]:
-                ax.axvline(start, color=SECOND, lw=1.2)
-        elif start <= x[-1] and end >= x[0]:
-            ax.axvspan(max(start, x[0]), min(end, x[-1]), color=ALARM, alpha=0.1, lw=0, zorder=0)
+def _mark(ax: Axes, x: np.ndarray, feature: str, events: pd.DataFrame, repairs: list[Any]) -> None:
+    """Shade the shifts, and this feature's faults, as far as they lie among the times `x`; and rule the repairs."""
+
+    def is_placed(time: Any) -> bool:
+        """A fit without a time dates its events by the index, while the figure may use a column of dates."""
+        return (np.asarray(time).dtype.kind == "M") == (x.dtype.kind == "M") and not isinstance(time, pd.Timedelta)
+
+    for time in map(_on_axis, repairs):
+        if is_placed(time) and x[0] <= time <= x[-1]:
+            ax.axvline(time, color=SECOND, lw=1.2)
+    shown = (events["kind"] == "shift") | (events["kind"].isin(["stuck", "lost"]) & (events["feature"] == feature))
+    for event in events[shown].tail(_MOST_SHADED).itertuples():
+        start, end = _on_axis(event.onset), x[-1] if pd.isna(event.end) else _on_axis(event.end)
+        if is_placed(start) and start <= x[-1] and end >= x[0]:
+            colour = ALARM if event.kind == "shift" else MUTED
+            ax.axvspan(max(start, x[0]), min(end, x[-1]), color=colour, alpha=0.12, lw=0, zorder=0)
 
 
 def _on_axis(time: Any) -> Any:
-    return None if pd.isna(time) else time.tz_localize(None).to_numpy() if isinstance(time, pd.Timestamp) else time
+    return time.tz_localize(None).to_numpy() if isinstance(time, pd.Timestamp) else time

@@ -29,16 +29,16 @@ def ranking(verdict: Verdict) -> Section:
     rows = [
         [
             name or "not named",
-            own.status.replace("_", " ") + (f" ({standing[name]})" if name in standing else ""),
+            own.status.replace("_", " ") + (f"\n{standing[name]}" if name in standing else ""),
             "" if pd.isna(own.probability) else percent(own.probability),
-            f"{own.judged:,} of {own.records:,}",
+            f"{own.judged:,}" + f" of {own.records:,}" * bool(own.judged < own.records),
             f"{own.alarms:,}",
         ]
         for name, own in zip(structures.index, structures.itertuples(), strict=True)
     ]
     counts = structures["status"].value_counts(sort=False)
     tally = ", ".join(f"{count} {str(status).replace('_', ' ')}" for status, count in counts.items())
-    header = ["Structure", "Status", "Probability of a change", "Records judged", "Over the limit"]
+    header = ["Structure", "Status", "Chance of a change", "Records judged", "Alarms"]
     table = listing(header, rows, shown=int((structures["status"] != "clear").sum()), marks=list(structures["status"]))
     return Section("Structures by need of attention", [f"Of {len(structures):,}: {tally}."], [], [table])
 
@@ -49,14 +49,13 @@ def events(verdict: Verdict, history: History) -> Section | None:
     if verdict.events.empty:
         return Section("Events", ["The monitor has found no event."])
     is_open = (verdict.events["outcome"] == "open") & (verdict.events["kind"] != "new level")
-    found = verdict.events.assign(standing=is_open).sort_values(["standing", "detected"], ascending=False)
+    found = verdict.events.assign(standing=is_open).sort_values(["standing", "onset"], ascending=False)
     fleet = bool(history.fit.columns["group"])
     rows = [[*[event.group] * fleet, *_described(event, history)] for event in found.itertuples()]
     header = [*["Structure"] * fleet, "Event", "Began", "Now", "Size", "Likely cause"]
     text = "Every event since monitoring began: the open ones, and then the newest. Ranges hold with 90 % probability."
     marks = ["changed" if standing else "" for standing in found["standing"]]
-    notes = [note for note in found["note"].dropna().unique() if note]
-    return Section("Events", [text], [], [listing(header, rows, marks=marks, wordy=True)], notes[:10])
+    return Section("Events", [text], [], [listing(header, rows, marks=marks, wordy=True)])
 
 
 def _described(event: Any, history: History) -> list[str]:
@@ -80,7 +79,8 @@ def _cause(event: Any) -> str:
     likeliest = event.cause + ("" if pd.isna(event.cause_probability) else f" ({percent(event.cause_probability)})")
     chances = sorted(((getattr(event, name), words) for name, words in _CAUSES.items()), reverse=True)
     rivals = [f"{words} {percent(chance)}" for chance, words in chances if chance >= 0.05]
-    return likeliest + (f"\nBy kind: {', '.join(rivals)}" if len(rivals) > 1 else "")
+    kinds = f"By kind: {', '.join(rivals)}." if len(rivals) > 1 else ""
+    return "\n".join(filter(None, [likeliest, kinds, "" if pd.isna(event.note) else event.note]))
 
 
 def detectable(verdict: Verdict, history: History) -> Section | None:
@@ -105,9 +105,9 @@ def detectable(verdict: Verdict, history: History) -> Section | None:
         ]
         rows.append([*row, *[f"{measure.amount(own.max())} in {worst}"] * fleet])
     text = (
-        "The least lasting shift of each feature, alone, that these records would have shown. No sign of damage says "
-        "nothing about a smaller one. Per cents are of the feature's usual level in training, or of its range there "
-        "if it comes near zero."
+        "The lasting shift of each feature, alone, that these records would have shown nine times in ten. A smaller "
+        "one may go unseen, and the monitor is not meant to report one below the change that matters. Per cents are of "
+        "the feature's usual level in training, or of its range there if it comes near zero."
     )
     header = [
         "Feature",

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_shm._columns import labels
 from bayes_shm.io._reading import split_unit
+from bayes_shm.models.baseline._interventions import declared
 from bayes_shm.report._verdict import record_times
 
 
@@ -46,6 +47,7 @@ class History:
     units: Mapping[str, str]
     false_alarm_rate: float
     alarm_probability: float
+    repairs: Any = None
 
     def select(self, rows: np.ndarray) -> Self:
         evidence = None if self.evidence is None else self.evidence.isel(record=rows)
@@ -68,6 +70,12 @@ class History:
         if self.times.dtype.kind in "Miuf":
             rows = rows[self.times.iloc[rows].argsort(kind="stable").to_numpy()]
         return self.select(rows)
+
+    def repairs_of(self, name: str) -> list[Any]:
+        """The times of a structure's declared repairs."""
+        entries = declared(self.repairs, "repairs", self.fit.columns["features"])
+        times = [one["time"] for one in entries if one.get("group", name) == name]
+        return [pd.Timestamp(time) if isinstance(time, str) else time for time in times]
 
     def against_time(self, result: Any) -> Any:
         return result.assign_coords(record=pd.Index(self.times, name="record", tupleize_cols=False))

@@ -82,7 +82,13 @@ def write(
     checked = None
     if check and has_blocks(fit):
         checked = examine(fit, false_alarm_rate) if check is True else Checked.of(check, false_alarm_rate)
-    compose(path, verdict, History(fit, frame, verdict.scores, verdict.evidence, units, **levels), checked, extras)
+    compose(
+        path,
+        verdict,
+        History(fit, frame, verdict.scores, verdict.evidence, units, **levels, repairs=repairs),
+        checked,
+        extras,
+    )
     return verdict
 
 
@@ -114,7 +120,7 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
         drawn = _drawn(verdict, history, is_fleet)
         ranking = _findings.ranking(verdict) if is_fleet else None
         if ranking is not None and len(verdict.structures) > len(drawn):
-            ranking.notes.append(f"The figures below are of the first {len(drawn)}.")
+            ranking.text.append(f"The figures below are of the first {len(drawn)}.")
         sections = [
             ranking,
             _findings.events(verdict, history),
@@ -135,12 +141,14 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
         )
         if (judged := verdict.scores.sizes["record"]) != len(frame):
             subtitle += f". The verdict is on the {judged:,} of this run."
+        problems = len(checked.problems) if checked else 0
+        doubts = [f"The fit's own check finds {problems} problem(s), which are listed below."] * bool(problems)
         page = _template().render(
             title=extras.title,
             subtitle=subtitle,
             status=verdict.status,
             headline=extras.reword(verdict.headline),
-            details=[extras.reword(sentence) for sentence in verdict.details],
+            details=[extras.reword(sentence) for sentence in (*verdict.details, *doubts)],
             sections=[section for section in sections if section is not None],
             models=[str(one) for one in fits],
             version=__version__,

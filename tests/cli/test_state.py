@@ -230,10 +230,10 @@ def test_times_that_are_numbers_keep_their_order():
 
 @pytest.mark.parametrize("number", [1, 2])
 def test_a_state_of_each_format_resumes(run, number):
-    """Each was written after 30 rows of the table but for the 26th, during a change that starts at the 21st."""
+    """Each has seen 60 rows of the simulated table but for the 56th, during a change that starts at the 21st."""
     shutil.copy(FIXTURES / f"format{number}" / "score_state.json", "s.json")
     command = f"score {FIXTURES}/format1/baseline_exact.nc {FIXTURES}/format1/score_table.csv"
-    done, alone = run(f"{command} --state s.json --rows 1-31"), run(f"{command} --rows 31-31")
+    done, alone = run(f"{command} --state s.json --rows 1-61"), run(f"{command} --rows 61-61")
     rows = pd.read_csv(io.StringIO(done.out))
     assert (done.status, len(rows), "taken as judged" in done.err) == (3, number, number == 1)
     assert rows.damage_probability.iloc[-1] > 0.95 > 0.5 > pd.read_csv(io.StringIO(alone.out)).damage_probability[0]

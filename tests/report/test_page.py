@@ -67,6 +67,7 @@ def test_after_a_repair_the_band_follows_the_new_level(fit, written):
     inside, outside = figures["f1"].axes[0].lines[:2]
     assert (len(inside.get_ydata()) > 85, min(inside.get_ydata()) < 3.9) == (True, True)
     assert len(outside.get_ydata()) < 15
+    assert figures["f1"].axes[0].lines[2].get_xdata()[0] == np.datetime64("2024-08-28")
 
 
 def test_of_many_features_the_worst_are_drawn_and_the_others_listed(fit, written, monkeypatch):
