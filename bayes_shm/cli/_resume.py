@@ -51,13 +51,12 @@ def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Ou
     if changed and arrivals.state.evidence is not None and marks["queued"].any():
         start = moment(times[marks["queued"]].min())
         notes.append(f"The new settings apply from {start}, since the table lacks some of the rows before that.")
+    found = _with_silent(found, marks, evidence["damage_probability"].to_series())
     if not marks["fresh"].any():
-        silence = f"No row is newer than {moment(times.max())}, which was judged before. Has the logger stopped?"
-        notes = [silence, *notes]
+        notes.insert(0, f"No row is newer than {moment(times.max())}, which was judged before. Has the logger stopped?")
         if found.status != "changed":
-            found = dataclasses.replace(
-                found, status="cannot_tell", headline="There is nothing new to judge.", details=()
-            )
+            headline = "There is nothing new to judge."
+            found = dataclasses.replace(found, status="cannot_tell", headline=headline, details=())
     after = dataclasses.replace(arrivals.settled(checkpoint), levels=levels, options=options)
     own = marks.loc[data.index]
     fresh, weighed = data.index[own["fresh"]], data.index[own["fresh"] | own["queued"]]
@@ -129,6 +128,21 @@ def _to_judge(marks: pd.DataFrame, waiting: pd.Series, evidence: xr.Dataset, lev
     )
     chosen |= chosen.groupby(structures).cummax() & evidence["repaired"].to_numpy()
     return chosen if chosen.any() else ~structures.duplicated(keep="last")
+
+
+def _with_silent(found: Verdict, marks: pd.DataFrame, probability: pd.Series) -> Verdict:
+    """Rank the structures that have no fresh row, unless they have changed, just above those that are clear."""
+    placed, ranked = marks[marks["placed"]], found.structures
+    news = placed["fresh"].groupby(placed["structure"]).any()
+    names = news.index[~news].difference(ranked.index[ranked["status"] == "changed"])
+    if names.empty:
+        return found
+    latest = probability.groupby(marks["structure"]).last()[names]
+    silent = pd.DataFrame({"status": "silent", "probability": latest, "records": 0, "judged": 0, "alarms": 0})
+    ranked = ranked.drop(names, errors="ignore")
+    clear = ranked["status"] == "clear"
+    structures = pd.concat([ranked[~clear], silent, ranked[clear]]).rename_axis("group")
+    return dataclasses.replace(found, structures=structures)
 
 
 def _notes(marks: pd.DataFrame, times: pd.Series, waiting: pd.Series) -> list[str]:

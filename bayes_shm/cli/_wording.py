@@ -31,7 +31,7 @@ FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME} | {
 # Advice that has no counterpart word for word. What it becomes may name flags and arguments.
 _PHRASES = {
     r"fit\.check\(\) says more": "`bayes-shm check` says more",
-    r"\bfit\.(check|update)\b(?:\([^()]*\))?": r"`bayes-shm \1`",
+    r"(?<![\w/\\.-])fit\.(check|update)\b(?!\.\w)(?:\([^()]*\))?": r"`bayes-shm \1`",
     r"bs\.compare\(\.\.\., by='(\w+)'\)": r"`bayes-shm compare --by \1`",
     r"Conditioning\((\w+)=\.\.\.\)": r"conditioning.\1 in the file of --set",
     r"FeatureSet\(channels=\[\.\.\.\]\)|(?<=out with )channels=\[\.\.\.\]": "'channels' in the file of --set",

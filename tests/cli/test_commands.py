@@ -58,7 +58,7 @@ def test_runs_that_share_a_state_equal_one_run_over_all(run, fitted):
     whole = pd.read_csv(io.StringIO(run("score fit.nc table.csv --rows 301-").out))
     runs = [run(f"score fit.nc table.csv --rows 301-{end} --state state.json") for end in (340, 370, 400)]
     assert [done.status for done in runs] == [0, 3, 3]
-    assert re.search("began near .*? ", runs[2].err)[0] == re.search("began near .*? ", runs[1].err)[0]
+    assert f"began near {TABLE.time[360]:%Y-%m}" in runs[2].err
     joined = pd.concat([pd.read_csv(io.StringIO(done.out)) for done in runs], ignore_index=True)
     pd.testing.assert_frame_equal(joined[["time", "damage_probability"]], whole[["time", "damage_probability"]])
     stale = run("score fit.nc table.csv --state state.json")

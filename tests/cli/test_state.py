@@ -50,6 +50,7 @@ class Scored:
     def __init__(self, done):
         self.status, self.said = done.status, done.err
         self.rows = pd.DataFrame(json.loads(done.out)["records"] if done.out else [])
+        self.structures = {one["group"]: one["status"] for one in json.loads(done.out or "{}").get("structures", [])}
         self.days = [int(pd.Timestamp(time).day_of_year) - 1 for time in self.rows.get("time", pd.Series()).dropna()]
 
 
@@ -114,6 +115,8 @@ def test_a_changed_structure_stays_changed_while_it_is_silent(score):
     assert score(new[new.index % 100 < 95], fit="fleet.nc").status == 3
     later = score(new.loc[95:99], fit="fleet.nc")
     assert (later.status, "no new row of 'B'" in later.said) == (3, True)
+    assert later.structures == {"B": "changed", "A": "clear"}
+    assert score(new.loc[195:199], fit="fleet.nc").structures == {"B": "changed", "A": "silent"}
 
 
 @pytest.mark.usefixtures("_short_memory")

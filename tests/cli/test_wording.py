@@ -135,7 +135,7 @@ def test_advice_can_be_followed_as_written(message, flags, keys):
 
 
 def test_the_users_own_names_are_left_alone():
-    message = "year=2024/min_change.csv, run=a.csv: the fit's column 'time=3' and 'new_group', or a/false_alarm_rate."
+    message = "year=2024/min_change.csv, run=a.csv, fit.check.json: the fit's 'time=3' and 'new_group', or a/ci_prob."
     assert Dialect().reword(message) == message
 
 
