@@ -18,6 +18,8 @@ nav:
       - Severity: severity.md
       - PC-Kriging: pc-kriging.md
       - Probability of detection: pod.md
+      - Remaining life: remaining-life.md
+      - Inspection plans: inspection-plans.md
       - Location from mode shapes: mode-shapes.md
       - Strain networks: strain-networks.md
   - From files to features:

@@ -4,7 +4,7 @@ import pandas as pd
 
 import bayes_shm as bs
 
-SAMPLING = {"chains": 2, "random_seed": 1, "progressbar": False}
+SAMPLING = {"draws": 500, "chains": 2, "random_seed": 1, "progressbar": False}
 START, CYCLES_A_DAY, LIMIT_CM = pd.Timestamp("2020-01-01"), 50, 110
 
 # Sixteen debonds that were measured as they grew, and a seventeenth that only the sensors have seen.

@@ -33,6 +33,8 @@ class Question:
     def check(self, fit: Any) -> None:
         """Refuse options that mean nothing to this kind of fit."""
         name = type(fit.spec).__name__
+        if hasattr(fit, "remaining_life"):
+            raise InputError("The fit of a Degradation is asked with `bayes-shm life`.")
         if self.limit is not None and is_detector(fit):
             raise InputError(f"--limit goes with the fit of a Severity, and this is a {name}.")
         if self.limits.given and not hasattr(fit, "monitor"):

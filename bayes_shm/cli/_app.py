@@ -11,7 +11,7 @@ import typer
 
 from bayes_shm._errors import InputError
 from bayes_shm._version import __version__
-from bayes_shm.cli import _check, _features, _fit, _report, _run, _score, _update
+from bayes_shm.cli import _check, _features, _fit, _life, _report, _run, _score, _update
 from bayes_shm.cli._arguments import ERROR, say
 from bayes_shm.cli._wording import speaking
 
@@ -44,7 +44,7 @@ def _overview(
 
 
 _STEPS = (_features.features, _fit.fit, _check.check, _score.score, _report.report)
-for command in (_run.run, *_STEPS, _update.update, _fit.compare, _fit.models):
+for command in (_run.run, *_STEPS, _life.life, _update.update, _fit.compare, _fit.models):
     app.command()(command)
 
 

@@ -40,7 +40,9 @@ def fit(
         bool, typer.Option("--standard-errors", help="Take the column f1_se as the standard errors of f1, and so on.")
     ] = False,
     severity: Annotated[str | None, _column("For Severity: the known severity.")] = None,
-    size: Annotated[str | None, _column("For POD: the flaw's size.")] = None,
+    size: Annotated[str | None, _column("For POD and Degradation: the flaw's size.")] = None,
+    load: Annotated[str | None, _column("For Degradation: the stress range.")] = None,
+    error: Annotated[str | None, _column("For Degradation: the standard error of the size.")] = None,
     hit: Annotated[str | None, _column("For HitMissPOD: 1 for a find, 0 for a miss.")] = None,
     signal: Annotated[str | None, _column("For SignalPOD: the signal.")] = None,
     flaw: Annotated[str | None, _column("For POD: the flaw, if each was read several times.")] = None,
@@ -67,7 +69,7 @@ def fit(
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
-    given |= {"flaw": flaw, "output": response}
+    given |= {"flaw": flaw, "output": response, "load": load, "error": error}
     lists = dict(zip(_LISTS, map(split_names, (conditions, inputs, features)), strict=True))
     others = {"errors": standard_errors, "interventions": intervention}
     _check_roles(spec, [role for role, value in (given | lists | others).items() if value])

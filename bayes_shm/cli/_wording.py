@@ -19,6 +19,7 @@ _SAME_NAME = (
     *("time", "group", "features", "conditions", "inputs", "draws", "tune", "chains", "target_accept", "random_seed"),
     *("false_alarm_rate", "alarm_probability", "ci_prob", "new_group", "min_change", "state", "limit", "by", "folds"),
     *("name_format", "pattern", "tolerance", "workers", "cache", "severity", "pod"),
+    *("load", "error", "future", "max_risk", "min_interval"),
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME} | {
     "interventions": "--intervention",

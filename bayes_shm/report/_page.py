@@ -13,7 +13,7 @@ from bayes_shm._columns import Table, as_frame
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._version import __version__
 from bayes_shm.io._store import atomic_path
-from bayes_shm.report import _bands, _findings, _sections
+from bayes_shm.report import _bands, _findings, _life, _sections
 from bayes_shm.report._history import History
 from bayes_shm.report._self_check import Checked, examine, has_blocks
 from bayes_shm.report._verdict import Verdict, moment
@@ -39,6 +39,8 @@ def write(
     sensors: Mapping[str, Any] | None = None,
     units: Mapping[str, str] | None = None,
     check: Any = True,
+    life: Any = None,
+    plan: Any = None,
 ) -> Verdict:
     """Write a report on some records as one HTML file, which runs no script and fetches nothing.
 
@@ -64,13 +66,15 @@ def write(
     check
         Whether to include a baseline's check of itself, which costs four short refits the first time for each fit
         and rate. Or the result of an earlier `fit.check()` at the same rate.
+    life, plan
+        The results of `DegradationFit.remaining_life` and `analysis.plan_inspections`, to include.
 
     Returns
     -------
     Verdict
         The one that the page states.
     """
-    extras, frame = Extras(title, severity, pod, failures, new_group), as_frame(data)
+    extras, frame = Extras(title, severity, pod, failures, new_group, life=life, plan=plan), as_frame(data)
     if not isinstance(check, bool) and not hasattr(check, "blocks"):
         raise InputError(f"check must be True, False or the result of a baseline's check, not {check!r}.")
     levels: Any = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
@@ -102,6 +106,8 @@ class Extras:
     failures: pd.DataFrame | None
     new_group: bool
     reword: Callable[[str], str] = str
+    life: Any = None
+    plan: Any = None
 
     def __post_init__(self) -> None:
         for argument, method, model in [("severity", "estimate", "Severity"), ("pod", "curve", "POD")]:
@@ -131,6 +137,7 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
             _sections.features_responsible(verdict, history),
             None if extras.severity is None else _sections.severity(extras.severity, times, frame, extras.new_group),
             None if extras.pod is None else _sections.detection(extras.pod),
+            *_life.sections(extras.life, extras.plan, extras.reword),
             _sections.data_quality(history, extras.failures),
             _findings.self_check(checked, extras.reword) if has_blocks(fit) else None,
             _sections.diagnostics(fits, extras.reword),
