@@ -61,11 +61,11 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Remaining life of unseen specimens",
-        """Measured. Each laser, and the panels four at a time, are left out of a fit with the default priors and two chains of 250 draws, and the
-        remaining life is forecast from the readings in the first 30 % and 60 % of life. Virkler's panels use Paris'
-        law with no geometry factor, and the lasers the linear law with a limit of 6 %. The coarse panels are the first
-        20, read every 30,000 cycles to the nearest 0.02 in. The model's terms were compared on the odd panels, so
-        the even ones are also shown alone.""",
+        """Measured. Each laser, and the panels four at a time, are left out of a fit with the default priors and two
+        chains of 250 draws, and the remaining life is forecast from the readings in the first 30 % and 60 % of life.
+        Virkler's panels use Paris' law with no geometry factor, and the lasers the linear law with a limit of 6 %. The
+        coarse panels are the first 20, read every 30,000 cycles to the nearest 0.02 in. The model's terms were compared
+        on the odd panels, so the even ones are also shown alone.""",
     )
     panels, lasers = left_out("virkler", read("virkler"), 4), left_out("gaaslaser", read("gaaslaser"), 1)
     few = left_out("virkler", read("virkler").query("specimen <= 20"), 4, coarse)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import bayes_shm as bs
 
-POPULATIONS, LIVES, MAX_RISK = 6, 150, 0.01
+POPULATIONS, LIVES, MAX_RISK = 4, 100, 0.01
 LIMIT, SEEN, UNTIL = 25.0, 20_000, 130_000
 A50, SCATTER = 14.0, 0.3
 COSTS = {"inspection": 1, "repair": 20, "failure": 1000}

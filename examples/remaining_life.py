@@ -1,4 +1,4 @@
-"""How long has this blade got, and when should someone look? From simulated sensor features, through size, to a date."""
+"""How long has this blade got, and when should someone look? From simulated features, through size, to a date."""
 
 import pandas as pd
 
@@ -35,7 +35,7 @@ trials = bs.simulate.inspection_trials(15, a50=55, size_range=(20, 140), scatter
 pod = bs.HitMissPOD().fit(trials, size="size", hit="hit", **SAMPLING)
 costs = {"inspection": 1_000, "repair": 40_000, "failure": 1_000_000}
 plan = bs.analysis.plan_inspections(
-    growth, pod, readings, limit=LIMIT_CM, until="2027-01-01", max_risk=1e-3, costs=costs
+    growth, pod, readings, limit=LIMIT_CM, until="2025-01-01", max_risk=1e-3, costs=costs
 )
 print(plan)
 

@@ -88,7 +88,10 @@ class InspectionPlan:
             within = "" if self.max_risk is None else f" within a risk of {self.max_risk:g}"
             lines.append(f"Expected cost: {costs}. Best{within}: {self.action}.")
             value = self.value_of_inspection
-            lines.append(f"One inspection is worth at most {value.max():.4g}, at {_shown(value.idxmax())}.")
+            worth = f"One inspection is worth at most {value.max():.5g}, at {_shown(value.idxmax())}."
+            lines.append(
+                worth if value.max() > 1e-9 * self.costs.max() else "No one inspection would change the decision."
+            )
         return "\n".join([*lines, *self.problems])
 
     def __repr__(self) -> str:

@@ -141,7 +141,7 @@ def inspection_risk(plan: "InspectionPlan", *, ax: Axes | None = None) -> Axes:
     if plan.max_risk:
         ax.axhline(plan.max_risk, color=ALARM, ls="--", label="Limit")
     ax.set(yscale="log", ylim=(floor, 2), ylabel="Probability of failure")
-    ax.legend(fontsize="small", loc="center left")
+    ax.legend(fontsize="x-small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0)
     return _timed(ax, curves.attrs["time"], plan.times)
 
 

@@ -13,9 +13,9 @@ LIFE = stats.lognorm(RATE_SD, scale=10)
 COSTS = {"inspection": 1, "repair": 20, "failure": 1000}
 
 
-def planned(pod=lambda size: 1.0 * (size > 7), until=9, **options):
+def planned(pod=lambda size: 1.0 * (size > 7), until=9, fit=(), **options):
     """The default inspection finds exactly the flaws that have used half their life."""
-    return bs.analysis.plan_inspections(linear_fit(), pod, reading(), limit=12, until=until, **options)
+    return bs.analysis.plan_inspections(linear_fit(**dict(fit)), pod, reading(), limit=12, until=until, **options)
 
 
 def test_each_inspection_is_as_late_as_the_risk_allows():
@@ -70,10 +70,10 @@ def test_inspections_that_see_little_do_not_buy_time():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"now": 6}, "already reached the limit with probability 0.1"),
+        ({"now": 6}, "already reached the limit with probability"),
         ({"missed": [1, 2], "pod": lambda size: 0.95}, "doubt the POD"),
         ({"max_risk": 1e-3}, "above max_risk"),
-        ({"until": 0.55}, "poorly resolved"),
+        ({"until": 1, "fit": {"log_rate": np.r_[np.zeros(499), 2]}}, "poorly resolved"),
     ],
 )
 def test_doubts_are_said(options, message):

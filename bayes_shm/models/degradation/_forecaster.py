@@ -16,7 +16,8 @@ from bayes_shm.models.degradation._population import Population, Structure
 from bayes_shm.models.degradation._proposal import effective_size
 from bayes_shm.models.degradation._update import States, Update
 
-_POPULATION_DRAWS = 500
+_POPULATION_DRAWS, _TAIL_POPULATION_DRAWS = 500, 2000
+_LEVELS, _PILOT = np.r_[1 - np.geomspace(1, 1e-5, 35), 1], 4
 _PATHS, _TAIL_PATHS = 4000, 40_000
 _LEAST_EFFECTIVE = 100
 _UNLIKE = 1e-4  # the chance, for a specimen of the population, of a path that is called unlike it
@@ -77,21 +78,22 @@ class Forecaster:
         if known is not None and unchanged and not tail:
             return self._from_draws(known, history, future, limit, rng)
         likelihood = self._likelihood(history, limit)
-        population = self._draws_for(likelihood, rng)
+        population, offset = self._draws_for(likelihood, rng, _TAIL_POPULATION_DRAWS if tail else _POPULATION_DRAWS)
         update, count = Update(likelihood, population), len(population.coefficients)
         # The population's draws already hold the training readings of this specimen, which must not count twice.
         before = update if unchanged else earlier and Update(Likelihood(likelihood.structure, earlier), population)
         repeats = -(-_PATHS // count)
-        counted = before.draw(4 * repeats, rng).log_marginal[:, None] if before else 0.0
+        if before:
+            offset = offset - before.draw(max(4 * repeats, 16), rng).log_marginal[:, None]
 
         def weighted(states: States) -> Forecast:
             return _assembled(
-                likelihood, states._replace(log_weight=states.log_weight - counted), update.effects, future
+                likelihood, states._replace(log_weight=states.log_weight + offset), update.effects, future
             )
 
         states = update.draw(repeats, rng)
         forecast = weighted(states)
-        caveats = _caveats(update, effective_size((states.log_weight - counted).ravel()))
+        caveats = _caveats(update, effective_size((states.log_weight + offset).ravel()))
         if tail and limit:
             direction = _towards_failure(forecast, states.noise, limit)
             forecast = weighted(update.draw(-(-_TAIL_PATHS // count), rng, direction))
@@ -111,7 +113,8 @@ class Forecaster:
         totals = []
         for readings in (history, history.one(0, 1)):
             rng, likelihood = np.random.default_rng(0), self._likelihood(readings, Limit(history.size.max()))
-            totals.append(logsumexp(Update(likelihood, self._draws_for(likelihood, rng)).draw(8, rng).log_weight))
+            population, log_weight = self._draws_for(likelihood, rng, _POPULATION_DRAWS)
+            totals.append(logsumexp(Update(likelihood, population).draw(8, rng).log_weight + log_weight))
         return float(totals[0] - totals[1])
 
     def _likelihood(self, history: Readings, limit: Limit | None) -> Likelihood:
@@ -122,15 +125,29 @@ class Forecaster:
         has_errors = self.training.structure.has_errors or bool(history.error.any())
         return Likelihood(Structure(layout, knots, has_errors), history)
 
-    def _draws_for(self, likelihood: Likelihood, rng: np.random.Generator) -> Population:
-        """Some draws of the population, with `shared_fraction` from its prior if training could not learn it."""
-        population = self.population.take(thin(len(self.state_z), _POPULATION_DRAWS))
-        if likelihood.structure.has_errors and not self.training.structure.has_errors:
-            population = self.population.take(np.linspace(0, len(self.state_z) - 1, 4 * _POPULATION_DRAWS).astype(int))
-            count = len(population.coefficients)
-            fraction = self.shared_fraction.to_scipy().ppf((rng.permutation(count) + 0.5) / count)
-            return population._replace(scales={**population.scales, "shared_fraction": fraction})
-        return population
+    def _draws_for(self, likelihood: Likelihood, rng: np.random.Generator, most: int) -> tuple[Population, np.ndarray]:
+        """Some draws of the population and their log weights, with a `shared_fraction` if training had none.
+
+        Readings that scatter far less than their stated error put that fraction very near one, so it is drawn from a
+        histogram of the prior's quantiles, which a pilot weights by the readings.
+        """
+        population = self.population.take(thin(len(self.state_z), most))
+        count = len(population.coefficients)
+        if self.training.structure.has_errors or not likelihood.structure.has_errors:
+            return population, np.zeros((count, 1))
+
+        def having(draws: Population, levels: np.ndarray) -> Population:
+            return draws._replace(
+                scales={**draws.scales, "shared_fraction": self.shared_fraction.to_scipy().ppf(levels)}
+            )
+
+        width = np.diff(_LEVELS)
+        some = population.take(rng.integers(count, size=_PILOT).repeat(len(width)))
+        pilot = Update(likelihood, having(some, np.tile(_LEVELS[:-1] + width / 2, _PILOT))).draw(4, rng).log_marginal
+        chance = 0.9 * softmax(logsumexp(pilot.reshape(_PILOT, -1), axis=0) + np.log(width)) + 0.1 / len(width)
+        chosen = rng.choice(len(width), count, p=chance)
+        levels = _LEVELS[chosen] + width[chosen] * rng.random(count)
+        return having(population, levels), np.log(width / chance)[chosen, None]
 
     def _from_draws(
         self, known: int | None, history: Readings, future: Future | None, limit: Limit | None, rng: np.random.Generator

@@ -149,4 +149,4 @@ def test_the_projection_meets_precise_readings_and_knows_its_jacobian(n_readings
 
 def test_a_saved_fit_still_opens():
     life = bs.load(FIXTURE).remaining_life(limit=25)
-    np.testing.assert_allclose(life["median"], [0, 0, 0], rtol=0.02)
+    np.testing.assert_allclose(life["median"], [16658, 15785, 4272], rtol=0.02)
