@@ -10,6 +10,7 @@ from bayes_shm.models.degradation._data import Readings
 from bayes_shm.models.degradation._paths import Paths
 from bayes_shm.models.degradation._population import Scales, Structure
 
+_STEADY = 2.0  # the factor by which a bias may differ from the stated error, so that a precise reading stays so
 _RESOLUTION = 1e-4  # the least reading error, as a share of the extent: readings without noise must not be singular
 
 
@@ -52,8 +53,14 @@ class Likelihood:
         """Of the shared errors (specimen, reading, N_SHARED): an offset, and a bias that changes over the history."""
         elapsed = self.steps.cumsum(axis=1)
         angle = np.pi * elapsed / np.where(elapsed[:, -1:] > 0, elapsed[:, -1:], 1)
-        drift = np.sqrt(self.unexplained / 2) * np.array([np.ones_like(angle), np.cos(angle), np.sin(angle)])
-        return np.stack([self.readings.shared_error, *drift], axis=-1)
+        drift = self._steadied(np.sqrt(self.unexplained / 2), angle) * np.array([np.ones_like(angle), np.cos(angle), np.sin(angle)])
+        return np.stack([self._steadied(self.readings.shared_error, angle), *drift], axis=-1)
+
+    def _steadied(self, errors: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Their trend. A bias that jumped with each stated error would be ruled out by readings that do not jump."""
+        line = np.stack([np.ones_like(time), time], axis=-1)
+        trend = line @ np.linalg.pinv(line * self.readings.real[..., None]) @ errors[..., None]
+        return np.clip(trend[..., 0], errors / _STEADY, errors * _STEADY)
 
     def exposure(self, effects: np.ndarray) -> np.ndarray:
         """The time since the first reading that would give the same growth under the reference conditions."""

@@ -81,6 +81,7 @@ def test_draws_keep_their_shared_error():
     assert spread(own + 0.1 * scatter) > 0.6  # they do not, but the readings scatter far less than their error
     assert spread(own + scatter) < 0.55  # they scatter as much as their error, so it mostly averages out
     assert spread(0.05 * own[:2] + shared) == pytest.approx(1, rel=0.1)
+    assert spread((own + scatter) * np.r_[np.ones(29), 0.01][:, None]) < 0.05  # the last is an inspection
     with pytest.warns(bs.DataWarning, match="30 of the 30 severities lie outside"):
         fit.remaining_life(as_draws(own + scatter).assign(extrapolated=("record", np.ones(30, bool))), limit=20)
 
