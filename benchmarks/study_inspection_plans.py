@@ -3,47 +3,52 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from _harness import Figures
 from scipy.special import ndtr
 
 import bayes_shm as bs
 
-POPULATIONS, LIVES, MAX_RISK = 4, 100, 0.01
+POPULATIONS, LIVES, MAX_RISK = 6, 2000, 0.01
 LIMIT, SEEN, UNTIL = 25.0, 20_000, 130_000
+CYCLES, STEP = np.arange(0, UNTIL + 1, 2000), 0.3
 A50, SCATTER = 14.0, 0.3
 COSTS = {"inspection": 1, "repair": 20, "failure": 1000}
 INTERVALS = np.arange(4_000, 41_000, 2_000)
-SAMPLING = {"draws": 300, "chains": 2, "progressbar": False}
+SAMPLING = {"draws": 250, "chains": 2, "progressbar": False}
 
 
-def followed(path, times, repair_by):
-    """The chance of failure, the inspections and the chance of repair on one true path, under the true POD."""
-    life, unfound, inspections = path["life"].iloc[0], 1.0, 0.0
-    for time in (time for time in times if time < life):
-        size = np.interp(time, [*path["cycles"], life], [*path["true_mm"], LIMIT])
-        inspections, unfound = inspections + unfound, unfound * (1 - ndtr(np.log(size / A50) / SCATTER))
+def followed(sizes, life, times, repair_by=None):
+    """The chance of failure, the inspections and the chance of repair on each true path, under the true POD."""
+    unfound, inspections = np.ones(len(life)), np.zeros(len(life))
+    for time in times:
+        size, standing = np.array([np.interp(time, CYCLES, path) for path in sizes]), life > time
+        inspections += unfound * standing
+        unfound *= 1 - standing * ndtr(np.log(size / A50) / SCATTER)
     failure = unfound * (life <= (repair_by or UNTIL))
-    return failure, inspections, 1 - failure - unfound * (repair_by is None and life > UNTIL)
+    return np.column_stack([failure, inspections, 1 - failure - unfound * (life > UNTIL) * (repair_by is None)])
 
 
 def population(seed):
-    """Stated and realised outcomes of each life's own plan, and the realised outcomes of each fixed interval."""
-    tests = bs.simulate.crack_growth(30, 16, random_seed=seed)
+    """The mean stated and realised outcomes of the lives' own plans, and the realised ones of each fixed interval."""
+    tests = bs.simulate.crack_growth(30, 12, random_seed=seed)
     growth = bs.Degradation().fit(tests, "crack_mm", "cycles", group="specimen", random_seed=seed, **SAMPLING)
     trials = bs.simulate.inspection_trials(25, a50=A50, size_range=(4, 40), scatter=SCATTER, random_seed=seed)
     pod = bs.HitMissPOD(link="probit").fit(trials, "size", "hit", random_seed=seed, backend="numpy", **SAMPLING)
     # The simulator stops at 100,000 cycles. A higher stress on a slower clock gives the same paths for longer.
-    lives = bs.simulate.crack_growth(LIVES, 261, stress=100 * 1.3 ** (1 / 3), random_seed=1000 + seed)
-    lives = lives.assign(cycles=1.3 * lives["cycles"], life=1.3 * lives["life"], specimen="new " + lives["specimen"])
-    stated, planned, fixed = [], [], []
-    for k, (_, path) in enumerate(lives.groupby("specimen")):
-        readings = path[path["cycles"] <= SEEN + 1].iloc[::10]
-        plan = bs.analysis.plan_inspections(
-            growth, pod, readings, limit=LIMIT, until=UNTIL, max_risk=MAX_RISK, random_seed=k
-        )
-        stated.append((plan.failure_probability, plan.expected_inspections))
-        planned.append(followed(path, plan.times, plan.repair_by))
-        fixed.append([followed(path, np.arange(SEEN + step, UNTIL, step), None) for step in INTERVALS])
+    lives = bs.simulate.crack_growth(LIVES, len(CYCLES), stress=100 * 1.3 ** (1 / 3), random_seed=1000 + seed)
+    table = lives.pivot(index="specimen", columns="cycles")
+    sizes, life = table["true_mm"].fillna(LIMIT).to_numpy(), 1.3 * table["life"].iloc[:, 0].to_numpy()
+    read = np.round(table["crack_mm"].to_numpy()[:, np.isin(CYCLES, [0, SEEN])] / STEP) * STEP
+    stated, planned = np.zeros(2), np.zeros(3)
+    for k, pair in enumerate(np.unique(read, axis=0)):  # lives with the same readings have the same plan
+        same = (read == pair).all(axis=1)
+        readings = pd.DataFrame({"specimen": "new", "cycles": [0, SEEN], "crack_mm": pair, "sd": STEP / np.sqrt(12)})
+        asked = {"limit": LIMIT, "until": UNTIL, "max_risk": MAX_RISK, "error": "sd", "random_seed": k}
+        plan = bs.analysis.plan_inspections(growth, pod, readings, **asked)
+        stated += same.mean() * np.array([plan.failure_probability, plan.expected_inspections])
+        planned += followed(sizes[same], life[same], plan.times, plan.repair_by).sum(axis=0) / LIVES
+    fixed = [followed(sizes, life, np.arange(SEEN + step, UNTIL, step)).mean(axis=0) for step in INTERVALS]
     return stated, planned, fixed
 
 
@@ -54,14 +59,15 @@ if __name__ == "__main__":
         __file__,
         "Inspection plans over simulated lives",
         f"""Simulated. For each of {POPULATIONS} populations, growth is fitted to 30 specimens and a POD to 200 trials.
-        Each of {LIVES} new cracks is read five times up to {SEEN:,} cycles and planned until {UNTIL:,} for a risk of
-        {MAX_RISK:g} in each interval. The plan is then followed on the true path with the true POD, averaging over what
-        the inspections find. The fixed interval is the longest whose realised failure rate is that of the plans, by
-        interpolation. An inspection costs 1, a repair 20 and a failure 1000.""",
+        Each of {LIVES:,} new cracks is read at 0 and {SEEN:,} cycles to the nearest {STEP} mm, and planned until
+        {UNTIL:,} for a risk of {MAX_RISK:g} in each interval. The plan is followed on the true path with the true POD,
+        averaging over what the inspections find; the error is that between populations. The fixed interval is the
+        longest with the plans' realised failure rate, by interpolation. An inspection costs 1, a repair 20 and a
+        failure 1000.""",
     )
-    stated, planned, fixed = (np.concatenate(part) for part in zip(*map(population, range(POPULATIONS)), strict=True))
+    stated, planned, fixed = (np.array(part) for part in zip(*map(population, range(POPULATIONS)), strict=True))
     prices = np.array([COSTS[name] for name in ("failure", "inspection", "repair")])
-    realised, error = planned[:, 0].mean(), planned[:, 0].std() / np.sqrt(len(planned))
+    realised, error = planned[:, 0].mean(), (planned - stated[:, :1])[:, 0].std(ddof=1) / np.sqrt(POPULATIONS)
     figures.add("Stated probability of failure", f"{stated[:, 0].mean():.4f}")
     agrees = abs(realised - stated[:, 0].mean()) <= 2 * error
     figures.add("Realised failure rate", f"{realised:.4f} ± {error:.4f}", "the stated one, within 2 errors", agrees)
