@@ -2,19 +2,21 @@
 
 Only the leading account starts new excursions. A slot is made for each by merging the least useful account of its room
 into the one most like it, which spaces onsets geometrically in age and keeps the cost of a record constant.
+Constants are passed as `np.int64`, or Numba would compile a function again for each.
 """
 
 import math
 
 import numpy as np
 
-from bayes_shm.models.baseline._change_prior import DURATIONS, EPISODE, EPISODE_SIZE, LONGEST_GAP, SIZES, ChangePrior
+from bayes_shm.models.baseline._change_prior import DURATIONS, EPISODE, ChangePrior
 from bayes_shm.models.baseline._hypotheses import (
     ACTIVE,
     AGE,
     FATE,
     KIND,
     LEVEL,
+    MATTERS,
     ONSET,
     ONSET_VARIANCE,
     ROOMS,
@@ -23,6 +25,9 @@ from bayes_shm.models.baseline._hypotheses import (
 )
 from bayes_shm.models.baseline._loops import kernel
 
+_LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
+_EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
+_OUTGROWN = 32.0  # records
 _NO_CHANCE = 1e-30
 _CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
 
@@ -126,28 +131,33 @@ def _vacant(pool: Pool, slot: int) -> int:
 @kernel
 def leader(pool: Pool, now: float) -> int:
     """The likeliest account, moved into the first room if it is not there."""
-    best = np.int64(0)
+    best = 0
     for slot in range(len(pool.weight)):
         best = slot if pool.weight[slot] > pool.weight[best] else best
     if best < ROOMS[1]:
         return best
-    slot = _branch(pool, best, np.int64(0), 0.0, now)
+    slot = _branch(pool, np.int64(best), np.int64(0), 0.0, now)
     pool.weight[slot], pool.born[slot], pool.weight[best] = pool.weight[best], pool.born[best], 0.0
     return slot
 
 
 @kernel
-def _age(pool: Pool, slot: int, e: int, older: float, ending: float) -> float:
-    """Age an excursion, given that it goes on, and give the probability of that."""
-    excursion, squared, left = pool.excursion, 0.0, 1e-300
-    growth = older * (2 * excursion[slot, e, AGE] + older)
-    for c in range(pool.mean.shape[1] if excursion[slot, e, KIND] < len(SIZES) else 0):
-        squared += (pool.mean[slot, c, LEVEL + e] / EPISODE_SIZE) ** 2
+def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> float:
+    """Age an excursion, given that it goes on, and give the probability of that.
+
+    A drift ages only while it matters. What is larger than the episodes that it might be ends soon.
+    """
+    excursion, kind, squared, left = pool.excursion, int(pool.excursion[slot, e, KIND]), 0.0, 1e-300
+    for c in range(pool.mean.shape[1]):
+        squared += pool.mean[slot, c, LEVEL + e] ** 2
+    older = min(max(steps, 1.0), _LONGEST_GAP) * (excursion[slot, e, MATTERS] if prior.walk[kind] else 1.0)
     for j in range(len(DURATIONS) + 1):
         if j == len(DURATIONS):
-            excursion[slot, e, FATE + j] *= 1 - ending
+            excursion[slot, e, FATE + j] *= 1 - prior.ending
         elif excursion[slot, e, FATE + j] > 0:
-            hazard = growth / DURATIONS[j] ** 2 * (max(squared, 1.0) if j == EPISODE else 1.0)
+            hazard = older * (2 * excursion[slot, e, AGE] + older) / DURATIONS[j] ** 2
+            hazard *= max(squared / _EPISODE_SIZE**2, 1.0) if j == EPISODE and prior.jump[kind] else 1.0
+            hazard += max(squared / prior.largest[kind, j] ** 2 - 1, 0.0) / _OUTGROWN
             excursion[slot, e, FATE + j] *= math.exp(-hazard) * (excursion[slot, e, FATE + j] > _NO_CHANCE)
         left += excursion[slot, e, FATE + j]
     for j in range(FATE, excursion.shape[2]):
@@ -161,17 +171,17 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
     """Age the excursions, and open an account in which each of the two has just ended. `ended` is scratch space."""
     weight, excursion = pool.weight, pool.excursion
     for e in range(2):
-        parent, total = np.int64(0), 0.0
+        parent, total = 0, 0.0
         for slot in range(len(weight)):
             ended[slot] = 0.0
             if weight[slot] > 0 and excursion[slot, e, KIND] >= 0:
-                left = _age(pool, slot, np.int64(e), min(max(steps, 1.0), LONGEST_GAP), prior.ending)
+                left = _age(pool, prior, slot, np.int64(e), steps)
                 ended[slot], weight[slot] = weight[slot] * (1 - left), weight[slot] * left
             parent = slot if ended[slot] > ended[parent] else parent
         for slot in range(len(weight)):
             total += ended[slot] * (excursion[slot, 1 - e, KIND] == excursion[parent, 1 - e, KIND])
         if total > 0:
-            _forget(pool, _branch(pool, parent, np.int64(0), total, now), LEVEL + e, 0.0)
+            _forget(pool, _branch(pool, np.int64(parent), np.int64(0), total, now), LEVEL + e, 0.0)
 
 
 @kernel

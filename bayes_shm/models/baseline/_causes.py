@@ -20,7 +20,7 @@ _MIMICS = {"sensor": 0.15, "condition": 0.1}  # the shares of structural changes
 _MISREADINGS = np.array([0.03, 0.1, 0.3, 1.0, 3.0])  # of a condition, in training ranges
 _MISFIT = 0.05  # of its size, by which a condition's effect may depart from the slopes of training
 _NUDGE, _ROWS, _DRAWS, _PARTS = 0.1, 60, 20, 4
-_STUCK_CONDITION = 1e3  # how much likelier a condition's sensor is at fault if its readings were stuck
+_STUCK_CONDITION = 100  # how much likelier a condition's sensor is at fault if its readings were stuck
 _DISTINCT = 0.05  # the probability under which a second cause is not mentioned
 
 

@@ -17,8 +17,6 @@ N_KINDS = 3 * len(SIZES)
 DURATIONS = np.array([1.5, 3.0, 9.0, *(4 * 2.0 ** np.arange(14))])
 """Weibull scales, in records: of two sorts of burst, of any structure's episodes, and of those seen in training."""
 EPISODE, LEARNT = 2, 3
-EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
-LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
 
 _LASTING = np.array([0.75, 0.25, 0.05])  # by family, times the rate of change; noise alone is no shift
 _PASSING = np.array([[5e-3, 2e-3, 3e-4], [0, 0, 1e-3], [5e-3, 2e-3, 1e-3]])  # by family and duration
@@ -31,6 +29,7 @@ class ChangePrior(NamedTuple):
     """By kind of excursion, which is a family at one size. It is tried when a record's surprise is within `reach`."""
 
     rates: np.ndarray  # (kind, fate): by record, of those that pass after each duration and, last, of those that last
+    largest: np.ndarray  # (kind, duration): the Mahalanobis distance that such an episode may reach
     family: np.ndarray
     jump: np.ndarray  # this and the next two are variances
     walk: np.ndarray
@@ -51,7 +50,17 @@ def change_prior(change_rate: float, *, wanders: bool) -> ChangePrior:
     always = np.array([3.0, 9.0, 1.0])[family] >= size
     reach = np.column_stack([np.where(always, 0, typical / 4), np.maximum(4 * typical, 3 * (family == DRIFT))])
     reach[size == SIZES[-1], 1] = np.inf
-    return ChangePrior(rates, family, jump, walk, noise, reach, change_rate, _RENEWAL * wanders)
+    return ChangePrior(
+        rates,
+        np.full((N_KINDS, len(DURATIONS)), np.inf),
+        family,
+        jump,
+        walk,
+        noise,
+        reach,
+        change_rate,
+        _RENEWAL * wanders,
+    )
 
 
 def student_scales(nu: float, size: int) -> tuple[np.ndarray, np.ndarray]:

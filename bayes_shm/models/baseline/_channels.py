@@ -9,6 +9,7 @@ _STILL = 0.15  # of the white noise's scale
 _BY_CHANCE = 1e-8  # that a healthy run goes on to the limit
 _USUAL, _WORTH = 0.1, 5  # the prior chance that a run goes on, and the records that this prior is worth
 _BANDS = 10
+_PLATEAU = 2.5  # times the usual limit
 _LONGER = 3  # times the longest run in training
 
 
@@ -56,13 +57,14 @@ def run_limit(lengths: np.ndarray, within: np.ndarray | bool = True) -> np.ndarr
 
 
 class StillLimits:
-    """The limit of a still run at each value. It is longer on a plateau, such as a turbine's rated power."""
+    """The limit of a still run at each value. There is none on a plateau, such as a turbine's rated power."""
 
     def __init__(self, training: Runs) -> None:
         self._edges = np.nanquantile(training.value, np.arange(1, _BANDS) / _BANDS, axis=0)
-        bands = self._bands(training.value)
-        own = [run_limit(training.still, bands == band) for band in range(_BANDS)]
-        self._limits = np.maximum(own, np.median(own, axis=0))
+        within = self._bands(training.value) == np.arange(_BANDS)[:, None, None]
+        own = np.array([run_limit(training.still, band | ~band.any(axis=0)) for band in within])
+        usual = np.median(own, axis=0)
+        self._limits = np.where(own > _PLATEAU * usual, np.inf, np.maximum(own, usual))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.take_along_axis(self._limits, self._bands(values), axis=0)

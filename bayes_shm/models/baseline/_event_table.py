@@ -42,7 +42,7 @@ def _size(monitor: Monitor, state: MonitorState, event: Event) -> dict[str, Any]
     if event.level is None:
         return {"feature": features[event.channel or 0]}
     root, (mean, variance) = monitor.residuals.root, np.array(event.level)
-    j = int(np.argmax(np.abs(root @ mean) / monitor.least(state.min_change)))
+    j = int(np.argmax(np.abs(root @ mean) / monitor.mattering(state.min_change).least))
     half = special.ndtri((1 + state.ci_prob) / 2) * np.sqrt(root[j] ** 2 @ np.maximum(variance, 0))
     size, lower, upper = (root[j] @ mean + np.array([0, -half, half])) * monitor.predictive.layout.scale[j]
     return {"feature": features[j], "size": size, "size_lower": lower, "size_upper": upper}

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from bayes_shm.models.baseline._hypotheses import ONSET
 from bayes_shm.models.baseline._shift import Answers
 
 _RECENT = 256  # records whose stamps are kept, beside those at which some account has an onset
@@ -97,7 +98,7 @@ class Log:
                 continue
             later, undone = sure & (answers.onset[:, 0] > current.numbers[1]), _undone(current, answers)
             stop = _next(gone | later | undone, i)
-            same = i + np.flatnonzero((sure & (answers.leading_onset <= current.numbers[1]))[i:stop])
+            same = i + np.flatnonzero((sure & (answers.excursion[:, ONSET] <= current.numbers[1]))[i:stop])
             if len(same):
                 current.level = answers.leading[same[-1]].tolist()
             for channel in np.flatnonzero(stuck[i : stop + 1].any(axis=0)).tolist():

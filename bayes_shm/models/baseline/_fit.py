@@ -215,8 +215,9 @@ class BaselineFit(Fit["Baseline"]):
         data
             Records in time order. Each group is followed by itself.
         min_change
-            The shift that matters, in the features' units: one amount, or one for each feature that is named. The
-            default is a feature's healthy spread given the others, `sqrt(white^2 + (3 slow)^2)`.
+            The shift that matters, in the features' units: one amount, or one for each feature that is named. In
+            the others it is one deviation of the white noise or three of the slow state, `sqrt(white^2 + 9 slow^2)`,
+            taken jointly as a Mahalanobis distance.
         repairs
             The times from which the monitor starts afresh and may learn a new level, such as `["2021-05-20"]`. For
             one structure of a fleet, give `{"time": "2021-05-20", "group": "T3"}`.
@@ -276,7 +277,7 @@ class BaselineFit(Fit["Baseline"]):
         )
         scored, scale = ~np.isnan(evidence.log_odds), np.array(self._layout.scale)
         _report_unscored(situation.known, scored, evidence.stuck.any(axis=1))
-        given = np.isin(features, list(running.min_change)).astype("int8")
+        mattering = self._monitor.mattering(running.min_change)
         change, by_feature = evidence.change * scale, ("record", "feature")
         half = special.ndtri((1 + ci_prob) / 2) * evidence.change_sd * scale
         return self._result(
@@ -297,7 +298,7 @@ class BaselineFit(Fit["Baseline"]):
             lost=(by_feature, evidence.lost),
             repaired=("record", evidence.repaired),
             detectable=(by_feature, evidence.detectable * scale),
-        ).assign_coords(min_change=("feature", self._monitor.least(running.min_change) * scale, {"given": given}))
+        ).assign_coords(min_change=("feature", mattering.least * scale, {"given": mattering.given.astype("int8")}))
 
     def events(self, evidence: xr.Dataset | str) -> pd.DataFrame:
         """What has happened since monitoring began, with its likely causes.

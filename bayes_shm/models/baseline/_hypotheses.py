@@ -12,9 +12,10 @@ SLOW, TREND_ERROR, CREEP, LEVEL, OFFSET, LASTING = 0, 1, 2, 3, 5, 6
 """The states of each component. The first three decay. `LEVEL` and the next are the two excursions; `OFFSET` is the
 level taken on at repairs; the rest are lasting errors of the trend."""
 
-KIND, AGE, ONSET, ONSET_VARIANCE, ACTIVE, FATE = range(6)
-"""What is known of an excursion. Its kind is -1 where there is none. From `FATE` on are the probabilities that it will
-pass after each duration, and that it will last."""
+KIND, AGE, ONSET, ONSET_VARIANCE, ACTIVE, MATTERS, FATE = range(7)
+"""What is known of an excursion. Its kind is -1 where there is none; it is active until it calms; it matters if its
+account's level did at the last record. From `FATE` on are the probabilities that it will pass after each duration,
+and that it will last."""
 
 ROOMS = np.array([0, 8, 22, 30, 35])
 """The slots of the leading accounts, and then those of the new steps, drifts and bursts that challenge them."""
@@ -36,8 +37,8 @@ class Pool(NamedTuple):
     def healthy(cls, size: int, n_states: int) -> "Pool":
         """One account, in which nothing has happened."""
         n = int(ROOMS[-1])
-        shapes = n, n, (n, size, n_states), (n, size, n_states, n_states), (n, 2, FATE + len(DURATIONS) + 1)
-        pool = cls(*map(np.zeros, shapes))
+        shapes = (n,), (n,), (n, size, n_states), (n, size, n_states, n_states), (n, 2, FATE + len(DURATIONS) + 1)
+        pool = cls._make(np.zeros(shape) for shape in shapes)
         pool.weight[0], pool.excursion[:, :, KIND] = 1, -1
         pool.covariance[:] = np.diag([not LEVEL <= state <= OFFSET for state in range(n_states)])
         return pool
@@ -95,7 +96,7 @@ class Pool(NamedTuple):
             pool.covariance[slot] += effect[:, :, None] * effect[:, None, :] * variance[kind, shape, :, None, None]
             age = old["seen"][0] - old["onset"][one]
             fate = prior.rates[kind] * np.append(np.exp(-((age / DURATIONS) ** 2)), 1)
-            pool.excursion[slot, 0] = kind, age, old["onset"][one], 0, 1, *(fate / fate.sum())
+            pool.excursion[slot, 0] = kind, age, old["onset"][one], 0, 1, 0, *(fate / fate.sum())
             pool.born[slot], log_weight[slot] = old["onset"][one], old["log_odds"][one] + np.log(fate.sum() / fate[-1])
         pool.weight[:] = np.exp(log_weight - np.logaddexp.reduce(log_weight))
         return pool

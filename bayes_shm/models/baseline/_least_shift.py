@@ -6,7 +6,6 @@ from scipy import special
 from bayes_shm.models.baseline._change_prior import DURATIONS, SIZES, ChangePrior
 from bayes_shm.models.baseline._hypotheses import LASTING, LEVEL
 from bayes_shm.models.baseline._residuals import Records
-from bayes_shm.models.baseline._shift import Question
 
 _MOST_RECORDS = 200  # that a shift is taken to have lasted
 _POWER = 0.9
@@ -14,7 +13,12 @@ _RUNGS = 4  # of the ladder of sizes; single records show larger shifts
 
 
 def least_shift(
-    records: Records, count: np.ndarray, prior: ChangePrior, question: Question, alarm_probability: float
+    records: Records,
+    count: np.ndarray,
+    prior: ChangePrior,
+    root: np.ndarray,
+    least: np.ndarray,
+    alarm_probability: float,
 ) -> np.ndarray:
     """The shift (record, feature) of one feature alone, through the last `count` records, that reaches the probability
     nine times in ten. It is infinite while a step of any size could still be a passing episode.
@@ -33,7 +37,7 @@ def least_shift(
         penalty = np.log1p(size**2 / variance).sum(axis=1, keepdims=True) / 2 + needed - np.log(rate)
         gain = (size**2 / (variance * (variance + size**2))) @ along / 2
         shift = np.minimum(shift, np.sqrt(np.maximum(penalty, 0) / gain))
-    sd = np.sqrt(variance @ question.root.T**2)
+    sd = np.sqrt(variance @ root.T**2)
     shift += special.ndtri(_POWER) / np.sqrt((1 / variance) @ along)
-    shift = np.maximum(shift, question.least + (special.ndtri(alarm_probability) + special.ndtri(_POWER)) * sd)
+    shift = np.maximum(shift, least + (special.ndtri(alarm_probability) + special.ndtri(_POWER)) * sd)
     return np.where(room > 0, shift, np.inf)

@@ -1,5 +1,6 @@
 """Evidence over time: a baseline's records fed, structure by structure, to the change filter and the event log."""
 
+import collections
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,26 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, warn
 from bayes_shm.models.baseline._change_filter import advance
 from bayes_shm.models.baseline._change_prior import ChangePrior, change_prior
 from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
-from bayes_shm.models.baseline._episodes import episode_rates
+from bayes_shm.models.baseline._episodes import with_episodes
 from bayes_shm.models.baseline._events import Log
 from bayes_shm.models.baseline._hypotheses import ONSET, Pool
 from bayes_shm.models.baseline._interventions import Intervention
 from bayes_shm.models.baseline._layout import Rows
 from bayes_shm.models.baseline._least_shift import least_shift
+from bayes_shm.models.baseline._mattering import Mattering
 from bayes_shm.models.baseline._monitor_state import MonitorState, Track
 from bayes_shm.models.baseline._predictive import Predictive
 from bayes_shm.models.baseline._residuals import Block, Records, Residuals
-from bayes_shm.models.baseline._shift import Answers, Question
+from bayes_shm.models.baseline._shift import Answers
 
 CHANGE_RATE = 1e-4
-_SLOW_MARGIN = 3.0  # deviations of the slow state in the default of the shift that matters
 
 
 class Evidence(NamedTuple):
@@ -46,6 +46,13 @@ class Evidence(NamedTuple):
     def blank(cls, n: int, size: int) -> "Evidence":
         numbers = [np.full(shape, np.nan) for shape in (n, (n, 3), *[(n, size)] * 4)]
         return cls._make([*numbers, *np.zeros((2, n, size), dtype=bool), np.zeros(n, dtype=bool)])
+
+
+class _Asked(NamedTuple):
+    prior: ChangePrior
+    mattering: Mattering
+    ci_prob: float
+    alarm_probability: float
 
 
 class _Run(NamedTuple):
@@ -69,28 +76,29 @@ class Monitor:
         self.predictive, self.residuals = predictive, Residuals(predictive, carried)
         self._identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
         self._n_channels = predictive.size + len(predictive.layout.ranged)
-        records: dict[str, list[Records]] = {}
+        self._priors: dict[str, ChangePrior] = {}
         runs: dict[str, list[Runs]] = {}
-        for run, steps in self._training_runs():
-            values, before = run.channels[:, : predictive.size], runs.setdefault(run.label, [])
-            records.setdefault(run.label, []).append(self.residuals.records(run.block, values, steps))
+        for run, _ in self._training_runs():
+            before = runs.setdefault(run.label, [])
             before.append(follow(run.channels, run.scales, before[-1].last if before else Runs.none(self._n_channels)))
         trained = Runs(*map(np.vstack, zip(*(one for own in runs.values() for one in own), strict=True)))
         self._still_limit, self._absent_limit = StillLimits(trained), run_limit(trained.absent)
-        prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders)
-        self._episodes = episode_rates(list(records.values()), prior, self.residuals.root, self.least({}))
 
-    def prior(self, change_rate: float) -> ChangePrior:
-        prior = change_prior(change_rate, wanders=self.residuals.wanders)
-        return prior._replace(rates=prior.rates + self._episodes)
+    def prior(self, change_rate: float, named: Mapping[str, float | None]) -> ChangePrior:
+        """With the episodes of training that would matter, for those amounts, if they lasted."""
+        if (key := repr(sorted(named.items()))) not in self._priors:
+            records: dict[str, list[Records]] = {}
+            for run, steps in self._training_runs():
+                values = run.channels[:, : self.predictive.size]
+                records.setdefault(run.label, []).append(self.residuals.records(run.block, values, steps))
+            prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders)
+            self._priors[key] = with_episodes(prior, list(records.values()), self.mattering(named))
+        rates = self._priors[key].rates.copy()
+        rates[:, -1] *= change_rate / CHANGE_RATE
+        return self._priors[key]._replace(rates=rates, ending=change_rate)
 
-    def least(self, named: Mapping[str, float | None]) -> np.ndarray:
-        """The standardised shift that matters in each feature: as named, or its healthy spread given the others."""
-        spread = self.residuals.white + _SLOW_MARGIN**2 * self.residuals.slow
-        least, features = np.diag(np.linalg.inv(spread)) ** -0.5, self.predictive.training.columns.features
-        for name, amount in named.items():
-            least[features.index(name)] = (amount or np.inf) / self.predictive.layout.scale[features.index(name)]
-        return least
+    def mattering(self, named: Mapping[str, float | None]) -> Mattering:
+        return Mattering(self.predictive, self.residuals, named)
 
     def resume(self, state: xr.Dataset | str | None, change_rate: float | None = None) -> MonitorState:
         """The state to start from, checked against this fit."""
@@ -110,8 +118,13 @@ class Monitor:
     ) -> Evidence:
         """The evidence after each record, with `state` moved on past them."""
         evidence = Evidence.blank(*rows.values.shape)
-        state.lags, prior, tail = rows.situation.memory, self.prior(state.change_rate), (1 - state.ci_prob) / 2
-        question = Question(self.residuals.root, self.least(state.min_change)[None], tail, -special.ndtri(tail))
+        state.lags = rows.situation.memory
+        asked = _Asked(
+            self.prior(state.change_rate, state.min_change),
+            self.mattering(state.min_change),
+            state.ci_prob,
+            alarm_probability,
+        )
         for run in self._runs(rows):
             if run.label not in state.tracks:
                 state.tracks[run.label] = self._track()
@@ -124,18 +137,17 @@ class Monitor:
                     track.log.repair(time)
                     track.repaired.append(time)
                     track.afresh, evidence.repaired[run.rows[start]] = track.seen, True
-                self._take(track, run.select(slice(start, stop)), rows, prior, question, alarm_probability, evidence)
+                self._take(track, run.select(slice(start, stop)), rows, asked, evidence)
         return evidence
 
-    def _take(
-        self, track: Track, run: _Run, rows: Rows, prior: ChangePrior, question: Question, level: float, out: Evidence
-    ) -> None:
+    def _take(self, track: Track, run: _Run, rows: Rows, asked: _Asked, out: Evidence) -> None:
         """Move one structure on past a run of its records, and write their evidence."""
         size, first, root, at = self.predictive.size, track.seen, self.residuals.root, run.rows
         runs = follow(run.channels, run.scales, track.runs, self._still_limit)
         stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
         values, answers = np.where(stuck, np.nan, rows.values[at]), Answers.empty(len(at), size)
-        question = question._replace(least=np.where(stuck | lost, np.inf, question.least))
+        prior, mattering, ci_prob, level = asked
+        question = mattering.question(stuck | lost, ci_prob)
         records = self.residuals.records(run.block, values, self._steps(track, rows.situation.time[at]))
         advance(track.pool, prior, records, first, question, answers)
         track.seen, track.runs, log = first + len(at), runs.last, track.log
@@ -143,11 +155,13 @@ class Monitor:
         log.note_runs("stuck", first, stuck, runs.still)
         log.note_runs("lost", first, lost, runs.absent - 1)
         if track.repaired:
-            log.note_level(first, max(track.repaired), answers.offset, root, question.least)
+            log.note_level(first, max(track.repaired), answers.offset, root, mattering.least)
         log.note_shifts(first, answers, runs.held > 0, level)
         log.trim(track.pool.excursion[:, :, ONSET].ravel())
         out.stuck[at], out.lost[at], out.offset[at] = stuck, lost, answers.offset[:, 0] @ root.T
-        out.detectable[at] = least_shift(records, np.arange(len(at)) + 1 + first - track.afresh, prior, question, level)
+        out.detectable[at] = least_shift(
+            records, np.arange(len(at)) + 1 + first - track.afresh, prior, root, mattering.least, level
+        )
         judged = records.observed.any(axis=1)
         mean, square, at = answers.change[judged, 0], answers.change[judged, 1], at[judged]
         out.log_odds[at], out.change[at] = answers.log_odds[judged], mean
@@ -172,7 +186,10 @@ class Monitor:
 
     def _migrated(self, stored: Mapping[str, Any], time: float | None, change_rate: float) -> Track:
         """Those formats kept no stamps, so earlier records are dated at the typical step before the last."""
-        pool, seen = Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate)), int(stored["seen"][0])
+        pool, seen = (
+            Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate, {})),
+            int(stored["seen"][0]),
+        )
         last = seen - 1.0 if time is None else time
         log = Log([], [0, seen - 1], [last - (seen - 1) * self.predictive.layout.typical_step, last])
         return dataclasses.replace(self._track(), pool=pool, log=log, seen=seen, time=time)
@@ -208,10 +225,10 @@ class Monitor:
                 )
         return due
 
-    def _training_runs(self) -> list[tuple[_Run, np.ndarray]]:
+    def _training_runs(self) -> Iterator[tuple[_Run, np.ndarray]]:
         """The training rows in time order, each run with its steps."""
         training, order = self.predictive.training, self.predictive.training.order
         values, situation = np.where(training.observed, training.values, np.nan), training.situation.select(order)
-        runs = list(self._runs(Rows(situation, values[order], training.error_variance[order], situation.time)))
-        tracks = {run.label: self._track() for run in runs}
-        return [(run, self._steps(tracks[run.label], situation.time[run.rows])) for run in runs]
+        tracks: dict[str, Track] = collections.defaultdict(self._track)
+        for run in self._runs(Rows(situation, values[order], training.error_variance[order], situation.time)):
+            yield run, self._steps(tracks[run.label], situation.time[run.rows])

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_shm.models.baseline._branching import newest
-from bayes_shm.models.baseline._hypotheses import KIND, LEVEL, OFFSET, ONSET, ONSET_VARIANCE, Pool
+from bayes_shm.models.baseline._hypotheses import KIND, LEVEL, MATTERS, OFFSET, ONSET, ONSET_VARIANCE, Pool
 from bayes_shm.models.baseline._loops import kernel
 
 _TINY = 1e-300
 
 
 class Question(NamedTuple):
+    """A shift matters if it exceeds `least` in some feature, or if its length under the metric exceeds one."""
+
     root: np.ndarray  # (feature, component)
-    least: np.ndarray  # (record, feature): the shift that matters, infinite in a feature that is stuck or lost
+    least: np.ndarray  # (case, feature)
+    metric: np.ndarray  # (case, any, component)
+    case: np.ndarray  # by record, for which features are stuck or lost
     tail: float  # the probability beyond each end of the onset's interval
     z: float  # and its normal quantile
 
@@ -27,20 +31,19 @@ class Answers(NamedTuple):
     change: np.ndarray  # (record, 2, feature): the lasting shift, given that there is one
     offset: np.ndarray  # (record, 2, component): the level taken on at repairs
     leading: np.ndarray  # (record, 2, component): the likeliest lasting shift
-    leading_onset: np.ndarray
-    leading_kind: np.ndarray
+    excursion: np.ndarray  # (record, 3): the kind, age and onset of the excursion from which that dates
     turn: np.ndarray  # the record at which the likeliest account last branched
 
     @classmethod
     def empty(cls, n: int, size: int) -> "Answers":
-        return cls(*map(np.zeros, (n, (n, 3), (n, 2, size), (n, 2, size), (n, 2, size), n, n, n)))
+        return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 3, (3,), ()])
 
 
 @kernel
 def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, levels: np.ndarray) -> float:
-    """By how many deviations some feature is shifted by more than matters: in one excursion, or (2) in both.
+    """By how many of its deviations a shift exceeds what matters: in one excursion, or (2) in both.
 
-    `levels[which]` gets the shift's mean and variance by component, and then by feature.
+    `levels[which]` gets the shift's mean and variance by component, then by feature, and then its image in the metric.
     """
     mean, covariance, root = pool.mean, pool.covariance, question.root
     low, high = (LEVEL, LEVEL + 2) if which == 2 else (LEVEL + which, LEVEL + which + 1)
@@ -50,15 +53,22 @@ def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, leve
             levels[which, 0, c] += mean[slot, c, a]
             for b in range(low, high):
                 levels[which, 1, c] += covariance[slot, c, a, b]
-    margin = -1e3
+    margin, length, variance, case = -1e3, _TINY, _TINY, question.case[i]
     for j in range(len(root)):
-        shift, variance = 0.0, _TINY
+        shift, spread, levels[which, 4, j] = 0.0, _TINY, 0.0
         for c in range(len(root)):
             shift += root[j, c] * levels[which, 0, c]
-            variance += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
-        levels[which, 2, j], levels[which, 3, j] = shift, variance
-        margin = max(margin, (abs(shift) - question.least[i, j]) / math.sqrt(variance))
-    return margin
+            spread += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
+            levels[which, 4, j] += question.metric[case, j, c] * levels[which, 0, c]
+        levels[which, 2, j], levels[which, 3, j] = shift, spread
+        margin = max(margin, (abs(shift) - question.least[case, j]) / math.sqrt(spread))
+        length += levels[which, 4, j] ** 2
+    for c in range(len(root)):
+        slope = 0.0
+        for j in range(len(root)):
+            slope += question.metric[case, j, c] * levels[which, 4, j]
+        variance += slope**2 / length * max(levels[which, 1, c], 0.0)
+    return max(margin, (math.sqrt(length) - 1) / math.sqrt(variance))
 
 
 @kernel
@@ -82,7 +92,7 @@ def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
 def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers) -> None:
     """A shift counts if it lasts, matters by itself, and is not cancelled just now by the other excursion."""
     excursion, size = pool.excursion, len(question.root)
-    levels, onsets, margins = np.zeros((3, 4, size)), np.empty((4 * len(excursion), 3)), np.empty(3)
+    levels, onsets, margins = np.zeros((3, 5, size)), np.empty((4 * len(excursion), 3)), np.empty(3)
     count, shifted, not_shifted, most, best = 0, _TINY, _TINY, -1.0, 0
     for slot in range(len(excursion)):
         weight, late = pool.weight[slot], newest(excursion, slot)
@@ -98,6 +108,8 @@ def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers)
             continue
         for which in range(3):
             margins[which] = _matters(pool, slot, which, question, i, levels) if both or which == late else 1e3
+        for e in range(2):
+            excursion[slot, e, MATTERS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
         for case in range(4):  # one lasts alone, or both do; then it dates from the later if that matters by itself
             dated, which = case % 2, min(case, 2)
             part = weight * lasts[dated] * (1 - lasts[1 - dated] if case < 2 else lasts[1 - dated])
@@ -115,8 +127,9 @@ def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers)
             onsets[count, 2] = math.sqrt(excursion[slot, dated, ONSET_VARIANCE])
             count += 1
             if part > most:
-                most, answers.leading_onset[i] = part, excursion[slot, dated, ONSET]
-                answers.leading_kind[i] = excursion[slot, dated, KIND]
+                most = part
+                for j in range(ONSET + 1):
+                    answers.excursion[i, j] = excursion[slot, dated, j]
                 for c in range(size):
                     answers.leading[i, 0, c], answers.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
     answers.log_odds[i], answers.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
