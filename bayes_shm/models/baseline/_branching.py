@@ -23,7 +23,7 @@ from bayes_shm.models.baseline._hypotheses import (
     SLOW,
     Pool,
 )
-from bayes_shm.models.baseline._loops import kernel
+from bayes_shm.models.baseline._loops import subroutine
 
 _LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
 _EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
@@ -32,7 +32,7 @@ _NO_CHANCE = 1e-30
 _CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
 
 
-@kernel
+@subroutine
 def newest(excursion: np.ndarray, slot: int) -> int:
     """Which of a slot's two excursions began last."""
     if excursion[slot, 1, KIND] < 0:
@@ -40,19 +40,19 @@ def newest(excursion: np.ndarray, slot: int) -> int:
     return int(excursion[slot, 0, KIND] < 0 or excursion[slot, 1, ONSET] > excursion[slot, 0, ONSET])
 
 
-@kernel
+@subroutine
 def _alike(excursion: np.ndarray, first: int, second: int) -> bool:
     same = excursion[first, 0, KIND] == excursion[second, 0, KIND]
     return same and excursion[first, 1, KIND] == excursion[second, 1, KIND]
 
 
-@kernel
+@subroutine
 def _copy_row(table: np.ndarray, source: int, target: int) -> None:
     for i in range(table.shape[1]):
         table[target, i] = table[source, i]
 
 
-@kernel
+@subroutine
 def _nearest(weight: np.ndarray, excursion: np.ndarray, slot: int, low: int, high: int) -> tuple[int, float]:
     """The account of the same kinds with the nearest onsets, the heavier of two such, and the gap; -1 for none."""
     found, least = -1, 1e300
@@ -65,7 +65,7 @@ def _nearest(weight: np.ndarray, excursion: np.ndarray, slot: int, low: int, hig
     return found, least
 
 
-@kernel
+@subroutine
 def _branch(pool: Pool, parent: int, room: int, weight: float, now: float) -> int:
     """A copy of the parent with that weight, in a slot of that room."""
     weights, excursion = pool.weight, pool.excursion
@@ -95,7 +95,7 @@ def _branch(pool: Pool, parent: int, room: int, weight: float, now: float) -> in
     return slot
 
 
-@kernel
+@subroutine
 def _forget(pool: Pool, slot: int, state: int, variance: float) -> None:
     mean, covariance = pool.mean, pool.covariance
     for c in range(mean.shape[1]):
@@ -107,7 +107,7 @@ def _forget(pool: Pool, slot: int, state: int, variance: float) -> None:
             pool.excursion[slot, state - LEVEL, j] = -1.0 if j == KIND else 0.0
 
 
-@kernel
+@subroutine
 def _vacant(pool: Pool, slot: int) -> int:
     """An excursion that is not in use. If both are, the smaller is first added to the larger."""
     mean, covariance, larger = pool.mean, pool.covariance, 0.0
@@ -128,7 +128,7 @@ def _vacant(pool: Pool, slot: int) -> int:
     return free
 
 
-@kernel
+@subroutine
 def leader(pool: Pool, now: float) -> int:
     """The likeliest account, moved into the first room if it is not there."""
     best = 0
@@ -141,7 +141,7 @@ def leader(pool: Pool, now: float) -> int:
     return slot
 
 
-@kernel
+@subroutine
 def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> float:
     """Age an excursion, given that it goes on, and give the probability of that.
 
@@ -166,7 +166,7 @@ def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> flo
     return left
 
 
-@kernel
+@subroutine
 def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndarray) -> None:
     """Age the excursions, and open an account in which each of the two has just ended. `ended` is scratch space."""
     weight, excursion = pool.weight, pool.excursion
@@ -184,7 +184,7 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
             _forget(pool, _branch(pool, np.int64(parent), np.int64(0), total, now), LEVEL + e, 0.0)
 
 
-@kernel
+@subroutine
 def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, now: float) -> None:
     """From the leading account, open those in which the slow state jumps, an excursion calms, or a new one begins."""
     excursion, share, spent = pool.excursion, 0.0, prior.renewal

@@ -3,18 +3,21 @@
 Within an account the whitened components are independent, but for the Student weight that a record's noise shares.
 """
 
+import hashlib
 import math
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_shm.models.baseline._branching import begin, end, leader
 from bayes_shm.models.baseline._change_prior import ChangePrior
 from bayes_shm.models.baseline._hypotheses import ACTIVE, KIND, LEVEL, Pool
-from bayes_shm.models.baseline._loops import kernel
+from bayes_shm.models.baseline._loops import kernel, subroutine
 from bayes_shm.models.baseline._residuals import Records
 from bayes_shm.models.baseline._shift import Answers, Question, answer
 
+_COMPILED_IN = ("branching", "change_prior", "hypotheses", "residuals", "shift")
 _NEGLIGIBLE = 1e-150
 
 
@@ -29,7 +32,7 @@ class _Work(NamedTuple):
     chance: np.ndarray  # by Student weight
 
 
-@kernel
+@subroutine
 def _predict(pool: Pool, prior: ChangePrior, records: Records, i: int) -> None:
     mean, covariance = pool.mean, pool.covariance
     for slot in range(len(mean)):
@@ -47,7 +50,7 @@ def _predict(pool: Pool, prior: ChangePrior, records: Records, i: int) -> None:
                     covariance[slot, c, LEVEL + e, LEVEL + e] += walk * records.steps[i]
 
 
-@kernel
+@subroutine
 def _innovate(pool: Pool, slot: int, noise: float, records: Records, i: int, work: _Work) -> float:
     """Fill `work`, with the missing features integrated out, and give the log determinant that this adds."""
     mean, covariance, loading = pool.mean, pool.covariance, records.loading
@@ -86,7 +89,7 @@ def _innovate(pool: Pool, slot: int, noise: float, records: Records, i: int, wor
     return log_determinant
 
 
-@kernel
+@subroutine
 def _update(pool: Pool, slot: int, records: Records, i: int, work: _Work) -> float:
     """Take in the record, matching two moments over its Student weights, and give its log density."""
     mean, covariance, white, scales = pool.mean, pool.covariance, records.white, records.scales
@@ -125,8 +128,10 @@ def _update(pool: Pool, slot: int, records: Records, i: int, work: _Work) -> flo
     return top + math.log(total) - usual / 2
 
 
-@kernel
-def advance(pool: Pool, prior: ChangePrior, records: Records, first: int, question: Question, answers: Answers) -> None:
+@subroutine
+def _advance(
+    pool: Pool, prior: ChangePrior, records: Records, first: int, question: Question, answers: Answers
+) -> None:
     """Move the pool on past the records, of which the first has that number, and fill in the answers."""
     weight, (n_slots, size, n_states) = pool.weight, pool.mean.shape
     vectors, chance = np.empty((3, size)), np.empty(len(records.scales))
@@ -155,3 +160,20 @@ def advance(pool: Pool, prior: ChangePrior, records: Records, first: int, questi
         for slot in range(n_slots):
             weight[slot] = weight[slot] / total if weight[slot] > _NEGLIGIBLE else 0.0
         answer(pool, question, i, now, answers)
+
+
+def _compiled() -> Any:
+    """Numba's cache notices changes to a function's own file and closure only, so the closure holds the others'."""
+    sources = b"".join(Path(__file__).with_name(f"_{name}.py").read_bytes() for name in _COMPILED_IN)
+    version = int.from_bytes(hashlib.sha256(sources).digest()[:4])
+
+    def advance(
+        pool: Pool, prior: ChangePrior, records: Records, first: int, question: Question, answers: Answers
+    ) -> int:
+        _advance(pool, prior, records, first, question, answers)
+        return version
+
+    return kernel(advance)
+
+
+advance = _compiled()

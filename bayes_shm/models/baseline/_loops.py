@@ -10,7 +10,9 @@ from typing import Any
 import numba
 import numpy as np
 
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+kernel: Any = numba.njit(cache=True, **_OPTIONS)
+subroutine: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)  # only for kernels to call
 
 
 @kernel

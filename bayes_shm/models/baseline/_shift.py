@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_shm.models.baseline._branching import newest
 from bayes_shm.models.baseline._hypotheses import KIND, LEVEL, MATTERS, OFFSET, ONSET, ONSET_VARIANCE, Pool
-from bayes_shm.models.baseline._loops import kernel
+from bayes_shm.models.baseline._loops import subroutine
 
 _TINY = 1e-300
 
@@ -39,7 +39,7 @@ class Answers(NamedTuple):
         return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 3, (3,), ()])
 
 
-@kernel
+@subroutine
 def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, levels: np.ndarray) -> float:
     """By how many of its deviations a shift exceeds what matters: in one excursion, or (2) in both.
 
@@ -71,12 +71,12 @@ def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, leve
     return max(margin, (math.sqrt(length) - 1) / math.sqrt(variance))
 
 
-@kernel
+@subroutine
 def _normal(z: float) -> float:
     return math.erfc(-z / math.sqrt(2)) / 2
 
 
-@kernel
+@subroutine
 def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
     """Over rows of (weight, onset, deviation), each moved by `z` deviations."""
     found = 1e300
@@ -88,7 +88,7 @@ def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
     return found
 
 
-@kernel
+@subroutine
 def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers) -> None:
     """A shift counts if it lasts, matters by itself, and is not cancelled just now by the other excursion."""
     excursion, size = pool.excursion, len(question.root)
