@@ -74,6 +74,11 @@ class Figures:
         self.in_table = False
         print("\n".join(lines), flush=True)
 
+    def note(self, text):
+        """Record a paragraph between tables."""
+        self.lines += ["", " ".join(text.split())]
+        self.in_table = False
+
     def save(self):
         """Keep the section."""
         RESULTS.mkdir(parents=True, exist_ok=True)

@@ -80,6 +80,15 @@ def _turbine(folder):
     return Case(table[month.between(3, 6)][::4], later[~lost], later[lost], _timed(["power"], ["wind"]))
 
 
+def cleaned_turbine(folder):
+    """Without the stops and the lost output in its training rows."""
+    case = _turbine(folder)
+    rows = case.training
+    return case._replace(
+        training=rows[(rows["power"] > 0) & ~((rows["wind"] > 6) & (rows["power"] < rows["curve"] / 2))]
+    )
+
+
 def _transformer(folder):
     table = pd.read_csv(folder / "transformer" / "ETTh2.csv", parse_dates=["date"])[::5].rename(
         columns={"date": "time"}
@@ -117,6 +126,24 @@ SETS = {
     "Transformer": (_transformer, 0.02, 0.85),
     "Slow with spikes (simulated)": (_spikes, 0.02, 0.95),
 }
+
+
+# In each of these the tower was whole again; the days lie between the last damaged record and the first healthy one.
+LUMO_REPAIRS = ["2021-05-19", "2021-06-14", "2021-07-12"]
+
+
+def lumo_spans(fit, case, repairs):
+    """For each state of the tower in turn, monitored straight through: its name and its rows' probabilities."""
+    rows = pd.concat([case.healthy, case.changed]).sort_values("time")
+    probability = fit.monitor(rows, repairs=repairs)["damage_probability"].to_series()
+    spans = (rows["damage_label"] != rows["damage_label"].shift()).cumsum()
+    return [(rows["damage_label"][own.index[0]], own.to_numpy()) for _, own in probability.groupby(spans.to_numpy())]
+
+
+def rows_until(probability):
+    """Those up to the first at 0.95, or None."""
+    sure = np.asarray(probability) >= 0.95
+    return int(sure.argmax()) + 1 if sure.any() else None
 
 
 def rates(fit, case):

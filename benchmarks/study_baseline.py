@@ -61,10 +61,6 @@ def area(fit, case):
     return roc_auc_score(np.repeat([0, 1], [len(well), len(ill)]), np.concatenate([well, ill]))
 
 
-def highest(fit, rows):
-    return float(fit.monitor(rows)["damage_probability"].max())
-
-
 main, more, extra = [], [], []
 rough = prototype(measured_data())
 for name, (load, most_false, least_found) in SETS.items():
@@ -87,7 +83,6 @@ for name, (load, most_false, least_found) in SETS.items():
             ", ".join(found),
             f"{max(one.diagnostics.r_hat for one in fits):.3f}, {min(one.diagnostics.ess_bulk for one in fits):.0f}",
             len(caught),
-            f"{highest(fit, case.training):.2f}, {highest(fit, case.healthy):.2f}",
         ]
     )
     print(main[-1], more[-1], flush=True)
@@ -99,12 +94,9 @@ for name, (load, most_false, least_found) in SETS.items():
     if name == "Z24":
         frost = fit.score(case.training[case.training["temp"] < 0])["alarm"].mean()
         extra.append(("Z24: alarms on the training rows below 0 °C", f"{float(frost):.1%}"))
-        state = fit.monitor(case.healthy)
-        delay = int(np.argmax(fit.monitor(case.changed, state=state)["damage_probability"].to_numpy() > 0.95)) + 1
-        extra.append(("Z24: damaged rows until the monitor passes 0.95", delay, "24", delay <= 24))
 figures.table(["Record", "Baseline", "Goal", "Regression", "Prototype"], main)
 header = ["Record", "AUC", "95 % band covers", "Terms found (lags in hours)", "Worst R-hat, ESS", "Warnings"]
-figures.table([*header, "Monitor's highest: training, healthy"], more)
+figures.table(header, more)
 for row in extra:
     figures.add(*row)
 figures.save()

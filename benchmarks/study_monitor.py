@@ -1,104 +1,66 @@
-"""The delay of `fit.monitor` beside multivariate CUSUM and EWMA charts, at one false-alarm run length."""
+"""The monitor on simulated years: false events, calibration, delay beside CUSUM and EWMA charts, and causes."""
 
 import warnings
 
-import numpy as np
+import pandas as pd
 from _harness import Figures
-from scipy.optimize import brentq
+from _long_records import YEAR, Structure
+from _monitor_trials import SHIFTS, delays, false_events, first_causes, forecasts
 
 import bayes_shm as bs
 
 warnings.simplefilter("ignore", bs.SamplingWarning)  # single short chains, judged by their results
-FEATURES, RUN_LENGTH, ONSET, AFTER = ["f1", "f2", "f3"], 500, 50, 250
-SHIFTS, HEALTHY_RUNS, SHIFTED_RUNS = (0.5, 1.0, 2.0, 4.0), 150, 150
-
-
-def ewma(white, weight):
-    """Lowry et al. (1992)."""
-    mean, result = np.zeros(white.shape[1]), []
-    for row in white:
-        mean += weight * (row - mean)
-        result.append(mean @ mean)
-    return np.array(result)
-
-
-def cusum(white, allowance):
-    """Crosier (1988)."""
-    total, result = np.zeros(white.shape[1]), []
-    for row in white:
-        total = (total + row) * max(0, 1 - allowance / np.linalg.norm(total + row))
-        result.append(total @ total)
-    return np.array(result)
-
-
-def statistics(fit, root, table):
-    white = np.linalg.solve(root, fit.score(table)["residual"].to_numpy().T).T
-    return {
-        "monitor": fit.monitor(table)["log_odds"].to_numpy(),
-        **{f"CUSUM, allowance {k}": cusum(white, k) for k in (0.25, 0.5)},
-        **{f"EWMA, weight {w}": ewma(white, w) for w in (0.05, 0.2)},
-    }
-
-
-def run_length_error(limit, runs):
-    above = runs > limit
-    at_risk = np.where(above.any(axis=1), above.argmax(axis=1) + 1, runs.shape[1]).sum()
-    return at_risk / max(above.any(axis=1).sum(), 0.1) - RUN_LENGTH
-
-
-def study(noise):
-    rng = np.random.default_rng(1)
-
-    def table(n):
-        return bs.simulate.monitoring_table(n, response="linear", years=n / 100, random_seed=rng, **noise)
-
-    def fitted():
-        training = table(1000)
-        spec = bs.load_spec("baseline-linear" if noise else "baseline-linear-exact")
-        fit = spec.fit(training, FEATURES, ["temp"], draws=100, chains=1, random_seed=rng, progressbar=False)
-        return fit, np.linalg.cholesky(np.cov(fit.score(training)["residual"].T))
-
-    def shifted(fit, root, size):
-        new, direction = table(ONSET + AFTER), rng.normal(size=3)
-        new.loc[ONSET:, FEATURES] += size * root @ direction / np.linalg.norm(direction)
-        return statistics(fit, root, new)
-
-    fits = [fitted() for _ in range(20)]
-    healthy = [statistics(*fits[i % 20], table(2 * RUN_LENGTH)) for i in range(HEALTHY_RUNS)]
-    damaged = {size: [shifted(*fits[i % 20], size) for i in range(SHIFTED_RUNS)] for size in SHIFTS}
-    delays = {}
-    for name in healthy[0]:
-        runs = np.array([run[name] for run in healthy])
-        limit = brentq(run_length_error, runs.min(), runs.max(), args=(runs,))
-        delays[name] = []
-        for size in SHIFTS:
-            above = np.array([run[name] for run in damaged[size]]) > limit
-            after = above[~above[:, :ONSET].any(axis=1), ONSET:]
-            delays[name].append(np.where(after.any(axis=1), after.argmax(axis=1), AFTER).mean())
-    return delays
-
-
+KINDS = [(1, 0.6), (2, 0.3), (3, 0.6), (3, 0.85), (4, 0.3), (4, 0.6)]  # features, and the slow state's deviation
 figures = Figures(
     __file__,
-    "Evidence over time",
-    f"""Simulated: three frequencies, linear baselines on 1000 records (the exact one for independent noise),
-    and a step in a random direction, in Mahalanobis
-    units. Every detector sees the same residuals, and its limit is set for a mean run of {RUN_LENGTH} healthy records
-    on {HEALTHY_RUNS} runs. Mean delays in records over {SHIFTED_RUNS} runs a size, cut off at {AFTER}; runs with an
-    earlier false alarm are left out. The monitor's prior on sizes was chosen on other seeds of this simulation, and the
-    best chart is chosen in hindsight.""",
+    "Monitor on simulated years",
+    """Simulated hourly records (`_long_records.py`) that depend on temperature, with a deviation of one made of slow
+    wander and Student-t noise of four degrees of freedom. Monthly there is an episode of 2 to 36 hours and 2 to 6
+    deviations, and twice as often a burst of up to three outliers. Each structure has a linear baseline, from one short
+    chain on one year. Other seeds of this simulation were in view when the monitor was designed.""",
 )
-rows, means = [], {}
-for label, noise in {
-    "independent, normal": {},
-    "correlated 0.5, Student-t 4": {"autocorrelation": 0.5, "nu": 4},
-}.items():
-    delays = study(noise)
-    rows += [[label, name, *(f"{d:.1f}" for d in [*values, np.mean(values)])] for name, values in delays.items()]
-    means[label] = np.mean(list(delays.values()), axis=1)
-means["both kinds of noise"] = np.mean(list(means.values()), axis=0)
-figures.table(["Noise", "Detector", *(f"Step {size:g}" for size in SHIFTS), "Mean"], rows)
-for label, (ours, *charts) in means.items():
-    ratio = ours / min(charts)
-    figures.add(f"Mean delay over that of the best chart; {label}", f"{ratio:.2f}", "under 1", ratio < 1)
+
+
+def fitted(structure):
+    spec = bs.Baseline(trend="linear", scatter="constant", lags={}, season=False, drift=False)
+    settings = {"chains": 1, "draws": 100, "random_seed": 1, "progressbar": False}
+    return spec.fit(structure.healthy(YEAR), structure.features, ["temp"], time="time", **settings)
+
+
+rows, stated, false, ratios = [], [], [], []
+for seed, (size, slow) in enumerate(KINDS):
+    fit = fitted(structure := Structure(seed, size, slow))
+    false.append(len(false_events(fit, structure, 10)))
+    stated += [forecasts(fit, structure, 2000, 5e-4, 1.5) for _ in range(50)]
+    found = delays(fit, structure, YEAR, healthy_runs=60, shifted_runs=30)
+    best = found.drop("monitor").mean(axis=1).idxmin()
+    ratios.append(found.loc["monitor"].mean() / found.loc[best].mean())
+    pairs = [f"{ours:.0f} / {theirs:.0f}" for ours, theirs in zip(found.loc["monitor"], found.loc[best], strict=True)]
+    rows.append([size, slow, false[-1], *pairs, best])
+    print(rows[-1], flush=True)
+steps = [f"Step {size:g}" for size in SHIFTS]
+figures.table(["Features", "Slow part", "False events in ten years", *steps, "Best chart"], rows)
+figures.note(
+    """Steps are the mean delays, in hours and cut off at 400, of the monitor with `min_change=1` / of the best of 18
+    multivariate charts, chosen in hindsight. Every limit is set for one false alarm a year. Clipped charts bound each
+    residual. Below, shifts come and go at a rate of 5e-4 that the monitor is told, with the sizes of its prior; each
+    lasts many records, so a row rests on far fewer cases than records."""
+)
+stated = pd.concat(stated)
+bins = stated.groupby(pd.cut(stated["stated"], [0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1], include_lowest=True))
+rows = [[f"up to {edges.right:g}", len(own), *(f"{one:.3f}" for one in own.mean())] for edges, own in bins]
+figures.table(["Stated probability", "Records", "Mean stated", "Truly shifted"], rows)
+rows, right = [], []
+for seed, (size, each) in enumerate([(6, 1), (12, 2)], len(KINDS)):
+    fit = fitted(structure := Structure(seed, size, each=each))
+    trials = pd.DataFrame(first_causes(fit, structure, 200), columns=["cause", "right", "stated"])
+    means = trials.groupby("cause", sort=False).mean()
+    rows.append([f"6 sensors, {size} features", *(f"{one.right:.0%} ({one.stated:.0%})" for one in means.itertuples())])
+    right += trials["right"].tolist()
+figures.note("How often the right cause came first, and its mean probability, in 50 faults of 4 to 10 deviations each:")
+figures.table(["", *means.index], rows)
+mean = sum(false) / len(false)
+figures.add("False events in ten years, on average", f"{mean:.1f}", "at most 1", mean <= 1)
+figures.add("Mean delay over the best chart's", f"{min(ratios):.2f} to {max(ratios):.2f}", "under 1", max(ratios) < 1)
+figures.add("Right cause first", f"{sum(right) / len(right):.0%}", "90 %", sum(right) >= 0.9 * len(right))
 figures.save()

@@ -27,7 +27,7 @@ from bayes_shm.models.baseline._loops import subroutine
 
 _LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
 _EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
-_OUTGROWN = 32.0  # records
+_OUTGROWN = 16.0  # records
 _NO_CHANCE = 1e-30
 _CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
 

@@ -24,6 +24,7 @@ _WIDE, _BLIND = 2.0, 4.0  # the 95 % band over the range of the training values
 _MISFIT = 0.1  # the share of its own rows beyond the 1 % limit at which a fit warns
 _TOO_MANY, _BY_CHANCE = 4.0, 1e-3  # times the stated rate, and how unlikely so many alarms must also be
 _TIED = 0.2
+_LONG_EPISODE = 0.1  # of the training rows
 _RANGES = 5
 _MOST_ROWS = 500
 _REFIT = {"chains": 1, "draws": 200, "tune": 75, "progressbar": False}
@@ -112,8 +113,8 @@ def serious_problems(predictive: Predictive) -> list[str]:
     return problems
 
 
-def examine(fit: "BaselineFit", predictive: Predictive, folds: int, rate: float) -> Findings:
-    """All the checks."""
+def examine(fit: "BaselineFit", predictive: Predictive, episode: float, folds: int, rate: float) -> Findings:
+    """All the checks. `episode` is the length of the longest that the monitor found in the training rows."""
     training, data = predictive.training, fit.data
     order = np.argsort(training.situation.time, kind="stable")
     block = np.argsort(order) * folds // len(order)
@@ -136,10 +137,11 @@ def examine(fit: "BaselineFit", predictive: Predictive, folds: int, rate: float)
     ranges = pd.concat(by_range) if by_range else blocks[:0]
     problems = [*fit.diagnostics.problems, *serious_problems(predictive), *failures]
     problems += _of_features(features) + _of_alarms(alarms, blocks, ranges, rate)
-    if highest >= 0.95:
+    if highest >= 0.95 or episode > _LONG_EPISODE * len(order):
         problems.append(
-            f"The monitor finds a change in the training rows themselves (probability {highest:.2f}), so expect false "
-            "events. Declare it in interventions, leave that stretch out, or allow for wander with serial=True."
+            f"The monitor finds a change in the training rows themselves, of some {episode:.0f} records, and takes it "
+            "for healthy, so it will be slow to believe one like it. Declare it in interventions, leave that stretch "
+            "out, or allow for wander with serial=True."
         )
     return Findings(problems, _terms(predictive), features, blocks, ranges, highest)
 

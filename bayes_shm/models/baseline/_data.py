@@ -159,21 +159,6 @@ def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
     return dataclasses.replace(training, layout=layout)
 
 
-def with_further_rows(old: pd.DataFrame, new: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    """Both, without the new rows that are already among the old. Row numbers that clash are counted afresh."""
-    new = pd.DataFrame({name: column(new, name).array for name in columns.used}, index=new.index)
-    if columns.time and isinstance(old[columns.time].dtype, pd.DatetimeTZDtype):
-        new[columns.time] = new[columns.time].dt.tz_convert(old[columns.time].dt.tz)
-    old_rows = pd.MultiIndex.from_frame(old[columns.used])
-    known = pd.MultiIndex.from_frame(new).isin(old_rows)
-    if known.all():
-        raise InputError(f"The fit already has all these {len(new)} rows. Give records that it has not seen.")
-    if known.any():
-        warn(f"Left out {known.sum()} of the {len(new)} further rows, which the fit already has.")
-    both = pd.concat([old, new[~known]])
-    return both if both.index.is_unique and both.index.dtype == old.index.dtype else both.reset_index(drop=True)
-
-
 def _interventions(
     frame: pd.DataFrame, columns: Columns, time: np.ndarray, group: np.ndarray, observed: np.ndarray
 ) -> list[Intervention]:

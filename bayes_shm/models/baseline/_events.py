@@ -10,12 +10,13 @@ from bayes_shm.models.baseline._hypotheses import ONSET
 from bayes_shm.models.baseline._shift import Answers
 
 _RECENT = 256  # records whose stamps are kept, beside those at which some account has an onset
+_NEARER = 1 / 3  # of its distance from a shift's level, within which a structure is back at the level before
 _SURELY = 2.0  # deviations by which a new level must pass the amount that matters
 
 
 @dataclass
 class Event:
-    """Times are stamps, and `numbers` are those of the records of its earliest onset and of its detection.
+    """Times are stamps, and `numbers` are those of the records of its earliest onset and of its last opening.
 
     `level` and `before` have the mean and the variance, by component, of the shift and of the one that it followed.
     `channel` is a stuck or lost feature or, in a shift, a feature or condition that was stuck with it.
@@ -94,9 +95,10 @@ class Log:
             current = next(iter(self._open("shift")), None)
             if current is None:
                 if (i := _next(sure, i)) < len(sure):
-                    self._begin(first + i, answers.onset[i], answers.leading[i], shifts[-1] if shifts else None)
+                    self._begin(first + i, answers.onset[i], answers.leading[i], _last_closed(shifts))
                 continue
-            later, undone = sure & (answers.onset[:, 0] > current.numbers[1]), _undone(current, answers)
+            later = sure & (answers.onset[:, 0] > current.numbers[1])
+            undone = (later | (answers.onset[:, 2] < current.numbers[0])) & _is_back(current, answers)
             stop = _next(gone | later | undone, i)
             same = i + np.flatnonzero((sure & (answers.excursion[:, ONSET] <= current.numbers[1]))[i:stop])
             if len(same):
@@ -105,14 +107,13 @@ class Log:
                 current.channel = channel
             if (i := stop) == len(sure):
                 break
-            if later[i]:
+            if later[i] and not undone[i]:
                 self._begin(first + i, answers.onset[i], answers.leading[i], current)
                 continue
-            turn = answers.turn[i] if answers.turn[i] > current.numbers[1] else first + i
-            current.end, current.outcome = self._dated(turn)[0], "ended"
-            if not gone[i]:
-                earlier = [event for event in shifts if event.outcome == "followed"][-1]
-                earlier.end, earlier.outcome = None, "open"
+            turn = answers.onset[i, 1] if later[i] else answers.turn[i]
+            current.end, current.outcome = self._dated(turn if turn > current.numbers[1] else first + i)[0], "ended"
+            if not gone[i] and (earlier := _last_closed([one for one in shifts if one.outcome == "followed"])):
+                earlier.end, earlier.outcome, earlier.numbers[1] = None, "open", first + i
             i += 1
 
     def _begin(self, number: int, onset: np.ndarray, level: np.ndarray, previous: Event | None) -> None:
@@ -126,13 +127,17 @@ class Log:
             previous.end, previous.outcome, self.events[-1].before = began[1], "followed", previous.level
 
 
+def _last_closed(events: list[Event]) -> Event | None:
+    return max(reversed(events), key=lambda event: event.end or 0.0, default=None)
+
+
 def _next(flags: np.ndarray, start: int) -> int:
     return start + int(np.append(flags[start:], True).argmax())
 
 
-def _undone(event: Event, answers: Answers) -> np.ndarray:
+def _is_back(event: Event, answers: Answers) -> np.ndarray:
     """Where the level is back at that of the shift which this one followed."""
     if event.before is None or event.level is None:
         return np.zeros(len(answers.turn), dtype=bool)
     old, new = (((answers.leading[:, 0] - level[0]) ** 2).sum(axis=1) for level in (event.before, event.level))
-    return (answers.onset[:, 2] < event.numbers[0]) & (old < new)
+    return old < _NEARER**2 * new

@@ -15,7 +15,8 @@ from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.baseline import _check, _format1, _record_density
-from bayes_shm.models.baseline._data import Training, with_further_rows
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
 from bayes_shm.models.baseline._interventions import declared
 from bayes_shm.models.baseline._layout import Layout, Rows, Situation
@@ -187,7 +188,9 @@ class BaselineFit(Fit["Baseline"]):
             `terms`, `features`, `blocks` and `ranges`, and `monitor` is the highest probability of a change.
         """
         check_probability(false_alarm_rate, "false_alarm_rate")
-        findings = _check.examine(self, self._predictive, check_count(folds, "folds", 2), false_alarm_rate)
+        findings = _check.examine(
+            self, self._predictive, self._monitor.longest_episode, check_count(folds, "folds", 2), false_alarm_rate
+        )
         if not quiet:
             print(findings)
         return findings

@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, warn
 from bayes_shm.models.baseline._change_filter import advance
-from bayes_shm.models.baseline._change_prior import ChangePrior, change_prior
+from bayes_shm.models.baseline._change_prior import DURATIONS, LEARNT, ChangePrior, change_prior
 from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
 from bayes_shm.models.baseline._episodes import with_episodes
 from bayes_shm.models.baseline._events import Log
@@ -96,6 +96,11 @@ class Monitor:
         rates = self._priors[key].rates.copy()
         rates[:, -1] *= change_rate / CHANGE_RATE
         return self._priors[key]._replace(rates=rates, ending=change_rate)
+
+    @property
+    def longest_episode(self) -> float:
+        """The length, in records, of the longest in the training rows; zero if they show none."""
+        return DURATIONS[LEARNT:][self.prior(CHANGE_RATE, {}).rates[:, LEARNT:-1].any(axis=0)].max(initial=0.0)
 
     def mattering(self, named: Mapping[str, float | None]) -> Mattering:
         return Mattering(self.predictive, self.residuals, named)

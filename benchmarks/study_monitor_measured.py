@@ -1,0 +1,62 @@
+"""The default monitor and verdict on every monitoring record."""
+
+import warnings
+
+from _harness import Figures, measured_data
+from _monitoring_sets import LUMO_REPAIRS, SETS, cleaned_turbine, lumo_spans, rows_until
+
+import bayes_shm as bs
+
+warnings.simplefilter("ignore", bs.DataWarning)
+SEEDS = (1, 2, 3)
+COUNTED = ("Z24", "Settlement", "Rock crack", "Turbine power, cleaned", "Transformer")
+figures = Figures(
+    __file__,
+    "Monitor on measured data",
+    """`bs.Baseline()` and `fit.monitor` with their defaults, over three seeds, on the
+    [monitoring records](case-studies.md#monitoring-records). An event is any row of `fit.events`. The tower is
+    monitored straight through from 2021-05-04. The monitor's form and priors were chosen with these records' test spans
+    in view, so this is no blind test.""",
+)
+
+
+def spread(values, form="{}"):
+    shown = ["never" if value is None else form.format(value) for value in values]
+    return shown[0] if len(set(shown)) == 1 else ", ".join(shown)
+
+
+def highest(results):
+    return f"{max(float(one['damage_probability'].max()) for one in results):.2f}"
+
+
+loaders = {name: load for name, (load, *_) in SETS.items() if name != "LANL frame"}  # its rows are no sequence
+main, tower, extra, false = [], [], [], [0] * len(SEEDS)
+for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items():
+    case = load(measured_data())
+    fits = [bs.Baseline().fit(case.training, **case.columns, random_seed=s, progressbar=False) for s in SEEDS]
+    trained, healthy = ([fit.monitor(rows) for fit in fits] for rows in (case.training, case.healthy))
+    counts = [len(fit.events(one)) for fit, one in zip(fits, healthy, strict=True)]
+    false = [total + count * (name in COUNTED) for total, count in zip(false, counts, strict=True)]
+    delay = ""
+    if name.startswith(("Z24", "Settlement", "Slow")):
+        later = [fit.monitor(case.changed, state=one) for fit, one in zip(fits, healthy, strict=True)]
+        delay = spread([rows_until(one["damage_probability"]) for one in later])
+    main.append([name, highest(trained), len(case.healthy), highest(healthy), spread(counts), delay])
+    print(main[-1], flush=True)
+    if name == "Settlement":
+        found = [bs.report.verdict(fit, rows).status for fit in fits for _, rows in case.changed.groupby("state")]
+        extra.append(("Settlement: verdicts on each step alone", spread(found), "changed", set(found) == {"changed"}))
+    if name == "LUMO tower":
+        for repairs in (LUMO_REPAIRS, None):
+            spans = list(zip(*(lumo_spans(fit, case, repairs) for fit in fits), strict=True))
+            delays = [spread([rows_until(one) for _, one in span]) for span in spans[::2]]
+            repaired = max(one.max() for span in spans[1::2] for _, one in span)
+            tower.append(["Declared" if repairs else "Not declared", *delays, f"{repaired:.2f}"])
+        states = [f"Rows until 0.95 in {span[0][0]}" for span in spans[::2]]
+header = ["Record", "Highest on training rows", "Healthy rows", "Highest on them", "Events in them"]
+figures.table([*header, "Changed rows until 0.95"], main)
+figures.table(["The tower's repairs", *states, "Highest when repaired"], tower)
+figures.add(f"False events in all of: {'; '.join(COUNTED)}", spread(false), "at most 1", max(false) <= 1)
+for row in extra:
+    figures.add(*row)
+figures.save()
