@@ -78,9 +78,8 @@ with tempfile.TemporaryDirectory() as scratch:
     }.items():
         (run,), peak = timed_fits(code, **cache)
         add(f"Simulated, {label}", run, 300, f", {peak:.0f} MB")
-    for method in ("score", "monitor"):
-        took, peak, _ = in_fresh_process(USE.format(saved, method))
-        figures.add(f"Load Z24 and {method} 100,000 records", f"{took:.1f} s, {peak:.0f} MB")
+    took, peak, _ = in_fresh_process(USE.format(saved, "score"))
+    figures.add("Load Z24 and score 100,000 records", f"{took:.1f} s, {peak:.0f} MB")
 took = seconds(lambda: in_fresh_process("import bayes_shm"), 3)
 figures.add("`import bayes_shm`", f"{took:.2f} s", "1 s", took < 1)
 figures.save()

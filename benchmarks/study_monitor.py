@@ -27,14 +27,14 @@ def fitted(structure):
     return spec.fit(structure.healthy(YEAR), structure.features, ["temp"], time="time", **settings)
 
 
-rows, stated, false, ratios = [], [], [], []
+rows, stated, false, means = [], [], [], []
 for seed, (size, slow) in enumerate(KINDS):
     fit = fitted(structure := Structure(seed, size, slow))
     false.append(len(false_events(fit, structure, 10)))
     stated += [forecasts(fit, structure, 2000, 5e-4, 1.5) for _ in range(50)]
     found = delays(fit, structure, YEAR, healthy_runs=60, shifted_runs=30)
     best = found.drop("monitor").mean(axis=1).idxmin()
-    ratios.append(found.loc["monitor"].mean() / found.loc[best].mean())
+    means.append(found.loc[["monitor", best]].mean(axis=1).to_numpy())
     pairs = [f"{ours:.0f} / {theirs:.0f}" for ours, theirs in zip(found.loc["monitor"], found.loc[best], strict=True)]
     rows.append([size, slow, false[-1], *pairs, best])
     print(rows[-1], flush=True)
@@ -54,13 +54,17 @@ rows, right = [], []
 for seed, (size, each) in enumerate([(6, 1), (12, 2)], len(KINDS)):
     fit = fitted(structure := Structure(seed, size, each=each))
     trials = pd.DataFrame(first_causes(fit, structure, 200), columns=["cause", "right", "stated"])
-    means = trials.groupby("cause", sort=False).mean()
-    rows.append([f"6 sensors, {size} features", *(f"{one.right:.0%} ({one.stated:.0%})" for one in means.itertuples())])
+    causes = trials.groupby("cause", sort=False).mean()
+    rows.append(
+        [f"6 sensors, {size} features", *(f"{one.right:.0%} ({one.stated:.0%})" for one in causes.itertuples())]
+    )
     right += trials["right"].tolist()
 figures.note("How often the right cause came first, and its mean probability, in 50 faults of 4 to 10 deviations each:")
-figures.table(["", *means.index], rows)
+figures.table(["", *causes.index], rows)
 mean = sum(false) / len(false)
 figures.add("False events in ten years, on average", f"{mean:.1f}", "at most 1", mean <= 1)
-figures.add("Mean delay over the best chart's", f"{min(ratios):.2f} to {max(ratios):.2f}", "under 1", max(ratios) < 1)
+ratios, overall = [ours / theirs for ours, theirs in means], sum(means)[0] / sum(means)[1]
+figures.add("Mean delay over the best chart's, all structures together", f"{overall:.2f}", "under 1", overall < 1)
+figures.add("The same for each", f"{min(ratios):.2f} to {max(ratios):.2f}", "under 1", max(ratios) < 1)
 figures.add("Right cause first", f"{sum(right) / len(right):.0%}", "90 %", sum(right) >= 0.9 * len(right))
 figures.save()

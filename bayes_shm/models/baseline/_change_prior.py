@@ -21,6 +21,7 @@ EPISODE, LEARNT = 2, 3
 _LASTING = np.array([0.75, 0.25, 0.05])  # by family, times the rate of change; noise alone is no shift
 _PASSING = np.array([[5e-3, 2e-3, 3e-4], [0, 0, 1e-3], [5e-3, 2e-3, 1e-3]])  # by family and duration
 _DRIFT_RECORDS = 400  # in which a drift goes as far as a step of its size
+_ENDING = 1e-5
 _RENEWAL = 1e-3
 _LIGHTEST_RECORD = 1e-5  # the share of Student's weights below the least that is tried
 
@@ -58,7 +59,7 @@ def change_prior(change_rate: float, *, wanders: bool) -> ChangePrior:
         walk,
         noise,
         reach,
-        change_rate,
+        _ENDING,
         _RENEWAL * wanders,
     )
 

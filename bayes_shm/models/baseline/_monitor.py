@@ -95,7 +95,7 @@ class Monitor:
             self._priors[key] = with_episodes(prior, list(records.values()), self.mattering(named))
         rates = self._priors[key].rates.copy()
         rates[:, -1] *= change_rate / CHANGE_RATE
-        return self._priors[key]._replace(rates=rates, ending=change_rate)
+        return self._priors[key]._replace(rates=rates)
 
     @property
     def longest_episode(self) -> float:

@@ -199,7 +199,7 @@ def test_the_right_cause_comes_first_among_six_sensors():
 
 @pytest.fixture(scope="module")
 def year():
-    structure = Structure(3, size=2)
+    structure = Structure(3, size=2, slow=0.3)
     return LINEAR.fit(structure.healthy(YEAR), structure.features, ["temp"], "time", **SHORT), structure
 
 

@@ -1,9 +1,18 @@
-"""The short form of benchmarks/study_baseline.py: one seed, at the defaults."""
+"""The short form of benchmarks/study_baseline.py and study_monitor_measured.py: one seed, at the defaults."""
 
 import pytest
 
 import bayes_shm as bs
-from benchmarks._monitoring_sets import SETS, coverage, rates, worst_wind
+from benchmarks._monitoring_sets import (
+    LUMO_REPAIRS,
+    SETS,
+    cleaned_turbine,
+    coverage,
+    lumo_spans,
+    rates,
+    rows_until,
+    worst_wind,
+)
 
 LONG = ("Z24, winter", "Rock crack", "Turbine power", "Transformer", "Slow with spikes (simulated)")
 REACHED = {"LUMO tower": 0.5}  # its detection falls short of the study's goal; docs/figures.md has the figure
@@ -20,6 +29,23 @@ def test_false_alarms_and_detection(measured_data, name):
     assert found is None or found >= REACHED.get(name, least_found)
     assert name not in LONG or 0.9 <= coverage(fit, case.healthy) <= 0.98
     assert name != "Turbine power" or worst_wind(fit, case.healthy) <= 0.04
+    assert highest(fit, case.training) < 0.5
+    if name in ("Settlement", "Rock crack", "Transformer", "Gravity dam"):
+        assert fit.events(fit.monitor(case.healthy)).empty
     if name == "Settlement":
-        probability = fit.monitor(case.changed)["damage_probability"]
-        assert float(fit.monitor(case.healthy)["damage_probability"].max()) < 0.5 < 0.95 < float(probability[5:].min())
+        assert [bs.report.verdict(fit, rows).status for _, rows in case.changed.groupby("state")] == ["changed"] * 3
+        assert fit.events(fit.monitor(case.changed))["cause"].tolist() == ["the structure"] * 3
+    for repairs in (LUMO_REPAIRS, None) if name == "LUMO tower" else ():
+        spans = lumo_spans(fit, case, repairs)
+        assert sum(rows_until(probability[:10]) is not None for _, probability in spans[::2]) >= 2
+        assert max(probability.max() for _, probability in spans[1::2]) < 0.5
+
+
+def highest(fit, rows):
+    return float(fit.monitor(rows)["damage_probability"].max())
+
+
+def test_the_cleaned_turbine_has_no_event(measured_data):
+    case = cleaned_turbine(measured_data)
+    fit = bs.Baseline().fit(case.training, **case.columns, random_seed=1, progressbar=False)
+    assert fit.events(fit.monitor(case.healthy)).empty
