@@ -19,8 +19,10 @@ new = table.loc[3117:]
 scores, evidence = fit.score(new, false_alarm_rate=0.01), fit.monitor(new)
 false_alarms = float(scores["alarm"].loc[:3462].mean())
 detection = float(scores["alarm"].loc[3475:].mean())
-first_sure = int((evidence["damage_probability"] > 0.95).idxmax())
-print(f"False alarms {false_alarms:.1%}, detection {detection:.1%}; 95 % sure of a change at row {first_sure}.")
+events = fit.events(evidence)
+first_sure = int(events["detected"].iloc[-1])
+print(f"False alarms {false_alarms:.1%}, detection {detection:.1%}; 95 % sure of the damage at row {first_sure}.")
+print(events[["onset", "detected", "end", "outcome", "feature", "size", "cause"]])  # a healthy episode, and the damage
 
 figure, axes = plt.subplot_mosaic("AAB;CCD", figsize=(12, 6), layout="constrained", height_ratios=(2, 1))
 bs.plots.control_chart(scores, ax=axes["A"]).set_title("Z24 bridge: records that the baseline has not seen")

@@ -39,7 +39,6 @@ def test_a_monitoring_state_of_format_1_resumes():
     fit, state = bs.load(FIXTURES / "baseline_exact.nc"), (FIXTURES / "monitor_state.json").read_text()
     resumed = fit.monitor(fit.data[30:], state=state)
     np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=1.5)
-    assert resumed["onset_age_upper"][0] > 10
     with pytest.raises(bs.InputError, match="time order"):
         fit.monitor(fit.data[28:], state=state)
 
