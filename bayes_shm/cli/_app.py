@@ -1,6 +1,7 @@
 """The subcommands in one application, and the turning of errors and warnings into single messages."""
 
 import functools
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -61,6 +62,8 @@ def demo(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
     say_once = functools.cache(say)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may lack a letter of some name in a verdict
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         say_once(f"Warning: {message}")

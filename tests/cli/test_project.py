@@ -1,6 +1,8 @@
 """`run` keeps a project up to date from its file alone, and says what is wrong with one in its own terms."""
 
+import io
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +76,12 @@ def test_each_run_brings_scores_and_report_up_to_date(project, monkeypatch):
 
     repaired = project(TABLE[220:], "[score]", f"[score]\nrepairs = [{TABLE.time[288].isoformat()}]")
     assert (repaired.status, pd.read_csv(RESULTS / "scores.csv").damage_probability.iloc[-1] < 0.5) == (4, True)
+
+
+def test_an_alarm_is_not_lost_to_a_locale_without_its_letters(project, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert project(TABLE.rename(columns={"f1": "fü"}), "f1 =", '"fü" =').status == 3
+    assert rb"f\xfc" in sys.stdout.buffer.getvalue()
 
 
 def test_limits_reach_the_monitor(project):
