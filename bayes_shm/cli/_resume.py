@@ -36,7 +36,7 @@ def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Ou
     The state's limits hold unless others are given.
     """
     earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
-    options = earlier | question.limits.given | {"alarm_probability": question.alarm_probability}
+    options: dict[str, Any] = earlier | question.limits.given | {"alarm_probability": question.alarm_probability}
     changed = state.options not in (None, options)
     arrivals = Arrivals.of(fit, data, state, replay=changed)
     marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]

@@ -54,21 +54,24 @@ def score(
     question = _answers.Question(false_alarm_rate, alarm_probability, ci_prob, limit, new_group, limits)
     fitted = load(fit)
     question.check(fitted)
-    data = _tables.load_for([fitted], table, shared.parse_reading(read), time)
+    whole = _tables.load_for([fitted], table, shared.parse_reading(read), time)
     own = fitted.columns.get("time")
-    data = _tables.select_rows(data, own, rows=rows, since=since, until=until, last=last, where=where)
+    span = _tables.select_rows(whole, own, rows=rows, since=since, until=until, last=last)
+    data = _tables.select_rows(span, own, where=where)
     if state is None:
         answer = _answers.answer(fitted, data, question)
     else:
-        outcome = resume(fitted, data, State.load(state, fitted), question)
-        if outcome.fresh.empty:
+        earlier = State.load(state, fitted).starting(fitted, whole, span)
+        monitored = earlier.since_start(fitted, data)
+        outcome = resume(fitted, monitored, earlier, question) if len(monitored) else None
+        if outcome is None or outcome.fresh.empty:
             raise InputError(
                 f"No row is newer than {data[own].max()}, which was judged before. Has the logger stopped?"
             )
         answer = _answers.of_fresh_rows(fitted, data.loc[outcome.fresh], outcome.verdict)
     summary = {"alarm": answer.alarm, "status": answer.status, "verdict": reword(answer.words), **answer.more}
     _tables.write_table(answer.table, output, kind, summary)
-    if state is not None:  # last, so that a run that fails is simply done again
+    if state is not None and outcome is not None:  # last, so that a run that fails is simply done again
         outcome.state.save(state, fitted)
     shared.say(answer.words)
     shared.exit_with(answer.status)

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm.cli._arguments import say
 from bayes_shm.cli._ledger import Ledger
-from bayes_shm.cli._marks import time_key
+from bayes_shm.cli._marks import places_of, time_key
 from bayes_shm.io._store import atomic_path
 
 _FORMAT = 2
@@ -40,6 +41,8 @@ class State:
         For each structure, and the key of each of its repairs: the level last learnt after it.
     options
         What the monitor was told, to see when that changes.
+    start
+        The key of the last time before monitoring began: that of a training row, or of one that the first run left out.
     whole
         Whether the ledgers list every settled row, which they do not in a state that began in format 1.
     unlisted
@@ -52,6 +55,7 @@ class State:
     unplaced: list[int] = dataclasses.field(default_factory=list)
     levels: dict[str, dict[str, list[float]]] = dataclasses.field(default_factory=dict)
     options: dict[str, Any] | None = None
+    start: int | None = None
     whole: bool = True
     unlisted: bool = False
 
@@ -80,6 +84,23 @@ class State:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
             raise FileFormatError(f"{path} is not a state written by score. Name another file.") from error
+
+    def starting(self, fit: Any, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
+        """On a first run, the state that begins with the chosen rows of the table."""
+        if self.ledgers or self.recent is not None:
+            return self
+        first = places_of(fit, chosen.dropna(subset=fit.columns["time"]))["key"].min()
+        keys = pd.concat([places_of(fit, rows)["key"] for rows in (table, fit.data)])
+        return dataclasses.replace(self, start=int(keys[keys < first].max())) if (keys < first).any() else self
+
+    def since_start(self, fit: Any, data: pd.DataFrame) -> pd.DataFrame:
+        """The rows less those from before monitoring began, which are not late."""
+        if self.start is None:
+            return data
+        before = (places_of(fit, data)["key"] <= self.start) & data[fit.columns["time"]].notna()
+        if before.any():
+            say(f"{before.sum():,} row(s) are from before monitoring began with this state, and are left out.")
+        return data[~before]
 
     def save(self, path: Path, fit: Any) -> None:
         stored = {"bayes_shm_state": _FORMAT, "fit": fingerprint(fit), **vars(self)}

@@ -9,18 +9,20 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
+from bayes_shm.report import _parts
 
 PAGE = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 PROJECTS = (Path(__file__).parents[2] / "docs" / "projects.md").read_text(encoding="utf-8")
 
 
-def test_the_manual_goes_from_a_folder_to_a_report(run):
+def test_the_manual_goes_from_a_folder_to_a_report(run, monkeypatch):
     made = {}
     exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], made)
     commands = [
         line.removeprefix("bayes-shm ") for line in re.search(r"```sh\n(.*?)```", PAGE, re.DOTALL)[1].splitlines()
     ]
-    assert [run(command).status for command in commands] == [0, 0, 3, 0]
+    done = [run(command) for command in commands]
+    assert [one.status for one in done] == [0, 0, 3, 0]
 
     blade, features, scores = made["blade"], pd.read_csv("features.csv"), bs.read_table("scores.csv")
     np.testing.assert_allclose(features[["f1", "f2", "f3"]], blade["true_frequency"], rtol=0.015)
@@ -28,13 +30,15 @@ def test_the_manual_goes_from_a_folder_to_a_report(run):
     cracked = blade["cracked"].sel(record=scores.time.to_numpy()).to_numpy()
     assert scores.alarm[cracked].mean() > 0.8
     assert scores.alarm[~cracked].mean() < 0.2
-    assert scores.damage_probability[~cracked].max() < 0.5 < 0.95 < scores.damage_probability.iloc[-1]
-    assert "A lasting change has very probably begun" in Path("report.html").read_text(encoding="utf-8")
+    assert scores.damage_probability[~cracked].max() < 0.05 < 0.5 < scores.damage_probability.iloc[-1]
+    assert done[3].out.partition(".")[0] in done[2].err
+    assert f"<h2>{done[3].out.partition('.')[0]}.</h2>" in Path("report.html").read_text(encoding="utf-8")
 
     assert "0 files processed and 80 reused" in run(f"{commands[0]} --save-set modes.nc").err
     run("features records --set modes.nc --cache features.csv.cache --pattern '*_202412*' -o december.csv")
     assert pd.read_csv("december.csv").f2.tolist() == features.f2[features.time >= "2024-12"].tolist()
 
+    monkeypatch.setattr(_parts, "_address", lambda *_: "data:,")
     Path("blade.toml").write_text(re.search(r"```toml\n(.*?)```", PROJECTS, re.DOTALL)[1])
     Path("blade-results").mkdir()
     shutil.copy("features.csv.cache", "blade-results")
@@ -44,7 +48,11 @@ def test_the_manual_goes_from_a_folder_to_a_report(run):
     for healthy in Path("records").glob("*_2023*"):
         healthy.unlink()
     again = run("run blade.toml")
-    assert (again.status, "Judged 0 new row(s)" in again.err, "Checking" in again.err) == (3, True, False)
+    assert ("logger stopped" in again.out, "Judged 0 new row(s)" in again.err, "Checking" in again.err) == (
+        True,
+        True,
+        False,
+    )
 
 
 @pytest.fixture
@@ -73,7 +81,7 @@ def test_a_failed_file_is_listed_and_reaches_the_report(run, logger):
     assert bs.read_table("log/features.csv").temp.tolist() == [hour % 7 for hour in range(24)]
     assert pd.read_csv("log/features.failures.csv").file.tolist() == ["2024-03-02_0000.csv"]
     run("fit log/features.csv --model baseline-mahalanobis --features 'log_std*'")
-    assert run("report fit.nc log/features.csv").status == 0
+    assert run("report fit.nc log/features.csv --no-check").status == 0
     assert "<td>2024-03-02_0000.csv</td><td>The file is empty." in Path("report.html").read_text(encoding="utf-8")
     Path("log/2024-03-02_0000.csv").unlink()
     run(f"{logger} --read-conditions dayfirst=true")

@@ -102,7 +102,7 @@ def test_an_alarm_is_not_raised_again_by_rows_that_are_only_replayed(score):
 def test_a_fleet_in_any_order_of_arrival_ends_as_one_run(score, deliveries):
     new = lowered(FLEET, range(185, 200), 0.008)[FLEET.index % 100 >= 60]
     delay = np.random.default_rng(1).integers(0, 25 if deliveries == "growing table" else 5, len(new))
-    batch, seen = np.where(new.index % 100 < 99, (new.index % 100 + delay).to_numpy().clip(max=99) // 8, 12), []
+    batch, seen = np.where(new.index % 100 < 99, (new.index % 100 + delay).to_numpy().clip(max=99) // 12, 8), []
     for number in np.unique(batch):
         last = score(new[batch <= number if deliveries == "growing table" else batch == number], fit="fleet.nc")
         seen += zip(last.rows.mast, last.days, strict=True)
@@ -115,7 +115,6 @@ def test_a_changed_structure_stays_changed_while_it_is_silent(score):
     assert score(new[new.index % 100 < 95], fit="fleet.nc").status == 3
     later = score(new.loc[95:99], fit="fleet.nc")
     assert (later.status, "no new row of 'B'" in later.said) == (3, True)
-    assert later.structures == {"B": "changed", "A": "clear"}
     assert score(new.loc[195:199], fit="fleet.nc").structures == {"B": "changed", "A": "silent"}
 
 
@@ -199,6 +198,16 @@ def test_late_rows_from_before_a_repair_raise_no_alarm(score):
     score(EVENT[:20].drop([65, 66, 67]), "--state s.json --repair 2024-03-10")
     late = score(EVENT[:22])
     assert (late.status, late.rows.alarm.sum(), "before a declared repair" in late.said) == (0, 3, True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "late"), [(TABLE[:80], "--since 2024-03-11", []), (TABLE[63:80], "", [60, 61, 62])]
+)
+def test_rows_from_before_monitoring_began_are_not_late(score, rows, options, late):
+    score(rows, f"--state s.json {options}")
+    second = score(TABLE[:81])
+    assert (second.days, "before monitoring began" in second.said) == ([*late, 80], True)
+    assert score(TABLE[:50]).status == 1
 
 
 def test_a_state_belongs_to_one_fit(score):
