@@ -15,7 +15,8 @@ from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.baseline import _check, _format1, _record_density
-from bayes_shm.models.baseline._data import Training, with_further_rows
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
 from bayes_shm.models.baseline._interventions import declared
 from bayes_shm.models.baseline._layout import Layout, Rows, Situation
@@ -187,7 +188,9 @@ class BaselineFit(Fit["Baseline"]):
             `terms`, `features`, `blocks` and `ranges`, and `monitor` is the highest probability of a change.
         """
         check_probability(false_alarm_rate, "false_alarm_rate")
-        findings = _check.examine(self, self._predictive, check_count(folds, "folds", 2), false_alarm_rate)
+        findings = _check.examine(
+            self, self._predictive, self._monitor.longest_episode, check_count(folds, "folds", 2), false_alarm_rate
+        )
         if not quiet:
             print(findings)
         return findings
@@ -215,8 +218,9 @@ class BaselineFit(Fit["Baseline"]):
         data
             Records in time order. Each group is followed by itself.
         min_change
-            The shift that matters, in the features' units: one amount, or one for each feature that is named. The
-            default is a feature's healthy spread given the others, `sqrt(white^2 + (3 slow)^2)`.
+            The shift that matters, in the features' units: one amount, or one for each feature that is named. In
+            the others it is one deviation of the white noise or three of the slow state, `sqrt(white^2 + 9 slow^2)`,
+            taken jointly as a Mahalanobis distance.
         repairs
             The times from which the monitor starts afresh and may learn a new level, such as `["2021-05-20"]`. For
             one structure of a fleet, give `{"time": "2021-05-20", "group": "T3"}`.
@@ -276,7 +280,7 @@ class BaselineFit(Fit["Baseline"]):
         )
         scored, scale = ~np.isnan(evidence.log_odds), np.array(self._layout.scale)
         _report_unscored(situation.known, scored, evidence.stuck.any(axis=1))
-        given = np.isin(features, list(running.min_change)).astype("int8")
+        mattering = self._monitor.mattering(running.min_change)
         change, by_feature = evidence.change * scale, ("record", "feature")
         half = special.ndtri((1 + ci_prob) / 2) * evidence.change_sd * scale
         return self._result(
@@ -297,7 +301,7 @@ class BaselineFit(Fit["Baseline"]):
             lost=(by_feature, evidence.lost),
             repaired=("record", evidence.repaired),
             detectable=(by_feature, evidence.detectable * scale),
-        ).assign_coords(min_change=("feature", self._monitor.least(running.min_change) * scale, {"given": given}))
+        ).assign_coords(min_change=("feature", mattering.least * scale, {"given": mattering.given.astype("int8")}))
 
     def events(self, evidence: xr.Dataset | str) -> pd.DataFrame:
         """What has happened since monitoring began, with its likely causes.
