@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import bayes_shm as bs
 
-POPULATIONS, LIVES, MAX_RISK = 6, 2000, 0.01
+POPULATIONS, LIVES, MAX_RISK = 4, 2000, 0.01
 LIMIT, SEEN, UNTIL = 25.0, 20_000, 130_000
 CYCLES, STEP = np.arange(0, UNTIL + 1, 2000), 0.3
 A50, SCATTER = 14.0, 0.3

@@ -83,7 +83,8 @@ class Risk:
 
     def schedule(self, max_risk: float, min_interval: float) -> Schedule:
         """Each inspection as late as keeps the interval's risk, given survival and misses, within `max_risk`."""
-        unfound, due, times = self.unfound, self._latest(self.unfound, self.now, max_risk), []
+        unfound, due = self.unfound, self._latest(self.unfound, self.now, max_risk)
+        times: list[float] = []
         while due < self.horizon:
             missed = self.after(unfound, due)
             following = self._latest(missed, due, max_risk)

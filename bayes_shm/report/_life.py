@@ -33,7 +33,10 @@ def summary(life: xr.Dataset) -> tuple[str, str]:
     first = life.sortby("lower").isel(group=0)
     name, limit = first["group"].item(), life.attrs["limit"]
     if (life["exceeded"] >= 0.5).any():
-        return "changed", f"{life['exceeded'].idxmax().item()} has probably reached the limit of {limit:g} already."
+        return (
+            "changed",
+            f"{life['exceeded'].to_series().idxmax()} has probably reached the limit of {limit:g} already.",
+        )
     words = (
         f"{name} reaches {limit:g} about {first['median']:,.5g} {life.attrs['unit']} after its last reading, and with "
         f"{100 * life.attrs['ci_prob']:g} % probability after {first['lower']:,.5g} to {first['upper']:,.5g}."

@@ -55,7 +55,7 @@ def crack_growth(
     """
     count, stresses = check_count(n_specimens, "n_specimens"), np.ravel(stress).astype(float)
     if not (len(sizes) == 2 and 0 < sizes[0] < sizes[1] < np.inf and stresses.size and (stresses > 0).all()):
-        raise InputError(f"sizes must be a rising positive pair and stress positive, not {sizes} and {stress}.")
+        raise InputError(f"sizes must be a rising positive pair and stress positive, not {sizes} and {stresses}.")
     if not (np.isfinite([exponent, rate_sd, wander_sd, reading_sd]).all() and min(rate_sd, wander_sd, reading_sd) >= 0):
         raise InputError("exponent must be finite, and rate_sd, wander_sd and reading_sd finite and not negative.")
     rng, size, stresses = np.random.default_rng(random_seed), np.geomspace(*sizes, _STEPS), np.resize(stresses, count)

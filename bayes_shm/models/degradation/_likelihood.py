@@ -53,7 +53,9 @@ class Likelihood:
         """Of the shared errors (specimen, reading, N_SHARED): an offset, and a bias that changes over the history."""
         elapsed = self.steps.cumsum(axis=1)
         angle = np.pi * elapsed / np.where(elapsed[:, -1:] > 0, elapsed[:, -1:], 1)
-        drift = self._steadied(np.sqrt(self.unexplained / 2), angle) * np.array([np.ones_like(angle), np.cos(angle), np.sin(angle)])
+        drift = self._steadied(np.sqrt(self.unexplained / 2), angle) * np.array(
+            [np.ones_like(angle), np.cos(angle), np.sin(angle)]
+        )
         return np.stack([self._steadied(self.readings.shared_error, angle), *drift], axis=-1)
 
     def _steadied(self, errors: np.ndarray, time: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class Projection:
         whitened = linear.jacobian[..., : len(root)] @ root
         weighted = whitened.mT / variance[:, None, :]
         gain, directions = np.linalg.eigh(weighted @ whitened)
-        kept = slice(-max((gain > _LEAST_GAIN).sum(axis=1).max(), 1), None)
+        kept = slice(-int((gain > _LEAST_GAIN).sum(axis=1).max(initial=1)), None)
         factor = (gain > _LEAST_GAIN) / np.maximum(gain, _LEAST_GAIN)
         return cls(linear, root @ directions[..., kept], factor[:, kept, None] * (directions[..., kept].mT @ weighted))
 
