@@ -30,7 +30,7 @@ def ranking(verdict: Verdict) -> Section:
         [
             name or "not named",
             own.status.replace("_", " ") + (f"\n{standing[name]}" if name in standing else ""),
-            "" if pd.isna(own.probability) else percent(own.probability),
+            "" if pd.isna(own.probability) else percent(own.probability).replace("below", "<").replace("above", ">"),
             f"{own.judged:,}" + f" of {own.records:,}" * bool(own.judged < own.records),
             f"{own.alarms:,}",
         ]

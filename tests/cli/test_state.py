@@ -1,5 +1,6 @@
 """Runs that share a state judge every row once, whenever it comes, and end where one run over all would."""
 
+import functools
 import io
 import json
 import shutil
@@ -12,8 +13,10 @@ import pytest
 import bayes_shm as bs
 from bayes_shm.cli import _arrivals, _ledger
 from bayes_shm.cli._marks import time_keys
+from bayes_shm.models import _loading
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+LOAD_ONCE = functools.cache(bs.load)
 SPEC = bs.load_spec("baseline-linear-exact")
 
 
@@ -55,7 +58,9 @@ class Scored:
 
 
 @pytest.fixture
-def score(run, fits):
+def score(run, fits, monkeypatch):
+    monkeypatch.setattr(_loading, "load", LOAD_ONCE)
+
     def score(table, options="--state s.json", fit="fit.nc"):
         table.to_csv("t.csv", index=False)
         return Scored(run(f"score {fits / fit} t.csv --format json {options}"))
@@ -170,8 +175,12 @@ def test_weather_that_is_always_late_does_not_stop_the_verdict(score):
         return NEW[:end].assign(temp=NEW.temp[: end - late])
 
     score(until(20, 3))
-    steady = score(until(22, 3))
-    assert (steady.status, steady.days, "will be judged when those come" in steady.said) == (0, [77, 78, 80, 81], True)
+    steady = score(until(23, 4))
+    assert (steady.status, steady.days, "will be judged when those come" in steady.said) == (
+        0,
+        [77, 78, 80, 81, 82],
+        True,
+    )
     assert score(until(30, 11)).status == 4
 
 
