@@ -235,7 +235,7 @@ def _structures(
     rare, rows = _simes_limit(records["p_value"].to_numpy(), false_alarm_rate), {}
     for name, own in _by_structure(records).items():
         latest = own["probability"].ffill().iloc[-1]
-        odd = (own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | (own["faulty"] & own["judged"])
+        odd = (own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | own["faulty"]
         holds = [latest >= alarm_probability, odd.any(), bool(blind[name]), True]
         rows[name] = holds.index(True), latest, len(own), own["judged"].sum(), own["alarm"].sum()
     table = pd.DataFrame.from_dict(

@@ -28,6 +28,7 @@ from bayes_shm.models.baseline._loops import subroutine
 _LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
 _EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
 _OUTGROWN = 16.0  # records
+_PASSING_WEIGHT = 0.1
 _NO_CHANCE = 1e-30
 _CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
 
@@ -109,13 +110,14 @@ def _forget(pool: Pool, slot: int, state: int, variance: float) -> None:
 
 @subroutine
 def _vacant(pool: Pool, slot: int) -> int:
-    """An excursion that is not in use. If both are, the smaller is first added to the larger."""
+    """An excursion that is not in use. If both are, the smaller, or less lasting, is first added to the other."""
     mean, covariance, larger = pool.mean, pool.covariance, 0.0
     for e in range(2):
         if pool.excursion[slot, e, KIND] < 0:
             return e
     for c in range(mean.shape[1]):
-        larger += mean[slot, c, LEVEL] ** 2 - mean[slot, c, LEVEL + 1] ** 2
+        for e in range(2):
+            larger += (1 - 2 * e) * mean[slot, c, LEVEL + e] ** 2 * (pool.excursion[slot, e, -1] + _PASSING_WEIGHT)
     free = int(larger > 0)
     kept, gone = LEVEL + 1 - free, LEVEL + free
     for c in range(mean.shape[1]):

@@ -49,7 +49,7 @@ class Causes:
         self._slopes = {name: whitener @ np.array(_slope_roots(predictive, name)) for name in predictive.layout.ranged}
 
     def of_shift(self, mean: np.ndarray, variance: np.ndarray, stuck: str | None) -> Finding:
-        """From an estimate by component, and the name of any channel that was stuck during the shift."""
+        """From an estimate by component, and the name of any condition that was stuck during the shift."""
         anyhow, local = (
             np.array([_evidence(mean, variance, shape, SIZES, SIZE_PRIOR) for shape in shapes])
             for shapes in (self._anyhow, self._local)

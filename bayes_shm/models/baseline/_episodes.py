@@ -39,7 +39,7 @@ def _mistaken(
     pool, seen, parts = Pool.healthy(*blocks[0].loading.shape[1:]), 0, []
     for records in blocks:
         answers = Answers.empty(*records.value.shape)
-        advance(pool, prior, records, seen, mattering.question(np.zeros_like(records.observed), 0.9), answers)
+        advance(pool, prior, records, seen, mattering.question(), answers)
         parts.append([answers.log_odds, np.linalg.norm(answers.leading[:, 0], axis=1), *answers.excursion.T])
         seen += len(records.value)
     (log_odds, size, kind, age, onset), counted = np.hstack(parts), -1

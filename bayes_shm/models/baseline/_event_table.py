@@ -58,9 +58,10 @@ def _finding(monitor: Monitor, causes: Causes, event: Event, events: list[Event]
     if event.kind == "lost":
         together = [one.channel or 0 for one in events if one.kind == "lost" and _overlap(one, event)]
         return causes.of_loss(channel, together)
-    stuck = None if event.channel is None else [*features, *conditions][channel]
-    if stuck == feature:
-        return Finding(f"a stuck channel, {stuck}", 1.0, stuck=1.0, note="It is not used while it is stuck.")
+    held = (one for one in events if one.kind == "stuck" and features[one.channel or 0] == feature)
+    if any(one.onset[1] <= event.onset[2] and _overlap(one, event) for one in held):
+        return Finding(f"a stuck channel, {feature}", 1.0, stuck=1.0, note="It is not used while it is stuck.")
+    stuck = None if event.channel is None else conditions[channel]
     (mean, variance), before = np.array(event.level), np.array(event.before or [[0.0], [0.0]])
     found = causes.of_shift(mean - before[0], variance + before[1], stuck)
     return found._replace(note=f"{found.note} The readings of {stuck} were stuck.".strip()) if stuck else found

@@ -19,7 +19,7 @@ class Event:
     """Times are stamps, and `numbers` are those of the records of its earliest onset and of its last opening.
 
     `level` and `before` have the mean and the variance, by component, of the shift and of the one that it followed.
-    `channel` is a stuck or lost feature or, in a shift, a feature or condition that was stuck with it.
+    `channel` is a stuck or lost feature or, in a shift, a condition that was stuck during it.
     """
 
     kind: Literal["shift", "stuck", "lost", "new level"]
@@ -87,7 +87,7 @@ class Log:
 
     def note_shifts(self, first: int, answers: Answers, stuck: np.ndarray, alarm_probability: float) -> None:
         """A shift opens when it reaches that probability, and closes when it is no longer likelier than not, or when
-        a later one surely has begun. `stuck` is by record and channel."""
+        a later one surely has begun. `stuck` is by record and condition."""
         sure = answers.log_odds >= special.logit(alarm_probability)
         gone, i = answers.log_odds < special.logit(min(alarm_probability, 0.5)), 0
         while i < len(sure):

@@ -20,17 +20,13 @@ class Mattering:
 
     def __init__(self, predictive: Predictive, residuals: Residuals, named: Mapping[str, float | None]) -> None:
         features, self._root = predictive.training.columns.features, residuals.root
-        self._spread = residuals.white + _SLOW_MARGIN**2 * residuals.slow
         self.given = np.isin(features, list(named))
         self._amounts = np.array([named.get(name) or np.inf for name in features]) / predictive.layout.scale
-        self.least, rest = self._amounts.copy(), ~self.given
-        self.least[rest] = np.diag(np.linalg.inv(self._spread[np.ix_(rest, rest)])) ** -0.5
+        self.least, self._metric, rest = self._amounts.copy(), np.zeros(self._root.shape), ~self.given
+        spread = (residuals.white + _SLOW_MARGIN**2 * residuals.slow)[np.ix_(rest, rest)]
+        self.least[rest] = np.diag(np.linalg.inv(spread)) ** -0.5
+        self._metric[rest] = np.linalg.solve(np.linalg.cholesky(spread), self._root[rest])
 
-    def question(self, unseen: np.ndarray, ci_prob: float) -> Question:
-        """For records in which the features that are `unseen` (record, feature) do not count."""
-        starts = np.append(True, (unseen[1:] != unseen[:-1]).any(axis=1))
-        metric, tail = np.zeros((starts.sum(), *self._root.shape)), (1 - ci_prob) / 2
-        for own, rest in zip(metric, ~unseen[starts] & ~self.given, strict=True):
-            own[rest] = np.linalg.solve(np.linalg.cholesky(self._spread[np.ix_(rest, rest)]), self._root[rest])
-        least = np.where(unseen[starts], np.inf, self._amounts)
-        return Question(self._root, least, metric, np.cumsum(starts) - 1, tail, -special.ndtri(tail))
+    def question(self, ci_prob: float = 0.9) -> Question:
+        tail = (1 - ci_prob) / 2
+        return Question(self._root, self._amounts, self._metric, tail, -special.ndtri(tail))

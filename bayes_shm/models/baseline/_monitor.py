@@ -152,16 +152,15 @@ class Monitor:
         stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
         values, answers = np.where(stuck, np.nan, rows.values[at]), Answers.empty(len(at), size)
         prior, mattering, ci_prob, level = asked
-        question = mattering.question(stuck | lost, ci_prob)
         records = self.residuals.records(run.block, values, self._steps(track, rows.situation.time[at]))
-        advance(track.pool, prior, records, first, question, answers)
+        advance(track.pool, prior, records, first, mattering.question(ci_prob), answers)
         track.seen, track.runs, log = first + len(at), runs.last, track.log
         log.extend(first, rows.stamps[at])
         log.note_runs("stuck", first, stuck, runs.still)
         log.note_runs("lost", first, lost, runs.absent - 1)
         if track.repaired:
             log.note_level(first, max(track.repaired), answers.offset, root, mattering.least)
-        log.note_shifts(first, answers, runs.held > 0, level)
+        log.note_shifts(first, answers, runs.held[:, size:] > 0, level)
         log.trim(track.pool.excursion[:, :, ONSET].ravel())
         out.stuck[at], out.lost[at], out.offset[at] = stuck, lost, answers.offset[:, 0] @ root.T
         out.detectable[at] = least_shift(
@@ -179,10 +178,8 @@ class Monitor:
         for part, block in self.residuals.blocks(rows.situation, rows.error_variance):
             channels = np.column_stack([rows.values[part], *(values[part] for values in conditions)])
             scales = np.pad(block.scatter, [(0, 0), (0, len(conditions))])
-            whole, group = (
-                _Run("", np.arange(part.start, part.stop), block, channels, scales),
-                rows.situation.group[part],
-            )
+            whole = _Run("", np.arange(part.start, part.stop), block, channels, scales)
+            group = rows.situation.group[part]
             for label in dict.fromkeys(group[usable[part]].tolist()):
                 yield whole.select(usable[part] & (group == label))._replace(label=str(label))
 
@@ -191,10 +188,8 @@ class Monitor:
 
     def _migrated(self, stored: Mapping[str, Any], time: float | None, change_rate: float) -> Track:
         """Those formats kept no stamps, so earlier records are dated at the typical step before the last."""
-        pool, seen = (
-            Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate, {})),
-            int(stored["seen"][0]),
-        )
+        pool = Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate, {}))
+        seen = int(stored["seen"][0])
         last = seen - 1.0 if time is None else time
         log = Log([], [0, seen - 1], [last - (seen - 1) * self.predictive.layout.typical_step, last])
         return dataclasses.replace(self._track(), pool=pool, log=log, seen=seen, time=time)

@@ -16,9 +16,8 @@ class Question(NamedTuple):
     """A shift matters if it exceeds `least` in some feature, or if its length under the metric exceeds one."""
 
     root: np.ndarray  # (feature, component)
-    least: np.ndarray  # (case, feature)
-    metric: np.ndarray  # (case, any, component)
-    case: np.ndarray  # by record, for which features are stuck or lost
+    least: np.ndarray
+    metric: np.ndarray  # (feature, component)
     tail: float  # the probability beyond each end of the onset's interval
     z: float  # and its normal quantile
 
@@ -40,7 +39,7 @@ class Answers(NamedTuple):
 
 
 @subroutine
-def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, levels: np.ndarray) -> float:
+def _matters(pool: Pool, slot: int, which: int, question: Question, levels: np.ndarray) -> float:
     """By how many of its deviations a shift exceeds what matters: in one excursion, or (2) in both.
 
     `levels[which]` gets the shift's mean and variance by component, then by feature, and then its image in the metric.
@@ -53,20 +52,20 @@ def _matters(pool: Pool, slot: int, which: int, question: Question, i: int, leve
             levels[which, 0, c] += mean[slot, c, a]
             for b in range(low, high):
                 levels[which, 1, c] += covariance[slot, c, a, b]
-    margin, length, variance, case = -1e3, _TINY, _TINY, question.case[i]
+    margin, length, variance = -1e3, _TINY, _TINY
     for j in range(len(root)):
         shift, spread, levels[which, 4, j] = 0.0, _TINY, 0.0
         for c in range(len(root)):
             shift += root[j, c] * levels[which, 0, c]
             spread += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
-            levels[which, 4, j] += question.metric[case, j, c] * levels[which, 0, c]
+            levels[which, 4, j] += question.metric[j, c] * levels[which, 0, c]
         levels[which, 2, j], levels[which, 3, j] = shift, spread
-        margin = max(margin, (abs(shift) - question.least[case, j]) / math.sqrt(spread))
+        margin = max(margin, (abs(shift) - question.least[j]) / math.sqrt(spread))
         length += levels[which, 4, j] ** 2
     for c in range(len(root)):
         slope = 0.0
         for j in range(len(root)):
-            slope += question.metric[case, j, c] * levels[which, 4, j]
+            slope += question.metric[j, c] * levels[which, 4, j]
         variance += slope**2 / length * max(levels[which, 1, c], 0.0)
     return max(margin, (math.sqrt(length) - 1) / math.sqrt(variance))
 
@@ -107,7 +106,7 @@ def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers)
         if excursion[slot, late, KIND] < 0:
             continue
         for which in range(3):
-            margins[which] = _matters(pool, slot, which, question, i, levels) if both or which == late else 1e3
+            margins[which] = _matters(pool, slot, which, question, levels) if both or which == late else 1e3
         for e in range(2):
             excursion[slot, e, MATTERS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
         for case in range(4):  # one lasts alone, or both do; then it dates from the later if that matters by itself

@@ -128,8 +128,16 @@ def test_a_stuck_channel_is_reported_and_left_out(exact_fit, level, noise):
     assert np.flatnonzero(evidence["stuck"].any("record")).tolist() == [1]
     assert set(story(exact_fit, new, "cause", "onset", "stuck")) == {("a stuck channel, f2", 100, 1)}
     assert ("stuck", 200) in story(exact_fit, new, "kind", "end")
-    assert float(evidence["damage_probability"][120:].max()) < 0.5
+    assert float(evidence["damage_probability"][205 if level else 0 :].max()) < 0.5
     assert probability(exact_fit, shifted(new, 6, 150))[190] > 0.95
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_shift_does_not_end_because_its_feature_goes_out_of_sight(exact_fit, lost):
+    new = shifted(later(), 8, 50, feature="f2")
+    new.loc[150:, "f2"] = np.nan if lost else new["f2"][150]
+    assert probability(exact_fit, new)[70:].min() > 0.95
+    assert story(exact_fit, new, "outcome", "cause")[0] == ("open", "the structure")
 
 
 def test_a_record_whose_only_feature_is_stuck_is_not_judged(exact, healthy):

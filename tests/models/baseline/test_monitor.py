@@ -42,7 +42,7 @@ def filtered(values, prior, *, white=0.5, slow=0.8, decay=0.9, least=1e-9, white
     scales = student or (np.ones(1), np.zeros(1))
     records = Records(np.nan_to_num(values) @ whitener.T, ~np.isnan(values), *noise, whitener, *scales)
     root, answers = np.linalg.inv(whitener), Answers.empty(n, size)
-    question = Question(root, np.full((1, size), least), np.zeros((1, size, size)), np.zeros(n, int), 0.05, 1.645)
+    question = Question(root, np.full(size, least), np.zeros((size, size)), 0.05, 1.645)
     advance(Pool.healthy(size, LASTING), prior, records, 0, question, answers)
     return answers
 
@@ -209,6 +209,12 @@ def test_a_step_across_the_wander_counts_and_one_within_it_does_not(wandering, m
         float(across["damage_probability"][:200].max()) < 0.5 < 0.95 < float(across["damage_probability"][225:].min())
     )
     assert float(across["change"][-1, 0]) == pytest.approx(-0.02, rel=0.25)
+
+
+def test_a_shift_in_a_feature_that_has_also_grown_noisy_stays_known(wandering):
+    fit, new = wandering
+    noise = np.random.default_rng(0).normal(0, 5 * SD[0], len(new)) * (new.index >= 100)
+    assert (probability(fit, shifted(new.assign(f1=new["f1"] + noise), 8, 100))[200:] > 0.5).mean() > 0.97
 
 
 def test_a_curved_first_summer_is_not_taken_for_change(exact):
