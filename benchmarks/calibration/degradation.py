@@ -16,7 +16,7 @@ from bayes_shm.models.degradation._population import Population, Structure
 from bayes_shm.models.degradation._sampler import sample
 
 NAME = "Degradation"
-REPEATS = 10
+REPEATS = 5
 # Narrower than the defaults, under which most paths would run away or stand still between the fixed readings.
 SPEC = bs.Degradation(
     knots=9,
