@@ -91,7 +91,7 @@ def of_detectable(detectable: pd.DataFrame, threshold: float) -> str:
     if sizes.empty:
         return f"A change that takes the damage index above {threshold:.3g} would have been seen."
     named = [f"{size:.2g} in {name}" for name, size in sizes.items()]
-    rest = f" The verdict has the sizes for {len(named) - _MOST_NAMED} more features." * (len(named) > _MOST_NAMED)
+    rest = f" The verdict has the sizes for {len(named) - _MOST_NAMED} more feature(s)." * (len(named) > _MOST_NAMED)
     listed = in_words(named[:_MOST_NAMED], "or")
     return f"A lasting shift of {listed} would have been seen nine times in ten; a smaller one may not.{rest}"
 

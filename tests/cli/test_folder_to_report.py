@@ -30,9 +30,8 @@ def test_the_manual_goes_from_a_folder_to_a_report(run, monkeypatch):
     cracked = blade["cracked"].sel(record=scores.time.to_numpy()).to_numpy()
     assert scores.alarm[cracked].mean() > 0.8
     assert scores.alarm[~cracked].mean() < 0.2
-    assert scores.damage_probability[~cracked].max() < 0.05 < 0.5 < scores.damage_probability.iloc[-1]
-    assert done[3].out.partition(".")[0] in done[2].err
-    assert f"<h2>{done[3].out.partition('.')[0]}.</h2>" in Path("report.html").read_text(encoding="utf-8")
+    assert scores.damage_probability[~cracked].max() < 0.05 < 0.95 < scores.damage_probability.iloc[-1]
+    assert "A lasting change has very probably begun" in Path("report.html").read_text(encoding="utf-8")
 
     assert "0 files processed and 80 reused" in run(f"{commands[0]} --save-set modes.nc").err
     run("features records --set modes.nc --cache features.csv.cache --pattern '*_202412*' -o december.csv")

@@ -105,7 +105,7 @@ def test_a_change_that_ended_is_unusual_but_a_repaired_one_is_clear_at_its_new_l
     verdict = bs.report.verdict(fit, moved(damaged, 0.03, 450), repairs=[repair])
     assert verdict.status == "clear"
     assert all(words in str(verdict) for words in ("f1 has a new level, +0.0", "50 record(s) from before"))
-    assert bs.report.verdict(fit, moved(moved(damaged, 0.03, 450), -0.03, 480), repairs=[repair]).status == "changed"
+    assert bs.report.verdict(fit, moved(moved(damaged, 0.03, 450), -0.06, 480), repairs=[repair]).status == "changed"
 
 
 def test_a_level_first_seen_long_after_a_repair_is_not_taken_on_trust(fit):

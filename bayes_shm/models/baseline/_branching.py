@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayes_shm.models.baseline._change_prior import DURATIONS, EPISODE, ChangePrior
+from bayes_shm.models.baseline._change_prior import EPISODE, ChangePrior
 from bayes_shm.models.baseline._hypotheses import (
     ACTIVE,
     AGE,
@@ -17,6 +17,7 @@ from bayes_shm.models.baseline._hypotheses import (
     KIND,
     LEVEL,
     MATTERS,
+    OFFSET,
     ONSET,
     ONSET_VARIANCE,
     ROOMS,
@@ -30,6 +31,7 @@ _EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's pas
 _OUTGROWN = 16.0  # records
 _PASSING_WEIGHT = 0.1
 _NO_CHANCE = 1e-30
+_SETTLING = 0.02  # the rate at which work that was declared too early comes to its end
 _CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
 
 
@@ -103,7 +105,7 @@ def _forget(pool: Pool, slot: int, state: int, variance: float) -> None:
         for a in range(mean.shape[2]):
             covariance[slot, c, state, a] = covariance[slot, c, a, state] = 0.0
         mean[slot, c, state], covariance[slot, c, state, state] = 0.0, variance
-    if state >= LEVEL:
+    if LEVEL <= state < OFFSET:
         for j in range(pool.excursion.shape[2]):
             pool.excursion[slot, state - LEVEL, j] = -1.0 if j == KIND else 0.0
 
@@ -153,11 +155,11 @@ def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> flo
     for c in range(pool.mean.shape[1]):
         squared += pool.mean[slot, c, LEVEL + e] ** 2
     older = min(max(steps, 1.0), _LONGEST_GAP) * (excursion[slot, e, MATTERS] if prior.walk[kind] else 1.0)
-    for j in range(len(DURATIONS) + 1):
-        if j == len(DURATIONS):
+    for j in range(len(prior.durations) + 1):
+        if j == len(prior.durations):
             excursion[slot, e, FATE + j] *= 1 - prior.ending
         elif excursion[slot, e, FATE + j] > 0:
-            hazard = older * (2 * excursion[slot, e, AGE] + older) / DURATIONS[j] ** 2
+            hazard = older * (2 * excursion[slot, e, AGE] + older) / prior.durations[j] ** 2
             hazard *= max(squared / _EPISODE_SIZE**2, 1.0) if j == EPISODE and prior.jump[kind] else 1.0
             hazard += max(squared / prior.largest[kind, j] ** 2 - 1, 0.0) / _OUTGROWN
             excursion[slot, e, FATE + j] *= math.exp(-hazard) * (excursion[slot, e, FATE + j] > _NO_CHANCE)
@@ -188,13 +190,17 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
 
 @subroutine
 def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, now: float) -> None:
-    """From the leading account, open those in which the slow state jumps, an excursion calms, or a new one begins."""
+    """From the leading account, open those in which the slow state jumps, a repair settles, or an excursion calms
+    or begins."""
     excursion, share, spent = pool.excursion, 0.0, prior.renewal
     for slot in range(len(pool.weight)):
         share += pool.weight[slot] * _alike(excursion, slot, best)
     if prior.renewal > 0:
         child = _branch(pool, best, np.int64(0), share * prior.renewal, now)
         _forget(pool, child, np.int64(SLOW), 1.0)
+    if now < prior.settled:
+        spent += _SETTLING
+        _forget(pool, _branch(pool, best, np.int64(0), share * _SETTLING, now), np.int64(OFFSET), 0.0)
     for e in range(2):
         if excursion[best, e, ACTIVE] and not prior.jump[int(excursion[best, e, KIND])]:
             spent += _CALMING

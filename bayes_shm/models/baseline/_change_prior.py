@@ -20,6 +20,7 @@ EPISODE, LEARNT = 2, 3
 
 _LASTING = np.array([0.75, 0.25, 0.05])  # by family, times the rate of change; noise alone is no shift
 _PASSING = np.array([[5e-3, 2e-3, 3e-4], [0, 0, 1e-3], [5e-3, 2e-3, 1e-3]])  # by family and duration
+_LONGEST_EPISODE = 720.0  # hours, however far apart the records are
 _DRIFT_RECORDS = 400  # in which a drift goes as far as a step of its size
 _ENDING = 1e-5
 _RENEWAL = 1e-3
@@ -30,6 +31,7 @@ class ChangePrior(NamedTuple):
     """By kind of excursion, which is a family at one size. It is tried when a record's surprise is within `reach`."""
 
     rates: np.ndarray  # (kind, fate): by record, of those that pass after each duration and, last, of those that last
+    durations: np.ndarray
     largest: np.ndarray  # (kind, duration): the Mahalanobis distance that such an episode may reach
     family: np.ndarray
     jump: np.ndarray  # this and the next two are variances
@@ -38,10 +40,11 @@ class ChangePrior(NamedTuple):
     reach: np.ndarray  # (kind, 2)
     ending: float  # the rate at which a lasting one ends
     renewal: float  # the rate at which the slow state jumps within its range
+    settled: int = 0  # the record until which a level taken on at a repair may still give way to that of training
 
 
-def change_prior(change_rate: float, *, wanders: bool) -> ChangePrior:
-    """The prior before the training rows are seen, for a fit that has a slow state or has none."""
+def change_prior(change_rate: float, *, wanders: bool, hours: float = 1.0) -> ChangePrior:
+    """The prior before the training rows are seen, for a fit with a slow state or none, and records `hours` apart."""
     by_family = np.column_stack([_PASSING, np.zeros((3, len(DURATIONS) - LEARNT)), change_rate * _LASTING])
     rates = (by_family[:, None, :] * SIZE_PRIOR[:, None]).reshape(N_KINDS, -1)
     family, size = np.repeat([STEP, DRIFT, NOISE], len(SIZES)), np.tile(SIZES, 3)
@@ -51,17 +54,9 @@ def change_prior(change_rate: float, *, wanders: bool) -> ChangePrior:
     always = np.array([3.0, 9.0, 1.0])[family] >= size
     reach = np.column_stack([np.where(always, 0, typical / 4), np.maximum(4 * typical, 3 * (family == DRIFT))])
     reach[size == SIZES[-1], 1] = np.inf
-    return ChangePrior(
-        rates,
-        np.full((N_KINDS, len(DURATIONS)), np.inf),
-        family,
-        jump,
-        walk,
-        noise,
-        reach,
-        _ENDING,
-        _RENEWAL * wanders,
-    )
+    durations, largest = DURATIONS.copy(), np.full((N_KINDS, len(DURATIONS)), np.inf)
+    durations[EPISODE] = np.clip(_LONGEST_EPISODE / hours, DURATIONS[EPISODE - 1], DURATIONS[EPISODE])
+    return ChangePrior(rates, durations, largest, family, jump, walk, noise, reach, _ENDING, _RENEWAL * wanders)
 
 
 def student_scales(nu: float, size: int) -> tuple[np.ndarray, np.ndarray]:

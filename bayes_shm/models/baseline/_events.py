@@ -78,12 +78,14 @@ class Log:
 
     def note_level(self, first: int, repaired: float, offset: np.ndarray, root: np.ndarray, least: np.ndarray) -> None:
         """Report the level since the repair at that stamp, once it surely differs from training by what matters."""
+        margin = np.abs(offset[:, 0] @ root.T) - _SURELY * np.sqrt(np.maximum(offset[:, 1], 0) @ root.T**2)
         if not self._open("new level"):
-            margin = np.abs(offset[:, 0] @ root.T) - _SURELY * np.sqrt(np.maximum(offset[:, 1], 0) @ root.T**2)
             for number in (first + np.flatnonzero((margin > least).any(axis=1))[:1]).tolist():
                 self.events.append(Event("new level", [repaired] * 3, self._dated(number)[0], [number] * 2))
         for event in self._open("new level"):
             event.level = offset[-1].tolist()
+            if (np.abs(root @ offset[-1, 0]) < least).all():  # it was a passing excursion after all
+                self.events.remove(event)
 
     def note_shifts(self, first: int, answers: Answers, stuck: np.ndarray, alarm_probability: float) -> None:
         """A shift opens when it reaches that probability, and closes when it is no longer likelier than not, or when

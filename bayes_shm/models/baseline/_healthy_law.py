@@ -71,6 +71,7 @@ class HealthyLaw:
         normal = predictive.noise.nu is None and not predictive.noise.is_serial
         self._shares = np.ones(1) if plain or normal else _WHITE_SHARES
         self._tables: dict[tuple[int, int], _Table] = {}
+        self._least_pulls: dict[tuple[int, float, float], np.ndarray] = {}
 
     def surprise(self, departure: Departure) -> np.ndarray:
         """-log p of each record, NaN for one with no feature."""
@@ -99,24 +100,26 @@ class HealthyLaw:
 
     def detectable(self, departure: Departure, false_alarm_rate: float, power: float) -> np.ndarray:
         """The shift (record, feature) of one feature alone that raises an alarm with that probability."""
-        size, result = self._predictive.size, np.zeros(departure.pull.shape)
+        result = np.zeros(departure.pull.shape)
         for stratum, part in self._strata(departure.white_share):
-            sample, limits = self._sample(size, self._shares[stratum]), self._limits(size, stratum, false_alarm_rate)
-            room = limits[0] - sample.distance[:, None] + sample.pull**2
-            room = np.minimum(room, limits[1]) if len(limits) > 1 else room
-            edge = np.sqrt(np.maximum(room, 0))  # a shift is missed while it leaves the pull inside this
-            edges, pulls, mass = (
-                np.vstack([edge, edge]),
-                np.vstack([sample.pull, -sample.pull]),
-                np.tile(sample.mass, 2),
-            )
-            low, high = np.zeros(size), (edges + np.abs(pulls)).max(axis=0)
-            for _ in range(50):
-                middle = (low + high) / 2
-                missed = mass @ (np.abs(pulls + middle) < edges) / 2 > 1 - power
-                low, high = np.where(missed, middle, low), np.where(missed, high, middle)
-            result += part[:, None] * high
+            if (key := (stratum, false_alarm_rate, power)) not in self._least_pulls:
+                self._least_pulls[key] = self._least_pull(*key)
+            result += part[:, None] * self._least_pulls[key]
         return result * departure.pull_sd
+
+    def _least_pull(self, stratum: int, false_alarm_rate: float, power: float) -> np.ndarray:
+        size = self._predictive.size
+        sample, limits = self._sample(size, self._shares[stratum]), self._limits(size, stratum, false_alarm_rate)
+        room = limits[0] - sample.distance[:, None] + sample.pull**2
+        room = np.minimum(room, limits[1]) if len(limits) > 1 else room
+        edge = np.sqrt(np.maximum(room, 0))  # a shift is missed while it leaves the pull inside this
+        starts, stops = (np.vstack([side * edge - sample.pull, side * edge + sample.pull]) for side in (-1, 1))
+        low, high, mass = np.zeros(size), stops.max(axis=0), np.tile(sample.mass, 2)
+        for _ in range(36):
+            middle = (low + high) / 2
+            missed = np.einsum("i,ij->j", mass, (starts < middle) & (middle < stops)) / 2 > 1 - power
+            low, high = np.where(missed, middle, low), np.where(missed, high, middle)
+        return high
 
     def _strata(self, share: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """The tables between which those shares lie, and the part that each takes."""

@@ -95,7 +95,7 @@ class Pool(NamedTuple):
             pool.mean[slot] += effect * (old["score"][one, shape] * variance[kind, shape])[:, None]
             pool.covariance[slot] += effect[:, :, None] * effect[:, None, :] * variance[kind, shape, :, None, None]
             age = old["seen"][0] - old["onset"][one]
-            fate = prior.rates[kind] * np.append(np.exp(-((age / DURATIONS) ** 2)), 1)
+            fate = prior.rates[kind] * np.append(np.exp(-((age / prior.durations) ** 2)), 1)
             pool.excursion[slot, 0] = kind, age, old["onset"][one], 0, 1, 0, *(fate / fate.sum())
             pool.born[slot], log_weight[slot] = old["onset"][one], old["log_odds"][one] + np.log(fate.sum() / fate[-1])
         pool.weight[:] = np.exp(log_weight - np.logaddexp.reduce(log_weight))

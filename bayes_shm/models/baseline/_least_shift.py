@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bayes_shm.models.baseline._change_prior import DURATIONS, SIZES, ChangePrior
+from bayes_shm.models.baseline._change_prior import SIZES, ChangePrior
 from bayes_shm.models.baseline._hypotheses import LASTING, LEVEL
 from bayes_shm.models.baseline._residuals import Records
 
@@ -30,7 +30,7 @@ def least_shift(
     variance = records.white * (np.exp(records.log_chances) @ np.minimum(records.scales, 9)) / n
     variance += np.einsum("ics,is->ic", squares[:, :, :LEVEL], averaged) + squares[:, :, LASTING:].sum(axis=2)
     steps, along = prior.rates[: len(SIZES)], records.whitener**2
-    passing = np.exp(-(((n - 1) / DURATIONS) ** 2)) @ (steps[:, :-1] / steps[:, -1:]).T
+    passing = np.exp(-(((n - 1) / prior.durations) ** 2)) @ (steps[:, :-1] / steps[:, -1:]).T
     room = 1 - np.exp(odds) * passing.max(axis=1, keepdims=True)
     needed, shift = odds - np.log(np.maximum(room, 1e-300)), np.full(variance.shape, np.inf)
     for size, rate in zip(SIZES[:_RUNGS], steps[:, -1], strict=False):

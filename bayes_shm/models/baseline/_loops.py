@@ -12,7 +12,8 @@ import numpy as np
 
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 kernel: Any = numba.njit(cache=True, **_OPTIONS)
-subroutine: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)  # only for kernels to call
+_UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+subroutine: Any = numba.njit(**_UNWRAPPED, **_OPTIONS)  # only for kernels to call
 
 
 @kernel

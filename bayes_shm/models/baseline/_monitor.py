@@ -23,10 +23,11 @@ from bayes_shm.models.baseline._least_shift import least_shift
 from bayes_shm.models.baseline._mattering import Mattering
 from bayes_shm.models.baseline._monitor_state import MonitorState, Track
 from bayes_shm.models.baseline._predictive import Predictive
-from bayes_shm.models.baseline._residuals import Block, Records, Residuals
+from bayes_shm.models.baseline._residuals import Block, Residuals
 from bayes_shm.models.baseline._shift import Answers
 
 CHANGE_RATE = 1e-4
+_SETTLING_RECORDS = 150  # a day of ten-minute records, since repairs are often given by their date alone
 
 
 class Evidence(NamedTuple):
@@ -48,7 +49,16 @@ class Evidence(NamedTuple):
         return cls._make([*numbers, *np.zeros((2, n, size), dtype=bool), np.zeros(n, dtype=bool)])
 
 
+class _Lessons(NamedTuple):
+    """What the training rows show."""
+
+    prior: ChangePrior
+    still_limit: StillLimits
+    absent_limit: np.ndarray
+
+
 class _Asked(NamedTuple):
+    lessons: _Lessons
     prior: ChangePrior
     mattering: Mattering
     ci_prob: float
@@ -76,26 +86,20 @@ class Monitor:
         self.predictive, self.residuals = predictive, Residuals(predictive, carried)
         self._identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
         self._n_channels = predictive.size + len(predictive.layout.ranged)
-        self._priors: dict[str, ChangePrior] = {}
-        runs: dict[str, list[Runs]] = {}
-        for run, _ in self._training_runs():
-            before = runs.setdefault(run.label, [])
-            before.append(follow(run.channels, run.scales, before[-1].last if before else Runs.none(self._n_channels)))
-        trained = Runs(*map(np.vstack, zip(*(one for own in runs.values() for one in own), strict=True)))
-        self._still_limit, self._absent_limit = StillLimits(trained), run_limit(trained.absent)
+        self._trained_to = predictive.training.situation.time.max() if predictive.layout.time_kind else -np.inf
+        self._lessons: dict[str, _Lessons] = {}
+
+    def _lessons_for(self, named: Mapping[str, float | None]) -> _Lessons:
+        """Episodes are those that would matter, for those amounts, if they lasted."""
+        if (key := repr(sorted(named.items()))) not in self._lessons:
+            self._lessons[key] = self._learn(self.mattering(named))
+        return self._lessons[key]
 
     def prior(self, change_rate: float, named: Mapping[str, float | None]) -> ChangePrior:
-        """With the episodes of training that would matter, for those amounts, if they lasted."""
-        if (key := repr(sorted(named.items()))) not in self._priors:
-            records: dict[str, list[Records]] = {}
-            for run, steps in self._training_runs():
-                values = run.channels[:, : self.predictive.size]
-                records.setdefault(run.label, []).append(self.residuals.records(run.block, values, steps))
-            prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders)
-            self._priors[key] = with_episodes(prior, list(records.values()), self.mattering(named))
-        rates = self._priors[key].rates.copy()
-        rates[:, -1] *= change_rate / CHANGE_RATE
-        return self._priors[key]._replace(rates=rates)
+        prior = self._lessons_for(named).prior
+        return prior._replace(
+            rates=np.column_stack([prior.rates[:, :-1], prior.rates[:, -1] * change_rate / CHANGE_RATE])
+        )
 
     @property
     def longest_episode(self) -> float:
@@ -125,6 +129,7 @@ class Monitor:
         evidence = Evidence.blank(*rows.values.shape)
         state.lags = rows.situation.memory
         asked = _Asked(
+            self._lessons_for(state.min_change),
             self.prior(state.change_rate, state.min_change),
             self.mattering(state.min_change),
             state.ci_prob,
@@ -148,11 +153,12 @@ class Monitor:
     def _take(self, track: Track, run: _Run, rows: Rows, asked: _Asked, out: Evidence) -> None:
         """Move one structure on past a run of its records, and write their evidence."""
         size, first, root, at = self.predictive.size, track.seen, self.residuals.root, run.rows
-        runs = follow(run.channels, run.scales, track.runs, self._still_limit)
-        stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
+        lessons, prior, mattering, ci_prob, level = asked
+        runs = follow(run.channels, run.scales, track.runs, lessons.still_limit)
+        stuck, lost = runs.held[:, :size] > 0, (runs.absent >= lessons.absent_limit)[:, :size]
         values, answers = np.where(stuck, np.nan, rows.values[at]), Answers.empty(len(at), size)
-        prior, mattering, ci_prob, level = asked
         records = self.residuals.records(run.block, values, self._steps(track, rows.situation.time[at]))
+        prior = prior._replace(settled=track.afresh + _SETTLING_RECORDS if track.repaired else 0)
         advance(track.pool, prior, records, first, mattering.question(ci_prob), answers)
         track.seen, track.runs, log = first + len(at), runs.last, track.log
         log.extend(first, rows.stamps[at])
@@ -187,11 +193,12 @@ class Monitor:
         return Track(Pool.healthy(self.predictive.size, self.residuals.n_states), Runs.none(self._n_channels))
 
     def _migrated(self, stored: Mapping[str, Any], time: float | None, change_rate: float) -> Track:
-        """Those formats kept no stamps, so earlier records are dated at the typical step before the last."""
+        """Those formats kept no stamps, so earlier records are spaced by the typical step, but after training."""
         pool = Pool.from_sums(stored, self.residuals.n_states, self.prior(change_rate, {}))
         seen = int(stored["seen"][0])
         last = seen - 1.0 if time is None else time
-        log = Log([], [0, seen - 1], [last - (seen - 1) * self.predictive.layout.typical_step, last])
+        first, trained_to = last - (seen - 1) * self.predictive.layout.typical_step, self._trained_to
+        log = Log([], [0, seen - 1], [max(first, trained_to) if trained_to < last else first, last])
         return dataclasses.replace(self._track(), pool=pool, log=log, seen=seen, time=time)
 
     def _steps(self, track: Track, time: np.ndarray) -> np.ndarray:
@@ -210,11 +217,10 @@ class Monitor:
 
     def _due(self, track: Track, repairs: Sequence[Intervention], stamps: np.ndarray) -> dict[float, int]:
         """The repairs to take into account in these records, each with the first record that follows it."""
-        timed, due = self.predictive.layout.time_kind is not None, {}
-        trained_to = self.predictive.training.situation.time.max() if timed else -np.inf
+        due = {}
         for one in repairs:
             began = track.log.stamps[0] if track.seen else stamps[0]
-            if one.time in track.repaired or one.time > stamps.max() or one.time <= min(began, trained_to):
+            if one.time in track.repaired or one.time > stamps.max() or one.time <= min(began, self._trained_to):
                 continue
             due[one.time] = int(np.argmax(stamps >= one.time))
             if track.seen and one.time <= track.log.stamps[-1]:
@@ -225,10 +231,22 @@ class Monitor:
                 )
         return due
 
-    def _training_runs(self) -> Iterator[tuple[_Run, np.ndarray]]:
-        """The training rows in time order, each run with its steps."""
-        training, order = self.predictive.training, self.predictive.training.order
-        values, situation = np.where(training.observed, training.values, np.nan), training.situation.select(order)
+    def _learn(self, mattering: Mattering) -> _Lessons:
+        training, layout, order = self.predictive.training, self.predictive.layout, self.predictive.training.order
+        values, situation = (
+            np.where(training.observed, training.values, np.nan)[order],
+            training.situation.select(order),
+        )
         tracks: dict[str, Track] = collections.defaultdict(self._track)
-        for run in self._runs(Rows(situation, values[order], training.error_variance[order], situation.time)):
-            yield run, self._steps(tracks[run.label], situation.time[run.rows])
+        records, runs = collections.defaultdict(list), []
+        for run in self._runs(Rows(situation, values, training.error_variance[order], situation.time)):
+            track = tracks[run.label]
+            steps = self._steps(track, situation.time[run.rows])
+            records[run.label].append(self.residuals.records(run.block, values[run.rows], steps))
+            runs.append(follow(run.channels, run.scales, track.runs))
+            track.runs = runs[-1].last
+        hours = 1.0 if layout.time_kind in (None, "numbers") else layout.typical_step
+        prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders, hours=hours)
+        trained = Runs(*map(np.vstack, zip(*runs, strict=True)))
+        prior = with_episodes(prior, list(records.values()), mattering)
+        return _Lessons(prior, StillLimits(trained), run_limit(trained.absent))

@@ -17,7 +17,7 @@ _TREND_ERROR_STEPS = 128.0  # how long the trend's lesser errors are taken to la
 _BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
 _CREEP = 1.0  # the variance of wander too slow for training to show, over the slow state's
 _WILDEST = 1e6  # healthy deviations, beyond which the filter would lose its digits
-_MOST_ROWS = 2000
+_MOST_VALUES = 8000  # of the training features, on which the trend's main directions are found
 
 
 class Records(NamedTuple):
@@ -69,12 +69,18 @@ class Residuals:
         self._student = np.ones(1), np.zeros(1)
         if noise.nu is not None:
             self._student = student_scales(float(np.median(noise.nu)), predictive.size)
-        gram = np.zeros(())
-        for _, forecast in predictive.forecasts(situation.select(thin(len(situation.known), _MOST_ROWS))):
-            loadings = (self.whitener @ forecast.deviations).transpose(1, 0, 2)
-            gram = gram + loadings.mT @ loadings
-        self._directions = np.linalg.eigh(gram)[1][:, :, -_TREND_STATES:]
+        self._directions = self._main_directions()
         self.n_states = LASTING + 1 + len(_BENDS) + self._directions.shape[2]
+
+    def _main_directions(self) -> np.ndarray:
+        """Those (component, any, state) among the trend's deviations that matter most on the training rows."""
+        situation = self._predictive.training.situation
+        some = situation.select(thin(len(situation.known), max(_MOST_VALUES // len(self.root), 4 * _TREND_STATES)))
+        parts = [self.whitener @ forecast.deviations for _, forecast in self._predictive.forecasts(some)]
+        loadings = np.vstack(parts).transpose(1, 0, 2)
+        if loadings.shape[1] < loadings.shape[2]:
+            return np.linalg.svd(loadings, full_matrices=False)[2][:, :_TREND_STATES].mT
+        return np.linalg.eigh(loadings.mT @ loadings)[1][:, :, -_TREND_STATES:]
 
     def blocks(self, situation: Situation, error_variance: np.ndarray) -> Iterator[tuple[slice, Block]]:
         """The law of the records, a bounded run of them at a time."""

@@ -85,6 +85,13 @@ def test_a_repair_to_the_old_level_or_with_an_outlier_leaves_no_new_level(exact_
     assert (abs(evidence["offset"][-1]) < 0.05 * SD).all()
 
 
+def test_a_repair_declared_a_little_early_leaves_no_level_but_one_that_fails_later_is_a_shift(exact_fit):
+    first = exact_fit.monitor(shifted(later(), 8, 100, 120)[:115], repairs=[100])
+    assert exact_fit.events(first)["kind"].tolist() == ["new level"]
+    assert story(exact_fit, shifted(later(), 8, 100, 120)[115:], "kind", state=first) == []
+    assert story(exact_fit, shifted(later(400), 8, 100, 350), "kind", repairs=[100]) == [("new level",), ("shift",)]
+
+
 @pytest.fixture(scope="module")
 def fleet():
     table = pd.concat([later(500, seed, years=2).assign(mast=name) for seed, name in enumerate("AB")]).sort_index()

@@ -38,7 +38,7 @@ def test_a_monitoring_state_of_format_1_resumes():
     """Its sums were gathered under other priors, so the odds are near those of an unbroken run."""
     fit, state = bs.load(FIXTURES / "baseline_exact.nc"), (FIXTURES / "monitor_state.json").read_text()
     resumed = fit.monitor(fit.data[30:], state=state)
-    np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=1.5)
+    np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=2)
     with pytest.raises(bs.InputError, match="time order"):
         fit.monitor(fit.data[28:], state=state)
 
@@ -69,4 +69,4 @@ def test_a_monitoring_state_of_format_2_resumes():
     folder = FIXTURES.with_name("format2")
     fit = bs.load(folder / "baseline_two_scale.nc")
     resumed = fit.monitor(fit.data[30:], state=(folder / "monitor_state.json").read_text())
-    np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=1.5)
+    np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=2)

@@ -167,6 +167,14 @@ def test_a_moderate_episode_of_a_dozen_records_passes(exact_fit):
     assert probability(exact_fit, shifted(later(), 3, 100, 112)).max() < 0.7
 
 
+def test_an_episode_does_not_last_months_however_sparse_the_records(exact):
+    def after_twelve(step):
+        table = shifted(later(412), 4, 400).assign(time=pd.date_range("2020", periods=412, freq=step))
+        return probability(exact.fit(table[:400], FEATURES, ["temp"], "time", random_seed=1), table[400:])[-1]
+
+    assert after_twelve("1h") < 0.8 < 0.95 < after_twelve("10D")
+
+
 def test_episodes_in_training_are_learnt_up_to_their_size(exact):
     table = later(1500, years=3)
     with pytest.warns(bs.DataWarning, match="no slow state"):
