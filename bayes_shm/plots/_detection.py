@@ -45,9 +45,16 @@ def pod_curve(
     shown = tested >= sizes[0]
     ax.plot(tested[shown], _hits(fit)[shown], "|", color="black", alpha=0.5, label="Hits and misses")
     ax.axhline(0.9, color=MUTED, lw=0.8, ls=":")
-    marks = [("a50", summary["a50"], 0.5, SECOND), ("a90", summary["a90"], 0.9, CAUTION)]
-    for name, size, level, colour in [*marks, ("a90/95", summary["a90_95"], 0.9, ALARM)]:
-        if sizes[0] <= size <= sizes[-1]:
+    _observed_shares(tested[shown], _hits(fit)[shown], ax)
+    marks = [
+        ("a50", summary["a50"], 0.5, SECOND, True),
+        ("a90", summary["a90"], 0.9, CAUTION, summary["a90_reached"]),
+        ("a90/95", summary["a90_95"], 0.9, ALARM, summary["a90_95_reached"]),
+    ]
+    for name, size, level, colour, reached in marks:
+        if not reached and size <= sizes[-1]:
+            ax.plot([], [], " ", label=f"{name} contradicted by the trials")
+        elif sizes[0] <= size <= sizes[-1]:
             ax.plot([size, size], [0, level], "--o", markevery=[1], color=colour, label=f"{name} = {size:.4g}")
         else:
             ax.plot([], [], " ", label=f"{name} not reached" if size > sizes[-1] else f"{name} below the sizes tested")
@@ -164,6 +171,15 @@ def _band_label(ci_prob: float) -> str:
 def _hits(fit: "PODFit") -> np.ndarray:
     observed = fit.idata["observed_data"]
     return (observed["hit"] if "hit" in observed else observed["signal"] > fit.spec.decision).to_numpy().astype(int)
+
+
+def _observed_shares(sizes: np.ndarray, hits: np.ndarray, ax: Axes) -> None:
+    """The share found in up to eight runs of at least ten trials, against which a misfit shows."""
+    if (count := min(len(sizes) // 10, 8)) > 1:
+        edges = np.quantile(sizes, np.arange(1, count) / count)
+        runs = [rows for k in range(count) if (rows := np.searchsorted(edges, sizes) == k).any()]
+        at, share = [np.median(sizes[rows]) for rows in runs], [hits[rows].mean() for rows in runs]
+        ax.plot(at, share, "s", color="black", mfc="none", label="Share found")
 
 
 def _group_curves(fit: "PODFit", conditions: Mapping[str, float] | None, ax: Axes) -> None:

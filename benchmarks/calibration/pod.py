@@ -13,7 +13,7 @@ from bayes_shm.models.pod._design import Axis, Design
 from bayes_shm.models.pod._graph import hit_miss_model, signal_model
 
 NAME = "HitMissPOD and SignalPOD"
-REPEATS = 20
+REPEATS = 60
 SHORT = {"chains": 1, "tune": 150, "draws": 200, "progressbar": False}
 GROUP = np.repeat(np.arange(5), 6)
 TABLE = pd.DataFrame({"size": np.tile(np.geomspace(1, 8, 6), 5), "specimen": GROUP})
@@ -74,7 +74,7 @@ def _errors(case, rng, n):
 
 
 def misspecified(repeats):
-    """How often a90/95 exceeds the true a90, in `repeats` studies of 60 signals for each case."""
+    """How often a90/95 exceeds the true a90, in `repeats` studies of 60 signals a case, with and without `time`."""
     rng, spec, rows = np.random.default_rng(0), bs.SignalPOD(decision=1, log_signal=True), []
     cases = [
         "the model is right",
@@ -84,12 +84,15 @@ def misspecified(repeats):
         "sensor drifts down by one standard deviation during the trials",
     ]
     for case in cases:
-        covered = []
+        covered = {None: [], "reading": []} if case != cases[1] else {None: []}
         for seed in range(repeats):
             size, (errors, percentile) = np.exp(rng.uniform(-1.4, 1.4, 60)), _errors(case, rng, 60)
-            trials = pd.DataFrame({"size": size, "signal": size * np.exp(0.3 * errors)})
-            with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # one short chain
-                fit = spec.fit(trials, "size", "signal", random_seed=seed, **SHORT)
-            covered.append(fit.summary()["a90_95"] > np.exp(0.3 * percentile))
-        rows.append((case, "a90/95 above the true a90", 0.95, float(np.mean(covered))))
+            trials = pd.DataFrame({"size": size, "signal": size * np.exp(0.3 * errors), "reading": range(60)})
+            for time, outcomes in covered.items():
+                with warnings.catch_warnings(action="ignore", category=UserWarning):  # one short chain, and misfits
+                    fit = spec.fit(trials, "size", "signal", time=time, random_seed=seed, **SHORT)
+                    outcomes.append(fit.summary()["a90_95"] > np.exp(0.3 * percentile))
+        for time, outcomes in covered.items():
+            quantity = f"a90/95 above the true a90, {'with' if time else 'without'} `time`"
+            rows.append((case, quantity, 0.95, float(np.mean(outcomes))))
     return rows

@@ -37,6 +37,8 @@ def lines(draws: Callable[[str], np.ndarray], design: Design, conditions: np.nda
     if design.condition_names:
         intercept += draws("coefficient") @ (conditions - design.conditions.mean(axis=0)).T
     variance = covariance = slope_variance = np.zeros((1, 1))
+    if design.timing:
+        variance = draws("wander_sd")[:, None] ** 2
     for i, (factor, code) in enumerate(zip(design.factors, codes.T, strict=True)):
         first, second = np.random.default_rng(i).standard_normal((2, len(intercept), 1))
         sd, averaged = draws(f"{factor.stem}_sd")[:, None], code == AVERAGE

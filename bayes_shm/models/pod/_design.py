@@ -1,7 +1,7 @@
 """What both POD models know of the trials: sizes, conditions, and which readings belong together."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ from bayes_shm._columns import (
     numeric,
     refuse_rows,
 )
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
+from bayes_shm.models.pod._timing import Timing
 
 _FEW_TRIALS = 20
 _FEW_GROUPS = 4
@@ -75,16 +76,19 @@ class Factor:
 
 @dataclass(frozen=True)
 class Design:
-    """The training rows' sizes, conditions (row, condition) and factors."""
+    """The training rows' sizes, conditions (row, condition), factors and order."""
 
     sizes: np.ndarray
     axis: Axis
     condition_names: list[str]
     conditions: np.ndarray
     factors: list[Factor]
+    timing: Timing | None
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, columns: Mapping[str, Any], *, log_size: bool, varying_slope: bool) -> "Design":
+    def of(
+        cls, frame: pd.DataFrame, columns: Mapping[str, Any], *, log_size: bool, varying_slope: bool, drift: bool = True
+    ) -> "Design":
         """Read and check the columns."""
         sizes = read_sizes(frame, columns["size"], log=log_size)
         check_varies(sizes[:, None], [columns["size"]])
@@ -104,7 +108,11 @@ class Design:
                 unique = f"{stem}_{i}" if stems.count(stem) > 1 else stem
                 is_flaw = name == columns["flaw"]
                 factors.append(Factor(name, unique, list(map(str, levels)), codes, is_flaw, varying_slope and grows))
-        return cls(sizes, Axis.of(sizes, log=log_size), list(columns["conditions"]), conditions, factors)
+        timing = None
+        if (time := columns.get("time")) is not None:
+            series = next((factor.codes for factor in factors if not factor.is_flaw), None)
+            timing = Timing.of(frame, time, series, drift=drift and time != columns["size"])
+        return cls(sizes, Axis.of(sizes, log=log_size), list(columns["conditions"]), conditions, factors, timing)
 
     @property
     def standard_sizes(self) -> np.ndarray:
@@ -121,13 +129,18 @@ class Design:
         """The factors other than the flaw."""
         return [factor for factor in self.factors if not factor.is_flaw]
 
-    def warn_if_weak(self, response: np.ndarray, name: str) -> None:
+    @property
+    def repeats(self) -> float:
+        """The mean number of readings of a flaw."""
+        return next((len(self.sizes) / len(factor.levels) for factor in self.factors if factor.is_flaw), 1.0)
+
+    def weaknesses(self, response: np.ndarray, name: str) -> Iterator[str]:
         """Say where the trials are too few, or the response does not rise with size."""
         if len(self.sizes) < _FEW_TRIALS:
-            warn(f"With only {len(self.sizes)} trials the POD curve is wide and leans on the priors. Add trials.")
+            yield f"With only {len(self.sizes)} trials the POD curve is wide and leans on the priors. Add trials."
         for factor in self.groups:
             if len(factor.levels) < _FEW_GROUPS:
-                warn(
+                yield (
                     f"Column {factor.column!r} has only {len(factor.levels)} groups, so the POD of other groups "
                     "leans on the prior for their spread. The POD of these groups is not affected."
                 )
@@ -135,26 +148,34 @@ class Design:
             rank = pd.Series(self.sizes).rank().to_numpy()
             predictors = np.column_stack([rank, np.ones(len(rank)), self.standard_conditions])
             if np.linalg.lstsq(predictors, response - response.mean())[0][0] <= 0:
-                warn(
+                yield (
                     f"Column {name!r} does not rise with size, as the model assumes, so the curve should not be "
                     "trusted. Check that a larger value means a detection."
                 )
 
 
 def select(
-    data: Table, size: str, response: Mapping[str, str], conditions: Any, group: Any, flaw: str | None
+    data: Table,
+    size: str,
+    response: Mapping[str, str],
+    conditions: Any,
+    group: Any,
+    flaw: str | None,
+    time: str | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that a model uses, and their roles as the arguments of `build`."""
     frame = as_frame(data)
-    for role, name in {"size": size, **response, **({} if flaw is None else {"flaw": flaw})}.items():
+    timed = {} if time is None else {"time": time}
+    for role, name in {"size": size, **response, **({} if flaw is None else {"flaw": flaw}), **timed}.items():
         if not isinstance(name, str):
             raise InputError(f"{role} takes the name of one column, not {type(name).__name__}.")
     groups, conditions = names(group, "group"), names(conditions, "conditions")
     check_distinct(size=size, **response, conditions=conditions, group=groups, flaw=flaw)
-    used = [size, *response.values(), *conditions, *groups, *names(flaw, "flaw")]
+    check_distinct(**response, conditions=conditions, **timed)
+    used = [size, *response.values(), *conditions, *groups, *names(flaw, "flaw"), *timed.values()]
     rows = pd.DataFrame({name: column(frame, name).array for name in used}, index=frame.index)
     grouped = groups[0] if len(groups) == 1 else groups or None
-    return rows, {"size": size, **response, "conditions": conditions, "group": grouped, "flaw": flaw}
+    return rows, {"size": size, **response, "conditions": conditions, "group": grouped, "flaw": flaw, **timed}
 
 
 def read_sizes(frame: pd.DataFrame, name: str, *, log: bool) -> np.ndarray:

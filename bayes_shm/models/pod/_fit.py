@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import Table, as_frame, check_probability, names, numeric, record_index
 from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._priors import Prior
 from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, group_codes, interval_attrs
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.pod._curves import AVERAGE, STRANGER, Lines, condition_mixture, crossing, lines
 from bayes_shm.models.pod._design import Design, read_sizes
 from bayes_shm.models.pod._handbook import HandbookFigures
+from bayes_shm.models.pod._misfit import Test, Verdict, judge
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -28,10 +31,15 @@ type Group = str | int | float | Mapping[str, Any] | None
 type Probability = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _CURVE_POINTS = 100
+TIME_PRIORS = {
+    "wander_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
+    "memory": Prior("LogNormal", mu=-2.5, sigma=0.8),
+    "drift": Prior("StudentT", nu=4, mu=0, sigma=0.5),
+}
 
 
 class Summary(TypedDict):
-    """The sizes that sum up a POD curve, and whether the trials went as far as each."""
+    """The sizes that sum up a POD curve, and whether the trials bear each out."""
 
     a50: float
     a90: float
@@ -46,9 +54,10 @@ class _PODSpec(Spec):
 
     log_size: bool = True
     varying_slope: bool = False
+    drift: bool = True
 
     def _design(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> Design:
-        return Design.of(frame, columns, log_size=self.log_size, varying_slope=self.varying_slope)
+        return Design.of(frame, columns, log_size=self.log_size, varying_slope=self.varying_slope, drift=self.drift)
 
     def _sample(
         self, model: "pm.Model", design: Design, observed: np.ndarray, options: SamplingOptions
@@ -87,13 +96,37 @@ class PODFit[S: _PODSpec](Fit[S]):
     ) -> Summary:
         """The posterior medians `a50` and `a90`, and `a90_95`, which exceeds a90 with probability 0.95.
 
-        `a90_reached` and `a90_95_reached` say whether that size is at most the largest tested. Where one lies
-        outside the sizes tested a warning says so; a size is infinite where the curve never gets there.
+        `a90_reached` and `a90_95_reached` say whether that size is at most the largest tested, and is not
+        contradicted by the tests of `check`. A warning says why not, or what else those tests found. A size is
+        infinite where the curve never gets there.
         """
         summary = self._summary(self._curve(group, conditions, new_group))
         if caveat := self._caveat(summary):
             warn(caveat)
         return summary
+
+    def check(self, *, quiet: bool = False) -> Findings:
+        """Test the curve for a plateau, curvature, uneven scatter and errors that follow the order of the rows.
+
+        Parameters
+        ----------
+        quiet
+            Do not print the findings.
+
+        Returns
+        -------
+        Findings
+            `problems` is a list of sentences, each with its cure. `table` has each test's `p_value`, the `limit`
+            below which it fails, and whether it `failed`.
+        """
+        tests, summary = self._verdict.tests, self._summary(self._curve(None, None, False))
+        table = pd.DataFrame(
+            [(test.p_value, test.limit, test.failed) for test in tests],
+            [test.name for test in tests],
+            ["p_value", "limit", "failed"],
+        )
+        problems = [*self.diagnostics.problems, *self._weaknesses(), *self._verdict.problems, self._beyond(summary)]
+        return Findings(list(filter(None, problems)), table, "Tests of the curve's assumptions").shown(quiet)
 
     def size_at(
         self,
@@ -163,9 +196,10 @@ class PODFit[S: _PODSpec](Fit[S]):
 
     def handbook(self) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A; see the specification's `handbook`."""
-        if pooled := [*names(self.columns["group"], "group"), *self.columns["conditions"]]:
+        left_out = ("group", "conditions", "time")
+        if pooled := [name for role in left_out for name in names(self.columns.get(role), role)]:
             warn(f"The handbook's figures pool over {listing(pooled)}, so its a90/95 may be too small.")
-        roles = {role: name for role, name in self.columns.items() if role not in ("group", "conditions")}
+        roles = {role: name for role, name in self.columns.items() if role not in left_out}
         return self.spec.handbook(self._data, **roles)  # type: ignore[attr-defined]
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
@@ -176,6 +210,8 @@ class PODFit[S: _PODSpec](Fit[S]):
         result = np.empty((self._n_draws, len(frame)))
         for rows in chunks(len(frame), 4 * self._n_draws):
             moments = self._moments(sizes[rows], conditions[rows], codes[rows])
+            if data is None and self._design.timing:
+                moments = moments[0] + self.draws("time_effect")[:, rows], np.zeros((1, 1))
             result[:, rows] = self._log_density(response[rows], *moments, self._design.axis.blank(sizes[rows]))
         return result
 
@@ -183,6 +219,8 @@ class PODFit[S: _PODSpec](Fit[S]):
         """Why leaving out single records would mislead for this fit, if it would."""
         if any(factor.is_flaw for factor in self._design.factors):
             return "a flaw's other readings stay in. Fit with the flaw as group= and compare with by='group'."
+        if self._design.timing:
+            return "a reading's neighbours in time stay in, and predict its error."
         return None
 
     def __str__(self) -> str:
@@ -192,6 +230,14 @@ class PODFit[S: _PODSpec](Fit[S]):
 
     def _response(self, frame: pd.DataFrame) -> np.ndarray:
         """The checked hits or signals."""
+        raise NotImplementedError
+
+    def _weaknesses(self) -> Iterator[str]:
+        """Where the trials are too few to shape a curve."""
+        raise NotImplementedError
+
+    def _tests(self) -> tuple[list[Test], np.ndarray]:
+        """The tests of the model's assumptions, and which trials were hits."""
         raise NotImplementedError
 
     def _probability(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -211,6 +257,26 @@ class PODFit[S: _PODSpec](Fit[S]):
     @functools.cached_property
     def _design(self) -> Design:
         return self.spec._design(self._data, self.columns)
+
+    @functools.cached_property
+    def _verdict(self) -> Verdict:
+        return self._judged(*self._tests())
+
+    def _judged(self, tests: list[Test], hits: np.ndarray, probability: Probability | None = None) -> Verdict:
+        """The verdict on the population's curve, which the curves of groups and conditions share."""
+        sizes = self._sizes_at(self._curve(None, None, False, probability), 0.9)
+        return judge(tests, self._design, hits, *np.quantile(sizes, [0.5, 0.95], method="higher"))
+
+    def _offset(self) -> np.ndarray:
+        """What groups, conditions and time add to each training row's predictor, at the posterior mean."""
+
+        def mean(name: str) -> np.ndarray:
+            return self.draws(name).mean(axis=0, keepdims=True)
+
+        design, codes = self._design, self._codes(self._data, new_group=False, unseen=AVERAGE)
+        x = design.axis.offset(design.sizes)
+        offset = lines(mean, design, design.conditions, codes).at(x)[0][0] - mean("intercept") - mean("slope") * x
+        return offset + mean("time_effect")[0] if design.timing else offset
 
     @property
     def _n_draws(self) -> int:
@@ -241,7 +307,8 @@ class PODFit[S: _PODSpec](Fit[S]):
 
     def _training_predictor(self) -> np.ndarray:
         codes = self._codes(self._data, new_group=False, unseen=AVERAGE, known_flaws=True)
-        return self._moments(self._design.sizes, self._design.conditions, codes)[0]
+        predictor = self._moments(self._design.sizes, self._design.conditions, codes)[0]
+        return predictor + self.draws("time_effect") if self._design.timing else predictor
 
     def _chosen_levels(self, group: Group, new_group: bool) -> np.ndarray:
         columns = list(self.groups)
@@ -294,21 +361,30 @@ class PODFit[S: _PODSpec](Fit[S]):
         sizes = axis.value(crossing(curve, pod, axis.scale))
         return np.maximum(sizes, 0.0) if self._tested_range[0] >= 0 else sizes
 
-    def _summary(self, curve: Callable[[np.ndarray], np.ndarray]) -> Summary:
+    def _summary(self, curve: Callable[[np.ndarray], np.ndarray], verdict: Verdict | None = None) -> Summary:
         # Order statistics, since interpolating towards an infinite draw would give NaN.
         a50 = float(np.quantile(self._sizes_at(curve, 0.5), 0.5, method="higher"))
         a90, bound = np.quantile(self._sizes_at(curve, 0.9), [0.5, 0.95], method="higher").tolist()
-        largest = self._tested_range[1]
-        return Summary(a50=a50, a90=a90, a90_95=bound, a90_reached=a90 <= largest, a90_95_reached=bound <= largest)
+        largest, verdict = self._tested_range[1], verdict or self._verdict
+        return Summary(
+            a50=a50,
+            a90=a90,
+            a90_95=bound,
+            a90_reached=a90 <= largest and verdict.a90_stands,
+            a90_95_reached=bound <= largest and verdict.bound_stands,
+        )
 
-    def _caveat(self, summary: Summary) -> str | None:
+    def _caveat(self, summary: Summary) -> str:
+        return " ".join(filter(None, [self._verdict.warning, self._beyond(summary)]))
+
+    def _beyond(self, summary: Summary) -> str | None:
         smallest, largest = self._tested_range
-        if not summary["a90_reached"]:
+        if summary["a90"] > largest:
             return (
                 f"a90 is not reached within the data: the POD is still under 90 % at the largest size tested, "
                 f"{largest:.4g}. Do not quote a90 or a90/95; test larger flaws."
             )
-        if not summary["a90_95_reached"]:
+        if summary["a90_95"] > largest:
             return (
                 f"a90/95 is not reached within the data: it lies beyond the largest size tested, {largest:.4g}. "
                 "Do not quote it; test more flaws, or larger ones."

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.pod._design import Axis, Design, Factor
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
+from bayes_shm.models.pod._timing import Timing
 
 if TYPE_CHECKING:
     from bayes_shm.models.pod._hit_miss import HitMissPOD
@@ -45,7 +46,7 @@ def hit_miss_model(spec: "HitMissPOD", design: Design, hits: np.ndarray) -> pm.M
         steepness = spec.prior("slope").to_pymc("standard_slope")
         length = pt.sqrt(1 + steepness**2)
         units = _Units(float(link.quantile(0.5)), link.sd * length, pm.Data("size_scale", design.axis.scale))
-        eta = _predictor(spec, design, steepness / length, units, [_HIT_MISS_NOISE] * len(design.factors))
+        eta = _predictor(spec, design, steepness / length, units, [_HIT_MISS_NOISE] * (len(design.factors) + 1))
         limits = _limits(spec, design) if spec._has_limits else ()
         pm.CustomDist(
             "hit",
@@ -91,6 +92,8 @@ def signal_model(spec: "SignalPOD", design: Design, signals: np.ndarray, axis: A
         units = _Units(pm.Data("signal_centre", axis.centre), unit, pm.Data("size_scale", design.axis.scale))
         standard = axis.offset(signals) / axis.scale
         noise = [_noise_within(factor, design.standard_sizes, standard) for factor in design.factors]
+        about_line = np.sqrt(1 - np.corrcoef(design.standard_sizes, standard)[0, 1] ** 2 + 1e-6)
+        noise.append(0.7 * min([about_line, *noise]))
         pm.CustomDist(
             "signal",
             _predictor(spec, design, spec.prior("slope").to_pymc("standard_slope"), units, noise),
@@ -132,6 +135,8 @@ def _empty_model(design: Design) -> pm.Model:
     for factor in design.factors:
         coords[f"{factor.stem}_level"] = factor.levels
         coords[f"{factor.stem}_contrast"] = range(len(factor.levels) - 1)
+    if design.timing:
+        coords |= {"series": range(design.timing.n_series), "wave": range(1, design.timing.waves.shape[1] + 1)}
     return pm.Model(coords=coords, check_bounds=False)
 
 
@@ -140,6 +145,7 @@ def _predictor(spec: Spec, design: Design, slope: Any, units: _Units, noise: lis
 
     The sampled intercept and slope are the means over the groups that were tested, which the data pin down however
     much groups vary. The population's differ from them by a sampling error that is added afterwards.
+    `noise` is a rough scatter for each factor and, last, for the wander.
     """
     x = pm.Data("standard_size", design.standard_sizes, dims="record")
     intercept = spec.prior("intercept").to_pymc("standard_intercept")
@@ -150,10 +156,13 @@ def _predictor(spec: Spec, design: Design, slope: Any, units: _Units, noise: lis
         coefficient = spec.prior("condition").to_pymc("standard_coefficient", dims="condition")
         pm.Deterministic("coefficient", coefficient * units.response / scales, dims="condition")
         predictor += (values * coefficient).sum(axis=1)
-    for factor, scatter in zip(design.factors, noise, strict=True):
+    for factor, scatter in zip(design.factors, noise[:-1], strict=True):
         effects = _effects(spec, design, factor, x, units, scatter)
         predictor += effects.term
         intercept, slope = intercept - effects.mean_intercept, slope - effects.mean_slope
+    if design.timing:
+        effects = _over_time(spec, design.timing, units, noise[-1])
+        predictor, intercept = predictor + effects.term, intercept - effects.mean_intercept
     pm.Deterministic("intercept", units.origin + units.response * intercept)
     pm.Deterministic("slope", slope * units.response / units.size)
     return units.origin + units.response * predictor
@@ -179,18 +188,45 @@ def _effects(spec: Spec, design: Design, factor: Factor, x: Any, units: _Units, 
         share = spec.prior("correlation").to_pymc(f"{stem}_correlation_share")
         correlation = pm.Deterministic(f"{stem}_correlation", 2 * share - 1)
         spread = max(float(np.sum(factor.within(design.standard_sizes) ** 2)), 1e-12)
-        slopes = _contrasts(f"{stem}_slope", stem, 0.0, slope_sd, noise * np.sqrt(n_levels / spread))
+        slopes = _contrasts(f"{stem}_slope", f"{stem}_contrast", 0.0, slope_sd, noise * np.sqrt(n_levels / spread))
         mean_slope = slope_sd * pm.Normal(f"{stem}_slope_mean_z") / root
         term = x * levels(f"{stem}_slope", slopes, mean_slope, slope_sd, units.response / units.size)
         regression = correlation * sd / slope_sd
         expected, expected_mean = regression * slopes, regression * mean_slope
         remaining = 2 * sd * pt.sqrt(share * (1 - share))
-    intercepts = _contrasts(stem, stem, expected, remaining, noise * np.sqrt(n_levels / len(factor.codes)))
+    intercepts = _contrasts(
+        stem, f"{stem}_contrast", expected, remaining, noise * np.sqrt(n_levels / len(factor.codes))
+    )
     mean = expected_mean + remaining * pm.Normal(f"{stem}_mean_z") / root
     return _Effects(term + levels(stem, intercepts, mean, sd, units.response), mean, mean_slope)
 
 
-def _contrasts(name: str, stem: str, mean: Any, sd: Any, error: float) -> Any:
+def _over_time(spec: Spec, timing: Timing, units: _Units, noise: float) -> _Effects:
+    """A drift, and errors with the spectrum of a first-order autoregression along each series.
+
+    The level about which a single series wandered is as uncertain as its slowest wave; the levels of several are
+    their groups' effects.
+    """
+    sd, length = spec.prior("wander_sd").to_pymc("standard_wander_sd"), spec.prior("memory").to_pymc("memory")
+    order = pm.Data("wave_order", np.arange(1.0, timing.waves.shape[1] + 1), dims="wave")
+    power, single = 1 / (1 + (np.pi * order * length) ** 2), timing.n_series == 1
+    unit = sd / pt.sqrt(power.sum() + float(single))
+    error = noise * np.sqrt(timing.n_series / len(timing.series))
+    amplitude = _contrasts("wander", ("series", "wave"), 0.0, unit * pt.sqrt(power), error)
+    codes = pm.Data("series_codes", timing.series.astype("int64"), dims="record")
+    term = (pm.Data("waves", timing.waves, dims=("record", "wave")) * amplitude[codes]).sum(axis=1)
+    level = unit * pm.Normal("wander_mean_z") if single else 0.0
+    pm.Deterministic("wander_sd", sd * units.response)
+    if timing.elapsed is not None:
+        drift = spec.prior("drift").to_pymc("standard_drift")
+        elapsed = pm.Data("elapsed", timing.elapsed, dims="record")
+        pm.Deterministic("drift", drift * units.response)
+        term, level = term + drift * (elapsed - elapsed.mean()), level + drift * elapsed.mean()
+    pm.Deterministic("time_effect", (term + level) * units.response, dims="record")
+    return _Effects(term, level, 0.0)
+
+
+def _contrasts(name: str, dims: str | tuple[str, ...], mean: Any, sd: Any, error: float) -> Any:
     """Normal(mean, sd) variables that the data measure with about that standard error.
 
     They are sampled non-centred while `sd` is below the error and centred once it is above, so neither funnel forms.
@@ -198,5 +234,5 @@ def _contrasts(name: str, stem: str, mean: Any, sd: Any, error: float) -> Any:
     """
     ratio = 1 + (sd / pm.Data(f"{name}_error", error)) ** 2
     step = sd / pt.sqrt(ratio)
-    z = pm.Normal(f"{name}_z", mean * (1 - 1 / ratio) / step, pt.sqrt(ratio), dims=f"{stem}_contrast")
+    z = pm.Normal(f"{name}_z", mean * (1 - 1 / ratio) / step, pt.sqrt(ratio), dims=dims)
     return mean / ratio + step * z

@@ -31,7 +31,7 @@ def hit_miss_figures(design: Design, hits: np.ndarray, link: Link) -> HandbookFi
     """The two-parameter curve, with a90/95 from the profile likelihood of a90."""
     from scipy.optimize import brentq, minimize_scalar
 
-    x, repeats = design.standard_sizes, _repeats(design)
+    x, repeats = design.standard_sizes, design.repeats
     if separated(x, hits):
         return _undefined("hits and misses do not overlap in size")
 
@@ -73,7 +73,7 @@ def signal_figures(design: Design, signals: np.ndarray, side: np.ndarray, decisi
     information = rows.T * np.where(side, hazard * (hazard + margin), 1.0) @ rows
     information[2, 2] += (side == 0).sum() * sd**2
     gradient = np.array([-1.0, -x90, decision]) * sd / slope
-    variance = _repeats(design) * gradient @ np.linalg.solve(information, gradient)
+    variance = design.repeats * gradient @ np.linalg.solve(information, gradient)
     return _figures(design, x50, x90, x90 + ndtri(0.95) * np.sqrt(variance))
 
 
@@ -81,11 +81,6 @@ def _minimum(function: Callable[[np.ndarray], float], start: list[float]) -> Any
     from scipy.optimize import minimize
 
     return minimize(function, start, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9, "maxiter": 3000})
-
-
-def _repeats(design: Design) -> float:
-    """The readings of each flaw, by which the handbook inflates the covariance."""
-    return next((len(design.sizes) / len(factor.levels) for factor in design.factors if factor.is_flaw), 1.0)
 
 
 def _figures(design: Design, *standard: float) -> HandbookFigures:

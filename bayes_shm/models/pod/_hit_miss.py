@@ -1,6 +1,6 @@
 """The POD of trials that record only whether each flaw was found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
@@ -12,9 +12,10 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models.pod._design import Design, select
-from bayes_shm.models.pod._fit import PODFit, _PODSpec
+from bayes_shm.models.pod._fit import TIME_PRIORS, PODFit, _PODSpec
 from bayes_shm.models.pod._handbook import HandbookFigures, hit_miss_figures, separated
 from bayes_shm.models.pod._links import LINKS
+from bayes_shm.models.pod._misfit import Test, hit_miss_tests, judge, warn_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -41,6 +42,9 @@ class HitMissPOD(_PODSpec):
         1, True estimates the limit, and a number fixes it. With a floor, rows of size zero count as blank trials.
     varying_slope
         Give each group its own slope as well as its own intercept.
+    drift
+        With `time`, let the response drift steadily from the first reading to the last. Turn it off where time and
+        size grow together, as in a fatigue test.
     priors
         Replacements for the defaults, which are set on standardised axes and so hold in any unit.
     """
@@ -56,6 +60,7 @@ class HitMissPOD(_PODSpec):
         "group_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
         "slope_sd": Prior("HalfNormal", sigma=0.25),
         "correlation": Prior("Beta", alpha=2, beta=2),
+        **TIME_PRIORS,
         "floor": Prior("Beta", alpha=1, beta=9),
         "ceiling": Prior("Beta", alpha=9, beta=1),
     }
@@ -92,11 +97,12 @@ class HitMissPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
+        time: str | None = None,
     ) -> "pm.Model":
         """The plain PyMC model; the arguments are those of `fit`."""
         from bayes_shm.models.pod._graph import hit_miss_model
 
-        return hit_miss_model(self, *self._trials(*select(data, size, {"hit": hit}, conditions, group, flaw)))
+        return hit_miss_model(self, *self._trials(*select(data, size, {"hit": hit}, conditions, group, flaw, time)))
 
     def fit(
         self,
@@ -107,6 +113,7 @@ class HitMissPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
+        time: str | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> "HitMissPODFit":
         """Sample the posterior.
@@ -123,36 +130,40 @@ class HitMissPOD(_PODSpec):
             One or several columns, such as specimen, sensor and inspector, whose labels each share an effect.
         flaw
             The column that names each flaw, where flaws were read more than once.
+        time
+            The column, of numbers or dates, that says when each row was read. Errors are then correlated from
+            reading to reading, within each label of the first `group`, and may drift; curves are those of the last
+            reading. For the correlation along growing cracks alone, name the size column.
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
         """
-        frame, columns = select(data, size, {"hit": hit}, conditions, group, flaw)
+        frame, columns = select(data, size, {"hit": hit}, conditions, group, flaw, time)
         design, hits = self._trials(frame, columns)
-        design.warn_if_weak(hits, hit)
-        if np.ptp(hits) == 0:
-            warn(
-                f"Every trial is a {'hit' if hits[0] else 'miss'} (complete separation), so the curve is wide and "
-                f"leans on the priors. Test {'smaller' if hits[0] else 'larger'} flaws."
-            )
-        elif separated(design.sizes, hits):
-            warn(
-                "No miss is larger than any hit (complete separation), so only the prior limits how steep the curve "
-                "is. Test more flaws near the size where misses turn to hits."
-            )
-        return HitMissPODFit(self, frame, columns, *self._sample(self.build(frame, **columns), design, hits, sampling))
+        for weakness in _weaknesses(design, hits, hit):
+            warn(weakness)
+        fit = HitMissPODFit(self, frame, columns, *self._sample(self.build(frame, **columns), design, hits, sampling))
+        warn_of(fit._verdict)
+        return fit
 
     def handbook(self, data: Table, size: str, hit: str, *, flaw: str | None = None) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A, with no sampling.
 
         a90/95 is where the profile deviance of a90 has risen by 3.84, as in the handbook's examples. With `flaw`, the
-        deviance is divided by the mean number of readings of a flaw.
+        deviance is divided by the mean number of readings of a flaw. A warning says where the trials contradict the
+        curve; see `PODFit.check`.
         """
         frame, columns = select(data, size, {"hit": hit}, None, None, flaw)
         if self._has_limits:
             warn("The handbook's curve has no floor or ceiling, so its figures leave them out, with any blank trials.")
             design = self._design(frame, columns)
             frame = frame[~design.axis.blank(design.sizes)]
-        return hit_miss_figures(*self._trials(frame, columns), LINKS[self.link])
+        design, hits = self._trials(frame, columns)
+        figures = hit_miss_figures(design, hits, LINKS[self.link])
+        if not np.isnan(figures["a90"]):
+            warn_of(
+                judge(hit_miss_tests(design, hits, LINKS[self.link]), design, hits, figures["a90"], figures["a90_95"])
+            )
+        return figures
 
     def _trials(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> tuple[Design, np.ndarray]:
         design = self._design(frame, columns)
@@ -160,6 +171,20 @@ class HitMissPOD(_PODSpec):
         cure = "Use floor=True to count such rows as blank trials, or log_size=False"
         refuse_rows(frame[columns["size"]], blank, "a size of zero, which has no logarithm,", cure)
         return design, _read_hits(frame, columns["hit"])
+
+
+def _weaknesses(design: Design, hits: np.ndarray, name: str) -> Iterator[str]:
+    yield from design.weaknesses(hits, name)
+    if np.ptp(hits) == 0:
+        yield (
+            f"Every trial is a {'hit' if hits[0] else 'miss'} (complete separation), so the curve is wide and "
+            f"leans on the priors. Test {'smaller' if hits[0] else 'larger'} flaws."
+        )
+    elif separated(design.sizes, hits):
+        yield (
+            "No miss is larger than any hit (complete separation), so only the prior limits how steep the curve "
+            "is. Test more flaws near the size where misses turn to hits."
+        )
 
 
 def _read_hits(frame: pd.DataFrame, name: str) -> np.ndarray:
@@ -180,6 +205,13 @@ class HitMissPODFit(PODFit[HitMissPOD]):
 
     def _response(self, frame: pd.DataFrame) -> np.ndarray:
         return _read_hits(frame, self.columns["hit"])
+
+    def _weaknesses(self) -> Iterator[str]:
+        return _weaknesses(self._design, self._response(self._data), self.columns["hit"])
+
+    def _tests(self) -> tuple[list[Test], np.ndarray]:
+        hits, limits = self._response(self._data), (float(np.mean(self._floor())), float(np.mean(self._ceiling())))
+        return hit_miss_tests(self._design, hits, LINKS[self.spec.link], self._offset(), limits), hits
 
     def _floor(self) -> np.ndarray | float:
         return self.draws("floor")[:, None] if self.spec.floor is True else self.spec._fixed_limits[0]

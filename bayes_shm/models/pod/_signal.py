@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
@@ -18,9 +18,10 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._shared import interval_attrs
 from bayes_shm.models.pod._design import Axis, Design, select
-from bayes_shm.models.pod._fit import Group, PODFit, _PODSpec
+from bayes_shm.models.pod._fit import TIME_PRIORS, Group, PODFit, _PODSpec
 from bayes_shm.models.pod._handbook import HandbookFigures, signal_figures
 from bayes_shm.models.pod._links import censored_normal
+from bayes_shm.models.pod._misfit import Test, judge, signal_tests, warn_of
 from bayes_shm.models.pod._noise import fit_noise
 
 if TYPE_CHECKING:
@@ -49,6 +50,9 @@ class SignalPOD(_PODSpec):
     varying_slope
         Give each group in which sizes vary its own slope as well as its own intercept, as sensors fixed over a
         growing crack need.
+    drift
+        With `time`, let the response drift steadily from the first reading to the last. Turn it off where time and
+        size grow together, as in a fatigue test.
     priors
         Replacements for the defaults, which are set on standardised axes and so hold in any unit.
     """
@@ -67,6 +71,7 @@ class SignalPOD(_PODSpec):
         "group_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
         "slope_sd": Prior("HalfStudentT", nu=4, sigma=0.15),
         "correlation": Prior("Beta", alpha=2, beta=2),
+        **TIME_PRIORS,
     }
 
     def _check(self) -> None:
@@ -95,11 +100,12 @@ class SignalPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
+        time: str | None = None,
     ) -> "pm.Model":
         """The plain PyMC model; the arguments are those of `fit`."""
         from bayes_shm.models.pod._graph import signal_model
 
-        return signal_model(self, *self._trials(*select(data, size, {"signal": signal}, conditions, group, flaw)))
+        return signal_model(self, *self._trials(*select(data, size, {"signal": signal}, conditions, group, flaw, time)))
 
     def fit(
         self,
@@ -110,6 +116,7 @@ class SignalPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
+        time: str | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> "SignalPODFit":
         """Sample the posterior.
@@ -126,27 +133,44 @@ class SignalPOD(_PODSpec):
             One or several columns, such as specimen, sensor and inspector, whose labels each share an effect.
         flaw
             The column that names each flaw, where flaws were read more than once.
+        time
+            The column, of numbers or dates, that says when each row was read. Errors are then correlated from
+            reading to reading, within each label of the first `group`, and may drift; curves are those of the last
+            reading. For the correlation along growing cracks alone, name the size column.
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
         """
-        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw)
+        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw, time)
         design, signals, _ = self._trials(frame, columns)
-        design.warn_if_weak(signals, signal)
+        for weakness in design.weaknesses(signals, signal):
+            warn(weakness)
         if not self._limits[0] <= self.decision <= self._limits[1]:
             warn(f"decision={self.decision:g} lies outside the floor and ceiling, where no signal can be read.")
-        return SignalPODFit(
-            self, frame, columns, *self._sample(self.build(frame, **columns), design, signals, sampling)
-        )
+        fit = SignalPODFit(self, frame, columns, *self._sample(self.build(frame, **columns), design, signals, sampling))
+        warn_of(fit._verdict)
+        return fit
 
     def handbook(self, data: Table, size: str, signal: str, *, flaw: str | None = None) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A, with no sampling.
 
         a90/95 is 1.645 delta-method standard errors above a90 on the size's axis. With `flaw`, the covariance is
-        multiplied by the mean number of readings of a flaw.
+        multiplied by the mean number of readings of a flaw. A warning says where the trials contradict the curve; see
+        `PODFit.check`.
         """
         design, signals, axis = self._trials(*select(data, size, {"signal": signal}, None, None, flaw))
-        decision = float(axis.offset(self.decision)) / axis.scale
-        return signal_figures(design, axis.offset(signals) / axis.scale, self._side(signals), decision)
+        standard = self._standardised(signals, axis, self.decision)
+        figures = signal_figures(design, *standard)
+        if not np.isnan(figures["a90"]):
+            warn_of(
+                judge(
+                    signal_tests(design, *standard), design, signals > self.decision, figures["a90"], figures["a90_95"]
+                )
+            )
+        return figures
+
+    def _standardised(self, signals: np.ndarray, axis: Axis, decision: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """The signals, the side on which each is censored, and the threshold."""
+        return axis.offset(signals) / axis.scale, self._side(signals), float(axis.offset(decision)) / axis.scale
 
     def _trials(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> tuple[Design, np.ndarray, Axis]:
         design, signals = self._design(frame, columns), self._signals(frame, columns["signal"])
@@ -227,8 +251,10 @@ class SignalPODFit(PODFit[SignalPOD]):
             self.spec._check_decision(threshold)
             rate = fitted.exceedance(threshold)
             lower, upper = np.quantile(rate, [(1 - ci_prob) / 2, (1 + ci_prob) / 2])
-            curve = self._curve(group, conditions, new_group, functools.partial(self._exceedance, threshold))
-            rows[threshold] = {"false_alarm_rate": rate.mean(), "lower": lower, "upper": upper, **self._summary(curve)}
+            exceedance = functools.partial(self._exceedance, threshold)
+            verdict = self._judged(*self._tests(threshold), exceedance)
+            summary = self._summary(self._curve(group, conditions, new_group, exceedance), verdict)
+            rows[threshold] = {"false_alarm_rate": rate.mean(), "lower": lower, "upper": upper, **summary}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("decision")
         return table.to_xarray().assign_attrs(
             interval_attrs(ci_prob), decision=self.spec.decision, size=self.columns["size"]
@@ -264,6 +290,15 @@ class SignalPODFit(PODFit[SignalPOD]):
 
     def _response(self, frame: pd.DataFrame) -> np.ndarray:
         return self.spec._signals(frame, self.columns["signal"])
+
+    def _weaknesses(self) -> Iterator[str]:
+        return self._design.weaknesses(self._response(self._data), self.columns["signal"])
+
+    def _tests(self, decision: float | None = None) -> tuple[list[Test], np.ndarray]:
+        design, signals, axis = self.spec._trials(self._data, self.columns)
+        decision = self.spec.decision if decision is None else decision
+        standard = self.spec._standardised(signals, axis, decision)
+        return signal_tests(design, *standard, self._offset() / axis.scale), signals > decision
 
     def _total_sd(self, variance: np.ndarray) -> np.ndarray:
         return np.sqrt(self.draws("scatter")[:, None] ** 2 + variance)
