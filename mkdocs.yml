@@ -19,6 +19,7 @@ nav:
       - PC-Kriging: pc-kriging.md
       - Probability of detection: pod.md
       - Location from mode shapes: mode-shapes.md
+      - Model updating: model-updating.md
       - Strain networks: strain-networks.md
   - From files to features:
       - Reading files: reading.md

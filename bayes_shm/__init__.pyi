@@ -39,3 +39,6 @@ from .models.severity import Severity as Severity
 from .models.severity import SeverityFit as SeverityFit
 from .models.strain import StrainNetwork as StrainNetwork
 from .models.strain import StrainNetworkFit as StrainNetworkFit
+from .models.updating import ModelUpdating as ModelUpdating
+from .models.updating import ModelUpdatingFit as ModelUpdatingFit
+from .models.updating import Structure as Structure

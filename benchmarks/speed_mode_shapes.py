@@ -37,6 +37,10 @@ for n_points in (45, 450):
     figures.add(
         f"Wavelet transform, {n_points} points",
         f"{1e3 * taken:.1f} ms, {added_megabytes(ours):.1f} MB; PyWavelets {1e3 * peer:.1f} ms; {ratio}",
+        *(("ratio at most 5", taken <= 5 * peer) if n_points == 450 else ()),
     )
 
+states = [bs.simulate.cracked_beam_shapes(cracks, positions=7, random_seed=len(cracks)) for cracks in ([crack], [])]
+updating = bs.ModelUpdating(structure=bs.Structure.beam(1, ("clamped", "free")))
+figures.add("Model updating, 7 sensors and 24 parts", f"{seconds(lambda: updating.fit(*states, random_seed=1)):.1f} s")
 figures.save()

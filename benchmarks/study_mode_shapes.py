@@ -29,7 +29,7 @@ def random_crack(rng, least_loss=0.1):
 
 def assess(table, truth, rng, spec=DEFAULT, reference=None):
     """One short run's answers about a damage of known position and length, or about an intact beam."""
-    with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # one run has no R-hat
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # one run has no R-hat, and is only scored
         fit = spec.fit(table, reference=reference, draws=150, chains=1, random_seed=rng)
     result = {"probability": fit.damage_probability, "called": fit.damage_probability > 0.5}
     if truth is None:

@@ -99,7 +99,7 @@ if __name__ == "__main__":
         "Checks of a POD curve",
         f"""The first rows are each {STUDIES} simulated studies with sizes over a factor of 16 about a50, judged
         by `spec.handbook`, whose tests are those of every fit. Slopes are of the logit on log size. The tests' levels
-        were fixed beforehand; the rule that a harmless bend raises no warning was added with the handbook's examples in
+        add up to 5 %. The rule that a harmless bend raises no warning was added with the handbook's examples in
         view. The NTIAC trials are from its data book of 1997. The growing cracks are simulated: six specimens read at
         twenty lengths, with a correlation of 0.8 between neighbouring errors.""",
     )

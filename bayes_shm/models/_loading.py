@@ -17,6 +17,7 @@ _MODULES = {
     "DamageIndex": "damage_index",
     "DamageLocation": "location",
     "HitMissPOD": "pod",
+    "ModelUpdating": "updating",
     "PCKriging": "pc_kriging",
     "Severity": "severity",
     "SignalPOD": "pod",

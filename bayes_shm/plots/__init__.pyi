@@ -10,6 +10,7 @@ from ._detection import roc_curve as roc_curve
 from ._detection import signal_response as signal_response
 from ._location import position_posterior as position_posterior
 from ._location import scalogram as scalogram
+from ._location import stiffness_loss as stiffness_loss
 from ._modal import mac_matrix as mac_matrix
 from ._modal import mode_shapes as mode_shapes
 from ._modal import stabilisation as stabilisation

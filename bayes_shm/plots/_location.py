@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_shm._errors import unknown
+from bayes_shm._errors import InputError, unknown
 from bayes_shm.features.shapes._peaks import coefficients
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, axes_for, literal
 
 if TYPE_CHECKING:
     from bayes_shm.models.location import DamageLocationFit
+    from bayes_shm.models.updating import ModelUpdatingFit
 
 
 def scalogram(
@@ -79,6 +80,49 @@ def position_posterior(
         ax.vlines(fit.spec.known_features, 0, top, color=MUTED, linestyle=":", label="Known feature")
     ax.plot(sensors, np.zeros(len(sensors)), "|", color="black", clip_on=False, label="Sensor")
     ax.set(xlabel=f"Position ({literal(length_unit)})", ylabel=f"Density (1/{literal(length_unit)})", ylim=(0, top))
-    ax.set_title(f"Probability of damage: {fit.damage_probability:.2f}")
+    ax.set_title(_verdict(fit))
     ax.legend(frameon=False)
     return ax
+
+
+def stiffness_loss(fit: "ModelUpdatingFit", *, ci_prob: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The loss of stiffness in each part of a structure, negative where it has stiffened.
+
+    Parameters
+    ----------
+    fit
+        The result of `bs.ModelUpdating(...).fit`.
+    ci_prob
+        The probability within each interval.
+    ax
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not hasattr(fit, "parts"):
+        raise InputError("stiffness_loss draws the fit of a ModelUpdating. For DamageLocation use position_posterior.")
+    parts, joints, ax = fit.parts(ci_prob=ci_prob), fit.spec.structure._joints, axes_for(ax)
+    edges = np.arange(parts.sizes["part"] + 1) - 0.5 if joints is None else joints
+    middle = (edges[1:] + edges[:-1]) / 2
+    mean, lower, upper = (100 * parts[name].to_numpy() for name in ("stiffness_loss", "lower", "upper"))
+    ax.bar(middle, mean, 0.9 * np.diff(edges), color=MAIN, alpha=0.6, label="Mean")
+    ax.vlines(middle, lower, upper, color=ALARM, label=f"{100 * ci_prob:g} % interval")
+    ax.axhline(0, color=MUTED, lw=0.8)
+    if joints is None:
+        ax.set_xticks(middle, map(literal, parts["part"].to_numpy()), rotation=90 if len(middle) > 8 else 0)
+    else:
+        sensors = fit.data["position"].dropna().unique()
+        ax.plot(sensors, np.zeros(len(sensors)), "^", color="black", label="Sensor" if len(sensors) else "")
+        ax.set_xlabel("Position")
+    # The floor keeps the faint losses of an intact structure from filling the axes like a finding.
+    limits = min(1.1 * lower.min(), 1.1 * mean.min(), -2), max(1.1 * upper.max(), 1.1 * mean.max(), 20)
+    ax.set(ylabel="Loss of stiffness (%)", ylim=limits, title=_verdict(fit))
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+    return ax
+
+
+def _verdict(fit: "DamageLocationFit | ModelUpdatingFit") -> str:
+    remark = " (changed, but not explained)" if fit.status == "changed, but not explained" else ""
+    return f"Probability of damage: {fit.damage_probability:.2f}{remark}"

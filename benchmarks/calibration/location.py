@@ -12,7 +12,7 @@ from bayes_shm.models.location._survey import survey
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 
 NAME = "DamageLocation"
-REPEATS = 20
+REPEATS = 50
 SPEC = bs.DamageLocation(max_damages=2, prior_probability=0.8)
 PARAMETERS = ("centre", "extent", "flexibility")
 MODES = ["mode_1", "mode_2", "mode_3"]
@@ -58,7 +58,7 @@ def _spoiled(case, cracks, rng):
     if case == "drifting sensor (one gain 5 % out)":
         table.loc[rng.integers(len(table)), MODES] *= 1 + rng.choice([-0.05, 0.05])
     table[MODES] += NOISE * errors
-    with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # one run has no R-hat
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # one run has no R-hat, and faults are found
         return bs.DamageLocation().fit(table, draws=150, chains=1, random_seed=rng)
 
 

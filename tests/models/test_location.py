@@ -15,6 +15,7 @@ from tests.models.contract import ModelContract, pymc_log_likelihood
 
 SMALL = {"draws": 150, "chains": 1, "random_seed": 1}
 ONE = bs.DamageLocation(max_damages=1)
+MODES = ["mode_1", "mode_2", "mode_3"]
 STEPPED = Beam(masses=((0.4, 0.1),), cracks=(Crack(0.7, 0.6, 0.4),))
 
 
@@ -45,7 +46,8 @@ def dense_log_likelihood(fit, chain, draw):
                 root = np.linalg.cholesky((np.diag(1 / column) + extra) * size**2 * beta / alpha)
                 white = stats.multivariate_t.logpdf(np.linalg.solve(root, rotated - mean), np.zeros(n), df=2 * alpha)
                 densities.append(white - np.log(np.diag(root)).sum())
-            terms[-1] += special.logsumexp(densities) - np.log(len(densities))
+            shares = np.repeat([0.6, 0.2, 0.2], len(densities) // 3) * 3 / len(densities)  # of each correlation
+            terms[-1] += special.logsumexp(densities, b=shares)
     return special.logsumexp(terms)
 
 
@@ -66,7 +68,7 @@ class TestContract(ModelContract):
     def test_replicated_readings_scatter_by_the_noise(self, fit):
         tree = fit.to_arviz()
         residual = tree["posterior_predictive"]["shape"].mean(["chain", "draw"]) - tree["observed_data"]["shape"]
-        assert float(residual.std()) == pytest.approx(1e-3, rel=0.4)
+        assert float(residual.std()) == pytest.approx(1e-3, rel=0.5)  # the fitted shapes take up a part
         assert fit.draws("noise").mean() == pytest.approx(1e-3, rel=0.3)
 
     def test_the_answers_agree_with_one_another(self, fit):
@@ -199,6 +201,9 @@ class TestRecovery:
         ({}, {"positions": "span"}, "span"),
         ({}, {"modes": ["mode_1", "mode_2"], "reference": ["mode_3"]}, "one for each"),
         ({}, {"reference": shapes(positions=13)}, "same sensors"),
+        ({}, {"errors": [0.1, 0.2]}, "one for each of the 3 modes"),
+        ({}, {"errors": 0.0}, "positive"),
+        ({}, {"reference": [shapes(positions=12)] * 2}, "identical"),
         ({}, {"draws": 10}, "at least 100"),
     ],
 )
@@ -207,7 +212,60 @@ def test_bad_requests_are_explained(options, arguments, message):
         bs.DamageLocation(**options).fit(shapes(positions=12), **arguments)
 
 
+class TestWrongReadings:
+    def test_correlated_errors_are_not_damage(self):
+        table, errors = shapes(snr_db=None), np.random.default_rng(5).normal(0, 2e-3, (45, 3))
+        table[MODES] += signal.lfilter([1], [1, -0.7], errors, axis=0)
+        assert ONE.replace(correlated_errors=False).fit(table, **SMALL).damage_probability > 0.5
+        assert ONE.fit(table, **SMALL).damage_probability < 0.5
+
+    @pytest.mark.parametrize("cracks", [(), (Crack(0.3, 0.06, 0.4),)])
+    def test_a_faulty_sensor_is_named_and_left_out(self, cracks, tmp_path):
+        table = shapes(*cracks, snr_db=50)
+        table.loc[35, MODES] *= 1.06
+        with pytest.warns(bs.DataWarning, match="sensor at '0.8'"):
+            fit = bs.DamageLocation(max_damages=2).fit(table, **SMALL)
+        assert int(fit.count_probability.idxmax()) == len(cracks)
+        fit.save(tmp_path / "fit.nc")
+        assert bs.load(tmp_path / "fit.nc").check(quiet=True).problems == fit.check(quiet=True).problems
+        kept = ONE.replace(faulty_sensor=False).fit(table, **SMALL)
+        assert kept.draws("noise").mean() > 1.5 * fit.draws("noise").mean()
+
+    def test_stated_errors_weigh_the_sensors(self):
+        table = shapes(Crack(0.3, 0.08, 0.3), snr_db=None, positions=24, n_modes=2)
+        errors = np.where(table["position"] > 0.6, 3e-2, 1e-3)
+        table[MODES[:2]] += np.random.default_rng(0).normal(0, errors, (2, 24)).T
+        fit = ONE.fit(table.assign(a=errors, b=errors), errors=["a", "b"], **SMALL)
+        assert first(fit)[["probability", "position"]].tolist() == pytest.approx([1, 0.3], abs=0.02)
+        assert ONE.fit(table, **SMALL).damage_probability < 0.9
+        scatter = fit.replicate(np.random.default_rng(0))["shape"].std(axis=0)
+        assert scatter[:, -3:].mean() > 10 * scatter[:, :3].mean()
+        xr.testing.assert_allclose(fit.refit(fit.data).locate(), fit.locate())
+        at = Density(fit.model, "numpy")
+        scaled = Density(ONE.build(table, errors=2 * np.tile(errors, (2, 1))), "numpy")
+        assert np.isfinite(at(np.zeros(3))[0]) and at(np.zeros(3))[0] > scaled(np.zeros(3))[0]
+
+    def test_repeats_give_the_error_of_their_mean(self):
+        repeats = [shapes(snr_db=40, random_seed=k) * [1, k - 2.5, 1, -3] for k in range(4)]
+        alone, paired = (ONE.fit(repeats, reference=healthy, **SMALL) for healthy in (None, shapes(snr_db=40)))
+        np.testing.assert_allclose(alone._survey.errors, 0.01 / 2, rtol=0.2)
+        np.testing.assert_allclose(paired._survey.errors, 0.01 * np.sqrt(1 / 4 + 1), rtol=0.2)
+        assert paired.status == "no change found"
+
+    def test_stiffening_and_a_smooth_change_do_not_read_as_health(self, capsys):
+        healthy = shapes(random_seed=2)
+        with pytest.warns(bs.DataWarning, match="stiffer.*swapped"):
+            swapped = ONE.fit(healthy, reference=shapes(Crack(0.5, 0.08, 0.4)), **SMALL)
+        with pytest.warns(bs.DataWarning, match="no local loss"):
+            tapered = ONE.fit(shapes(beam=Beam(taper=0.1)), reference=healthy, **SMALL)
+        assert swapped.status == tapered.status == "changed, but not explained"
+        assert tapered.check().table["change"].max() > 3 and "Do not read this as health" in capsys.readouterr().out
+        few = ONE.fit(shapes(positions=9), **SMALL)
+        assert "With 9 sensors" in few.check(quiet=True).problems[-1]
+
+
 def test_a_fit_saved_in_format_1_still_opens():
     fit = bs.load(Path(__file__).parents[1] / "fixtures" / "format1" / "location.nc")
     assert first(fit)[["probability", "position", "length"]].tolist() == pytest.approx([1, 0.45, 0.1], abs=0.015)
     assert fit.log_likelihood().shape == (2, 100, 24)
+    assert fit.status == "damaged" and not fit.spec.correlated_errors

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from bayes_shm._columns import check_count
@@ -10,6 +11,7 @@ from bayes_shm._errors import InputError
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line, check_positions, readings, spacing
 
 _UNIT_NORM = (105 * np.sqrt(np.pi / 2)) ** -0.5
+_REACH = 6.0  # scales beyond which the Gaussian is lost in rounding
 _LEAST_READINGS = 5  # fewer lie on one cubic, whose transform is zero
 
 
@@ -53,14 +55,16 @@ def wavelet_transform(
     widths = check_scales(spacing(sensors) * np.linspace(0.1, 1.5, 15) if scales is None else scales)
     grid = _grid(sensors, points_per_interval)
     coefficient, gain = np.empty((2, len(line), len(widths), len(grid)))
-    for m, (order, x) in enumerate(read):
-        operator = _jump_operator(x)
-        jumps = operator @ line.to_numpy()[m, order]
+    for sensors_read in {tuple(order) for order, _ in read}:  # modes read at the same sensors share their kernels
+        modes = [m for m, (order, _) in enumerate(read) if tuple(order) == sensors_read]
+        order, x = read[modes[0]]
+        jumps = _jumps(x, line.to_numpy()[modes][:, order].T)
+        operator = None if noise is None else _jumps(x, np.eye(len(x)))
         for s, width in enumerate(widths):
             kernel = _kernel(x, width, grid)
-            coefficient[m, s] = kernel @ jumps
-            if noise is not None:
-                gain[m, s] = np.linalg.norm(kernel @ operator, axis=1)
+            coefficient[modes, s] = (kernel @ jumps).T
+            if operator is not None:
+                gain[modes, s] = np.linalg.norm(kernel @ operator, axis=1)
     dims = ("mode", "scale", "position")
     result = xr.Dataset(
         {"coefficient": (dims, coefficient)},
@@ -86,7 +90,7 @@ def wavelet_covariance(
     if np.ndim(scale):
         raise InputError(f"scale must be one number, not {scale!r}.")
     order, grid = np.argsort(sensors), _grid(sensors, points_per_interval)
-    matrix = _kernel(sensors[order], check_scales(scale)[0], grid) @ _jump_operator(sensors[order])
+    matrix = _kernel(sensors[order], check_scales(scale)[0], grid) @ _jumps(sensors[order], np.eye(len(order)))
     root = matrix * _noise(noise, len(sensors), "sensor")[order]
     return xr.DataArray(root @ root.T, coords={"position": grid, "other_position": grid}, name="covariance")
 
@@ -104,13 +108,19 @@ def _grid(sensors: np.ndarray, points_per_interval: int) -> np.ndarray:
     return np.linspace(sensors.min(), sensors.max(), count)
 
 
-def _jump_operator(x: np.ndarray) -> np.ndarray:
-    """The matrix from readings to the jumps of their spline's third derivative, at all but two sensors each end."""
-    return 6 * np.diff(CubicSpline(x, np.eye(len(x))).c[0, 1:-1], axis=0)
+def _jumps(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The jumps in the third derivative of each column's spline, at all but two sensors at each end."""
+    return 6 * np.diff(CubicSpline(x, values).c[0, 1:-1], axis=0)
 
 
-def _kernel(x: np.ndarray, scale: float, grid: np.ndarray) -> np.ndarray:
-    return _UNIT_NORM * scale**3.5 * np.exp(-np.minimum(((x[2:-2] - grid[:, None]) / scale) ** 2, 200))
+def _kernel(x: np.ndarray, scale: float, grid: np.ndarray) -> sparse.csr_array:
+    """The banded matrix from those jumps to the transform."""
+    inner = x[2:-2]
+    first, last = np.searchsorted(inner, [grid - _REACH * scale, grid + _REACH * scale])
+    starts = np.r_[0, np.cumsum(last - first)]
+    columns = np.arange(starts[-1]) - np.repeat(starts[:-1] - first, last - first)
+    values = np.exp(-(((inner[columns] - np.repeat(grid, last - first)) / scale) ** 2))
+    return sparse.csr_array((_UNIT_NORM * scale**3.5 * values, columns, starts), shape=(len(grid), len(inner)))
 
 
 def _noise(noise: ArrayLike, count: int, each: str) -> np.ndarray:

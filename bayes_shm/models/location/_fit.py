@@ -1,25 +1,29 @@
 """A fitted damage-location model and the questions it answers."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayes_shm._columns import Table, as_frame, check_probability, numeric, record_index
+from bayes_shm._columns import Table, as_frame, numeric, record_index
 from bayes_shm._errors import InputError
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
+from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs
+from bayes_shm.models._shared import chunks
+from bayes_shm.models.location._doubts import FEW_SENSORS, doubts, excess, has_changed
+from bayes_shm.models.location._likelihood import ends, log_jacobian
 from bayes_shm.models.location._posterior import Damages, Run, Target, sample_shapes
-from bayes_shm.models.location._regions import regions, smoothed_histogram
+from bayes_shm.models.location._regions import SIZES, located, regions, smoothed_histogram, visibility
+from bayes_shm.models.location._status import Status, status_of
 from bayes_shm.models.location._survey import Survey, survey
 
 if TYPE_CHECKING:
-    from bayes_shm.models.location._spec import DamageLocation  # noqa: F401
+    from bayes_shm.models.location._spec import DamageLocation
 
 
 class DamageLocationFit(Fit["DamageLocation"]):
@@ -34,6 +38,11 @@ class DamageLocationFit(Fit["DamageLocation"]):
     def damage_probability(self) -> float:
         """The probability of at least one damage."""
         return float(self._state["damage_probability"])
+
+    @property
+    def status(self) -> Status:
+        """`"damaged"`, `"changed, but not explained"` or `"no change found"`; `check` gives the reasons."""
+        return status_of(self.damage_probability, self._changed)
 
     @property
     def count_probability(self) -> xr.DataArray:
@@ -66,24 +75,41 @@ class DamageLocationFit(Fit["DamageLocation"]):
             `stiffness_loss`, with `length_lower`, `length_upper` and so on. The intensity, flexibility times length,
             is well determined even for a crack too short for its length and loss to be told apart.
         """
-        tails = (1 + check_probability(ci_prob, "ci_prob") * np.array([-1, 0, 1])) / 2
-        draws = self._state[[name for name in _SIZES if name in self._state]]
-        probability = self.damage_probability * draws["position"].notnull().mean("draw").to_numpy()
-        listed = max(1, int((probability >= check_probability(min_probability, "min_probability")).sum()))
-        result = xr.Dataset({"probability": ("damage", probability[:listed])}, {"damage": np.arange(listed)})
-        for name, values in draws.isel(damage=slice(listed)).items():
-            lower, middle, upper = np.nanquantile(values, tails, axis=0)
-            prefix = "" if name == "position" else f"{name}_"
-            if name == "position":
-                middle = [self._peak(column) for column in values.to_numpy().T]
-            result = result.assign(
-                {name: ("damage", middle), f"{prefix}lower": ("damage", lower), f"{prefix}upper": ("damage", upper)}
+        return located(self._state, self._bounds, self._spacing, ci_prob, min_probability)
+
+    def check(self, *, quiet: bool = False) -> Findings:
+        """Look for what the model does not explain: stiffening, a faulty sensor, or a change with no place.
+
+        Parameters
+        ----------
+        quiet
+            Do not print the findings.
+
+        Returns
+        -------
+        Findings
+            `problems` is a list of sentences, each with its cure. `table` has each mode's `noise` over its RMS and,
+            with a reference, its `change` over its errors.
+        """
+        readings, noise = self._survey, np.median(self.draws("noise"), axis=0)
+        table = pd.DataFrame({"noise": noise / readings.scale}, self.columns["modes"])
+        if readings.has_reference:
+            table["change"] = excess(readings, noise)
+        problems = [*self.diagnostics.problems, *self._doubts()]
+        if (count := int(np.isfinite(readings.changes).sum(axis=1).max())) < FEW_SENSORS:
+            problems.append(
+                f"With {count} sensors most damage passes for a smooth shape, so a low probability rules out little "
+                "and a position is rough. Give the structure and a reference to ModelUpdating."
             )
-        return result.assign_attrs(interval_attrs(ci_prob))
+        notes = {"Probability of damage": self.damage_probability}
+        return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
 
     def position_density(self) -> xr.DataArray:
         """The expected number of damage centres per unit length, along `position`."""
-        return self.damage_probability * self._density(self._state["position"].to_numpy())
+        positions = self._state["position"].to_numpy()
+        present = positions[~np.isnan(positions)]
+        grid, density = smoothed_histogram(present, np.ones(len(present)), self._bounds, self._spacing)
+        return xr.DataArray(self.damage_probability * density / len(positions), {"position": grid}, name="density")
 
     def profile(self, data: Table | None = None) -> xr.Dataset:
         """The `damage_probability` within half a sensor spacing of each sensor, or of the positions in other rows.
@@ -118,7 +144,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
         signature, `stiffness_loss`. Join the rows of specimens or models of known depth with `pandas.concat`.
         """
         first = self.locate().isel(damage=0)
-        sizes = {name: first[name].item() for name in _SIZES if name in first}
+        sizes = {name: first[name].item() for name in SIZES if name in first}
         row = {"damage_probability": self.damage_probability, **sizes, "log_intensity": np.log(sizes["intensity"])}
         return pd.DataFrame([row])
 
@@ -126,24 +152,25 @@ class DamageLocationFit(Fit["DamageLocation"]):
         """The log density (draw, record) of each sensor's readings, given draws of the noise-free shapes."""
         if data is not None:
             raise InputError("A location fit describes its own readings only. Fit the other shapes instead.")
-        noise = self.draws("noise")[..., None]
+        noise = self.draws("noise")[..., None] * self._survey.unevenness
         scores = (self._survey.observed - self._noise_free) / noise
         return np.nansum(-(scores**2) / 2 - np.log(noise * np.sqrt(2 * np.pi)), axis=1)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The readings (draw, mode, record), with new noise."""
-        readings = rng.normal(self._noise_free, self.draws("noise")[..., None])
+        readings = rng.normal(self._noise_free, self.draws("noise")[..., None] * self._survey.unevenness)
         return {"shape": np.where(np.isnan(self._survey.changes), np.nan, readings)}
 
     def __str__(self) -> str:
-        lines = [super().__str__(), f"Probability of damage {self.damage_probability:.3f}"]
+        lines = [super().__str__(), f"Probability of damage {self.damage_probability:.3f}: {self.status}"]
         for row in self.locate().to_dataframe().query("probability >= 0.5").itertuples():
             lines.append(f"  at {row.position:.4g} (90 %: {row.lower:.4g} to {row.upper:.4g}), length {row.length:.3g}")
         return "\n".join(lines)
 
     @functools.cached_property
     def _survey(self) -> Survey:
-        return survey(self._data, **self.columns)
+        readings = survey(self._data, **self.columns)
+        return readings.without(self._state["faulty"].to_numpy().astype(bool)) if "faulty" in self._state else readings
 
     @functools.cached_property
     def _noise_free(self) -> np.ndarray:
@@ -161,17 +188,26 @@ class DamageLocationFit(Fit["DamageLocation"]):
     def _spacing(self) -> float:
         return self._survey.spacing * self._survey.span
 
-    def _peak(self, positions: np.ndarray) -> float:
-        distance = np.abs(positions - self._density(positions).to_series().idxmax())
-        return float(np.median(positions[distance <= max(self._spacing / 2, np.nanmin(distance))]))
+    @property
+    def _stiffer(self) -> bool:
+        return float(self._state.get("stiffening_probability", 0.0)) > 0.5
 
-    def _density(self, positions: np.ndarray) -> xr.DataArray:
-        present = positions[~np.isnan(positions)]
-        grid, density = smoothed_histogram(present, np.ones(len(present)), self._bounds, self._spacing)
-        return xr.DataArray(density / len(positions), {"position": grid}, name="density")
+    @property
+    def _changed(self) -> bool:
+        return self._stiffer or has_changed(self._survey, np.median(self.draws("noise"), axis=0))
+
+    def _doubts(self) -> list[str]:
+        """What makes the answer doubtful, of which every fit warns."""
+        at = numeric(self._data, [self.columns["positions"]])[self._survey.faulty, 0]
+        return doubts(self.status == "changed, but not explained", self._stiffer, at)
+
+    @classmethod
+    def _restore(cls, spec: "DamageLocation", tree: xr.DataTree) -> Self:
+        if "faulty" not in tree["model_state"]:  # saved when the model had neither
+            spec = spec.replace(correlated_errors=False, faulty_sensor=False)
+        return super()._restore(spec, tree)
 
 
-_SIZES = ("position", "length", "intensity", "stiffness_loss")
 _STORED = Damages._fields
 
 
@@ -181,7 +217,9 @@ def label_runs(
     """The ArviZ tree, and the state that the fit answers from: draws given that there is damage."""
     chains = [run.draws for run in runs]
     joined = Damages(*map(np.concatenate, zip(*chains, *(run.given_damage for run in runs), strict=True)))
-    sizes = regions(target, joined, readings)
+    start, end = ends(np, joined.centre, target.max_extent * joined.extent)
+    sizes = regions(start, end, joined.flexibility, joined.present, visibility(target, joined), readings.spacing)
+    sizes = (sizes * readings.span).assign(position=sizes["position"] * readings.span + readings.origin)
     if target.signature == "bending":
         sizes["stiffness_loss"] = sizes["intensity"] / (sizes["intensity"] + sizes["length"])
     total, layout = len(runs) * settings.draws, (len(runs), settings.draws)
@@ -190,7 +228,7 @@ def label_runs(
     draws["n_damages"] = np.isfinite(draws["position"]).sum(axis=2)
     draws["noise"] = np.array([noise for noise, _ in _shapes_by_chain(chains, target, readings, settings)])
     draws |= dict(zip(_STORED, map(np.array, zip(*chains, strict=True)), strict=True))
-    jacobian = np.isfinite(readings.changes).sum(axis=1) @ np.log(readings.scale)
+    jacobian = log_jacobian(np, target.problem, readings.scale)
     evidence = np.array([run.log_evidence for run in runs]) - jacobian
     statistics = {"diverging": np.zeros(layout, bool), "log_marginal_likelihood": evidence[:, None] + np.zeros(layout)}
     tree = xr.DataTree.from_dict(
@@ -203,6 +241,7 @@ def label_runs(
     state = sizes.isel(draw=slice(total, None)).assign(
         damage_probability=np.mean([run.damage_probability for run in runs]),
         log_evidence=logsumexp(evidence) - np.log(len(runs)),
+        faulty=("sensor", readings.faulty.astype("int8")),
     )
     return tree, state
 
@@ -212,4 +251,6 @@ def _shapes_by_chain(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     rng = np.random.default_rng(settings.random_seed)
     drawn = (sample_shapes(target, chain, rng) for chain in chains)
-    return [(noise * readings.scale, shapes * readings.scale[:, None]) for noise, shapes in drawn]
+    return [
+        (noise * readings.scale * readings.typical_error, shapes * readings.scale[:, None]) for noise, shapes in drawn
+    ]

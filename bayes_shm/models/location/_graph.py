@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
-from bayes_shm.models.location._likelihood import Problem, effects, log_marginal
+from bayes_shm.models.location._likelihood import Problem, effects, log_jacobian, log_marginal
 from bayes_shm.models.location._posterior import Damages, Target, simulate_readings
 from bayes_shm.models.location._problem import rotate
 from bayes_shm.models.location._survey import Survey
@@ -30,8 +30,7 @@ def build_model(
             slot = centre[k, None], target.max_extent * extent[k, None], flexibility[k, None]
             patterns = patterns + effects(pt, problem, signature, *slot)
             terms.append(log_marginal(pt, problem, signature, patterns))
-        jacobian = (problem.rotation**2).sum(axis=(1, 2)) @ pt.log(scale)  # the sum counts a mode's readings
-        return pt.concatenate(terms) + np.log(target.count_prior) - jacobian
+        return pt.concatenate(terms) + np.log(target.count_prior) - log_jacobian(pt, problem, scale)
 
     def random(centre: Any, extent: Any, flexibility: Any, scale: Any, *arrays: Any, rng: Any, size: Any) -> Any:
         count = rng.choice(n_slots + 1, 1, p=target.count_prior)
@@ -49,7 +48,7 @@ def build_model(
             *inputs,
             logp=lambda *arguments: pt.logsumexp(by_count(*arguments)),
             random=random,
-            signature="(k),(k),(k),(m),(p),(m,p,c),(m,c),(m,c,e),(m,e),(m),(),(m,f,c),(m)->(m,p)",
+            signature="(k),(k),(k),(m),(p),(m,p),(m,p,c),(m,c),(m,c,e),(m,e),(m),(),(m,f,c),(m)->(m,p)",
             observed=observed,
             dims=("mode", "record"),
         )

@@ -14,7 +14,8 @@ class Problem(NamedTuple):
     """The arrays that the density needs; `coefficient` runs over the polynomials, padded where points are missing."""
 
     x: Array  # (point,)
-    rotation: Array  # (mode, point, coefficient)
+    weights: Array  # (mode, point): one over each reading's stated error, or one
+    rotation: Array  # (mode, point, coefficient): the weights, then the turn to the polynomials
     coefficients: Array  # (mode, coefficient): the rotated readings
     precision: Array  # (mode, coefficient, envelope), relative to the noise's
     constant: Array  # (mode, envelope): the terms of the log density that do not depend on the readings
@@ -22,6 +23,21 @@ class Problem(NamedTuple):
     rate: Array  # (): of its prior
     bending: Array  # (mode, cell edge, coefficient): the deflection from doubling the curvature up to that edge
     gain: Array  # (mode,): RMS curvature over noise
+
+    @property
+    def synthesis(self) -> Array:
+        """The inverse of `rotation`, transposed."""
+        return self.rotation / self.weights[:, :, None] ** 2
+
+    @property
+    def counts(self) -> Array:
+        """The number of readings of each mode."""
+        return (self.rotation * self.synthesis).sum(axis=(1, 2))
+
+
+def log_jacobian(xp: Any, problem: Problem, scale: Array) -> Array:
+    """What to take from a log density of the coefficients to get that of readings whose modes have this RMS."""
+    return problem.counts @ xp.log(scale) - xp.log(problem.weights).sum()
 
 
 def ends(xp: Any, centre: Array, extent: Array) -> tuple[Array, Array]:

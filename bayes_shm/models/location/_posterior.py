@@ -1,7 +1,7 @@
 """Draws from the posterior, on the model's scales."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -10,6 +10,8 @@ from bayes_shm._priors import Prior
 from bayes_shm.models.location._likelihood import Problem, by_envelope, effects, log_marginal, log_sum_exp
 from bayes_shm.models.location._smc import N_PARAMETERS, Sampler, Stage, resample
 
+LEAST_PARTICLES = 100
+_FURTHER_ODDS = 0.25  # of each further damage, against one fewer
 _NARROWED = ("precision", "constant", "shape", "rate")
 _SCORES = np.linspace(-6, 6, 601)
 _CACHED_VALUES = 60_000  # in a batch whose working arrays stay in the processor's cache
@@ -74,29 +76,52 @@ class Target(NamedTuple):
         return self._replace(problem=problem)
 
 
+class Scores(NamedTuple):
+    """The functions that carry standard normal scores to the priors of centre, extent and flexibility."""
+
+    quantiles: list[Callable[[np.ndarray], np.ndarray]]
+
+    @classmethod
+    def of(cls, priors: Sequence[Prior]) -> "Scores":
+        """Those of these three priors."""
+        return cls([_from_scores(prior) for prior in priors])
+
+    def damages(self, scores: np.ndarray, count: np.ndarray) -> Damages:
+        """The parameters of scores (draw, slot, parameter)."""
+        return Damages(count, *(quantile(scores[..., i]) for i, quantile in enumerate(self.quantiles)))
+
+    def sampler(
+        self,
+        by_slot: Callable[[Damages], list[Any]],
+        density: Callable[[list[Any]], np.ndarray],
+        rng: np.random.Generator,
+    ) -> Sampler:
+        """The sampler of a log likelihood that is the `density` of some of the effects `by_slot`."""
+        spread = np.ptp(np.log(self.quantiles[2](np.array([-0.5, 0.5]))))
+
+        def bridge(scores: np.ndarray) -> np.ndarray:
+            size, count, _ = scores.shape
+            each = by_slot(self.damages(scores, np.full(size, count)))
+            fewer = np.column_stack([density(each[:k] + each[k + 1 :]) for k in range(count)])
+            return np.array(np.broadcast_arrays(log_sum_exp(np, fewer) - np.log(count), density(each)), dtype=float)
+
+        return Sampler(bridge, lambda scores: np.log(np.maximum(self.quantiles[1](scores), 1e-6)) / spread, rng)
+
+
+def count_prior(probability: float, most: int) -> np.ndarray:
+    """The prior of 0 to `most` damages, given that of any."""
+    further = _FURTHER_ODDS ** np.arange(most)
+    return np.append(1 - probability, probability * further / further.sum())
+
+
 def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Sequence[np.random.Generator]) -> list[Run]:
     """One run for each generator; `priors` are those of centre, extent and flexibility."""
-    quantiles, fast = [_from_scores(prior) for prior in priors], target.quick()
-    spread = np.ptp(np.log(quantiles[2](np.array([-0.5, 0.5]))))
-    intact = float(fast.log_likelihood([])[0])
-
-    def damages(scores: np.ndarray, count: np.ndarray) -> Damages:
-        return Damages(count, *(quantile(scores[..., i]) for i, quantile in enumerate(quantiles)))
-
-    def bridge(scores: np.ndarray) -> np.ndarray:
-        size, count, _ = scores.shape
-        patterns = fast.patterns(damages(scores, np.full(size, count)))
-        fewer = np.column_stack([fast.log_likelihood(patterns[:k] + patterns[k + 1 :]) for k in range(count)])
-        return np.array(np.broadcast_arrays(log_sum_exp(np, fewer) - np.log(count), fast.log_likelihood(patterns)))
-
-    def shear(scores: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(quantiles[1](scores), 1e-6)) / spread
-
-    runs = []
+    scores, fast = Scores.of(priors), target.quick()
+    intact, runs = float(fast.log_likelihood([])[0]), []
     for rng in rngs:
-        stages = Sampler(bridge, shear, rng).grow(draws, len(target.count_prior) - 1)
+        stages = scores.sampler(fast.patterns, fast.log_likelihood, rng).grow(draws, len(target.count_prior) - 1)
         log_odds = np.log(target.count_prior) + [stage.log_bayes_factor for stage in stages]
-        mixed, given_damage = (damages(*_mix(stages[k:], softmax(log_odds[k:]), rng)) for k in (0, 1))
+        mixed, given_damage = (scores.damages(*mix(stages[k:], softmax(log_odds[k:]), rng)) for k in (0, 1))
         runs.append(Run(mixed, given_damage, 1 - softmax(log_odds)[0], intact + log_sum_exp(np, log_odds)))
     return runs
 
@@ -119,27 +144,28 @@ def sample_shapes(target: Target, damages: Damages, rng: np.random.Generator) ->
         stacked = stacked * np.linalg.solve(root.mT, scores + noise[..., None] * rng.standard_normal(scores.shape))
     errors = precision * (readings - stacked.sum(axis=2))
     errors += noise * np.sqrt(1 - precision) * rng.standard_normal(errors.shape)
-    return noise[..., 0].T, ((readings - errors) @ problem.rotation.mT).transpose(1, 0, 2)
+    return noise[..., 0].T, ((readings - errors) @ problem.synthesis.mT).transpose(1, 0, 2)
 
 
 def simulate_readings(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Readings (mode, point) for one draw of the damages, the rest coming from the priors, and their noise (mode,)."""
     problem = target.problem
-    n_modes, n_points, n_envelopes = problem.precision.shape
-    alpha = problem.shape - (problem.rotation**2).sum(axis=(1, 2)) / 2
+    n_modes, n_points, _ = problem.precision.shape
+    alpha = problem.shape - problem.counts / 2
     noise = np.sqrt(problem.rate / rng.gamma(alpha))[:, None]
-    precision = problem.precision[np.arange(n_modes), :, rng.integers(n_envelopes, size=n_modes)]
+    log_prior = problem.constant - np.log(problem.precision).sum(axis=1) / 2
+    precision = problem.precision[np.arange(n_modes), :, (log_prior + rng.gumbel(size=log_prior.shape)).argmax(axis=1)]
     coefficients = noise * rng.standard_normal((n_modes, n_points)) / np.sqrt(precision)
     for pattern in _joined(target.patterns(damages)):
         coefficients += pattern[:, 0] * (noise * rng.standard_normal((n_modes, 1)) if target.signature == "free" else 1)
-    return np.einsum("mpc,mc->mp", problem.rotation, coefficients), noise[:, 0]
+    return np.einsum("mpc,mc->mp", problem.synthesis, coefficients), noise[:, 0]
 
 
 def _joined(patterns: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
     return [pattern for slot in patterns for pattern in slot]
 
 
-def _mix(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def mix(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores from stages of those probabilities, and their counts; empty slots follow the prior."""
     size, most, _ = stages[-1].particles.shape
     chosen, scores = resample(probability, size, rng), rng.standard_normal((size, most, N_PARAMETERS))

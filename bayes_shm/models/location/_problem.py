@@ -12,35 +12,76 @@ from bayes_shm.models.location._survey import Survey
 FEATURE_TERMS = 4  # the derivatives that may jump at a known feature
 _HEIGHTS = np.arange(1.0, 12.0, 1.5)  # log of the smooth shape's size over the noise
 _ORDER_STEP, _HIGHEST_ORDER, _KEPT_ENVELOPES = 1.14, 60, 64
+_CORRELATIONS = {0.0: 0.6, 0.35: 0.2, 0.65: 0.2}  # of neighbouring sensors' errors, with its prior in each mode
+_SPIKES, _FAULT_ODDS = (6.0, 40.0, 400.0), 0.1  # a faulty sensor's errors over the noise, and the odds of having one
 _PILOT_EXTENTS = np.array([0.01, 0.04, 0.08, 0.14, 0.22])
 _PILOT_INTENSITY, _PILOT_GAIN = 0.05, 5.0  # the size of damage sought, and the log likelihood it must add
 
 
-def make_problem(survey: Survey, known: np.ndarray, noise: Prior, max_damages: int) -> tuple[Problem, np.ndarray]:
+def make_problem(
+    survey: Survey, known: np.ndarray, noise: Prior, max_damages: int, correlated: bool
+) -> tuple[Problem, np.ndarray]:
     """The likelihood of the survey's changes, and the envelopes (mode, envelope) that matter to its posterior.
 
     The signature of a damage is proportional to the curvature that the shape would have without it. That comes from
     a smooth fit, once a quick search has taken out any plain damage that would distort it.
     """
-    problem = _with_curvature(_blank_problem(survey.x, survey.changes, known, noise), survey.shapes)
+    problem = _with_curvature(_blank_problem(survey, known, noise), survey.shapes)
     damage = _plain_damage(problem, max(max_damages, 3))
-    return _with_curvature(problem, survey.shapes, damage), _likely_envelopes(problem, damage)
+    problem = _with_curvature(problem, survey.shapes, damage)
+    problem = _with_correlation(problem) if correlated else problem
+    return problem, _likely_envelopes(problem, damage)
 
 
-def _blank_problem(x: np.ndarray, readings: np.ndarray, known: np.ndarray, noise: Prior) -> Problem:
+def faulty_sensors(survey: Survey, known: np.ndarray, noise: Prior, least_readings: int) -> np.ndarray:
+    """Which sensor, if any, explains the readings better by being wrong than any damage does."""
+    faulty = np.zeros(len(survey.x), bool)
+    if np.isfinite(survey.changes).sum(axis=1).min() <= least_readings:
+        return faulty
+    problem = _coarse(_with_curvature(_blank_problem(survey, known, noise), survey.shapes))
+    spikes = np.concatenate([size * problem.rotation / problem.weights[..., None] for size in _SPIKES], axis=1)
+    found, best = _greedy(problem, [], 2)
+    for others in ([], found):
+        k = log_marginal(np, problem, "free", [*others, spikes]).argmax()
+        density = _greedy(problem, [spikes[:, [k]]], 2)[1] + np.log(_FAULT_ODDS / spikes.shape[1])
+        if density > best:
+            best, faulty = density, np.arange(len(faulty)) == k % len(faulty)
+        if not found:
+            break
+    return faulty
+
+
+def _with_correlation(problem: Problem) -> Problem:
+    """Repeat the envelopes for errors that go together from sensor to sensor, whose spectrum rises at low degrees."""
+    degree = np.arange(problem.precision.shape[1]) / problem.counts.round()[:, None]
+    precisions, constants = [], []
+    for rho, prior in _CORRELATIONS.items():
+        spectrum = (1 + rho) ** 2 / (1 + rho**2 - 2 * rho * np.cos(np.pi * np.minimum(degree, 1)))
+        widening = 1 + np.maximum(spectrum - 1, 0)[..., None] * problem.precision
+        precisions.append(problem.precision / widening)
+        constants.append(problem.constant - np.log(widening).sum(axis=1) / 2 + np.log(prior))
+    return problem._replace(precision=np.concatenate(precisions, axis=2), constant=np.hstack(constants))
+
+
+def _blank_problem(survey: Survey, known: np.ndarray, noise: Prior) -> Problem:
     """Everything but the curvature, which only damaged states need."""
+    x, readings, weights = survey.x, survey.changes, survey.weights
     present = ~np.isnan(readings)
     rotation = np.zeros((len(readings), len(x), len(x)))
     variance = np.zeros((len(readings), len(x), len(_envelopes(np.zeros(1), len(x)).T)))
     for m, read in enumerate(present):
-        basis, shares = _basis(x[read], known)
+        basis, shares = _basis(x[read], known, weights[m, read])
         count = len(basis)
-        rotation[m, read, :count], variance[m, :count] = basis, shares @ _envelopes(np.arange(count), len(x))
+        rotation[m, read, :count], variance[m, :count] = (
+            basis * weights[m, read, None],
+            shares @ _envelopes(np.arange(count), len(x)),
+        )
     alpha, beta = noise.parameters["alpha"], noise.parameters["beta"]
     half = present.sum(axis=1) / 2
     normaliser = alpha * np.log(2 * beta) + gammaln(alpha + half) - gammaln(alpha) - half * np.log(np.pi)
     return Problem(
         x=x,
+        weights=weights,
         rotation=rotation,
         coefficients=rotate(np.nan_to_num(readings), rotation),
         precision=1 / (1 + variance),
@@ -57,7 +98,7 @@ def _with_curvature(problem: Problem, shapes: np.ndarray, damage: np.ndarray | f
     own = problem._replace(coefficients=rotate(np.nan_to_num(shapes), problem.rotation) - damage)
     precision, _ = _best_envelope(own, [])
     _, level = _best_envelope(problem._replace(coefficients=problem.coefficients - damage), [])
-    smooth = np.einsum("mpc,mc->mp", problem.rotation, (1 - precision) * own.coefficients)
+    smooth = np.einsum("mpc,mc->mp", problem.synthesis, (1 - precision) * own.coefficients)
     edges = np.linspace(0, 1, int(np.clip(8 * len(problem.x), 256, 2048)) + 1)
     bending, size = [], []
     for values, rotation in zip(smooth, problem.rotation, strict=True):
@@ -89,13 +130,13 @@ def _likely_envelopes(problem: Problem, damage: np.ndarray) -> np.ndarray:
     return shortfall.argsort(axis=1)[:, :_KEPT_ENVELOPES]
 
 
-def _basis(x: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal columns, first spanning the known features and then polynomials.
+def _basis(x: np.ndarray, known: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal columns, first spanning the weighted known features and then weighted polynomials.
 
     The second result (column, degree) is the share of each polynomial's variance that a column receives.
     """
     polynomials = np.empty((len(x), len(x)))
-    column = np.ones(len(x))
+    column = weights
     for degree in range(len(x)):  # Arnoldi's recurrence stays orthogonal on any spacing, up to the full degree
         for _ in range(2):
             column = column - polynomials[:, :degree] @ (column @ polynomials[:, :degree])
@@ -104,7 +145,7 @@ def _basis(x: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(known):
         return polynomials, np.eye(len(x))
     hinges = np.hstack([np.maximum(x[:, None] - known, 0) ** power for power in range(1, FEATURE_TERMS + 1)])
-    vectors, sizes, _ = np.linalg.svd(hinges, full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(hinges * weights[:, None] / weights.max(), full_matrices=False)
     features = vectors[:, sizes > 1e-10]
     basis = np.linalg.qr(np.hstack([features, polynomials]))[0]
     shares = (basis.T @ polynomials) ** 2
@@ -127,15 +168,25 @@ def _best_envelope(problem: Problem, patterns: list[np.ndarray]) -> tuple[np.nda
     return problem.precision[modes, :, best], np.sqrt(squares[modes, best] / (2 * problem.shape))
 
 
-def _plain_damage(problem: Problem, most: int) -> np.ndarray:
-    """The coefficients of the damages that a greedy search finds beyond doubt, with free amplitudes."""
-    problem = problem._replace(precision=problem.precision[..., ::3].copy(), constant=problem.constant[:, ::3])
-    found: list[np.ndarray] = []
+def _coarse(problem: Problem) -> Problem:
+    return problem._replace(precision=problem.precision[..., ::3].copy(), constant=problem.constant[:, ::3])
+
+
+def _greedy(problem: Problem, found: list[np.ndarray], most: int) -> tuple[list[np.ndarray], float]:
+    """The patterns given and those of any damages beyond doubt, and their log density less a charge for each."""
+    best, charge = log_marginal(np, problem, "free", found)[0], 0.0
     for _ in range(most):
         stretch, density = _search(problem, found)
-        if density < log_marginal(np, problem, "free", found)[0] + _PILOT_GAIN:
+        if density < best + _PILOT_GAIN:
             break
-        found += stretch
+        found, best, charge = found + stretch, density, charge + _PILOT_GAIN
+    return found, best - charge
+
+
+def _plain_damage(problem: Problem, most: int) -> np.ndarray:
+    """The coefficients of the damages that a greedy search finds beyond doubt, with free amplitudes."""
+    problem = _coarse(problem)
+    found = _greedy(problem, [], most)[0]
     if not found:
         return np.zeros_like(problem.coefficients)
     patterns = np.concatenate(found, axis=1)

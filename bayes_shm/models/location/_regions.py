@@ -4,32 +4,62 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
-from bayes_shm.models._shared import chunks
-from bayes_shm.models.location._likelihood import ends
+from bayes_shm._columns import check_probability
+from bayes_shm.models._shared import chunks, interval_attrs
 from bayes_shm.models.location._posterior import Damages, Target
-from bayes_shm.models.location._survey import Survey
 
+SIZES = ("position", "length", "intensity", "stiffness_loss")
 _BINS_PER_SPACING, _MOST_BINS = 20, 20_000
 
 
-def regions(target: Target, damages: Damages, survey: Survey) -> xr.Dataset:
-    """The `position`, `length` and `intensity` (draw, damage) in the user's units, NaN where there are fewer.
+def regions(
+    start: np.ndarray,
+    end: np.ndarray,
+    flexibility: np.ndarray,
+    present: np.ndarray,
+    visible: np.ndarray,
+    spacing: float,
+) -> xr.Dataset:
+    """The `position`, `length` and `intensity` (draw, damage) of slots between 0 and 1, NaN where there are fewer.
 
-    Stretches less than a sensor spacing apart are one damage, described by the uniform stretch with the same
-    centroid and spread of added flexibility. The first damage is the one that the readings show most clearly.
+    Stretches less than `spacing` apart are one damage, described by the uniform stretch with the same centroid and
+    spread of added flexibility. The first damage is the one that is most `visible`.
     """
-    start, end = ends(np, damages.centre, target.max_extent * damages.extent)
-    member = _members(start, end, damages.present, survey.spacing)
-    weight = member * np.maximum(damages.flexibility * (end - start), 1e-300)[:, None]
+    member = _members(start, end, present, spacing)
+    weight = member * np.maximum(flexibility * (end - start), 1e-300)[:, None]
     intensity = np.where(member.any(axis=2), weight.sum(axis=2), np.nan)
     share, middle, length = weight / intensity[..., None], (start + end)[:, None] / 2, (end - start)[:, None]
     position = (share * middle).sum(axis=2)
     length = np.sqrt((share * (length**2 + 12 * (middle - position[..., None]) ** 2)).sum(axis=2))
-    order = _rank(position, (member * _visibility(target, damages)[:, None]).sum(axis=2), survey.spacing)
-    scaled = {"position": position + survey.origin / survey.span, "length": length, "intensity": intensity}
-    return xr.Dataset(
-        {name: (("draw", "damage"), survey.span * np.take_along_axis(v, order, 1)) for name, v in scaled.items()}
-    )
+    order = _rank(position, (member * visible[:, None]).sum(axis=2), spacing)
+    sizes = {"position": position, "length": length, "intensity": intensity}
+    return xr.Dataset({name: (("draw", "damage"), np.take_along_axis(v, order, 1)) for name, v in sizes.items()})
+
+
+def located(
+    state: xr.Dataset, bounds: tuple[float, float], spacing: float, ci_prob: float, min_probability: float
+) -> xr.Dataset:
+    """The answer of `locate`, from the `damage_probability` and the draws given damage in a fit's state."""
+    tails = (1 + check_probability(ci_prob, "ci_prob") * np.array([-1, 0, 1])) / 2
+    draws = state[[name for name in SIZES if name in state]]
+    probability = float(state["damage_probability"]) * draws["position"].notnull().mean("draw").to_numpy()
+    listed = max(1, int((probability >= check_probability(min_probability, "min_probability")).sum()))
+    result = xr.Dataset({"probability": ("damage", probability[:listed])}, {"damage": np.arange(listed)})
+    for name, values in draws.isel(damage=slice(listed)).items():
+        lower, middle, upper = np.nanquantile(values, tails, axis=0)
+        prefix = "" if name == "position" else f"{name}_"
+        if name == "position":
+            middle = [_peak(column[~np.isnan(column)], bounds, spacing) for column in values.to_numpy().T]
+        result = result.assign(
+            {name: ("damage", middle), f"{prefix}lower": ("damage", lower), f"{prefix}upper": ("damage", upper)}
+        )
+    return result.assign_attrs(interval_attrs(ci_prob))
+
+
+def _peak(positions: np.ndarray, bounds: tuple[float, float], spacing: float) -> float:
+    grid, density = smoothed_histogram(positions, np.ones(len(positions)), bounds, spacing)
+    distance = np.abs(positions - grid[density.argmax()])
+    return float(np.median(positions[distance <= max(spacing / 2, distance.min())]))
 
 
 def smoothed_histogram(
@@ -53,7 +83,7 @@ def _members(start: np.ndarray, end: np.ndarray, present: np.ndarray, gap: float
     return (label[:, None] == np.arange(start.shape[1])[:, None]) & present[:, None]
 
 
-def _visibility(target: Target, damages: Damages) -> np.ndarray:
+def visibility(target: Target, damages: Damages) -> np.ndarray:
     """Where there are several, how far the log likelihood falls without each, kept positive, as (draw, slot)."""
     fast, result = target.quick(), np.ones(damages.centre.shape)
     several = np.flatnonzero(damages.n_stretches > 1)

@@ -5,25 +5,26 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
 import numpy as np
+from scipy.special import expit, logsumexp
 
 from bayes_shm._columns import check_count, check_probability, record_index
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.location._fit import DamageLocationFit, label_runs
-from bayes_shm.models.location._posterior import Target, sample_runs
-from bayes_shm.models.location._problem import FEATURE_TERMS, make_problem
+from bayes_shm.models.location._posterior import LEAST_PARTICLES, Run, Target, count_prior, sample_runs
+from bayes_shm.models.location._problem import FEATURE_TERMS, faulty_sensors, make_problem
 from bayes_shm.models.location._survey import LEAST_READINGS, Survey, survey, tabulate
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _PARAMETERS = ("centre", "extent", "flexibility")
-_FURTHER_ODDS = 0.25  # of each further damage, against one fewer
 _MOST_COVERED = 0.75  # of the span: stretches that could cover all of it would imitate the intact shape
-_LEAST_PARTICLES = 100
+_STATED_NOISE = Prior("InverseGamma", alpha=5, beta=5)  # of the variance over the stated one
+_STIFFENING = 0.05  # its prior probability
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +51,14 @@ class DamageLocation(Spec):
     known_features
         Positions, in the units of the sensors', where the intact structure is not smooth: a shear web, a joint, a
         step in section, an attached mass. The first four derivatives may jump there without counting as damage.
+    correlated_errors
+        Allow the errors of neighbouring sensors to go together.
+    faulty_sensor
+        Leave out, with a warning, one sensor whose readings no damage explains as well as a fault does.
     priors
         `centre` is a fraction of the span and `extent` a fraction of `max_extent`. `flexibility` is
-        ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, and must be
-        inverse-gamma.
+        ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, must be
+        inverse-gamma, and is not used where errors are known.
     """
 
     signature: Literal["bending", "free"] = "bending"
@@ -61,6 +66,8 @@ class DamageLocation(Spec):
     max_damages: int = 3
     max_extent: float | None = None
     known_features: tuple[float, ...] = ()
+    correlated_errors: bool = True
+    faulty_sensor: bool = True
 
     default_priors: ClassVar[Mapping[str, Prior]] = {
         "centre": Prior("Beta", alpha=1, beta=1),
@@ -89,6 +96,7 @@ class DamageLocation(Spec):
         positions: PositionsLike = None,
         modes: Iterable[Any] | None = None,
         reference: ShapesLike | Iterable[str] | None = None,
+        errors: Any = None,
     ) -> "pm.Model":
         """The PyMC model of the posterior that `fit` draws from; the arguments are those of `fit`.
 
@@ -97,8 +105,8 @@ class DamageLocation(Spec):
         """
         from bayes_shm.models.location._graph import build_model
 
-        table, columns = tabulate(data, positions, modes, reference)
-        readings = survey(table, **columns)
+        table, columns = tabulate(data, positions, modes, reference, errors)
+        readings = self._screened(survey(table, **columns))
         priors = {name: self.prior(name) for name in _PARAMETERS}
         return build_model(self._target(readings), readings, priors, columns["modes"], record_index(table))
 
@@ -108,6 +116,7 @@ class DamageLocation(Spec):
         positions: PositionsLike = None,
         modes: Iterable[Any] | None = None,
         reference: ShapesLike | Iterable[str] | None = None,
+        errors: Any = None,
         **sampling: Unpack[SamplingOptions],
     ) -> DamageLocationFit:
         """Draw from the posterior by sequential Monte Carlo, which finds all its peaks and compiles nothing.
@@ -116,7 +125,8 @@ class DamageLocation(Spec):
         ----------
         data
             The result of `bs.modal.identify`, an array (mode, channel), or a table with a row for each sensor.
-            Shapes may be complex and of any scale. NaN marks a missing point.
+            Shapes may be complex and of any scale. NaN marks a missing point. A list of these is a set of repeats,
+            whose mean is used and whose scatter gives the errors; so it is for `reference`.
         positions
             Distances along the line: numbers in the order of the channels, a mapping from the channels to use to
             their positions, or the name of a column. By default, the column `position`.
@@ -125,21 +135,49 @@ class DamageLocation(Spec):
         reference
             Healthy shapes at the same sensors, in any form that `data` takes, which are paired with the modes by MAC
             and aligned; or the names of the columns that hold them, one for each mode.
+        errors
+            The standard deviation of one measurement's readings, in the units of `data`: one number, one for each
+            mode, an array (mode, channel) such as `shape_se`, or the names of columns. A reference is taken to be as
+            good. Without errors or repeats the noise is inferred, and is the same at every sensor.
         **sampling
             `chains` independent runs (4) of `draws` particles (500), and `random_seed`. The other settings concern
             NUTS, and have no effect.
         """
         settings = Sampling.resolve(sampling, draws=500)
-        check_count(settings.draws, "draws", _LEAST_PARTICLES)
-        table, columns = tabulate(data, positions, modes, reference)
-        readings = survey(table, **columns)
+        check_count(settings.draws, "draws", LEAST_PARTICLES)
+        table, columns = tabulate(data, positions, modes, reference, errors)
+        readings = self._screened(survey(table, **columns))
         target = self._target(readings)
         rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
         runs = sample_runs(target, [self.prior(name) for name in _PARAMETERS], settings.draws, rngs)
         tree, state = label_runs(runs, target, readings, columns["modes"], settings)
-        return DamageLocationFit(self, table, columns, tree, settings, state)
+        if readings.has_reference and self.signature == "bending":
+            state["stiffening_probability"] = self._stiffening(target, runs, rngs[0])
+        fit = DamageLocationFit(self, table, columns, tree, settings, state)
+        if doubts := fit._doubts():
+            warn(" ".join(doubts))
+        return fit
 
-    def _target(self, readings: Survey) -> Target:
+    def _stiffening(self, target: Target, runs: list[Run], rng: np.random.Generator) -> float:
+        """The probability of one stretch that is stiffer than in the reference, against all that the model allows."""
+        mirrored = target._replace(
+            problem=target.problem._replace(bending=-target.problem.bending),
+            count_prior=np.array([1e-300, _STIFFENING]),
+        )
+        rival = sample_runs(mirrored, [self.prior(name) for name in _PARAMETERS], 2 * LEAST_PARTICLES, [rng])[0]
+        return float(expit(rival.log_evidence - logsumexp([run.log_evidence for run in runs], b=1 / len(runs))))
+
+    def _screened(self, readings: Survey) -> Survey:
+        if not self.faulty_sensor:
+            return readings
+        known = self._known(readings)
+        least = LEAST_READINGS + FEATURE_TERMS * len(known)
+        return readings.without(faulty_sensors(readings, known, self._noise(readings), least))
+
+    def _noise(self, readings: Survey) -> Prior:
+        return self.prior("noise_variance") if readings.errors is None else _STATED_NOISE
+
+    def _known(self, readings: Survey) -> np.ndarray:
         known = (np.array(self.known_features) - readings.origin) / readings.span
         if not ((known >= 0) & (known <= 1)).all():
             raise InputError(
@@ -150,10 +188,14 @@ class DamageLocation(Spec):
             needed := LEAST_READINGS + FEATURE_TERMS * len(known)
         ):
             raise InputError(f"{len(known)} known_features need {needed} readings of each mode, not {fewest}.")
-        further = _FURTHER_ODDS ** np.arange(self.max_damages)
+        return known
+
+    def _target(self, readings: Survey) -> Target:
         return Target(
-            *make_problem(readings, known, self.prior("noise_variance"), self.max_damages),
+            *make_problem(
+                readings, self._known(readings), self._noise(readings), self.max_damages, self.correlated_errors
+            ),
             self.signature,
-            np.append(1 - self.prior_probability, self.prior_probability * further / further.sum()),
+            count_prior(self.prior_probability, self.max_damages),
             self.max_extent or _MOST_COVERED / max(self.max_damages, 3),
         )

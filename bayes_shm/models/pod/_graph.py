@@ -92,7 +92,7 @@ def signal_model(spec: "SignalPOD", design: Design, signals: np.ndarray, axis: A
         units = _Units(pm.Data("signal_centre", axis.centre), unit, pm.Data("size_scale", design.axis.scale))
         standard = axis.offset(signals) / axis.scale
         noise = [_noise_within(factor, design.standard_sizes, standard) for factor in design.factors]
-        about_line = np.sqrt(1 - np.corrcoef(design.standard_sizes, standard)[0, 1] ** 2 + 1e-6)
+        about_line = np.sqrt(max(standard.var() - np.mean(design.standard_sizes * standard) ** 2, 1e-6))
         noise.append(0.7 * min([about_line, *noise]))
         pm.CustomDist(
             "signal",

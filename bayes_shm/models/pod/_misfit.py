@@ -14,8 +14,8 @@ from bayes_shm._errors import warn
 from bayes_shm.models.pod._design import Design
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
 
-# The chance that each test flags a true curve. Together they stay under 5 % for either kind of trial.
-_PLATEAU, _SHAPE, _ORDER = 0.025, 0.01, 0.005
+# The chance that each test flags a true curve. Together they come to at most 5 % for either kind of trial.
+_PLATEAU, _SHAPE, _ORDER = 0.025, 0.01, 0.0025
 _HARMLESS = 0.02  # a fault that moves the POD at a90 by less is listed by `check`, but raises no warning
 _FEWEST_ROWS = 10
 _SORTED = 0.8  # beyond this correlation of size with row number, a drift cannot be told from a bend
