@@ -46,8 +46,9 @@ def dense_log_likelihood(fit, chain, draw):
                 root = np.linalg.cholesky((np.diag(1 / column) + extra) * size**2 * beta / alpha)
                 white = stats.multivariate_t.logpdf(np.linalg.solve(root, rotated - mean), np.zeros(n), df=2 * alpha)
                 densities.append(white - np.log(np.diag(root)).sum())
-            shares = np.repeat([0.6, 0.2, 0.2], len(densities) // 3) * 3 / len(densities)  # of each correlation
-            terms[-1] += special.logsumexp(densities, b=shares)
+            shares = [1.0] if survey.is_sparse else [0.6, 0.2, 0.2]  # of each correlation
+            count = len(densities) // len(shares)
+            terms[-1] += special.logsumexp(densities, b=np.repeat(shares, count) / count)
     return special.logsumexp(terms)
 
 
@@ -262,6 +263,20 @@ class TestWrongReadings:
         assert tapered.check().table["change"].max() > 3 and "Do not read this as health" in capsys.readouterr().out
         few = ONE.fit(shapes(positions=9), **SMALL)
         assert "With 9 sensors" in few.check(quiet=True).problems[-1]
+
+    def test_one_ill_identified_mode_is_no_change(self):
+        now = shapes(snr_db=80)
+        now[["mode_2", "mode_3"]] += 0.03 * now[["mode_1"]].to_numpy()
+        assert ONE.fit(now, reference=shapes(snr_db=80, random_seed=2), **SMALL).status == "no change found"
+
+    def test_few_sensors_keep_a_clear_cut_and_the_free_signature_points_to_it(self):
+        now, healthy = (
+            shapes(*cracks, positions=9, snr_db=70, random_seed=len(cracks)) for cracks in ([Crack(0.5, 0.1, 0.6)], [])
+        )
+        found = first(ONE.fit(now, reference=healthy, **SMALL))
+        assert found["probability"] > 0.9 and found["lower"] + 0.01 < 0.5 < found["upper"] - 0.01
+        with pytest.warns(bs.DataWarning, match="signature='bending'"):
+            assert ONE.replace(signature="free").fit(now, reference=healthy, **SMALL).status != "no change found"
 
 
 def test_a_fit_saved_in_format_1_still_opens():

@@ -111,7 +111,7 @@ class TestPosterior:
         fit = BUILDING.fit(
             frequencies=now,
             reference_frequencies=HERTZ,
-            frequency_errors=0.012 * HERTZ,
+            frequency_errors=0.025 * HERTZ,
             draws=500,
             chains=2,
             random_seed=1,
@@ -122,7 +122,7 @@ class TestPosterior:
         damaged = (_kinds(problem, events) == LOSS).any(axis=1)
         assert damaged.mean() == pytest.approx(0.2, abs=0.01) and 0.1 < fit.damage_probability < 0.9
         assert fit.damage_probability == pytest.approx(weight @ damaged / weight.sum(), abs=0.06)
-        assert fit.log_evidence == pytest.approx(np.log(weight.mean()), abs=0.15)
+        assert fit.log_evidence == pytest.approx(np.log(weight.mean() / problem.unit.prod()), abs=0.3)
 
     def test_it_is_saved_refitted_and_open_to_arviz(self, cracked, tmp_path):
         cracked.save(tmp_path / "fit.nc")

@@ -7,7 +7,7 @@ from bayes_shm.models.location._status import STIFFER
 from bayes_shm.models.location._survey import Survey
 
 _BEYOND = 3.0  # a change this many times its error is no accident, even if the errors go together
-FEW_SENSORS = 12
+_UNEVEN = 20.0  # a structure does not change one mode this many times as much as another
 
 
 def excess(readings: Survey, noise: np.ndarray) -> np.ndarray:
@@ -17,15 +17,20 @@ def excess(readings: Survey, noise: np.ndarray) -> np.ndarray:
 
 
 def has_changed(readings: Survey, noise: np.ndarray) -> bool:
-    """Whether the shapes differ from their reference. Without errors half must, as one may be ill identified."""
+    """Whether the shapes differ from their reference. Without errors, an ill-identified mode must be ruled out."""
     beyond = excess(readings, noise) > _BEYOND
-    return readings.has_reference and bool(beyond.mean() >= 0.5 if readings.errors is None else beyond.any())
+    if not readings.has_reference or readings.errors is not None:
+        return readings.has_reference and bool(beyond.any())
+    sizes = np.sqrt(np.nanmean(readings.changes**2, axis=1))
+    return bool(beyond.mean() >= 0.5 and sizes.max() < _UNEVEN * sizes.min())
 
 
-def doubts(unexplained: bool, stiffer: bool, faulty: np.ndarray) -> list[str]:
+def doubts(unexplained: bool, stiffer: bool, bends: bool, faulty: np.ndarray) -> list[str]:
     """The sentences for those findings; `faulty` holds positions."""
     found = [STIFFER] if stiffer else []
-    if unexplained and not stiffer:
+    if unexplained and bends:
+        found.append("A loss of bending stiffness fits far better than the free signature. Use signature='bending'.")
+    elif unexplained and not stiffer:
         found.append(
             "The shapes have changed by more than their errors, but no local loss of stiffness explains it. Do not "
             "read this as health: give the structure to ModelUpdating, and give repeats or errors if you have not."

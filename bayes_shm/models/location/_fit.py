@@ -15,7 +15,7 @@ from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks
-from bayes_shm.models.location._doubts import FEW_SENSORS, doubts, excess, has_changed
+from bayes_shm.models.location._doubts import doubts, excess, has_changed
 from bayes_shm.models.location._likelihood import ends, log_jacobian
 from bayes_shm.models.location._posterior import Damages, Run, Target, sample_shapes
 from bayes_shm.models.location._regions import SIZES, located, regions, smoothed_histogram, visibility
@@ -96,10 +96,10 @@ class DamageLocationFit(Fit["DamageLocation"]):
         if readings.has_reference:
             table["change"] = excess(readings, noise)
         problems = [*self.diagnostics.problems, *self._doubts()]
-        if (count := int(np.isfinite(readings.changes).sum(axis=1).max())) < FEW_SENSORS:
+        if readings.is_sparse:
             problems.append(
-                f"With {count} sensors most damage passes for a smooth shape, so a low probability rules out little "
-                "and a position is rough. Give the structure and a reference to ModelUpdating."
+                f"With {len(readings.x)} sensors most damage passes for a smooth shape, so a low probability rules "
+                "out little and a position is rough. Give the structure and a reference to ModelUpdating."
             )
         notes = {"Probability of damage": self.damage_probability}
         return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
@@ -189,17 +189,19 @@ class DamageLocationFit(Fit["DamageLocation"]):
         return self._survey.spacing * self._survey.span
 
     @property
-    def _stiffer(self) -> bool:
-        return float(self._state.get("stiffening_probability", 0.0)) > 0.5
+    def _rivals(self) -> list[bool]:
+        """Whether a stiffer stretch, and whether the bending signature, fits better than the model."""
+        return [float(self._state.get(f"{name}_probability", 0.0)) > 0.5 for name in ("stiffening", "bending")]
 
     @property
     def _changed(self) -> bool:
-        return self._stiffer or has_changed(self._survey, np.median(self.draws("noise"), axis=0))
+        return any(self._rivals) or has_changed(self._survey, np.median(self.draws("noise"), axis=0))
 
     def _doubts(self) -> list[str]:
         """What makes the answer doubtful, of which every fit warns."""
         at = numeric(self._data, [self.columns["positions"]])[self._survey.faulty, 0]
-        return doubts(self.status == "changed, but not explained", self._stiffer, at)
+        stiffer, bends = self._rivals
+        return doubts(self.status == "changed, but not explained", stiffer, bends, at)
 
     @classmethod
     def _restore(cls, spec: "DamageLocation", tree: xr.DataTree) -> Self:
@@ -209,6 +211,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
 
 
 _STORED = Damages._fields
+_SLIP = 0.15  # the error of a position, in sensor spacings, from taking the curvature between sensors from a spline
 
 
 def label_runs(
@@ -219,7 +222,9 @@ def label_runs(
     joined = Damages(*map(np.concatenate, zip(*chains, *(run.given_damage for run in runs), strict=True)))
     start, end = ends(np, joined.centre, target.max_extent * joined.extent)
     sizes = regions(start, end, joined.flexibility, joined.present, visibility(target, joined), readings.spacing)
-    sizes = (sizes * readings.span).assign(position=sizes["position"] * readings.span + readings.origin)
+    slip = np.random.default_rng(settings.random_seed).normal(0, _SLIP * readings.spacing, sizes["position"].shape)
+    position = (sizes["position"] + slip).clip(0, 1) * readings.span + readings.origin
+    sizes = (sizes * readings.span).assign(position=position)
     if target.signature == "bending":
         sizes["stiffness_loss"] = sizes["intensity"] / (sizes["intensity"] + sizes["length"])
     total, layout = len(runs) * settings.draws, (len(runs), settings.draws)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _PARAMETERS = ("centre", "extent", "flexibility")
 _MOST_COVERED = 0.75  # of the span: stretches that could cover all of it would imitate the intact shape
 _STATED_NOISE = Prior("InverseGamma", alpha=5, beta=5)  # of the variance over the stated one
-_STIFFENING = 0.05  # its prior probability
+_RIVAL = 0.05  # the prior probability of a change that is not among the model's own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,7 @@ class DamageLocation(Spec):
         Allow the errors of neighbouring sensors to go together.
     faulty_sensor
         Leave out, with a warning, one sensor whose readings no damage explains as well as a fault does.
+        Under twelve sensors neither this nor correlation can be told from damage, and neither is tried.
     priors
         `centre` is a fraction of the span and `extent` a fraction of `max_extent`. `flexibility` is
         ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, must be
@@ -152,23 +153,23 @@ class DamageLocation(Spec):
         runs = sample_runs(target, [self.prior(name) for name in _PARAMETERS], settings.draws, rngs)
         tree, state = label_runs(runs, target, readings, columns["modes"], settings)
         if readings.has_reference and self.signature == "bending":
-            state["stiffening_probability"] = self._stiffening(target, runs, rngs[0])
+            mirrored = target._replace(problem=target.problem._replace(bending=-target.problem.bending))
+            state["stiffening_probability"] = self._rival(mirrored, runs, rngs[0])
+        if self.signature == "free":
+            state["bending_probability"] = self._rival(target._replace(signature="bending"), runs, rngs[0])
         fit = DamageLocationFit(self, table, columns, tree, settings, state)
         if doubts := fit._doubts():
             warn(" ".join(doubts))
         return fit
 
-    def _stiffening(self, target: Target, runs: list[Run], rng: np.random.Generator) -> float:
-        """The probability of one stretch that is stiffer than in the reference, against all that the model allows."""
-        mirrored = target._replace(
-            problem=target.problem._replace(bending=-target.problem.bending),
-            count_prior=np.array([1e-300, _STIFFENING]),
-        )
-        rival = sample_runs(mirrored, [self.prior(name) for name in _PARAMETERS], 2 * LEAST_PARTICLES, [rng])[0]
+    def _rival(self, target: Target, runs: list[Run], rng: np.random.Generator) -> float:
+        """The probability of one stretch of another target's kind, against all that the runs allowed."""
+        single = target._replace(count_prior=np.array([1e-300, _RIVAL]))
+        rival = sample_runs(single, [self.prior(name) for name in _PARAMETERS], 2 * LEAST_PARTICLES, [rng])[0]
         return float(expit(rival.log_evidence - logsumexp([run.log_evidence for run in runs], b=1 / len(runs))))
 
     def _screened(self, readings: Survey) -> Survey:
-        if not self.faulty_sensor:
+        if not self.faulty_sensor or readings.is_sparse:
             return readings
         known = self._known(readings)
         least = LEAST_READINGS + FEATURE_TERMS * len(known)
@@ -193,7 +194,11 @@ class DamageLocation(Spec):
     def _target(self, readings: Survey) -> Target:
         return Target(
             *make_problem(
-                readings, self._known(readings), self._noise(readings), self.max_damages, self.correlated_errors
+                readings,
+                self._known(readings),
+                self._noise(readings),
+                self.max_damages,
+                self.correlated_errors and not readings.is_sparse,
             ),
             self.signature,
             count_prior(self.prior_probability, self.max_damages),

@@ -14,6 +14,7 @@ from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line,
 from bayes_shm.models.location._states import MIN_MAC, averaged, is_names, relative_error, with_errors
 
 LEAST_READINGS = 8
+_FEW_SENSORS = 12
 
 
 class Survey(NamedTuple):
@@ -35,6 +36,11 @@ class Survey(NamedTuple):
         """The same with some sensors' readings missing."""
         shapes, changes = (np.where(faulty, np.nan, values) for values in (self.shapes, self.changes))
         return self._replace(shapes=shapes, changes=changes, faulty=faulty)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the sensors are too few to tell a damage from odd errors."""
+        return int((np.isfinite(self.changes).any(axis=0) | self.faulty).sum()) < _FEW_SENSORS
 
     @property
     def weights(self) -> np.ndarray:
