@@ -52,7 +52,12 @@ for name, model in (("10 sensors", fit), ("6 sensors and a condition", loaded)):
     figures.add(f"10,000 estimates, {name}", f"{taken:.1f} s, {memory:.0f} MB", "within 5 s", taken <= 5)
 many, times = campaign.sample(100_000, replace=True, random_state=1), []
 memory = added_megabytes(lambda: times.append(seconds(lambda: fit.estimate(many))))
-figures.add("100,000 estimates, 10 sensors, while tracing memory", f"{times[0]:.1f} s, {memory:.0f} MB")
+figures.add(
+    "100,000 estimates, 10 sensors, while tracing memory",
+    f"{times[0]:.1f} s, {memory:.0f} MB",
+    "under 500 MB",
+    memory < 500,
+)
 
 for n_rows in (53, 530):
     healthy = np.exp(table(1, n_rows, 10)[0][sensors])

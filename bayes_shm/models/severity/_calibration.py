@@ -1,10 +1,12 @@
-"""A check of the model on damage states and groups that it has not seen, made within the training rows."""
+"""The model tried on damage states and groups that it has not seen, within the training rows."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_shm.models._shared import thin
 from bayes_shm.models.severity._design import Design, Rows, damage_states
-from bayes_shm.models.severity._evidence import summarise
+from bayes_shm.models.severity._evidence import training_evidence
 from bayes_shm.models.severity._forward import Forward
 from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, blurring, grid_for
 
@@ -14,45 +16,88 @@ _MARGIN = 0.5
 _FEWEST_SEVERITIES = 4  # two that remain of three say little about all three
 _FEWEST_GROUPS = 3
 
+STATES, GROUPS, REFERENCED = "states", "groups", "groups with a reference"
 
-def choose_blurs(design: Design, rows: Rows, log_scales: np.ndarray, guards: Guards) -> tuple[float, float]:
-    """The blur, in units of severity, for a new state of a known group and for a new group.
 
-    Each is zero where the model's own intervals are wide enough. The prior scales keep their draws from all the rows,
-    so no fold is sampled again.
+class LeftOut(NamedTuple):
+    """The likelihood (row, severity) of training rows whose unit was left out, with their labels and their units."""
+
+    grid: np.ndarray
+    likelihood: np.ndarray
+    truth: np.ndarray
+    units: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """What makes each unit count once."""
+        return 1 / np.bincount(self.units)[self.units]
+
+
+def leave_out(design: Design, rows: Rows, log_scales: np.ndarray, guards: Guards) -> dict[str, LeftOut]:
+    """Size the `STATES`, the `GROUPS` and those `REFERENCED` from the others, where there are enough of them.
+
+    The prior scales keep their draws from all the rows, so no fold is sampled again.
     """
     if len(np.unique(rows.severity)) < _FEWEST_SEVERITIES:
-        return 0.0, 0.0
+        return {}
     states, draws = damage_states(rows), log_scales[thin(len(log_scales), _DRAWS)]
     if states[0] < 0:
         states = rows.severity.argsort().argsort()
-    known = _best_blur(design, rows, draws, guards, states, rows.groups)
-    if design.n_groups < _FEWEST_GROUPS:
-        return known, known
-    return known, max(known, _best_blur(design, rows, draws, guards, rows.groups, np.full(len(states), -1)))
-
-
-def _best_blur(
-    design: Design, rows: Rows, draws: np.ndarray, guards: Guards, units: np.ndarray, sized_as: np.ndarray
-) -> float:
-    """The blur that gives the labels of left-out units their highest posterior density, with each unit counted once."""
-    columns, first, span = design.training_matrix(rows), rows.severity.min(), np.ptp(rows.severity)
-    whole, bounds = summarise(design, columns, rows.features), (first - _MARGIN * span, first + (1 + _MARGIN) * span)
+    cases = Cases.of(design, rows.features, rows.conditions, rows.groups)
+    every, healthy = np.ones(len(states), bool), rows.severity == 0
+    plans = {STATES: (states, cases, every)}
+    if design.n_groups >= _FEWEST_GROUPS:
+        strangers = Cases.of(design, rows.features, rows.conditions, np.full(len(states), -1))
+        plans[GROUPS] = rows.groups, strangers, every
+        if (judged := ~healthy & np.isin(rows.groups, rows.groups[healthy])).any():
+            known, own = np.unique(rows.groups[healthy], return_inverse=True)
+            reference = strangers.take(healthy).fused(own).take(np.searchsorted(known[:-1], rows.groups))
+            plans[REFERENCED] = rows.groups, strangers.against(design, reference), judged
+    first, span = rows.severity.min(), np.ptp(rows.severity)
+    whole, bounds = training_evidence(design, rows), (first - _MARGIN * span, first + (1 + _MARGIN) * span)
     grid = grid_for(design, [Forward.of(design, whole, at) for at in draws], bounds)
+    return {name: _sized(design, rows, draws, guards, grid, *plan) for name, plan in plans.items()}
+
+
+def _sized(
+    design: Design,
+    rows: Rows,
+    draws: np.ndarray,
+    guards: Guards,
+    grid: np.ndarray,
+    units: np.ndarray,
+    cases: Cases,
+    judged: np.ndarray,
+) -> LeftOut:
     tried, likelihoods = [], []
-    for fold in range(min(units.max() + 1, _MOST_FOLDS)):
+    for fold in np.unique(units[judged] % _MOST_FOLDS):
         left_out = units % _MOST_FOLDS == fold
-        evidence = summarise(design, columns[~left_out], rows.features[~left_out])
-        some = np.flatnonzero(left_out)[thin(left_out.sum(), _ROWS_PER_FOLD)]
+        evidence, some = training_evidence(design, rows, ~left_out), np.flatnonzero(left_out & judged)
+        tried.append(some[thin(len(some), _ROWS_PER_FOLD)])
         likelihood = Likelihood(design, [Forward.of(design, evidence, at) for at in draws], grid, guards)
-        likelihoods.append(likelihood(Cases.of(design, rows.features[some], rows.conditions[some], sized_as[some])))
-        tried.append(some)
-    used, values = np.concatenate(tried), np.vstack(likelihoods)
-    nearest = np.abs(grid[:, None] - rows.severity[used]).argmin(axis=0)
-    weights, scores = 1 / np.bincount(units[used])[units[used]], []
-    for candidate in span * _CANDIDATES:
+        likelihoods.append(likelihood(cases.take(tried[-1])))
+    used = np.concatenate(tried)
+    return LeftOut(grid, np.vstack(likelihoods), rows.severity[used], units[used])
+
+
+def choose_blurs(trials: dict[str, LeftOut], severity_error: float) -> tuple[float, float, float]:
+    """The blur, in units of severity, for a new state of a known group, a new group, and one with a reference.
+
+    Each is zero where the model's own intervals are wide enough.
+    """
+    blurs = {name: _best_blur(trial, severity_error) for name, trial in trials.items()}
+    known = blurs.get(STATES, 0.0)
+    return known, max(known, blurs.get(GROUPS, 0.0)), max(known, blurs.get(REFERENCED, blurs.get(GROUPS, 0.0)))
+
+
+def _best_blur(trial: LeftOut, severity_error: float) -> float:
+    """The blur that gives the labels of left-out units their highest posterior density, with each unit counted once."""
+    grid, values = trial.grid, trial.likelihood
+    nearest, scores = np.abs(grid[:, None] - trial.truth).argmin(axis=0), []
+    candidates = np.ptp(grid) / (1 + 2 * _MARGIN) * _CANDIDATES
+    for candidate in candidates:
         kernel = blurring(grid, grid, candidate)
         density = (values * kernel[:, nearest].T).sum(axis=1) / (values @ kernel.sum(axis=1))
-        scores.append(weights @ np.log(density) - (candidate > 0))  # Akaike's charge for one more parameter
-    best = span * _CANDIDATES[np.argmax(scores)]
-    return float(np.sqrt(max(best**2 - design.shape.severity_error**2 / 2, 0.0)))  # the kernel's variance is 2 blur^2
+        scores.append(trial.weights @ np.log(density) - (candidate > 0))  # Akaike's charge for one more parameter
+    best = candidates[np.argmax(scores)]
+    return float(np.sqrt(max(best**2 - severity_error**2 / 2, 0.0)))  # the kernel's variance is 2 blur^2

@@ -23,12 +23,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A line, higher Legendre polynomials and a Kriging term, over the range of the `knots`."""
+    """A line, higher Legendre polynomials and a Kriging term, over the range of the `knots`.
+
+    With `saturation` they are functions of log(1 + saturation x / the last knot), which flattens as x grows.
+    """
 
     knots: np.ndarray
     degree: int
     kernel: Kernel
     length: float
+    saturation: float = 0.0
 
     @staticmethod
     def place_knots(values: np.ndarray, most: int) -> np.ndarray:
@@ -41,12 +45,19 @@ class Curve:
 
     @property
     def spread(self) -> float:
-        """The standard deviation of a uniform variable over the range."""
-        return float(np.ptp(self.knots) / np.sqrt(12))
+        """The standard deviation of a uniform variable over the range, once `warped`."""
+        return float(np.ptp(self.warped(self.knots)) / np.sqrt(12))
+
+    def warped(self, x: np.ndarray) -> np.ndarray:
+        """The input as the curve sees it, which is x itself at and below zero."""
+        if not self.saturation:
+            return x
+        unit = self.knots[-1] / self.saturation
+        return np.minimum(x, 0) + unit * np.log1p(np.maximum(x, 0) / unit)
 
     def line(self, x: np.ndarray) -> np.ndarray:
         """The polynomial of degree one."""
-        return (x - (self.knots[0] + self.knots[-1]) / 2) / self.spread
+        return (self.warped(x) - self.warped(self.knots[[0, -1]]).mean()) / self.spread
 
     def chaos(self, x: np.ndarray) -> Part:
         """The polynomials of degree two and above.
@@ -74,4 +85,5 @@ class Curve:
         return Polynomials.of(Marginal("uniform", {"loc": -1.0, "scale": 2.0}), self.degree)
 
     def _correlation(self, x: np.ndarray) -> np.ndarray:
-        return radial(self.kernel, ((x[:, None] - self.knots) / (self.length * np.ptp(self.knots))) ** 2)
+        knots = self.warped(self.knots)
+        return radial(self.kernel, ((self.warped(x)[:, None] - knots) / (self.length * np.ptp(knots))) ** 2)

@@ -92,9 +92,12 @@ class Design:
     reliability: float
     label_mean: float
     tilt: np.ndarray  # (2, shared column): each shared column's best line through the training states
+    saturation: float = 0.0
+    growth: float = 0.0
+    floor: float = 0.0  # white noise that is added to every feature's scatter, as a share of its variance
 
     @classmethod
-    def of(cls, rows: Rows, shape: Shape) -> Self:
+    def of(cls, rows: Rows, shape: Shape, saturation: float = 0.0, growth: float = 0.0, floor: float = 0.0) -> Self:
         """The design for these training rows."""
         states = damage_states(rows)
         weights = np.ones(len(states)) if states[0] < 0 else 1 / np.bincount(states)[states]
@@ -121,6 +124,9 @@ class Design:
             reliability=reliability,
             label_mean=label_mean,
             tilt=np.zeros((2, 1)),
+            saturation=saturation,
+            growth=growth,
+            floor=floor,
         )
         return plain._oriented(rows._replace(severity=severity), states, weights)
 
@@ -132,7 +138,8 @@ class Design:
         rough = [line, others, self.severity.chaos(rows.severity).columns[:, : len(states) // 12]]
         if len(states) >= 2 * self.n_states:
             rough.append(_indicators(states, self.n_states).columns)
-        scatter, precision = _preliminary_noise(np.hstack(rough), centred)
+        noise = self.noise(rows.severity)[:, None]
+        scatter, precision = _preliminary_noise(np.hstack(rough) / noise, centred / noise)
         # The penalty gives severity first claim on whatever a condition or a group could explain equally well.
         weighted = root * np.hstack([line, others])
         penalty = np.diag(np.r_[0.0, 0.0, np.full(others.shape[1], 0.1)])
@@ -151,7 +158,12 @@ class Design:
     @functools.cached_property
     def severity(self) -> Curve:
         """The curve in severity."""
-        return Curve(self.severity_knots, *self.shape[:3])
+        return Curve(self.severity_knots, *self.shape[:3], self.saturation)
+
+    def noise(self, severity: np.ndarray) -> np.ndarray:
+        """The scatter of a record over that in the middle of the range; it grows by exp(`growth`) along a line."""
+        share = np.maximum(severity - self.severity_knots[0], 0) / np.ptp(self.severity_knots)
+        return (1 + np.expm1(self.growth) * share) / (1 + np.expm1(self.growth) / 2)
 
     @functools.cached_property
     def conditions(self) -> list[Curve]:
@@ -175,7 +187,7 @@ class Design:
             twofold["state"] = _indicators(states, self.n_states)
             terms.append(Term(("state",), twofold["state"]))
         if self.n_groups:
-            size = severity / self.severity.spread - self._anchor
+            size = (self.severity.warped(severity) - self._anchor) / self.severity.spread
             twofold["group"] = offsets = _indicators(groups, self.n_groups)
             twofold["group_slope"] = Part(offsets.columns * size[:, None], offsets.remainder * size**2)
             terms += [Term(("group",), offsets), Term(("slope", "group_slope"), twofold["group_slope"])]
@@ -183,8 +195,8 @@ class Design:
 
     @property
     def _anchor(self) -> float:
-        """Where specimens of unlike sensitivity agree, in units of `spread`: at no damage, unless that is far off."""
-        return max(0.0, self.severity_knots[0] - np.ptp(self.severity_knots)) / self.severity.spread
+        """Where specimens of unlike sensitivity agree, once warped: at no damage, unless that is far off."""
+        return float(self.severity.warped(np.maximum(0.0, self.severity_knots[0] - np.ptp(self.severity_knots))))
 
     @functools.cached_property
     def layout(self) -> list[Term]:
@@ -248,6 +260,7 @@ class Design:
         """The inverse of `to_dataset`."""
         values: dict[str, Any] = {"condition_knots": np.zeros((0, _CONDITION_KNOTS))}
         values |= {str(name): array.to_numpy() if array.ndim else array.item() for name, array in state.items()}
+        values = {item.name: values[item.name] for item in dataclasses.fields(cls) if item.name in values}
         return cls(shape=shape, **values)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_shm._columns import numeric
 from bayes_shm._errors import InputError
 from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._findings import Findings
 from bayes_shm.models.severity._fit import Problem, SeverityFit
 from bayes_shm.models.severity._table import Training
 
@@ -45,21 +46,33 @@ class DirectSeverityFit(SeverityFit):
         return PCKrigingFit(regression, self._data, roles, self._tree, self.sampling, self._state, self.diagnostics)
 
     def _problem(
-        self, frame: pd.DataFrame, bounds: tuple[float, float], sets: np.ndarray | None, new_group: bool
+        self,
+        frame: pd.DataFrame,
+        bounds: tuple[float, float],
+        sets: np.ndarray | None,
+        new_group: bool,
+        reference: pd.DataFrame | None,
     ) -> Problem:
-        if sets is not None:
-            raise InputError("structure='direct' cannot fuse records. Fit with structure='inverse'.")
+        if sets is not None or reference is not None:
+            raise InputError("structure='direct' cannot fuse records or use a reference. Fit with structure='inverse'.")
         grid, (mean, deviation) = np.linspace(*bounds, _CELLS + 1), np.full((2, len(frame), 1), np.nan)
         complete = ~np.isnan(numeric(frame, self._surrogate.columns["inputs"], allow_missing=True)).any(axis=1)
         if complete.any():
             prediction = self._surrogate.predict(frame[complete])
             mean[complete, 0], deviation[complete, 0] = prediction["mean"], prediction["sd"]
 
-        def likelihood(part: slice) -> np.ndarray:
+        def likelihood(part: np.ndarray | slice) -> np.ndarray:
             squares = ((grid - mean[part]) / deviation[part]) ** 2
             return np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
 
-        return Problem(grid, likelihood, np.arange(len(frame)))
+        return Problem(grid, likelihood, np.arange(len(frame)), lambda part: np.ones(len(part)))
+
+    def _findings(self) -> Findings:
+        untried = (
+            "structure='direct' treats repeats as independent, and its intervals are often far too narrow. Try it with "
+            "bs.analysis.cross_validate_severity, or fit structure='inverse'."
+        )
+        return Findings([*self.diagnostics.problems, untried], pd.DataFrame(), "")
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
         """The log density of the severity labels."""

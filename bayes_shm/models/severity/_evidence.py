@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import digamma, gammaln
 
 from bayes_shm.models._kernels import Array
-from bayes_shm.models.severity._design import Design
+from bayes_shm.models.severity._design import Design, Rows
 
 _RESOLUTION = 1e-5  # a variance on the turned axes, which keeps the factor sound for data without noise
 
@@ -45,8 +45,9 @@ def side_by_side(design: Design, columns: np.ndarray, features: np.ndarray) -> n
     return np.hstack([columns[:, : design.n_own], turned[:, :-1], columns[:, design.n_own :], turned[:, -1:]])
 
 
-def summarise(design: Design, columns: np.ndarray, features: np.ndarray) -> Evidence:
-    """The evidence in training rows with these design columns."""
+def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: Any = 1.0) -> Evidence:
+    """The evidence in training rows with these design columns, whose scatter is in proportion to `noise`."""
+    noise = np.broadcast_to(noise, len(features))
     names, (n_rows, n_features) = np.array(design.scale_names), features.shape
     widths = [term.part.columns.shape[1] for term in design.layout]
     powers, offset = design.log_variances
@@ -56,9 +57,9 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray) -> Evid
         values = np.repeat(np.array(by_term, dtype=float), widths, axis=0)
         return np.insert(values, [design.n_own] * (n_features - 1) + [len(values)], of_feature, axis=0)
 
-    rows, is_feature = side_by_side(design, columns, features), by_column(np.zeros(len(widths)), 1.0)
+    rows, is_feature = side_by_side(design, columns, features) / noise[:, None], by_column(np.zeros(len(widths)), 1.0)
     return Evidence(
-        gram=rows.T @ rows + np.diag(_RESOLUTION * n_rows * is_feature),
+        gram=rows.T @ rows + np.diag((_RESOLUTION + design.floor) * n_rows * is_feature),
         powers=by_column(powers, -2.0 * (names == "scatter") - (names == "pooling")),
         offset=by_column(offset, 0.0),
         label_variance=by_column([label * (term.scales == ("shared_state",)) for term in design.layout], 0.0),
@@ -68,8 +69,15 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray) -> Evid
         half_freedom=1 + np.arange(n_features) / 2,
         is_pooling=(names == "pooling").astype(float),
         n_contrasts=np.array(n_rows - 1.0),
-        constant=np.array(-(n_rows - 1) * np.log(design.scatter * np.sqrt(np.pi)).sum()),
+        constant=np.array(
+            -(n_rows - 1) * np.log(design.scatter * np.sqrt(np.pi)).sum() - n_features * np.log(noise).sum()
+        ),
     )
+
+
+def training_evidence(design: Design, rows: Rows, kept: Any = slice(None)) -> Evidence:
+    """The evidence in the training rows, or in those `kept`."""
+    return summarise(design, design.training_matrix(rows)[kept], rows.features[kept], design.noise(rows.severity)[kept])
 
 
 def prior_variance(evidence: Evidence, log_scales: Array, xp: Any = np) -> Array:
@@ -122,13 +130,18 @@ def _from_pivots(
 
 
 def simulate(
-    design: Design, evidence: Evidence, columns: np.ndarray, log_scales: np.ndarray, rng: np.random.Generator
+    design: Design,
+    evidence: Evidence,
+    columns: np.ndarray,
+    log_scales: np.ndarray,
+    rng: np.random.Generator,
+    noise: Any = 1.0,
 ) -> np.ndarray:
     """Features (record, feature) drawn from the model, given the prior scales alone."""
     deviation, size = np.sqrt(prior_variance(evidence, log_scales)), len(design.centre)
     coefficients = deviation[evidence.is_feature == 0, None] * rng.standard_normal((columns.shape[1], size))
     coefficients[design.n_own :, :-1] = 0
-    white = columns @ coefficients + rng.standard_normal((len(columns), size))
+    white = columns @ coefficients + np.reshape(noise, (-1, 1)) * rng.standard_normal((len(columns), size))
     squares = rng.chisquare(2 * evidence.half_freedom + np.exp(evidence.is_pooling @ log_scales))
     bartlett = np.triu(rng.standard_normal((size, size)), 1) + np.diag(np.sqrt(squares))
     return white @ np.linalg.inv(bartlett * deviation[-1]) @ design.rotation.T * design.scatter + design.centre

@@ -10,30 +10,46 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, warn
+from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs
-from bayes_shm.models.severity._posterior import GridPosterior, check_bounds, default_bounds, prior_masses
+from bayes_shm.models.severity._posterior import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
+from bayes_shm.models.severity._sequence import in_order
+from bayes_shm.models.severity._table import has_column
 
 if TYPE_CHECKING:
     from bayes_shm.models.severity._spec import Severity  # noqa: F401
 
 UNDAMAGED = 0.1
+_VAGUE = 0.6  # an estimate whose spread is above this share of the prior's owes little to its features
 
 
 class Problem(NamedTuple):
-    """Records ready for sizing: the likelihood (case, severity) of a run of cases, and each record's case."""
+    """Records ready for sizing: the likelihood (case, severity) of some cases, and each record's case.
+
+    `persistence` gives the share of some cases' variance that a specimen's records have in common.
+    """
 
     grid: np.ndarray
-    likelihood: Callable[[slice], np.ndarray]
+    likelihood: Callable[[np.ndarray | slice], np.ndarray]
     case_of: np.ndarray
+    persistence: Callable[[np.ndarray], np.ndarray]
 
 
 class SeverityFit(Fit["Severity"]):
     """A fitted `Severity`."""
 
     def _problem(
-        self, frame: pd.DataFrame, bounds: tuple[float, float], sets: np.ndarray | None, new_group: bool
+        self,
+        frame: pd.DataFrame,
+        bounds: tuple[float, float],
+        sets: np.ndarray | None,
+        new_group: bool,
+        reference: pd.DataFrame | None,
     ) -> Problem:
+        raise NotImplementedError
+
+    def _findings(self) -> Findings:
         raise NotImplementedError
 
     @property
@@ -62,6 +78,8 @@ class SeverityFit(Fit["Severity"]):
         limit: float | None = None,
         fuse: str | bool = False,
         new_group: bool = False,
+        reference: Table | None = None,
+        sequence: str | bool = False,
         draws: int = 400,
         random_seed: int | None = 0,
     ) -> xr.Dataset:
@@ -76,8 +94,8 @@ class SeverityFit(Fit["Severity"]):
         bounds
             The least and greatest severity thought possible; by default `default_bounds`.
         prior
-            The prior of severity within the bounds: a frozen SciPy distribution, or a function that gives a density.
-            It is uniform by default.
+            The prior of severity within the bounds: `"uniform"`, a frozen SciPy distribution, or a function that gives
+            a density. By default it is in proportion to 1 / (severity + the mean of the training severities).
         undamaged
             The prior probability that severity is exactly zero, without which no interval could contain zero. It is
             0.1 by default where the bounds start at zero, and otherwise nothing.
@@ -88,23 +106,34 @@ class SeverityFit(Fit["Severity"]):
             gets the answer of its whole set.
         new_group
             Allow groups that training did not see, and answer for them from the population.
+        reference
+            Healthy records of the same specimens, matched by the fit's group column if `data` has it. Each record is
+            then sized by its change from them, in which a specimen's offset cancels. It implies `new_group`.
+        sequence
+            True if the rows are in the order of time, so that damage does not shrink from one to the next within a
+            group; or the column that names each structure. Every estimate then uses the earlier and later records.
         draws, random_seed
             The number of draws for each record, which are evenly spaced quantiles, and the seed of their order.
 
         Returns
         -------
         xarray.Dataset
-            Along `record`: `mean`, `median`, `lower`, `upper`, `undamaged_probability`, `n_modes`, and
-            `extrapolated`, which is true where the median or a condition is outside the training range. Along
+            Along `record`: `mean`, `median`, `lower`, `upper`, `undamaged_probability`, `n_modes`,
+            `extrapolated`, which is true where the median or a condition is outside the training range, and
+            `uninformative`, which is true where the features leave over 60 % of the prior's standard deviation. Along
             `record` and `draw`: `draws`. A record that cannot be sized has NaN, and is reported by a warning.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         if limit is not None and (not isinstance(limit, numbers.Real) or np.isnan(limit)):
             raise InputError(f"limit must be a number in the units of severity, not {limit!r}.")
         levels = np.r_[0.5, tail, 1 - tail, (np.arange(check_count(draws, "draws")) + 0.5) / draws]
-        problem, masses = self._prepared(frame, bounds, prior, undamaged, fuse, new_group)
-        parts = [_summaries(posterior, levels, limit) for posterior in _posteriors(problem, masses)]
-        values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        problem = self._prepared(frame, bounds, fuse, new_group, reference)
+        masses, values = self._prior_masses(problem.grid, prior, undamaged), dict[str, np.ndarray]()
+        for cases, posterior in _posteriors(problem, masses, self._sequences(frame, sequence, problem)):
+            for name, part in _summaries(posterior, masses, levels, limit).items():
+                if name not in values:
+                    values[name] = np.empty((problem.case_of.max() + 1, *part.shape[1:]), part.dtype)
+                values[name][cases] = part
         np.random.default_rng(random_seed).permuted(values["draws"], axis=1, out=values["draws"])
         if fuse is not False:
             values = {name: by_case[problem.case_of] for name, by_case in values.items()}
@@ -126,14 +155,20 @@ class SeverityFit(Fit["Severity"]):
         undamaged: float | None = None,
         fuse: str | bool = False,
         new_group: bool = False,
+        reference: Table | None = None,
+        sequence: str | bool = False,
     ) -> xr.Dataset:
         """The whole posterior: `density` (record, severity) and `undamaged_probability`, which together make one.
 
         The arguments are those of `estimate`.
         """
         frame = as_frame(data)
-        problem, masses = self._prepared(frame, bounds, prior, undamaged, fuse, new_group)
-        masses = np.vstack([part.masses for part in _posteriors(problem, masses)])[problem.case_of]
+        problem = self._prepared(frame, bounds, fuse, new_group, reference)
+        masses = np.empty((problem.case_of.max() + 1, len(problem.grid)))
+        before = self._prior_masses(problem.grid, prior, undamaged)
+        for cases, posterior in _posteriors(problem, before, self._sequences(frame, sequence, problem)):
+            masses[cases] = posterior.masses
+        masses = masses[problem.case_of]
         _report_unsized(frame, np.isnan(masses[:, 0]))
         return xr.Dataset(
             {
@@ -143,6 +178,23 @@ class SeverityFit(Fit["Severity"]):
             coords={"record": record_index(frame), "severity": (problem.grid[:-1] + problem.grid[1:]) / 2},
             attrs={"severity": self.columns["severity"]},
         )
+
+    def check(self, *, quiet: bool = False) -> Findings:
+        """Size each training state, and each group, from the others, and compare with guessing the mean.
+
+        Parameters
+        ----------
+        quiet
+            Do not print the findings.
+
+        Returns
+        -------
+        Findings
+            `problems` is a list of sentences, each with its cure. `table` has the RMSE, that of guessing, and the
+            coverage and width of 90 % intervals. The prior scales and the blur have seen all the rows, so these are a
+            little kinder than `bs.analysis.cross_validate_severity`.
+        """
+        return self._findings().shown(quiet)
 
     def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
         """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
@@ -158,18 +210,30 @@ class SeverityFit(Fit["Severity"]):
         return None
 
     def _prepared(
-        self, frame: pd.DataFrame, bounds: Any, prior: Any, undamaged: float | None, fuse: str | bool, new_group: bool
-    ) -> tuple[Problem, np.ndarray]:
+        self, frame: pd.DataFrame, bounds: Any, fuse: str | bool, new_group: bool, reference: Table | None
+    ) -> Problem:
         bounds = self.default_bounds if bounds is None else check_bounds(bounds)
+        healthy = None if reference is None else as_frame(reference, "reference")
+        return self._problem(frame, bounds, _sets(frame, fuse, "fuse"), new_group, healthy)
+
+    def _prior_masses(self, grid: np.ndarray, prior: Any, undamaged: float | None) -> np.ndarray:
         if undamaged is None:
-            undamaged = UNDAMAGED if bounds[0] == 0 and self.spec.structure == "inverse" else 0.0
-        elif undamaged != 0 and check_probability(undamaged, "undamaged") and bounds[0] != 0:
-            raise InputError(f"undamaged needs bounds that start at 0, not at {bounds[0]:g}. Leave it out.")
-        if not isinstance(fuse, str | bool):
-            raise InputError(f"fuse takes one column name, True or False, not {fuse!r}.")
-        named = labels(frame, fuse) if isinstance(fuse, str) else np.zeros(len(frame))
-        problem = self._problem(frame, bounds, None if fuse is False else pd.factorize(named)[0], new_group)
-        return problem, prior_masses(problem.grid, prior, undamaged)
+            undamaged = UNDAMAGED if grid[0] == 0 and self.spec.structure == "inverse" else 0.0
+        elif undamaged != 0 and check_probability(undamaged, "undamaged") and grid[0] != 0:
+            raise InputError(f"undamaged needs bounds that start at 0, not at {grid[0]:g}. Leave it out.")
+        return prior_masses(grid, prior, undamaged, float(self._state.get("typical_size", np.inf)))
+
+    def _sequences(self, frame: pd.DataFrame, sequence: str | bool, problem: Problem) -> list[np.ndarray] | None:
+        """The cases of each structure, in order."""
+        grouped = sequence is True and has_column(frame, self.columns["group"])
+        if (structures := _sets(frame, self.columns["group"] if grouped else sequence, "sequence")) is None:
+            return None
+        cases = list(pd.Series(problem.case_of).groupby(structures).unique())
+        if sum(map(len, cases)) > problem.case_of.max() + 1:
+            raise InputError(
+                "fuse joins records of different sequences. Give it a column that tells their states apart."
+            )
+        return cases
 
     def _extrapolated(self, frame: pd.DataFrame, median: np.ndarray) -> np.ndarray:
         conditions = self.columns["conditions"]
@@ -178,12 +242,32 @@ class SeverityFit(Fit["Severity"]):
         return ((given < known.min(axis=0)) | (given > known.max(axis=0))).any(axis=1)
 
 
-def _posteriors(problem: Problem, prior: np.ndarray) -> Iterator[GridPosterior]:
-    for part in chunks(problem.case_of.max() + 1, len(problem.grid)):
-        yield GridPosterior.of(problem.grid, problem.likelihood(part), prior)
+def _sets(frame: pd.DataFrame, by: Any, argument: str) -> np.ndarray | None:
+    """Each row's set, numbered as they first appear: by a column, all in one given True, or none given False."""
+    if not isinstance(by, str | bool):
+        raise InputError(f"{argument} takes one column name, True or False, not {by!r}.")
+    return None if by is False else np.zeros(len(frame), int) if by is True else pd.factorize(labels(frame, by))[0]
 
 
-def _summaries(posterior: GridPosterior, levels: np.ndarray, limit: float | None) -> dict[str, np.ndarray]:
+def _posteriors(
+    problem: Problem, prior: np.ndarray, sequences: list[np.ndarray] | None
+) -> Iterator[tuple[np.ndarray | slice, GridPosterior]]:
+    """Some cases at a time, and their posteriors."""
+    if sequences is None:
+        for part in chunks(problem.case_of.max() + 1, 2 * len(problem.grid)):
+            yield part, GridPosterior.of(problem.grid, problem.likelihood(part), prior)
+    for cases in sequences or ():
+        likelihood = problem.likelihood(cases)
+        alone = GridPosterior.of(problem.grid, likelihood, prior).masses
+        yield (
+            cases,
+            GridPosterior(problem.grid, in_order(alone, at_points(likelihood), prior, problem.persistence(cases))),
+        )
+
+
+def _summaries(
+    posterior: GridPosterior, prior: np.ndarray, levels: np.ndarray, limit: float | None
+) -> dict[str, np.ndarray]:
     mean = posterior.mean()
     quantiles = np.where(np.isnan(mean)[:, None], np.nan, posterior.quantiles(levels))
     values = {
@@ -194,6 +278,7 @@ def _summaries(posterior: GridPosterior, levels: np.ndarray, limit: float | None
         "upper": np.where(quantiles[:, 2] == posterior.grid[0], mean, quantiles[:, 2]),
         "undamaged_probability": posterior.masses[:, 0],
         "n_modes": posterior.n_modes(),
+        "uninformative": posterior.variance() > _VAGUE**2 * GridPosterior(posterior.grid, prior).variance(),
         "draws": quantiles[:, 3:],
     }
     return values if limit is None else values | {"exceedance": posterior.exceedance(limit)}

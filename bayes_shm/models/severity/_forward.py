@@ -1,7 +1,7 @@
 """The distribution of a record's features, given one draw of the prior scales."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -52,14 +52,14 @@ class Forward:
             design.n_own,
         )
 
-    def moments(self, rows: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean (row, feature) and the factors `a` and `b` (row) of the covariance."""
+    def moments(self, rows: Part, noise: Any = 1.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean (row, feature) and the factors `a` and `b` (row) of the covariance, at the design's `noise`."""
         u = rows.columns @ self.whitening
         own, shared = (rows.remainder @ self.remainder_weights).T
         squares = u**2
         return (
             u @ self.coefficients,
-            1 + squares[:, : self.n_own].sum(axis=1) + own,
+            noise**2 + squares[:, : self.n_own].sum(axis=1) + own,
             squares[:, self.n_own :].sum(axis=1) + shared,
         )
 
@@ -67,14 +67,14 @@ class Forward:
         """The covariance for given factors `a` and `b`."""
         return own * self.covariance + shared * np.outer(self.direction, self.direction)
 
-    def marginals(self, rows: Part) -> tuple[np.ndarray, np.ndarray]:
+    def marginals(self, rows: Part, noise: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Each feature's mean and standard deviation (row, feature)."""
-        mean, own, shared = self.moments(rows)
+        mean, own, shared = self.moments(rows, noise)
         return mean, np.sqrt(np.outer(own, np.diagonal(self.covariance)) + np.outer(shared, self.direction**2))
 
-    def along_variance(self, rows: Part) -> np.ndarray:
+    def along_variance(self, rows: Part, noise: Any = 1.0) -> np.ndarray:
         """The variance (row) of the best linear estimate of a shift along the damage direction."""
-        _, own, shared = self.moments(rows)
+        _, own, shared = self.moments(rows, noise)
         reach = self.direction @ np.linalg.solve(self.covariance, self.direction)
         return (own / reach + shared) * (self.direction @ self.direction)
 

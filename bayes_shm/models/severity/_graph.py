@@ -38,13 +38,14 @@ def severity_model(
     priors: Mapping[str, Prior],
     *,
     symbolic: bool,
+    noise: Any = 1.0,
 ) -> pm.Model:
     """The model of training features with these design columns.
 
     The structure enters through data alone, so one graph serves any features, conditions and groups. A `symbolic`
     one has PyTensor's own operations only, for any compiler.
     """
-    evidence = summarise(design, columns, features)
+    evidence = summarise(design, columns, features, noise)
 
     def logp(_value: Any, scale: Any, _shaped_like: Any, *statistics: Any) -> Any:
         # The statistics are sufficient for the observed value, and were computed from it once.
@@ -53,7 +54,7 @@ def severity_model(
         return _LogEvidence()(pt.log(scale), *statistics)[0]
 
     def random(scale: np.ndarray, *_: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
-        return simulate(design, evidence, columns, np.log(scale), rng)
+        return simulate(design, evidence, columns, np.log(scale), rng, noise)
 
     coords = {"record": np.arange(len(features)), "feature": list(names), "component": design.scale_names}
     with pm.Model(coords=coords, check_bounds=False) as model:

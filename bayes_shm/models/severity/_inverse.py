@@ -8,20 +8,24 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtr, stdtrit
 
-from bayes_shm._columns import Table, as_frame, check_probability, numeric, record_index
+from bayes_shm._columns import Table, as_frame, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._threads import one_blas_thread
+from bayes_shm.models._findings import Findings
 from bayes_shm.models._shared import chunks, interval_attrs
+from bayes_shm.models.severity._calibration import LeftOut, leave_out
+from bayes_shm.models.severity._check import narrow_intervals, scored, weak_features
 from bayes_shm.models.severity._design import Design, Rows
-from bayes_shm.models.severity._evidence import Evidence, side_by_side, summarise
+from bayes_shm.models.severity._evidence import Evidence, side_by_side, training_evidence
 from bayes_shm.models.severity._fit import Problem, SeverityFit
 from bayes_shm.models.severity._forward import Forward, log_density, representative
-from bayes_shm.models.severity._inversion import Cases, Likelihood, grid_for, monotone_correction
-from bayes_shm.models.severity._table import group_names, read_groups, read_rows
+from bayes_shm.models.severity._inversion import Cases, Likelihood, grid_for, monotone_correction, persistence
+from bayes_shm.models.severity._table import group_names, has_column, read_groups, read_rows
 
 
 def derived_draws(design: Design, rows: Rows, log_scales: np.ndarray, seed: int | None) -> dict[str, Any]:
     """Each feature's mean slope over the training range and its scatter, for log scales (chain, draw, component)."""
-    evidence, rng = summarise(design, design.training_matrix(rows), rows.features), np.random.default_rng(seed)
+    evidence, rng = training_evidence(design, rows), np.random.default_rng(seed)
     ends = design.severity_knots[[0, -1]]
     rise = np.diff(design.reference(ends).columns, axis=0) / np.ptp(ends)
     slope, scatter = np.empty((2, *log_scales.shape[:2], len(design.centre)))
@@ -38,7 +42,7 @@ class InverseSeverityFit(SeverityFit):
     @functools.cached_property
     def _design(self) -> Design:
         """The scaling, knots and levels."""
-        return Design.from_dataset(self._state.drop_vars(["blur", "new_group_blur"]), self.spec._shape())
+        return Design.from_dataset(self._state, self.spec._shape())
 
     @functools.cached_property
     def _forwards(self) -> list[Forward]:
@@ -55,15 +59,46 @@ class InverseSeverityFit(SeverityFit):
 
     @functools.cached_property
     def _evidence(self) -> Evidence:
-        return summarise(self._design, self._design.training_matrix(self._rows), self._rows.features)
+        return training_evidence(self._design, self._rows)
+
+    @functools.cached_property
+    def _left_out(self) -> pd.DataFrame:
+        with one_blas_thread():
+            return self._scored(leave_out(self._design, self._rows, np.log(self.draws("scale")), self.spec._guards()))
+
+    def _scored(self, trials: dict[str, LeftOut]) -> pd.DataFrame:
+        least = self._rows.severity.min()
+        bounds = self.default_bounds if least >= 0 else (least, self._rows.severity.max())
+        blurs = self.blur, self.new_group_blur, self._referenced_blur
+        return scored(trials, blurs, bounds, lambda grid: self._prior_masses(grid, None, None))
+
+    @property
+    def _referenced_blur(self) -> float:
+        return float(self._state.get("referenced_blur", self.new_group_blur))
+
+    def _findings(self) -> Findings:
+        design, table = self._design, self._left_out
+        notes = {
+            "Slope at no damage over that at the largest severity, from saturation": 1 + design.saturation,
+            "Scatter at the largest severity over that at the least": float(np.exp(design.growth)),
+            "Floor under the scatter, as a share of its variance": design.floor,
+            "Blur": self.blur,
+        }
+        problems = [*self.diagnostics.problems, *weak_features(table), *narrow_intervals(table)]
+        return Findings(problems, table, "Sizes of what was left out of training, with 90 % intervals", notes)
 
     def _problem(
-        self, frame: pd.DataFrame, bounds: tuple[float, float], sets: np.ndarray | None, new_group: bool
+        self,
+        frame: pd.DataFrame,
+        bounds: tuple[float, float],
+        sets: np.ndarray | None,
+        new_group: bool,
+        reference: pd.DataFrame | None,
     ) -> Problem:
         features, conditions = (
             numeric(frame, self.columns[role], allow_missing=True) for role in ("features", "conditions")
         )
-        groups = read_groups(frame, self.columns["group"], self._groups, new_group=new_group)
+        groups = read_groups(frame, self.columns["group"], self._groups, new_group=new_group or reference is not None)
         gaps = np.isnan(features)
         if (partial := gaps.any(axis=1) & ~gaps.all(axis=1)).any():
             lacking = listing(np.array(self.columns["features"])[gaps[partial].any(axis=0)])
@@ -71,17 +106,41 @@ class InverseSeverityFit(SeverityFit):
         features[np.isnan(conditions).any(axis=1)] = np.nan
         conditions = np.nan_to_num(conditions)
         design, grid = self._design, grid_for(self._design, self._forwards, bounds)
-        guards = self.spec._guards()._replace(blurs=(self.blur, self.new_group_blur))
-        likelihood = Likelihood(design, self._forwards, grid, guards)
-        if sets is None:
-            return Problem(
-                grid,
-                lambda part: likelihood(Cases.of(design, features[part], conditions[part], groups[part])),
-                np.arange(len(frame)),
-            )
-        self._check_fusion(sets, groups)
-        cases = Cases.of(design, features, conditions, groups).fused(sets)
-        return Problem(grid, lambda part: likelihood(cases.take(part)), sets)
+        blurs = self.blur, self.new_group_blur if reference is None else self._referenced_blur
+        likelihood = Likelihood(design, self._forwards, grid, self.spec._guards()._replace(blurs=blurs))
+        case_of, fused = np.arange(len(frame)), None
+        if sets is not None:
+            self._check_fusion(sets, groups)
+            case_of, fused = sets, Cases.of(design, features, conditions, groups).fused(sets)
+        healthy, healthy_of = (None, case_of) if reference is None else self._healthy(frame, groups, reference)
+        firsts = np.unique(case_of, return_index=True)[1]
+
+        def cases(part: np.ndarray | slice) -> Cases:
+            own = fused.take(part) if fused else Cases.of(design, features[part], conditions[part], groups[part])
+            return own.against(design, healthy.take(healthy_of[firsts[part]])) if healthy else own
+
+        def shared(part: np.ndarray) -> np.ndarray:
+            some = cases(part)
+            return persistence(design, self._forwards, some, blurs[int(some.stranger.any())], sets is not None)
+
+        return Problem(grid, lambda part: likelihood(cases(part)), case_of, shared)
+
+    def _healthy(self, frame: pd.DataFrame, groups: np.ndarray, reference: pd.DataFrame) -> tuple[Cases, np.ndarray]:
+        """The mean healthy record of each specimen, and which of them each row of the frame has."""
+        group, (own, wanted) = self.columns["group"], (np.zeros(len(table), int) for table in (reference, frame))
+        if has_column(frame, group):
+            wanted, specimens = pd.factorize(labels(frame, group))
+            if has_column(reference, group):
+                own = pd.Index(specimens).get_indexer(labels(reference, group))
+            if len(lacking := np.delete(specimens, own[own >= 0])):
+                raise InputError(
+                    f"reference has no rows with {listing(lacking)} in column {group!r}. Give healthy records of "
+                    "every specimen."
+                )
+        reference, own = reference[own >= 0], own[own >= 0]
+        features, conditions = (numeric(reference, self.columns[role]) for role in ("features", "conditions"))
+        theirs = groups[np.unique(wanted, return_index=True)[1]][own]
+        return Cases.of(self._design, features, conditions, theirs).fused(own), wanted
 
     def _check_fusion(self, sets: np.ndarray, groups: np.ndarray) -> None:
         if np.unique([sets, groups], axis=1).shape[1] > sets.max() + 1:
@@ -107,7 +166,9 @@ class InverseSeverityFit(SeverityFit):
         design, result = self._design, np.empty((3, len(frame), len(self._design.centre)))
         for part in chunks(len(frame), len(self._forwards) * len(design.centre)):
             rows = design.matrix(severity[part], conditions[part], groups[part])
-            mean, deviation = np.stack([forward.marginals(rows) for forward in self._forwards], axis=1)
+            mean, deviation = np.stack(
+                [forward.marginals(rows, design.noise(severity[part])) for forward in self._forwards], axis=1
+            )
             if self.spec.monotone:
                 mean += [monotone_correction(design, forward, severity[part]) for forward in self._forwards]
             ends = (_mixture_quantile(level, mean, deviation, self.spec.nu) for level in (tail, 1 - tail))
@@ -127,16 +188,19 @@ class InverseSeverityFit(SeverityFit):
         else:
             rows = read_rows(data, self.columns, self._groups, new_group=new_group)
             columns, remainder = design.matrix(rows.severity, rows.conditions, rows.groups)
-        joined = side_by_side(design, columns, rows.features)
+        noise = design.noise(rows.severity)[:, None]
+        joined = side_by_side(design, columns, rows.features) / noise
+        remainder = None if remainder is None else remainder / noise**2
         return np.array(
             [log_density(design, self._evidence, at, joined, remainder) for at in np.log(self.draws("scale"))]
-        )
+        ) - len(design.centre) * np.log(noise[:, 0])
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The training records taken again, in the same damage states."""
         design, columns = self._design, self._design.training_matrix(self._rows)
         forwards = (Forward.of(design, self._evidence, at) for at in np.log(self.draws("scale")))
-        scaled = np.array([item.draw_mean(columns, rng) + item.scatter(len(columns), rng) for item in forwards])
+        noise = design.noise(self._rows.severity)[:, None]
+        scaled = np.array([item.draw_mean(columns, rng) + noise * item.scatter(len(columns), rng) for item in forwards])
         return {"features": scaled * design.scatter + design.centre}
 
 

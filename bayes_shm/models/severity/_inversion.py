@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_shm.models._shared import chunks
+from bayes_shm.models.severity._curves import Part
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._forward import Forward
 
@@ -42,17 +43,16 @@ class Cases(NamedTuple):
     @classmethod
     def of(cls, design: Design, features: np.ndarray, conditions: np.ndarray, groups: np.ndarray) -> "Cases":
         """One case a record, with the features scaled."""
-        middle, ones = (design.severity_knots[0] + design.severity_knots[-1]) / 2, np.ones(len(groups))
-        points = np.array([middle, middle + design.severity.spread])
+        points, ones = design.severity_knots[[0, -1]], np.ones(len(groups))
         reference = design.reference(points)
         first, second = (design.matrix(point * ones, conditions, groups) for point in points)
         # Rounding leaves exact zeros where nothing differs from the reference, and those are skipped later.
-        shift = (first.columns - reference.columns[0]).round(12)
+        low, high = first.columns - reference.columns[0], second.columns - reference.columns[1]
         of_conditions = ["condition" in term.scales for term in design.layout]
         return cls(
             (features - design.centre) / design.scatter,
-            shift,
-            (second.columns - reference.columns[1] - shift).round(10),
+            ((low + high) / 2).round(10),
+            ((high - low) / np.ptp(design.severity.line(points))).round(10),
             first.remainder * of_conditions,
             ones,
             (groups < 0) & (design.n_groups > 0),
@@ -61,6 +61,16 @@ class Cases(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Cases":
         """Some of the cases."""
         return Cases(*(values[rows] for values in self))
+
+    def against(self, design: Design, healthy: "Cases") -> "Cases":
+        """The cases as changes from undamaged ones of the same specimens, in which a specimen's offset cancels."""
+        zero, scales = np.zeros(1), [term.scales for term in design.layout]
+        columns, remainder = design.reference(zero)
+        offsets = [names in (("group",), ("shared_group",)) for names in scales]
+        remainder = self.remainder + healthy.remainder + remainder - np.outer(self.stranger, offsets)
+        remainder[:, scales.index(())] += design.noise(zero) ** 2 / healthy.counts  # the constant's unit is the noise
+        shift = self.shift - columns - healthy.shift - design.severity.line(zero) * healthy.tilt
+        return self._replace(features=self.features - healthy.features, shift=shift, remainder=remainder)
 
     def fused(self, sets: np.ndarray) -> "Cases":
         """The mean of each set of records, numbered from zero. A feature counts only if all of them have it."""
@@ -76,6 +86,23 @@ def grid_for(design: Design, forwards: Sequence[Forward], bounds: tuple[float, f
     deviation = np.sqrt(forwards[len(forwards) // 4].along_variance(design.reference(design.severity_knots)).min())
     step = deviation / design.gain * design.severity.spread / 2
     return np.linspace(*bounds, int(np.clip((bounds[1] - bounds[0]) / step, _FEWEST_CELLS, _MOST_CELLS)) + 1)
+
+
+def persistence(design: Design, forwards: Sequence[Forward], cases: Cases, blur: float, fused: bool) -> np.ndarray:
+    """The share of each case's variance, in mid-range, that does not average away over a specimen's records.
+
+    That is all but the scatter and, between `fused` states, what the records of each have in common.
+    """
+    middle, (first, last) = design.severity_knots[[0, -1]].mean(keepdims=True), design.severity_knots[[0, -1]]
+    (columns, known), strange = design.reference(middle), design.reference(middle, stranger=True).remainder
+    columns = columns + cases.shift + design.severity.line(middle) * cases.tilt
+    whole = Part(columns, np.where(cases.stranger[:, None], strange, known) + cases.remainder)
+    states = [fused and term.scales in (("state",), ("shared_state",)) for term in design.layout]
+    passing, noise = Part(0 * columns, known * states + 0 * cases.remainder), cases.counts**-0.5
+    total, own = (
+        np.mean([forward.along_variance(part, noise) for forward in forwards[::4]], axis=0) for part in (whole, passing)
+    )
+    return 1 - own / (total + 2 * (blur * design.gain * np.sqrt(12) / (last - first)) ** 2)
 
 
 def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) -> np.ndarray:
@@ -172,6 +199,7 @@ class _Path:
     ) -> None:
         self._forward, self._nu, self._line = forward, guards.nu, design.severity.line(severity)
         self._remainders = [remainder @ forward.remainder_weights for remainder in remainders]
+        self._noise = (design.noise(severity) ** 2).astype(np.float32)
         self._scores = columns @ forward.whitening
         self._means = self._scores @ forward.coefficients
         if guards.monotone:
@@ -186,15 +214,18 @@ class _Path:
         same = not (cases.shift.any() or cases.tilt.any() or cases.remainder.any()) and np.ptp(cases.counts) == 0
         rows = slice(1 if same else None)
         shift, tilt = cases.shift[rows] @ forward.whitening, cases.tilt[rows] @ forward.whitening
-        by_case = cases.remainder[rows] @ forward.remainder_weights + np.outer(1 / cases.counts[rows], [1, 0])
+        by_case = cases.remainder[rows] @ forward.remainder_weights
         by_point = self._remainders[stranger]
         spread, shared = (
             self._squares(shift[:, part], tilt[:, part], scores[:, part], by_case[:, j], by_point[:, j])
             for j, part in enumerate((slice(forward.n_own), slice(forward.n_own, None)))
         )
-        along_spread = spread + reach * shared
+        spread += self._noise / cases.counts[rows, None].astype(np.float32)
         miss = shift @ loadings - cases.features[:, present] @ axes
         turn, means = np.broadcast_to(tilt @ loadings, miss.shape), self._means[:, present] @ axes
+        # Records with next to no scatter would fall between the points of the grid.
+        spread = np.maximum(spread, ((np.gradient(means, axis=0) / 2) ** 2).sum(axis=1).astype(np.float32))
+        along_spread = spread + reach * shared
         distance = self._squares(miss[:, :1], turn[:, :1], means[:, :1]) / along_spread
         distance += self._squares(miss[:, 1:], turn[:, 1:], means[:, 1:]) / spread
         log_spread = (size - 1) * np.log(spread) + np.log(along_spread) + 2 * log_size

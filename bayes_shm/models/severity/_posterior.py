@@ -29,18 +29,21 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-def prior_masses(grid: np.ndarray, prior: Any, undamaged: float) -> np.ndarray:
-    """The prior probability of the grid's first point, followed by that of each cell."""
-    if prior is None:
-        cells = np.diff(grid)
+def prior_masses(grid: np.ndarray, prior: Any, undamaged: float, typical: float = np.inf) -> np.ndarray:
+    """The prior probability of the grid's first point, followed by that of each cell.
+
+    The default is flat below a `typical` size, and above it flat in the logarithm.
+    """
+    if prior is None or (isinstance(prior, str) and prior == "uniform"):
+        cells = np.diff(grid) / (1 + np.abs(grid[:-1] + grid[1:]) / 2 / (typical if prior is None else np.inf))
     elif hasattr(prior, "cdf"):
         cells = np.diff(prior.cdf(grid))
     elif callable(prior):
         cells = np.asarray(prior((grid[:-1] + grid[1:]) / 2), dtype=float) * np.diff(grid)
     else:
         raise InputError(
-            f"prior must be a frozen SciPy distribution, such as scipy.stats.expon(scale=2), or a function that gives "
-            f"a density, not {prior!r}."
+            f"prior must be 'uniform', a frozen SciPy distribution such as scipy.stats.expon(scale=2), or a function "
+            f"that gives a density, not {prior!r}."
         )
     if not np.isfinite(cells).all() or (cells < -1e-12).any() or cells.sum() <= 0:
         raise InputError(
@@ -48,6 +51,11 @@ def prior_masses(grid: np.ndarray, prior: Any, undamaged: float) -> np.ndarray:
             "Change it, or the bounds."
         )
     return np.r_[undamaged, (1 - undamaged) * np.maximum(cells, 0) / cells.sum()]
+
+
+def at_points(values: np.ndarray) -> np.ndarray:
+    """Values along a grid as those at its first point and in each cell."""
+    return np.concatenate([values[..., :1], (values[..., :-1] + values[..., 1:]) / 2], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +68,16 @@ class GridPosterior:
     @classmethod
     def of(cls, grid: np.ndarray, likelihood: np.ndarray, prior: np.ndarray) -> Self:
         """Bayes' rule, for a likelihood (case, severity) and `prior_masses`."""
-        masses = prior * np.hstack([likelihood[:, :1], (likelihood[:, :-1] + likelihood[:, 1:]) / 2])
+        masses = prior * at_points(likelihood)
         return cls(grid, masses / masses.sum(axis=1, keepdims=True))
 
     def mean(self) -> np.ndarray:
         """The mean of each case."""
-        return self.masses @ np.r_[self.grid[0], (self.grid[:-1] + self.grid[1:]) / 2]
+        return self.masses @ at_points(self.grid)
+
+    def variance(self) -> np.ndarray:
+        """The variance of each case."""
+        return self.masses @ at_points(self.grid) ** 2 - self.mean() ** 2
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """The quantiles (case, level)."""

@@ -9,19 +9,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm._columns import Table
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.severity._calibration import choose_blurs
+from bayes_shm.models.severity._calibration import choose_blurs, leave_out
+from bayes_shm.models.severity._check import weak_features
 from bayes_shm.models.severity._design import Design, Shape
 from bayes_shm.models.severity._direct import fit_direct
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit, derived_draws
 from bayes_shm.models.severity._inversion import Guards
+from bayes_shm.models.severity._selection import best_design
 from bayes_shm.models.severity._table import Training
 
 if TYPE_CHECKING:
@@ -57,6 +59,9 @@ class Severity(Spec):
         The Kriging term's correlation function, and its length scale as a share of the training range.
     monotone
         Make each feature's mean curve monotone in severity when estimating.
+    saturating, growing_scatter
+        Let the curves flatten with severity, and the scatter of records grow with it, as far as the evidence of the
+        training rows asks. `SeverityFit.check` shows what was chosen.
     nu
         The degrees of freedom of the Student-t likelihood that new records are sized with.
     pace
@@ -76,6 +81,8 @@ class Severity(Spec):
     kernel: Kernel = "matern32"
     length: float = 0.5
     monotone: bool = False
+    saturating: bool = True
+    growing_scatter: bool = True
     nu: float = 10.0
     pace: float = 0.6
     calibrate: bool = True
@@ -118,6 +125,14 @@ class Severity(Spec):
     def _shape(self) -> Shape:
         return Shape(self.degree, self.kernel, self.length, self.severity_error)
 
+    def _design(self, training: Training) -> Design:
+        priors = {name: self.prior(name) for name in self.default_priors}
+        saturating = self.saturating and not self.severity_error  # the labels' error is even only on their own axis
+        with one_blas_thread():
+            return best_design(
+                training.rows, self._shape(), priors, saturating=saturating, growing=self.growing_scatter
+            )
+
     def _guards(self) -> Guards:
         return Guards(self.monotone, self.nu, self.pace)
 
@@ -127,7 +142,13 @@ class Severity(Spec):
         priors = {name: self.prior(name) for name in self.default_priors}
         columns = design.training_matrix(training.rows)
         return severity_model(
-            design, columns, training.rows.features, training.columns["features"], priors, symbolic=symbolic
+            design,
+            columns,
+            training.rows.features,
+            training.columns["features"],
+            priors,
+            symbolic=symbolic,
+            noise=design.noise(training.rows.severity),
         )
 
     def build(
@@ -142,7 +163,7 @@ class Severity(Spec):
         if self.structure == "direct":
             raise InputError("structure='direct' is fitted by least squares and has no PyMC model. Call fit.")
         training = Training.of(data, features, severity, conditions, group, self.severity_error)
-        return self._model(training, Design.of(training.rows, self._shape()), symbolic=True)
+        return self._model(training, self._design(training), symbolic=True)
 
     def fit(
         self,
@@ -161,7 +182,7 @@ class Severity(Spec):
             One row a record. Rows of the same severity and group are repeats of one damage state. Rows with a
             missing value are left out, with a warning.
         features
-            The columns that respond to damage. Take the logarithm of a positive index whose scatter grows with it.
+            The columns that respond to damage. A positive index that grows manyfold does better as its logarithm.
         severity
             The column of known sizes, in any unit, with 0 for no damage.
         conditions
@@ -176,16 +197,21 @@ class Severity(Spec):
         if self.structure == "direct":
             return fit_direct(self, training, sampling)
         settings = Sampling.resolve(sampling, target_accept=0.9, backend="numpy")
-        design, labels = Design.of(training.rows, self._shape()), training.columns["features"]
+        design, labels = self._design(training), training.columns["features"]
         tree = sample(self._model(training, design, symbolic=settings.backend == "numba"), settings)
         posterior = tree["posterior"].to_dataset()
         log_scales = np.log(posterior["scale"].to_numpy())
         with one_blas_thread():
             derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
             draws = log_scales.reshape(-1, log_scales.shape[-1])
-            blurs = choose_blurs(design, training.rows, draws, self._guards()) if self.calibrate else (0.0, 0.0)
+            trials = leave_out(design, training.rows, draws, self._guards()) if self.calibrate else {}
+            blurs = choose_blurs(trials, self.severity_error)
         tree["posterior"] = posterior.assign(derived).assign_coords(feature=labels)
         observed = {"features": (("record", "feature"), training.rows.features)}
         tree["observed_data"] = xr.Dataset(observed, coords={"feature": labels})
-        state = design.to_dataset().assign(blur=blurs[0], new_group_blur=blurs[1])
-        return InverseSeverityFit(self, training.frame, training.columns, tree, settings, state)
+        state = design.to_dataset().assign(blur=blurs[0], new_group_blur=blurs[1], referenced_blur=blurs[2])
+        state["typical_size"] = np.abs(np.unique(training.rows.severity)).mean()
+        fit = InverseSeverityFit(self, training.frame, training.columns, tree, settings, state)
+        for problem in weak_features(fit._scored(trials)):
+            warn(problem)
+        return fit

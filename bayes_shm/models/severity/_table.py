@@ -72,9 +72,14 @@ def group_names(frame: pd.DataFrame, group: str | None) -> list[str]:
     return [] if group is None else np.unique(labels(frame, group)).tolist()
 
 
+def has_column(frame: pd.DataFrame, name: str | None) -> bool:
+    """Whether a table has that column or level of its index."""
+    return name is not None and name in (*frame.columns, *frame.index.names)
+
+
 def read_groups(frame: pd.DataFrame, group: str | None, known: Sequence[str], *, new_group: bool) -> np.ndarray:
     """Each row's position among the training groups; with `new_group` a table may go without the column."""
-    if group is None or (new_group and group not in (*frame.columns, *frame.index.names)):
+    if group is None or (new_group and not has_column(frame, group)):
         return np.full(len(frame), -1)
     return group_codes(frame, group, known, new_group=new_group)
 

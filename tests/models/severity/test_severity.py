@@ -94,7 +94,7 @@ class TestSeverity(GroupedContract):
         assert (beyond["mean"] <= beyond["upper"]).all()
 
     def test_the_prior_multiplies_the_likelihood(self, fit, data):
-        flat = fit.density(data.iloc[[8]], undamaged=0)["density"][0]
+        flat = fit.density(data.iloc[[8]], prior="uniform", undamaged=0)["density"][0]
         expected = flat * np.exp(-3 * flat["severity"])
         for prior in (stats.expon(scale=1 / 3), lambda s: np.exp(-3 * s)):
             tilted = fit.density(data.iloc[[8]], prior=prior, undamaged=0)["density"][0]

@@ -1,0 +1,80 @@
+"""Sizing cracks in a new specimen that is unlike those of training, beside ridge regression."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from _harness import Figures
+from _ridge import LEVELS, ridge_draws, scores
+
+import bayes_shm as bs
+
+CAMPAIGNS, BOUNDS, FEATURES = 12, (0, 12), ["a", "b", "c", "d"]
+SAMPLING = {"draws": 100, "tune": 100, "chains": 1, "progressbar": False}
+KINDS = {  # the spread of the specimens' offsets and log sensitivities, the size at half saturation, scatter's growth
+    "Unlike offsets": (1.0, 0.1, np.inf, 0),
+    "Unlike offsets and sensitivities": (0.5, 0.35, np.inf, 0),
+    "The same, saturating, with growing scatter": (0.5, 0.25, 3.0, 3),
+}
+
+
+def campaign(rng, offset_sd, gain_sd, half, growth):
+    """Seven specimens, each read three times when healthy and at eight lengths of its crack."""
+    rise, tables = rng.lognormal(0.3, 0.5, 4) * rng.choice([-1, 1], 4), []
+    for specimen in range(7):
+        crack = np.r_[0.0, np.sort(rng.uniform(0.2, 10, 8))]
+        curve = crack / (1 + crack / half) * (1 + 10 / half) / 10
+        gain = rng.lognormal(0, gain_sd) * rng.lognormal(0, gain_sd / 2, 4)
+        means = rng.normal(0, offset_sd, 4) + np.outer(curve, rise * gain) + rng.normal(0, 0.05, (9, 4))
+        crack, means = np.repeat(crack, 3), np.repeat(means, 3, axis=0)
+        values = means + rng.normal(0, 0.2, (27, 4)) * (1 + growth * crack[:, None] / 10) / (1 + growth / 2)
+        tables.append(pd.DataFrame(values, columns=FEATURES).assign(crack=crack, specimen=specimen))
+    return pd.concat(tables, ignore_index=True)
+
+
+def answers(table, seed):
+    """Each method's quantiles for the cracked records of the last two specimens, and their true sizes."""
+    known, healthy = table[table["specimen"] < 5], table[table["crack"] == 0]
+    new, own = table[(table["specimen"] >= 5) & (table["crack"] > 0)], healthy.groupby("specimen")[FEATURES].mean()
+    changes = table.assign(**(table[FEATURES] - own.loc[table["specimen"]].to_numpy()))
+    fit = bs.Severity().fit(known, FEATURES, "crack", group="specimen", random_seed=seed, **SAMPLING)
+
+    def sized(**options):
+        return fit.estimate(new, bounds=BOUNDS, draws=len(LEVELS), **options)["draws"].to_numpy()
+
+    return {
+        "Severity": sized(new_group=True),
+        "Ridge": ridge_draws(known, new, FEATURES, "crack", "specimen", BOUNDS),
+        "Severity with a reference": sized(reference=healthy),
+        "Ridge on changes from the reference": ridge_draws(
+            changes.loc[known.index], changes.loc[new.index], FEATURES, "crack", "specimen", BOUNDS
+        ),
+        "Severity with a reference, as a sequence": sized(reference=healthy, sequence=True),
+        "Guess the mean": np.tile(np.quantile(known["crack"], LEVELS), (len(new), 1)),
+    }, new["crack"]
+
+
+def study(figures, first_seed=500):
+    rows = []
+    for kind, options in KINDS.items():
+        seeds = range(first_seed, first_seed + CAMPAIGNS)
+        runs, truths = zip(*(answers(campaign(np.random.default_rng(k), *options), k) for k in seeds), strict=True)
+        found = {name: scores(np.vstack([run[name] for run in runs]), np.concatenate(truths)) for name in runs[0]}
+        rows += [[kind, name, f"{s[0]:.2f}", f"{s[1]:.2f}", f"{s[2]:.0%}", f"{s[3]:.1f}"] for name, s in found.items()]
+        crps = [values[1] for values in found.values()]
+        for label, ours, ridge in [("CRPS", *crps[:2]), ("CRPS with a reference", *crps[2:4])]:
+            figures.add(f"{kind}: {label}", f"{ours:.2f}", f"at most ridge's {ridge:.2f}", ours <= ridge)
+    figures.table(["Specimens", "Model", "RMSE", "CRPS", "Coverage", "Mean width"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)  # one short chain, and weak features are the point
+    figures = Figures(
+        __file__,
+        "Severity in unlike specimens (simulated)",
+        f"""{CAMPAIGNS} campaigns of each kind. Five specimens train and two new ones are sized, with cracks of up to
+        10 mm, four features, bounds 0 to 12 and 90 % intervals. Ridge regression has a normal band as wide as its
+        errors on left-out specimens. The defaults were settled on other seeds.""",
+    )
+    study(figures)
+    figures.save()
