@@ -33,10 +33,12 @@ def by_least_squares(plate):
 def measure(figures, n_records):
     plate, size = bs.simulate.plate_strains("blade", n_records=n_records, random_seed=1), f"{n_records:,} readings"
     ours = seconds(lambda: features(plate))
-    target = ("within 5 s", ours <= 5) if n_records == 10_000 else ()
-    memory = added_megabytes(lambda: features(plate))
+    small = n_records == 10_000
+    steps = strain.reconstruction_features, strain.sensor_residuals
+    memory = max(added_megabytes(lambda step=step: step(plate.readings, plate.layout)) for step in steps)
+    target = ("within 5 s", ours <= 5) if small else ("under 500 MB", memory < 500)
     figures.add(f"Features, distances and residuals, {size}", f"{ours:.2f} s, {memory:.0f} MB", *target)
-    if target:
+    if small:
         np.testing.assert_allclose(features(plate)[0]["error"], by_least_squares(plate), rtol=1e-6)
         peer = seconds(lambda: by_least_squares(plate))
         figures.add(
@@ -46,8 +48,10 @@ def measure(figures, n_records):
     fit = spec.fit(plate.readings, plate.layout)
     calls = {"fit": lambda: spec.fit(plate.readings, plate.layout), "locate": lambda: fit.locate(plate.readings)}
     for name, call in calls.items():
-        figures.add(f"`{name}`, {size}", f"{seconds(call):.2f} s, {added_megabytes(call):.0f} MB")
-    if target:
+        memory = added_megabytes(call)
+        target = () if small else ("under 500 MB", memory < 500)
+        figures.add(f"`{name}`, {size}", f"{seconds(call):.2f} s, {memory:.0f} MB", *target)
+    if small:
         figures.add("`strain_maps`, 15 by 15 points a section", f"{seconds(lambda: fit.strain_maps(points=15)):.2f} s")
         figures.add("`score`, each row", f"{seconds(lambda: fit.score(plate.readings[:20])) / 20:.3f} s")
 
@@ -56,7 +60,8 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Speed of strain networks",
-        "The simulated blade: 443 sensors in 13 sections. Memory is the peak that the call adds.",
+        """The simulated blade: 443 sensors in 13 sections. Memory is the peak that one call adds, its result included;
+        100,000 readings are themselves 354 MB.""",
     )
     for n_records in (10_000, 100_000):
         measure(figures, n_records)

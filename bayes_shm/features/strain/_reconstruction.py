@@ -57,11 +57,11 @@ def reconstruction_features(
         False where the group adds nothing that the section's sensors can tell from the earlier groups.
     """
     frame, network = as_frame(readings, "readings"), Layout(layout)
-    values, weights = network.values(frame), network.weights(weighted)
+    weights = network.weights(weighted)
     gain, error = np.full((2, len(frame), len(network.sections), len(GROUPS)), np.nan)
     resolved = np.zeros(gain.shape[1:], dtype=bool)
     for s, section in enumerate(network.sections):
-        own, blocks = values[:, section.columns], _weighted_groups(section, weights, basis)
+        own, blocks = network.values(frame, section), _weighted_groups(section, weights, basis)
         for records, present in complete_blocks(own):
             if present.any():
                 weight = weights[section.columns][present]
@@ -120,30 +120,32 @@ def sensor_residuals(
     if check_count(last_group, "last_group", 0) >= len(GROUPS):
         raise InputError(f"last_group must be at most {len(GROUPS) - 1}, not {last_group}.")
     frame, network = as_frame(readings, "readings"), Layout(layout)
-    values, weights = network.values(frame), network.weights(weighted)
-    total, count = np.zeros_like(values), np.zeros(values.shape[1])
+    weights = network.weights(weighted)
+    total, count = np.zeros((len(frame), len(weights)), order="F"), np.zeros(len(weights))
     saturated = {}
     for section in network.sections:
-        own, blocks = values[:, section.columns], _weighted_groups(section, weights, basis)[: last_group + 1]
+        own, blocks = network.values(frame, section), _weighted_groups(section, weights, basis)[: last_group + 1]
         for records, present in complete_blocks(own):
             if present.any():
                 weight = weights[section.columns][present]
                 directions, group = _nested_directions([block[present] for block in blocks])
                 rest = directions[:, group > last_group]
                 block = own[records]
-                block[:, present] = block[:, present] * weight @ rest @ rest.T / weight
+                block[:, present] = block[:, present] @ (weight[:, None] * rest @ rest.T / weight)
                 own[records] = block
                 if not rest.size:
                     saturated[section.name] = True
-        total[:, section.columns] += own
+        for column, residual in zip(section.columns, own.T, strict=True):
+            total[:, column] += residual
         count[section.columns] += 1
     if saturated:
         warn(
             f"Section(s) {listing(saturated)} have no more working sensors than groups 0 to {last_group} have "
             "coefficients, so their residuals are zero whatever is read. Add sensors, or lower last_group."
         )
+    total /= count
     coords = {"record": record_index(frame)} | network.sensor_coords()
-    return xr.DataArray(total / count, dims=("record", "sensor"), coords=coords, name="residual")
+    return xr.DataArray(total, dims=("record", "sensor"), coords=coords, name="residual")
 
 
 def _weighted_groups(section: Section, weights: np.ndarray, basis: Basis) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """A fitted strain network, and the questions it answers."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,21 @@ from bayes_shm.models.strain._posterior import Posterior
 from bayes_shm.models.strain._readings import checked_values, pool_later
 
 if TYPE_CHECKING:
-    from bayes_shm.models.strain._spec import StrainNetwork  # noqa: F401
+    from bayes_shm.models.strain._spec import StrainNetwork
 
 _MOST_REPLICATED = 2e8
 
 
 class StrainNetworkFit(Fit["StrainNetwork"]):
     """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with."""
+
+    def __init__(self, spec: "StrainNetwork", data: pd.DataFrame, *arguments: Any, **options: Any) -> None:
+        # The readings may be large, so the training rows are a view of the observed data and not a second copy.
+        super().__init__(spec, data[[]], *arguments, **options)
+        strain = self._tree["observed_data"]["strain"]
+        vars(self)["_data"] = pd.DataFrame(
+            strain.to_numpy(), data.index, strain["sensor"].to_numpy().tolist(), copy=False
+        )
 
     @property
     def layout(self) -> pd.DataFrame:

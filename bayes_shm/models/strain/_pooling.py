@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from bayes_shm._errors import InputError
+from bayes_shm.models._shared import chunks
 
 _SWEEPS = 3
 _LEAST_NOISE = 1e-6  # of the root-mean-square reading, so that noise-free simulations keep a finite likelihood
@@ -33,31 +34,44 @@ class Pooled:
 def fit_loads(values: np.ndarray, pattern: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The multiple of the pattern that fits each record (record, sensor) best; zero for an empty record."""
     information = ~np.isnan(values) @ (pattern / noise) ** 2
-    return np.nan_to_num(values) @ (pattern / noise**2) / np.where(information > 0, information, np.inf)
+    return _filled(values) @ (pattern / noise**2) / np.where(information > 0, information, np.inf)
 
 
 def pool(values: np.ndarray, kinds: np.ndarray, noise: np.ndarray | None) -> Pooled:
     """Pool readings (record, sensor), measuring the noise from their scatter unless it is given."""
-    present, filled = ~np.isnan(values), np.nan_to_num(values)
-    floor = _LEAST_NOISE * np.sqrt(np.mean(filled**2))
+    parts = list(chunks(len(values), 4 * len(kinds)))  # no working copy is as large as the readings
+    sizes = np.concatenate([np.nansum(values[part] ** 2, axis=1) for part in parts])
+    counts = np.sum([(~np.isnan(values[part])).sum(axis=0) for part in parts], axis=0)
+    floor = _LEAST_NOISE * np.sqrt(sizes.sum() / values.size)
     if floor == 0:
         raise NoLoadError("Every reading is zero or missing. Give readings of the structure under load.")
-    families = [family for family in (kinds == "additive", kinds != "additive") if present[:, family].any()]
-    pattern = filled[np.argmax(np.einsum("rs,rs->r", filled, filled))]
+    families = [family for family in (kinds == "additive", kinds != "additive") if counts[family].any()]
+    pattern = np.nan_to_num(values[sizes.argmax()])
     working = np.full(len(kinds), floor) if noise is None else noise
     for _ in range(_SWEEPS):
-        loads = fit_loads(values, pattern, working)
+        loads = np.concatenate([fit_loads(values[part], pattern, working) for part in parts])
         loads *= (1 if loads.sum() >= 0 else -1) / np.sqrt(np.mean(loads**2))
-        exposure = np.maximum(loads**2 @ present, 1e-12)
-        pattern = loads @ filled / exposure
-        residuals = (filled - np.outer(loads, pattern)) * present
+        exposure = np.maximum(sum(loads[part] ** 2 @ ~np.isnan(values[part]) for part in parts), 1e-12)
+        pattern = sum(loads[part] @ _filled(values[part]) for part in parts) / exposure
+        squares, lagged = np.sum([_residual_sums(values, loads, pattern, part) for part in parts], axis=0)
         if noise is None:
             leverage = (pattern / working) ** 2 / np.sum((pattern / working) ** 2)
-            squares, freedom = (residuals**2).sum(axis=0), np.maximum(present.sum(axis=0) - 1, 0) * (1 - leverage)
-            working = np.maximum(_noise(squares, freedom, families), floor)
+            working = np.maximum(_noise(squares, np.maximum(counts - 1, 0) * (1 - leverage), families), floor)
     _check_loaded(pattern / working, exposure, len(values))
-    pattern_se = working * np.sqrt(_inflation(residuals / working, families) / exposure)
-    return Pooled(np.where(present.any(axis=0), pattern, np.nan), pattern_se, working)
+    pattern_se = working * np.sqrt(_inflation(lagged / working**2, squares / working**2, families) / exposure)
+    return Pooled(np.where(counts > 0, pattern, np.nan), pattern_se, working)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def _residual_sums(values: np.ndarray, loads: np.ndarray, pattern: np.ndarray, part: slice) -> list[np.ndarray]:
+    """Each sensor's sum of squared residuals over some rows, and of their products with those of the row before."""
+    rows = slice(max(part.start - 1, 0), part.stop)
+    residuals = _filled(values[rows] - np.outer(loads[rows], pattern))
+    own = residuals[part.start - rows.start :]
+    return [np.einsum("rs,rs->s", own, own), np.einsum("rs,rs->s", residuals[1:], residuals[:-1])]
 
 
 def _noise(squares: np.ndarray, freedom: np.ndarray, families: list[np.ndarray]) -> np.ndarray:
@@ -81,9 +95,8 @@ def _noise(squares: np.ndarray, freedom: np.ndarray, families: list[np.ndarray])
     return np.sqrt(variance)
 
 
-def _inflation(residuals: np.ndarray, families: list[np.ndarray]) -> np.ndarray:
+def _inflation(lagged: np.ndarray, total: np.ndarray, families: list[np.ndarray]) -> np.ndarray:
     """The factor (1 + r) / (1 - r) by which a correlation r between successive rows widens the variance of a mean."""
-    lagged, total = np.einsum("rs,rs->s", residuals[1:], residuals[:-1]), np.einsum("rs,rs->s", residuals, residuals)
     correlation = np.zeros(len(total))
     for family in families:
         if total[family].sum() > 0:

@@ -24,13 +24,13 @@ def checked_values(frame: pd.DataFrame, layout: Layout) -> np.ndarray:
     return values
 
 
-def pool_first(frame: pd.DataFrame, layout: Layout) -> Pooled:
+def pool_first(values: np.ndarray, layout: Layout) -> Pooled:
     """Pool readings of a network whose noise is unknown unless the layout gives it."""
-    if len(frame) < 2 and layout.noise is None:
+    if len(values) < 2 and layout.noise is None:
         raise InputError(
             "At least 2 rows are needed to measure the noise. Give more rows, or add a 'noise' column to the layout."
         )
-    return pool(checked_values(frame, layout), layout.kinds, layout.noise)
+    return pool(values, layout.kinds, layout.noise)
 
 
 def pool_later(values: np.ndarray, layout: Layout, earlier: Pooled) -> Pooled:

@@ -90,9 +90,9 @@ class StrainNetwork(Spec):
 
         network, frame = Layout(layout), as_frame(data)
         if healthy is None:
-            earlier, pooled = None, pool_first(frame, network)
+            earlier, pooled = None, pool_first(checked_values(frame, network), network)
         else:
-            earlier = pool_first(as_frame(healthy, "healthy"), network)
+            earlier = pool_first(checked_values(as_frame(healthy, "healthy"), network), network)
             pooled = pool_later(checked_values(frame, network), network, earlier)
         sections, priors = self._problem(network, pooled, earlier)
         return build_model(sections, network.section_names, priors)
@@ -114,19 +114,20 @@ class StrainNetwork(Spec):
         """
         settings = Sampling.resolve(sampling, draws=500)
         network, frame = Layout(layout), as_frame(data)
-        pooled = pool_first(frame, network)
+        values = checked_values(frame, network)
+        pooled = pool_first(values, network)
         _warn_if_underdetermined(network, pooled, self.degree)
         posterior = Posterior(*self._problem(network, pooled))
         draws = posterior.draws(settings.chains * settings.draws, np.random.default_rng(settings.random_seed))
         by_chain = {name: values.reshape(settings.chains, -1, *values.shape[1:]) for name, values in draws.items()}
-        readings = xr.DataArray(network.values(frame), dims=("record", "sensor"), coords={"sensor": network.sensors})
+        readings = xr.DataArray(values, dims=("record", "sensor"), coords={"sensor": network.sensors})
         groups = {
             "posterior": label_draws(by_chain, {"roughness": ["section"]}, {"section": network.section_names}),
             "observed_data": xr.Dataset({"strain": readings}),
         }
         state = xr.Dataset({name: ("sensor", values) for name, values in dataclasses.asdict(pooled).items()})
-        used, columns = frame.rename(columns=str)[network.sensors], {"layout": network.table.to_dict("list")}
-        return StrainNetworkFit(self, used, columns, xr.DataTree.from_dict(groups), settings, state)
+        columns = {"layout": network.table.to_dict("list")}
+        return StrainNetworkFit(self, frame, columns, xr.DataTree.from_dict(groups), settings, state)
 
     def _problem(self, layout: Layout, pooled: Pooled, healthy: Pooled | None = None) -> tuple[list[Whitened], Priors]:
         """The sections' likelihoods and the priors, for a pattern or for its change from a healthy one."""
