@@ -2,12 +2,14 @@
 
 import logging
 import os
+import timeit
+from time import process_time
 
 os.environ["TQDM_DISABLE"] = "1"
 
 import numpy as np
 import xarray as xr
-from _harness import Figures, added_megabytes, in_fresh_process, seconds
+from _harness import Figures, added_megabytes, in_fresh_process
 from pyoma2.algorithms import SSI
 from pyoma2.setup import SingleSetup
 
@@ -44,7 +46,9 @@ def peer(signals, method):
 
 
 def cost(call, *arguments, repeats=1):
-    return seconds(lambda: call(*arguments), repeats), added_megabytes(lambda: call(*arguments))
+    return min(timeit.repeat(lambda: call(*arguments), timer=process_time, repeat=repeats, number=1)), added_megabytes(
+        lambda: call(*arguments)
+    )
 
 
 def archive(count):
@@ -60,7 +64,9 @@ figures = Figures(
     "Speed of modal identification",
     """A simulated record of 12 channels and 30,000 samples, 60 block rows and even orders to 120. Our time includes
     the selection of modes, their standard errors and the harmonic flags; that of pyOMA2 covers its poles and their
-    stability labels, without clustering or uncertainty. Memory is the peak that the call allocates.""",
+    stability labels, without clustering or uncertainty.
+    Times are of the processor, but for the hour's record, and memory
+    is the peak that the call allocates.""",
 )
 signals = record(30_000)
 figures.add("Modes found", ours(signals, "data").sizes["mode"], "10")
@@ -69,7 +75,7 @@ figures.add("pyOMA2, covariance-driven", f"{peer_time:.2f} s, {peer_memory:.0f} 
 for method in ("covariance", "data"):
     time, memory = cost(ours, signals, method, repeats=3)
     figures.add(f"`identify`, {method}-driven", f"{time:.2f} s, {memory:.0f} MB")
-    figures.add("Times as fast", f"{peer_time / time:.1f}", "at least 2", peer_time / time >= 2)
+    figures.add("Times as fast", f"{peer_time / time:.1f}", "at least 5", peer_time / time >= 5)
     figures.add(
         "Share of the peer's memory", f"{memory / peer_memory:.2f}", "at most a third", memory <= peer_memory / 3
     )

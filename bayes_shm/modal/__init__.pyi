@@ -1,3 +1,4 @@
+from ._fdd import fdd as fdd
 from ._frf import frequency_response as frequency_response
 from ._frf import mode_indicator as mode_indicator
 from ._identify import find_poles as find_poles
@@ -9,6 +10,7 @@ from ._indicators import mean_phase_deviation as mean_phase_deviation
 from ._indicators import phase_collinearity as phase_collinearity
 from ._indicators import real_shapes as real_shapes
 from ._rational import fit_frf as fit_frf
+from ._setups import merge_setups as merge_setups
 from ._temp import Selection as Selection
 from ._tracker import Tracker as Tracker
 from ._tracker import track as track

@@ -14,6 +14,7 @@ from bayes_shm.modal._harmonics import flag_harmonics
 from bayes_shm.modal._poles import Poles, autoregressive_poles
 from bayes_shm.modal._record import Record, choose_block_rows, prepare
 from bayes_shm.modal._results import label_modes, largest_entries, with_diagram
+from bayes_shm.modal._splits import merge_splits
 from bayes_shm.modal._subspace import Subspace, SubspaceMethod
 from bayes_shm.modal._temp import Selection, as_selection, select, summarise
 from bayes_shm.modal._uncertainty import Deviations, deviations
@@ -78,6 +79,7 @@ def identify(
     record = prepare(signals, sampling_rate, min_frequency, max_frequency)
     subspace, used, poles = _subspace_poles(record, method, block_rows, orders)
     paths, status = select(poles, len(used), limits, record.band, record.duration)
+    paths, split = merge_splits(poles, paths, status, limits)
     frequency, damping, typical = summarise(poles, paths)
     damping = _unbiased(damping, 2 * np.pi * frequency * record.duration)
     errors = Deviations.none(record.values.shape[1])
@@ -85,7 +87,7 @@ def identify(
         errors = deviations(record.values, subspace, poles.take(typical), record.rate)
 
     modes = label_modes(frequency, damping, record.in_own_units(errors.reference), record.channels)
-    modes = modes.assign(_standard_errors(errors, record))
+    modes = modes.assign(_standard_errors(errors, record, split))
     harmonic = flag_harmonics(record, frequency, damping, errors.reference, rotors)
     modes = with_diagram(modes.assign(harmonic=("mode", harmonic)), poles, paths, status, len(used))
     return modes.assign_attrs(_settings(record, method, subspace.block_rows if subspace else 0, used))
@@ -160,7 +162,9 @@ def select_modes(poles: xr.Dataset, selection: Selection | None = None) -> xr.Da
     found = Poles(order, frequency, damping, shapes / np.where(scale > 0, scale, 1), strength)
     band = (poles.attrs.get("min_frequency", 0.0), poles.attrs.get("max_frequency", np.inf))
     n_orders = poles.attrs.get("n_orders", len(np.unique(order)))
-    paths, status = select(found, n_orders, as_selection(selection), band, poles.attrs.get("duration", np.inf))
+    limits = as_selection(selection)
+    paths, status = select(found, n_orders, limits, band, poles.attrs.get("duration", np.inf))
+    paths, _ = merge_splits(found, paths, status, limits)
     frequency, damping, typical = summarise(found, paths)
     modes = label_modes(frequency, damping, shapes[typical], poles.get_index("channel"))
     return with_diagram(modes, found, paths, status, n_orders).assign_attrs(poles.attrs)
@@ -209,12 +213,13 @@ def _unbiased(damping: np.ndarray, radians: np.ndarray) -> np.ndarray:
     return damping * np.abs(damping) / (np.abs(damping) + 1 / radians)
 
 
-def _standard_errors(errors: Deviations, record: Record) -> dict[str, tuple]:
+def _standard_errors(errors: Deviations, record: Record, split: np.ndarray) -> dict[str, tuple]:
+    """A frequency is also uncertain by half the distance between the halves into which it was `split`."""
     shapes, changes = record.in_own_units(errors.reference), record.in_own_units(errors.shape)
     at, largest = largest_entries(shapes)
     changes = changes - (shapes / largest)[:, None] * np.take_along_axis(changes, at[:, None], axis=2)
     return {
-        "frequency_se": ("mode", np.linalg.norm(errors.frequency, axis=1), {"units": "Hz"}),
+        "frequency_se": ("mode", np.hypot(np.linalg.norm(errors.frequency, axis=1), split / 2), {"units": "Hz"}),
         "damping_se": ("mode", np.linalg.norm(errors.damping, axis=1)),
         "shape_se": (("mode", "channel"), np.linalg.norm(changes, axis=1) / np.abs(largest)),
     }

@@ -50,7 +50,7 @@ def prepare(
     """Check the signals and the band, and decimate to a little over twice the top of the band."""
     checked = as_signals(signals, sampling_rate)
     raw, rate = checked.one_record(), checked.sampling_rate
-    band = _band(rate, min_frequency, max_frequency)
+    band = check_band(rate, min_frequency, max_frequency)
     factor = max(1, int(rate / (_OVERSAMPLING * band[1])))
     taps = _low_pass(factor)
     if len(raw) < (needed := len(taps) + 100 * factor):
@@ -68,7 +68,8 @@ def prepare(
     return Record(values, rate / factor, factor, band, scale[live], live, checked.channels)
 
 
-def _band(rate: float, lowest: float | None, highest: float | None) -> tuple[float, float]:
+def check_band(rate: float, lowest: float | None, highest: float | None) -> tuple[float, float]:
+    """The bottom and top of the band in Hz."""
     top = 0.45 * rate if highest is None else check_positive(highest, "max_frequency")
     if top > rate / 2:
         raise InputError(

@@ -37,6 +37,9 @@ class Selection(Options):
     min_strength
         The canonical correlation, as a multiple of the largest that noise gives, that a mode must reach in half of
         those orders.
+    split_width
+        Two modes of one shape are merged if they lie within this many times the sum of their damping ratios, where
+        their peaks overlap; 0 keeps them apart. `fit_frf` does not use it.
     """
 
     frequency_tolerance: float = 0.01
@@ -46,6 +49,7 @@ class Selection(Options):
     max_damping: float = 0.2
     max_phase_deviation: float = 90.0
     min_strength: float = 1.0
+    split_width: float = 1.0
 
     def _check(self) -> None:
         for name in ("frequency_tolerance", "min_mac", "min_share", "max_damping"):
@@ -54,8 +58,9 @@ class Selection(Options):
         for name in ("damping_tolerance", "max_phase_deviation"):
             if not 0 < getattr(self, name) < np.inf:
                 raise InputError(f"{name} must be a positive number, not {getattr(self, name)}.")
-        if self.min_strength < 0:
-            raise InputError(f"min_strength must be 0 or more, not {self.min_strength}.")
+        for name in ("min_strength", "split_width"):
+            if getattr(self, name) < 0:
+                raise InputError(f"{name} must be 0 or more, not {getattr(self, name)}.")
 
 
 def as_selection(selection: Selection | None) -> Selection:
@@ -137,16 +142,23 @@ def summarise(poles: Poles, paths: list[np.ndarray]) -> tuple[np.ndarray, np.nda
     A pole loses strength where a numerical pole beside it disturbs it, so those far below the best are left out.
     """
     paths = [path[poles.strength[path] >= np.sort(poles.strength[path])[-2] / 2] for path in paths]
-    frequency = np.array([np.median(poles.frequency[path]) for path in paths])
-    damping = np.array([np.median(poles.damping[path]) for path in paths])
-    typical = np.empty(len(paths), int)
+    frequency, damping = (
+        np.array([_median(values[path]) for path in paths]) for values in (poles.frequency, poles.damping)
+    )
+    typical, shapes = np.empty(len(paths), int), unit(poles.shape)
     for k, path in enumerate(paths):
         distance = np.hypot(poles.frequency[path] / frequency[k] - 1, poles.damping[path] - damping[k])
         central = path[np.argsort(distance)[: (len(path) + 1) // 2]]
-        agreement = np.abs(unit(poles.shape[central]).conj() @ unit(poles.shape[path]).T) ** 2
-        rating = np.median(agreement, axis=1).round(12)
+        agreement = np.abs(shapes[central].conj() @ shapes[path].T) ** 2
+        rating = _median(agreement).round(12)
         typical[k] = central[np.lexsort((poles.strength[central], rating))[-1]]
     return frequency, damping, typical
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Over the last axis, without the overhead that `np.median` has on hundreds of short arrays."""
+    ranked, count = np.sort(values), values.shape[-1]
+    return (ranked[..., (count - 1) // 2] + ranked[..., count // 2]) / 2
 
 
 def _connected_sets(cloud: _Cloud) -> np.ndarray:
@@ -191,13 +203,17 @@ def _join_fragments(poles: Poles, paths: list[np.ndarray], limits: Selection, le
     for k, path in enumerate(paths):
         for other in np.flatnonzero(near[k, :k]).tolist():
             if other in joined and _side_by_side(poles, path, joined[other], limits.min_strength) < least_strong:
-                both = np.concatenate([joined[other], path])
-                both = both[np.argsort(-poles.strength[both], kind="stable")]
-                joined[other] = both[np.unique(poles.order[both], return_index=True)[1]]
+                joined[other] = strongest_by_order(poles, np.concatenate([joined[other], path]))
                 break
         else:
             joined[k] = path
     return list(joined.values())
+
+
+def strongest_by_order(poles: Poles, members: np.ndarray) -> np.ndarray:
+    """Of some poles, the strongest of each order."""
+    ranked = members[np.argsort(-poles.strength[members], kind="stable")]
+    return ranked[np.unique(poles.order[ranked], return_index=True)[1]]
 
 
 def _side_by_side(poles: Poles, first: np.ndarray, second: np.ndarray, min_strength: float) -> int:

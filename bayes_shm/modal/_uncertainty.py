@@ -60,7 +60,9 @@ def _stretch_products(values: np.ndarray, instruments: np.ndarray, block_rows: i
 
     The result is (mode, future sample and channel, stretch).
     """
-    view, weights = windows(values, block_rows), instruments.astype(complex, order="C").view(float)
+    # Single precision is twice as fast, and ample for a standard error.
+    view = windows(values.astype(np.float32), block_rows)
+    weights = instruments.astype(np.complex64, order="C").view(np.float32)
     count = len(view) - lead
     n_stretches = int(np.clip(count // (4 * block_rows), _FEWEST_STRETCHES, _MOST_STRETCHES))
     edges, step = np.linspace(0, count, n_stretches + 1).astype(int), max(_CHUNK_VALUES // view.shape[1], 256)

@@ -8,11 +8,13 @@ from ._detection import false_call_tradeoff as false_call_tradeoff
 from ._detection import pod_curve as pod_curve
 from ._detection import roc_curve as roc_curve
 from ._detection import signal_response as signal_response
+from ._geometry import shape_on_geometry as shape_on_geometry
 from ._location import position_posterior as position_posterior
 from ._location import scalogram as scalogram
 from ._location import stiffness_loss as stiffness_loss
 from ._modal import mac_matrix as mac_matrix
 from ._modal import mode_shapes as mode_shapes
+from ._modal import singular_values as singular_values
 from ._modal import stabilisation as stabilisation
 from ._modal import tracked_frequencies as tracked_frequencies
 from ._severity import sensor_thresholds as sensor_thresholds

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
-from bayes_shm._columns import as_frame, names, numeric
+from bayes_shm._columns import as_frame, check_count, names, numeric
 from bayes_shm._errors import InputError
 from bayes_shm.features._signals import SignalsLike, as_signals
 from bayes_shm.features._spectra import power_spectra
@@ -20,6 +20,7 @@ from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_fo
 _REJECTED = {
     "weak": ("o", MUTED),
     "short path": ("s", CAUTION),
+    "split": ("o", SECOND),
     "isolated": (".", MUTED),
     "negative damping": ("v", MUTED),
     "high damping": ("^", MUTED),
@@ -40,7 +41,7 @@ def stabilisation(modes: xr.Dataset, signals: SignalsLike | None = None, *, ax: 
     ax
         The axes to draw on.
     """
-    _require(modes, "pole_status")
+    require(modes, "pole_status")
     rate = modes.attrs.get("sampling_rate")
     checked = None if signals is None else as_signals(signals, rate)
     ax = axes_for(ax, (9.0, 4.5))
@@ -58,6 +59,48 @@ def stabilisation(modes: xr.Dataset, signals: SignalsLike | None = None, *, ax: 
     if checked is not None:
         _draw_spectrum(ax, power_spectra(checked).sel(frequency=slice(*band)))
     ax.set(xlim=band, xlabel="Frequency (Hz)", ylabel="Model order")
+    _legend(ax)
+    return ax
+
+
+def singular_values(modes: xr.Dataset, *, n_values: int = 4, ax: Axes | None = None) -> Axes:
+    """The singular values of the spectral matrix against frequency, with the picked modes marked.
+
+    Parameters
+    ----------
+    modes
+        From `modal.fdd`.
+    n_values
+        How many of the largest to draw.
+    ax
+        The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(modes, xr.Dataset) or "singular_value" not in modes:
+        raise InputError("singular_values draws the result of modal.fdd. Pass that as its first argument.")
+    power = modes["singular_value"].isel(rank=slice(check_count(n_values, "n_values")))
+    ax, lines = axes_for(ax, (9.0, 4.5)), power["line"].to_numpy()
+    levels = 10 * np.log10(power.where(power > 1e-14 * power.max())).to_numpy().T
+    for rank, (level, colour) in enumerate(zip(levels, [MAIN, CAUTION, SECOND] + [MUTED] * len(levels), strict=False)):
+        ax.plot(lines, level, color=colour, lw=0.7 if rank else 1.2, label=f"Singular value {rank + 1}")
+    picked = modes["frequency"].to_numpy()
+    heights = levels[0, np.abs(lines[:, None] - picked).argmin(axis=0)]
+    ax.plot(picked, heights, "o", color=ALARM, ms=4, label="Mode" if len(picked) else "")
+    for frequency, height in zip(picked, heights, strict=True):
+        ax.annotate(
+            f"{frequency:.4g}",
+            (frequency, height),
+            (0, 5),
+            textcoords="offset points",
+            ha="center",
+            size=7,
+            rotation=90,
+        )
+    ax.margins(x=0, y=0.12)
+    ax.set(xlabel="Frequency (Hz)", ylabel="Spectral density (dB re 1 unit²/Hz)")
     _legend(ax)
     return ax
 
@@ -110,7 +153,7 @@ def mode_shapes(modes: xr.Dataset, positions: ArrayLike | None = None, *, ax: Ax
     ax
         The axes to draw on.
     """
-    _require(modes, "shape")
+    require(modes, "shape")
     shapes, count = real_shapes(modes["shape"].fillna(0)), modes.sizes["channel"]
     at = np.arange(count) if positions is None else np.asarray(positions, dtype=float)
     if at.shape != (count,):
@@ -121,7 +164,7 @@ def mode_shapes(modes: xr.Dataset, positions: ArrayLike | None = None, *, ax: Ax
         error = 2 * modes["shape_se"][k].to_numpy()[along] if "shape_se" in modes else None
         ax.axhline(level, color=MUTED, lw=0.5)
         ax.errorbar(at[along], level + shapes[k, along], error, fmt="o-", color=MAIN, ms=4)
-    ax.set_yticks(levels, _mode_labels(modes))
+    ax.set_yticks(levels, mode_labels(modes))
     if positions is None:
         ax.set_xticks(at, [literal(name) for name in modes.get_index("channel")], rotation=45, ha="right")
     ax.set(xlabel="Channel" if positions is None else "Position", ylabel="Shape (largest entry 1)")
@@ -135,7 +178,7 @@ def mac_matrix(
     sets = [first, first if second is None else second]
     for modes in sets:
         if isinstance(modes, xr.Dataset):
-            _require(modes, "shape")
+            require(modes, "shape")
     shapes = [modes["shape"] if isinstance(modes, xr.Dataset) else np.atleast_2d(modes) for modes in sets]
     values = mac(*shapes)
     if values.size == 0:
@@ -143,7 +186,7 @@ def mac_matrix(
     ax = axes_for(ax, (5.5, 4.5))
     ax.figure.colorbar(ax.imshow(values, vmin=0, vmax=1, cmap="Blues"), ax=ax, label="MAC")
     rows, columns = (
-        _mode_labels(modes) if isinstance(modes, xr.Dataset) else [str(k) for k in range(count)]
+        mode_labels(modes) if isinstance(modes, xr.Dataset) else [str(k) for k in range(count)]
         for modes, count in zip(sets, values.shape, strict=True)
     )
     ax.set_yticks(range(len(rows)), rows)
@@ -155,14 +198,16 @@ def mac_matrix(
     return ax
 
 
-def _require(modes: object, variable: str) -> None:
+def require(modes: object, variable: str) -> None:
+    """Refuse what is not one record's modes with that variable."""
     if not isinstance(modes, xr.Dataset) or variable not in modes or "frequency" not in modes:
         raise InputError(f"modes must be a Dataset with 'frequency' and {variable!r}, as modal.identify returns.")
     if modes["frequency"].dims != ("mode",):
         raise InputError("modes must lie along 'mode' alone. Select one record, or modes with a list: isel(mode=[0]).")
 
 
-def _mode_labels(modes: xr.Dataset) -> list[str]:
+def mode_labels(modes: xr.Dataset) -> list[str]:
+    """Each mode's frequency as text."""
     return [f"{frequency:.4g} Hz" for frequency in modes["frequency"].to_numpy()]
 
 
