@@ -83,7 +83,7 @@ def singular_values(modes: xr.Dataset, *, n_values: int = 4, ax: Axes | None = N
         raise InputError("singular_values draws the result of modal.fdd. Pass that as its first argument.")
     power = modes["singular_value"].isel(rank=slice(check_count(n_values, "n_values")))
     ax, lines = axes_for(ax, (9.0, 4.5)), power["line"].to_numpy()
-    levels = 10 * np.log10(power.where(power > 1e-14 * power.max())).to_numpy().T
+    levels = 10 * np.log10(power.where(power > 1e-14 * power.max()).to_numpy().T)
     for rank, (level, colour) in enumerate(zip(levels, [MAIN, CAUTION, SECOND] + [MUTED] * len(levels), strict=False)):
         ax.plot(lines, level, color=colour, lw=0.7 if rank else 1.2, label=f"Singular value {rank + 1}")
     picked = modes["frequency"].to_numpy()
