@@ -1,4 +1,4 @@
-"""How often the POD checks flag a wrong curve and a true one, and what `time` does for growing cracks."""
+"""How often the POD checks flag a wrong curve and a true one, and what `order` does for growing cracks."""
 
 import warnings
 
@@ -84,13 +84,13 @@ def growing_cracks(figures):
         errors = lfilter([0.6], [1, -0.8], rng.normal(size=(6, 20)), zi=0.8 * rng.normal(size=(6, 1)))[0].ravel()
         signal = 0.5 * size + rng.normal(0, 0.05, 6)[specimen] + 0.3 * errors
         trials = pd.DataFrame({"specimen": specimen, "size": size, "signal": signal})
-        for time, found in ratios.items():
+        for order, found in ratios.items():
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                fit = spec.fit(trials, "size", "signal", group="specimen", time=time, random_seed=seed, **SHORT)
+                fit = spec.fit(trials, "size", "signal", group="specimen", order=order, random_seed=seed, **SHORT)
                 found.append(fit.summary()["a90_95"] / a90)
-    for time, found in ratios.items():
+    for order, found in ratios.items():
         text = f"{np.sum(np.array(found) > 1)} of {CRACK_STUDIES}; median {np.median(found):.2f} × a90"
-        figures.add(f"Growing cracks with correlated errors, `time={time!r}`: a90/95 above a90", text)
+        figures.add(f"Growing cracks with correlated errors, `order={order!r}`: a90/95 above a90", text)
 
 
 if __name__ == "__main__":

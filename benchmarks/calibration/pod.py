@@ -74,7 +74,7 @@ def _errors(case, rng, n):
 
 
 def misspecified(repeats):
-    """How often a90/95 exceeds the true a90, in `repeats` studies of 60 signals a case, with and without `time`."""
+    """How often a90/95 exceeds the true a90, in `repeats` studies of 60 signals a case, with and without `order`."""
     rng, spec, rows = np.random.default_rng(0), bs.SignalPOD(decision=1, log_signal=True), []
     cases = [
         "the model is right",
@@ -88,11 +88,11 @@ def misspecified(repeats):
         for seed in range(repeats):
             size, (errors, percentile) = np.exp(rng.uniform(-1.4, 1.4, 60)), _errors(case, rng, 60)
             trials = pd.DataFrame({"size": size, "signal": size * np.exp(0.3 * errors), "reading": range(60)})
-            for time, outcomes in covered.items():
+            for order, outcomes in covered.items():
                 with warnings.catch_warnings(action="ignore", category=UserWarning):  # one short chain, and misfits
-                    fit = spec.fit(trials, "size", "signal", time=time, random_seed=seed, **SHORT)
+                    fit = spec.fit(trials, "size", "signal", order=order, random_seed=seed, **SHORT)
                     outcomes.append(fit.summary()["a90_95"] > np.exp(0.3 * percentile))
-        for time, outcomes in covered.items():
-            quantity = f"a90/95 above the true a90, {'with' if time else 'without'} `time`"
+        for order, outcomes in covered.items():
+            quantity = f"a90/95 above the true a90, {'with' if order else 'without'} `order`"
             rows.append((case, quantity, 0.95, float(np.mean(outcomes))))
     return rows

@@ -182,6 +182,8 @@ class TestRecovery:
         found = bs.modal.identify(signals, sampling_rate=40, max_frequency=15)
         fit = ONE.fit(found, positions=x, **SMALL)
         assert first(fit)[["probability", "position"]].tolist() == pytest.approx([1, 0.55], abs=0.03)
+        weighted = ONE.fit(found, positions=x, errors=found["shape_se"], **SMALL)
+        assert first(weighted)[["probability", "position"]].tolist() == pytest.approx([1, 0.55], abs=0.03)
         fit.save(tmp_path / "fit.nc")
         xr.testing.assert_identical(bs.load(tmp_path / "fit.nc").log_likelihood(), fit.log_likelihood())
 

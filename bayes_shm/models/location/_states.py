@@ -83,6 +83,9 @@ def with_errors(state: xr.DataArray, errors: Any, table: Any = None) -> xr.DataA
             f"errors must be one number, one for each of the {len(state)} modes used, or (mode, channel) as "
             f"{state.shape}, but has shape {np.shape(errors)}."
         ) from error
+    # The entry that a shape was scaled to has no error of its own, yet is read no better than the others.
+    pivot = (values == 0) & (np.arange(values.shape[1]) == np.abs(state.fillna(0).to_numpy()).argmax(axis=1)[:, None])
+    values = np.where(pivot, np.sqrt(np.nanmean(values**2, axis=1, keepdims=True)), values)
     if not ((values > 0) & (values < np.inf) | state.isnull().to_numpy()).all():
         raise InputError("errors must be positive and finite wherever a shape was read. Mark other points as NaN.")
     return state.assign_coords(variance=(state.dims, values**2 / (state**2).mean("channel").to_numpy()[:, None]))

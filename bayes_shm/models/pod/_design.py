@@ -109,9 +109,9 @@ class Design:
                 is_flaw = name == columns["flaw"]
                 factors.append(Factor(name, unique, list(map(str, levels)), codes, is_flaw, varying_slope and grows))
         timing = None
-        if (time := columns.get("time")) is not None:
+        if (order := columns.get("order")) is not None:
             series = next((factor.codes for factor in factors if not factor.is_flaw), None)
-            timing = Timing.of(frame, time, series, drift=drift and time != columns["size"])
+            timing = Timing.of(frame, order, series, drift=drift and order != columns["size"])
         return cls(sizes, Axis.of(sizes, log=log_size), list(columns["conditions"]), conditions, factors, timing)
 
     @property
@@ -161,11 +161,11 @@ def select(
     conditions: Any,
     group: Any,
     flaw: str | None,
-    time: str | None = None,
+    order: str | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns that a model uses, and their roles as the arguments of `build`."""
     frame = as_frame(data)
-    timed = {} if time is None else {"time": time}
+    timed = {} if order is None else {"order": order}
     for role, name in {"size": size, **response, **({} if flaw is None else {"flaw": flaw}), **timed}.items():
         if not isinstance(name, str):
             raise InputError(f"{role} takes the name of one column, not {type(name).__name__}.")

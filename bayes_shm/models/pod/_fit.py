@@ -196,7 +196,7 @@ class PODFit[S: _PODSpec](Fit[S]):
 
     def handbook(self) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A; see the specification's `handbook`."""
-        left_out = ("group", "conditions", "time")
+        left_out = ("group", "conditions", "order")
         if pooled := [name for role in left_out for name in names(self.columns.get(role), role)]:
             warn(f"The handbook's figures pool over {listing(pooled)}, so its a90/95 may be too small.")
         roles = {role: name for role, name in self.columns.items() if role not in left_out}

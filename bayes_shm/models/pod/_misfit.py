@@ -193,7 +193,7 @@ def _order_tests(design: Design, residuals: np.ndarray, measured: np.ndarray) ->
     errors = residuals[rows] - residuals[rows].mean()
     products = (errors[by_series][1:] * errors[by_series][:-1])[np.diff(series[by_series]) == 0]
     correlation = products.sum() / max(len(products), 1) / (errors.var() + 1e-12)
-    cure = "so a90/95 is too small. If the rows are in the order of reading, name that order as time= in fit."
+    cure = "so a90/95 is too small. If the rows are in the order of reading, give fit their date or number as order=."
     words = f"Errors in neighbouring rows are correlated ({correlation:.2f}), {cure}"
     tests = [Test("serial correlation", float(ndtr(-correlation * np.sqrt(len(products)))), _ORDER, words)]
     if not design.groups and errors.any() and abs(np.corrcoef(rows, design.standard_sizes[rows])[0, 1]) < _SORTED:

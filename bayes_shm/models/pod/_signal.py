@@ -51,7 +51,7 @@ class SignalPOD(_PODSpec):
         Give each group in which sizes vary its own slope as well as its own intercept, as sensors fixed over a
         growing crack need.
     drift
-        With `time`, let the response drift steadily from the first reading to the last. Turn it off where time and
+        With `order`, let the response drift steadily from the first reading to the last. Turn it off where time and
         size grow together, as in a fatigue test.
     priors
         Replacements for the defaults, which are set on standardised axes and so hold in any unit.
@@ -100,12 +100,14 @@ class SignalPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
-        time: str | None = None,
+        order: str | None = None,
     ) -> "pm.Model":
         """The plain PyMC model; the arguments are those of `fit`."""
         from bayes_shm.models.pod._graph import signal_model
 
-        return signal_model(self, *self._trials(*select(data, size, {"signal": signal}, conditions, group, flaw, time)))
+        return signal_model(
+            self, *self._trials(*select(data, size, {"signal": signal}, conditions, group, flaw, order))
+        )
 
     def fit(
         self,
@@ -116,7 +118,7 @@ class SignalPOD(_PODSpec):
         conditions: str | Sequence[str] | None = None,
         group: str | Sequence[str] | None = None,
         flaw: str | None = None,
-        time: str | None = None,
+        order: str | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> "SignalPODFit":
         """Sample the posterior.
@@ -133,14 +135,14 @@ class SignalPOD(_PODSpec):
             One or several columns, such as specimen, sensor and inspector, whose labels each share an effect.
         flaw
             The column that names each flaw, where flaws were read more than once.
-        time
+        order
             The column, of numbers or dates, that says when each row was read. Errors are then correlated from
             reading to reading, within each label of the first `group`, and may drift; curves are those of the last
             reading. For the correlation along growing cracks alone, name the size column.
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
         """
-        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw, time)
+        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw, order)
         design, signals, _ = self._trials(frame, columns)
         for weakness in design.weaknesses(signals, signal):
             warn(weakness)

@@ -127,7 +127,7 @@ class SeverityFit(Fit["Severity"]):
         if limit is not None and (not isinstance(limit, numbers.Real) or np.isnan(limit)):
             raise InputError(f"limit must be a number in the units of severity, not {limit!r}.")
         levels = np.r_[0.5, tail, 1 - tail, (np.arange(check_count(draws, "draws")) + 0.5) / draws]
-        problem = self._prepared(frame, bounds, fuse, new_group, reference)
+        problem = self._prepared(frame, bounds, fuse, new_group, reference, sequence)
         masses, values = self._prior_masses(problem.grid, prior, undamaged), dict[str, np.ndarray]()
         for cases, posterior in _posteriors(problem, masses, self._sequences(frame, sequence, problem)):
             for name, part in _summaries(posterior, masses, levels, limit).items():
@@ -163,7 +163,7 @@ class SeverityFit(Fit["Severity"]):
         The arguments are those of `estimate`.
         """
         frame = as_frame(data)
-        problem = self._prepared(frame, bounds, fuse, new_group, reference)
+        problem = self._prepared(frame, bounds, fuse, new_group, reference, sequence)
         masses = np.empty((problem.case_of.max() + 1, len(problem.grid)))
         before = self._prior_masses(problem.grid, prior, undamaged)
         for cases, posterior in _posteriors(problem, before, self._sequences(frame, sequence, problem)):
@@ -210,10 +210,22 @@ class SeverityFit(Fit["Severity"]):
         return None
 
     def _prepared(
-        self, frame: pd.DataFrame, bounds: Any, fuse: str | bool, new_group: bool, reference: Table | None
+        self,
+        frame: pd.DataFrame,
+        bounds: Any,
+        fuse: str | bool,
+        new_group: bool,
+        reference: Table | None,
+        sequence: str | bool,
     ) -> Problem:
         bounds = self.default_bounds if bounds is None else check_bounds(bounds)
         healthy = None if reference is None else as_frame(reference, "reference")
+        unmatched = healthy is not None and isinstance(sequence, str) and not has_column(frame, self.columns["group"])
+        if unmatched and len(set(labels(frame, str(sequence)))) > 1:
+            raise InputError(
+                f"Column {sequence!r} has several structures, but a reference is matched only by the fit's group "
+                "column. Size one structure at a time."
+            )
         return self._problem(frame, bounds, _sets(frame, fuse, "fuse"), new_group, healthy)
 
     def _prior_masses(self, grid: np.ndarray, prior: Any, undamaged: float | None) -> np.ndarray:

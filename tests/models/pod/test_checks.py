@@ -98,8 +98,8 @@ NOISE = np.random.default_rng(1).normal(size=150)
         (signals(NOISE, bend=-0.55), "bends over.*contradict"),
         (signals(NOISE, growth=0.9), "scatter of the signal is .* times"),
         (signals(NOISE - 20 * (np.arange(150) % 5 == 0)), "levels off.*contradict"),
-        (signals(lfilter([0.6], [1, -0.8], NOISE)), "neighbouring rows.*time="),
-        (signals(NOISE - np.linspace(0, 1.5, 150)), "drifts down.*time="),
+        (signals(lfilter([0.6], [1, -0.8], NOISE)), "neighbouring rows.*order="),
+        (signals(NOISE - np.linspace(0, 1.5, 150)), "drifts down.*order="),
     ],
 )
 def test_each_fault_of_a_signal_is_named(trials, words):
@@ -126,7 +126,7 @@ def test_the_measured_plateau_is_refused_and_the_handbooks_examples_raise_no_war
 def timed():
     errors = 0.8 * lfilter([0.45], [1, -0.9], NOISE) + 0.6 * NOISE[::-1] - np.linspace(0, 4, 150)
     trials = signals(errors).assign(when=pd.date_range("2024-01-01", periods=150, freq="D"))
-    return SIGNAL.fit(trials.sample(frac=1, random_state=0), "a", "y", time="when", **SHORT)
+    return SIGNAL.fit(trials.sample(frac=1, random_state=0), "a", "y", order="when", **SHORT)
 
 
 def test_drift_and_wander_are_recovered_and_the_curve_is_that_of_the_last_reading(timed):
@@ -149,7 +149,7 @@ def test_a_timed_fit_agrees_with_its_graph_and_is_saved(timed, tmp_path):
 
 def test_wander_has_the_stated_variance_within_each_growing_crack_and_no_drift():
     trials = pd.DataFrame({"a": np.tile(np.arange(1.0, 25), 2), "y": np.arange(48) % 2, "part": np.repeat([0, 1], 24)})
-    columns = {"size": "a", "hit": "y", "group": "part", "time": "a"}
+    columns = {"size": "a", "hit": "y", "group": "part", "order": "a"}
     prior = bs.HitMissPOD().prior_predictive(trials, draws=400, random_seed=0, **columns)["prior"]
     errors = (prior["time_effect"] / prior["wander_sd"]).to_numpy()[0]
     assert "drift" not in prior and errors.var() == pytest.approx(1, abs=0.1)
@@ -159,4 +159,4 @@ def test_wander_has_the_stated_variance_within_each_growing_crack_and_no_drift()
 @pytest.mark.parametrize(("when", "words"), [(1.0, "constant"), ("soon", "text"), (pd.NaT, "missing time")])
 def test_a_bad_time_is_named(when, words):
     with pytest.raises(bs.InputError, match=f"'when'.*{words}"):
-        SIGNAL.build(signals(NOISE).assign(when=when), "a", "y", time="when")
+        SIGNAL.build(signals(NOISE).assign(when=when), "a", "y", order="when")

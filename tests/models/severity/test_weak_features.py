@@ -62,6 +62,8 @@ def test_a_reference_cancels_a_new_specimens_offset_and_adds_its_own_error(fleet
     np.testing.assert_allclose(moved["mean"], referenced["mean"], atol=1e-3)
     with pytest.raises(bs.InputError, match=r"no rows with '21'.*every specimen"):
         fleet.estimate(new, reference=healthy[healthy["specimen"] < 21])
+    with pytest.raises(bs.InputError, match="one structure at a time"):
+        fleet.estimate(new.rename(columns={"specimen": "id"}), reference=healthy, sequence="id")
 
 
 def test_a_sequence_never_shrinks_and_is_sharper_but_keeps_the_error_its_records_share(fleet, newcomers):
