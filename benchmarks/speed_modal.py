@@ -2,7 +2,6 @@
 
 import logging
 import os
-import timeit
 from time import process_time
 
 os.environ["TQDM_DISABLE"] = "1"
@@ -45,10 +44,14 @@ def peer(signals, method):
     setup.run_all()
 
 
-def cost(call, *arguments, repeats=1):
-    return min(timeit.repeat(lambda: call(*arguments), timer=process_time, repeat=repeats, number=1)), added_megabytes(
-        lambda: call(*arguments)
-    )
+def processor_seconds(call, *arguments):
+    start = process_time()
+    call(*arguments)
+    return process_time() - start
+
+
+def cost(call, *arguments):
+    return processor_seconds(call, *arguments), added_megabytes(lambda: call(*arguments))
 
 
 def archive(count):
@@ -65,15 +68,21 @@ figures = Figures(
     """A simulated record of 12 channels and 30,000 samples, 60 block rows and even orders to 120. Our time includes
     the selection of modes, their standard errors and the harmonic flags; that of pyOMA2 covers its poles and their
     stability labels, without clustering or uncertainty.
-    Times are of the processor, but for the hour's record, and memory
+    Times are of the processor, but for the hour's record; those compared are the least of five turns. Memory
     is the peak that the call allocates.""",
 )
 signals = record(30_000)
 figures.add("Modes found", ours(signals, "data").sizes["mode"], "10")
-peer_time, peer_memory = cost(peer, signals, "cov", repeats=2)
+calls = {"cov": peer, "covariance": ours, "data": ours}
+rounds = [[processor_seconds(call, signals, method) for method, call in calls.items()] for _ in range(5)]
+least, peer_memory = (
+    dict(zip(calls, np.min(rounds, axis=0), strict=True)),
+    added_megabytes(lambda: peer(signals, "cov")),
+)
+peer_time = least["cov"]
 figures.add("pyOMA2, covariance-driven", f"{peer_time:.2f} s, {peer_memory:.0f} MB")
 for method in ("covariance", "data"):
-    time, memory = cost(ours, signals, method, repeats=3)
+    time, memory = least[method], added_megabytes(lambda method=method: ours(signals, method))
     figures.add(f"`identify`, {method}-driven", f"{time:.2f} s, {memory:.0f} MB")
     figures.add("Times as fast", f"{peer_time / time:.1f}", "at least 5", peer_time / time >= 5)
     figures.add(

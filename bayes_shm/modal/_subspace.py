@@ -48,10 +48,10 @@ class Subspace:
 
         observability = future_factor @ left
         self.output = observability[: self.channels]
-        self._upper_factor = future_factor[: -self.channels, : -self.channels].copy(order="F")
-        self._q, self._r = np.linalg.qr(left[: -self.channels])
-        self._shifted = self._q.T @ _solve(self._upper_factor, observability[self.channels :])
-        self._r_inverse = linalg.solve_triangular(self._r, np.eye(max_order))
+        q, r = linalg.qr(left[: -self.channels], mode="economic", check_finite=False)
+        self._projection = _solve(future_factor[: -self.channels, : -self.channels], q, transposed=True).T
+        self._shifted = self._projection @ observability[self.channels :]
+        self._r_inverse = linalg.solve_triangular(r, np.eye(max_order))
         self._past_to_state = _solve(past_factor, right / self.correlations, transposed=True)
 
     @property
@@ -87,8 +87,8 @@ class Subspace:
 
     def states(self, futures: np.ndarray, order: int) -> np.ndarray:
         """The states that best explain columns of `block_rows - 1` future samples."""
-        whitened = _solve(self._upper_factor, np.ascontiguousarray(futures).view(float))
-        return (self._r_inverse[:order, :order] @ (self._q[:, :order].T @ whitened)).view(complex)
+        projected = self._projection[:order] @ np.ascontiguousarray(futures).view(float)
+        return (self._r_inverse[:order, :order] @ projected).view(complex)
 
 
 def _solve(factor: np.ndarray, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:

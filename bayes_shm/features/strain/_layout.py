@@ -79,17 +79,15 @@ class Layout:
             np.where(self.kinds == "additive", _PATCH_TO_GRATING_NOISE, 1) if self.noise is None else self.noise
         )
 
-    def values(self, frame: pd.DataFrame, section: Section | None = None) -> np.ndarray:
-        """A table's columns of all sensors, or a section's, as (record, sensor); NaN is a missing reading."""
+    def values(self, frame: pd.DataFrame) -> np.ndarray:
+        """The sensors' columns of a table as (record, sensor), with NaN where a reading is missing."""
         named = frame.rename(columns=str)
         if absent := [name for name in self.sensors if name not in named.columns]:
             raise InputError(
                 f"The readings have no column for the layout's sensor(s) {listing(absent, 10)}. "
                 "Correct the names, or remove those sensors from the layout."
             )
-        return numeric(
-            named, self.sensors if section is None else [self.sensors[k] for k in section.columns], allow_missing=True
-        )
+        return numeric(named, self.sensors, allow_missing=True)
 
     def edge_distances(self) -> np.ndarray:
         """How far each sensor lies within the convex outline of the network."""

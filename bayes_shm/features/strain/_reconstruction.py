@@ -1,8 +1,9 @@
 """The network reconstruction features of Downey, Ubertini and Laflamme (2017), and what is derived from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, record_index
@@ -28,6 +29,7 @@ _ADDED = [
     (5, 2),
     (4, 3),
 ]
+_ROWS_AT_ONCE = 10_000
 GROUPS = [terms_up_to(2), *(sorted({(i, j), (j, i)}) for i, j in _ADDED)]
 
 
@@ -60,15 +62,15 @@ def reconstruction_features(
     weights = network.weights(weighted)
     gain, error = np.full((2, len(frame), len(network.sections), len(GROUPS)), np.nan)
     resolved = np.zeros(gain.shape[1:], dtype=bool)
-    for s, section in enumerate(network.sections):
-        own, blocks = network.values(frame, section), _weighted_groups(section, weights, basis)
+    for s, section, rows, own in _section_readings(frame, network):
+        blocks = _weighted_groups(section, weights, basis)
         for records, present in complete_blocks(own):
             if present.any():
                 weight = weights[section.columns][present]
                 directions, group = _nested_directions([block[present] for block in blocks])
                 squares = (own[records][:, present] * weight @ directions) ** 2 / (weight @ weight)
-                gain[records, s] = squares @ (group[:, None] == np.arange(len(GROUPS)))
-                error[records, s] = squares @ (group[:, None] > np.arange(len(GROUPS)))
+                gain[rows][records, s] = squares @ (group[:, None] == np.arange(len(GROUPS)))
+                error[rows][records, s] = squares @ (group[:, None] > np.arange(len(GROUPS)))
                 resolved[s] |= np.isin(np.arange(len(GROUPS)), group)
     dims = ("record", "section", "feature")
     return xr.Dataset(
@@ -121,10 +123,10 @@ def sensor_residuals(
         raise InputError(f"last_group must be at most {len(GROUPS) - 1}, not {last_group}.")
     frame, network = as_frame(readings, "readings"), Layout(layout)
     weights = network.weights(weighted)
-    total, count = np.zeros((len(frame), len(weights)), order="F"), np.zeros(len(weights))
+    total = np.zeros((len(frame), len(weights)), order="F")
     saturated = {}
-    for section in network.sections:
-        own, blocks = network.values(frame, section), _weighted_groups(section, weights, basis)[: last_group + 1]
+    for _, section, rows, own in _section_readings(frame, network):
+        blocks = _weighted_groups(section, weights, basis)[: last_group + 1]
         for records, present in complete_blocks(own):
             if present.any():
                 weight = weights[section.columns][present]
@@ -135,17 +137,24 @@ def sensor_residuals(
                 own[records] = block
                 if not rest.size:
                     saturated[section.name] = True
-        for column, residual in zip(section.columns, own.T, strict=True):
-            total[:, column] += residual
-        count[section.columns] += 1
+        total[rows, section.columns] += own
     if saturated:
         warn(
             f"Section(s) {listing(saturated)} have no more working sensors than groups 0 to {last_group} have "
             "coefficients, so their residuals are zero whatever is read. Add sensors, or lower last_group."
         )
-    total /= count
+    total /= np.bincount(np.concatenate([section.columns for section in network.sections]))
     coords = {"record": record_index(frame)} | network.sensor_coords()
     return xr.DataArray(total, dims=("record", "sensor"), coords=coords, name="residual")
+
+
+def _section_readings(frame: pd.DataFrame, network: Layout) -> Iterator[tuple[int, Section, slice, np.ndarray]]:
+    """Each section by number, with a run of rows and its readings there, so that no copy is as large as the table."""
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        values = network.values(frame.iloc[rows])
+        for s, section in enumerate(network.sections):
+            yield s, section, rows, values[:, section.columns]
 
 
 def _weighted_groups(section: Section, weights: np.ndarray, basis: Basis) -> list[np.ndarray]:

@@ -162,3 +162,12 @@ def test_distances_find_the_damaged_section_of_a_plate():
         strain.section_distances(now, features=[15])
     with pytest.raises(bs.InputError, match="one layout"):
         strain.section_distances(now, before.isel(section=[0]))
+
+
+def test_rows_in_runs_give_what_they_give_at_once(monkeypatch):
+    plate = bs.simulate.plate_strains("blade", n_records=7, random_seed=1)
+    steps = bs.features.strain.reconstruction_features, bs.features.strain.sensor_residuals
+    whole = [step(plate.readings, plate.layout) for step in steps]
+    monkeypatch.setattr("bayes_shm.features.strain._reconstruction._ROWS_AT_ONCE", 3)
+    for step, expected in zip(steps, whole, strict=True):
+        xr.testing.assert_allclose(step(plate.readings, plate.layout), expected)
