@@ -16,7 +16,7 @@ def measured(loss):
 
 
 healthy = [measured(None) for _ in range(4)]
-fit = bs.ModelUpdating(structure=as_drawn).fit(measured([0, 0.2, 0, 0, 0]), healthy, random_seed=1)
+fit = bs.ModelUpdating(structure=as_drawn).fit(measured([0, 0.2, 0, 0, 0]), healthy, chains=2, random_seed=1)
 parts = fit.parts().to_dataframe()
 
 print("True: storey 2 has lost 20 %")
