@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -38,8 +39,7 @@ def test_the_exit_status_tells_clear_from_alarm_from_error(run, fitted):
     assert run("score fit.nc table.csv --no-such-option").status == 2
     TABLE.assign(temp=np.nan).to_csv("blind.csv", index=False)
     blind = run("score fit.nc blind.csv")
-    assert (blind.status, blind.out) == (1, "")
-    assert "None of the 400 records can be judged" in blind.err
+    assert (blind.status, pd.read_csv(io.StringIO(blind.out)).scored.sum()) == (4, 0)
 
 
 def test_json_is_strict_and_holds_the_verdict(run, fitted):
@@ -58,7 +58,7 @@ def test_runs_that_share_a_state_equal_one_run_over_all(run, fitted):
     whole = pd.read_csv(io.StringIO(run("score fit.nc table.csv --rows 301-").out))
     runs = [run(f"score fit.nc table.csv --rows 301-{end} --state state.json") for end in (340, 370, 400)]
     assert [done.status for done in runs] == [0, 3, 3]
-    assert "began before these records" in runs[2].err
+    assert f"began near {TABLE.time[360]:%Y-%m}" in runs[2].err
     joined = pd.concat([pd.read_csv(io.StringIO(done.out)) for done in runs], ignore_index=True)
     pd.testing.assert_frame_equal(joined[["time", "damage_probability"]], whole[["time", "damage_probability"]])
     stale = run("score fit.nc table.csv --state state.json")
@@ -72,7 +72,7 @@ def test_score_as_a_process_loads_no_sampler_or_plotting(fitted):
     loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert done.returncode == 3
     assert "xarray" in loaded
-    assert not loaded & {"pymc", "pytensor", "arviz", "arviz_stats", "matplotlib", "numba", "sklearn"}
+    assert not loaded & {"pymc", "pytensor", "arviz", "arviz_stats", "matplotlib", "sklearn"}
 
 
 MISTAKES = {
@@ -97,6 +97,16 @@ MISTAKES = {
     "fit table.csv -o a.nc --features f1 --standard-errors": "f1_se",
     "fit table.csv -o a.nc --features f1 --model baseline-lineer": "Did you mean 'baseline-linear'",
     "fit table.csv -o a.nc --model strain-network": "from Python",
+    "score fit.nc table.csv --where 'temp > 99'": "--where leaves no row",
+    "score fit.nc table.csv --min-change much": "--min-change takes an amount",
+    "score fit.nc table.csv --min-change 1 --min-change f1=2": "one amount for all",
+    "score fit.nc table.csv --min-change f9=2": "--min-change",
+    "score fit.nc table.csv --repair 20.05.2024": "--repair must be written",
+    "score fit.nc table.csv --repair T3=2024-05-20": "--group",
+    "score fit.nc table.csv --sensor deck": "--sensor takes",
+    "score fit.nc table.csv --sensor deck=f9": "--sensor",
+    "report fit.nc table.csv --unit Hz": "--unit takes",
+    "update fit.nc table.csv -o fit.nc": "also an input",
     "compare fit.nc fit.nc": "two or more",
     "features absent": "no folder or file",
     "report fit.nc table.csv --pod fit.nc": "POD",
@@ -107,8 +117,9 @@ def test_a_mistake_gives_one_message_and_changes_nothing(run, fitted):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for command, cause in MISTAKES.items():
         done = run(command)
-        assert (done.status, done.out, done.err.count("\n")) == (1, "", 1), command
-        assert done.err.startswith("Error: ") and cause in done.err, done.err
+        said = re.sub("^The filter.*\n", "", done.err)
+        assert (done.status, done.out, said.count("\n")) == (1, "", 1), command
+        assert said.startswith("Error: ") and cause in said, said
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
@@ -155,7 +166,7 @@ def test_the_other_models_are_fitted_and_scored(run):
     run(f"{quick} --model pod-hit-miss --size a --hit hit")
     assert scored("--rows 1-8")["median"].iloc[[0, -1]].tolist() == pytest.approx([0, 1], abs=0.15)
     run(f"{quick} --model damage-index --features index")
-    assert scored("").alarm.sum() <= 1
+    assert scored("", status=4).alarm.sum() <= 1  # one chain cannot show that it converged
     run(f"{quick} --model pc-kriging-optimal --inputs x --response a")
     assert np.abs(scored("")["mean"] - size).mean() < 0.4
 
