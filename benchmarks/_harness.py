@@ -28,6 +28,13 @@ def seconds(call, repeats=1):
     return min(times)
 
 
+def processor_seconds(call):
+    """The processor time of a call, over all its threads, which other work on the machine hardly changes."""
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
 def added_megabytes(call):
     """The peak memory that a call allocates through Python and NumPy."""
     tracemalloc.start()

@@ -1,14 +1,14 @@
 """Time and memory of modal identification beside pyOMA2, and of tracking."""
 
+import functools
 import logging
 import os
-from time import process_time
 
 os.environ["TQDM_DISABLE"] = "1"
 
 import numpy as np
 import xarray as xr
-from _harness import Figures, added_megabytes, in_fresh_process
+from _harness import Figures, added_megabytes, in_fresh_process, processor_seconds
 from pyoma2.algorithms import SSI
 from pyoma2.setup import SingleSetup
 
@@ -44,14 +44,8 @@ def peer(signals, method):
     setup.run_all()
 
 
-def processor_seconds(call, *arguments):
-    start = process_time()
-    call(*arguments)
-    return process_time() - start
-
-
 def cost(call, *arguments):
-    return processor_seconds(call, *arguments), added_megabytes(lambda: call(*arguments))
+    return processor_seconds(lambda: call(*arguments)), added_megabytes(lambda: call(*arguments))
 
 
 def archive(count):
@@ -74,7 +68,9 @@ figures = Figures(
 signals = record(30_000)
 figures.add("Modes found", ours(signals, "data").sizes["mode"], "10")
 calls = {"cov": peer, "covariance": ours, "data": ours}
-rounds = [[processor_seconds(call, signals, method) for method, call in calls.items()] for _ in range(5)]
+rounds = [
+    [processor_seconds(functools.partial(call, signals, method)) for method, call in calls.items()] for _ in range(5)
+]
 least, peer_memory = (
     dict(zip(calls, np.min(rounds, axis=0), strict=True)),
     added_megabytes(lambda: peer(signals, "cov")),

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from _harness import Figures, added_megabytes, seconds
+from _harness import Figures, added_megabytes, processor_seconds
 
 import bayes_shm as bs
 
@@ -12,9 +12,9 @@ QUIET = {"random_seed": 1, "progressbar": False}
 figures = Figures(
     __file__,
     "Speed of Severity and DamageIndex",
-    """Warm wall times with default settings, on simulated tables; the second and third have the sizes of the measured
-    beam and coupon. Optimal PC-Kriging, a point estimate, is the peer. Memory is the peak that the call adds, and
-    for a fit is traced on a short chain.""",
+    """Warm processor times with default settings, on simulated tables; the second and third have the sizes of the
+    measured beam and coupon. Optimal PC-Kriging, a point estimate, is the peer. Memory is the peak that the call
+    adds, and for a fit is traced on a short chain.""",
 )
 
 
@@ -32,8 +32,8 @@ def short_fit(spec, *arguments):
 def time_fit(name, hits, sensors, conditions=None):
     arguments, fits = (hits, sensors, "debond_cm", conditions), []
     short_fit(bs.Severity(), *arguments)
-    taken = seconds(lambda: fits.append(bs.Severity().fit(*arguments, **QUIET)))
-    peer = seconds(lambda: bs.Severity(structure="direct").fit(*arguments, **QUIET))
+    taken = processor_seconds(lambda: fits.append(bs.Severity().fit(*arguments, **QUIET)))
+    peer = processor_seconds(lambda: bs.Severity(structure="direct").fit(*arguments, **QUIET))
     memory = added_megabytes(lambda: short_fit(bs.Severity(), *arguments))
     measured = f"{taken:.1f} s, {memory:.0f} MB; {taken / peer:.1f} times the peer's {peer:.1f} s"
     figures.add(f"Fit {name}", measured, "within 60 s", taken <= 60)
@@ -48,10 +48,13 @@ time_fit("3,850 records, 7 states, 10 sensors", *table(7, 550, 10))
 
 for name, model in (("10 sensors", fit), ("6 sensors and a condition", loaded)):
     new = model.data.sample(10_000, replace=True, random_state=1)
-    taken, memory = seconds(lambda m=model, n=new: m.estimate(n)), added_megabytes(lambda m=model, n=new: m.estimate(n))
+    taken, memory = (
+        processor_seconds(lambda m=model, n=new: m.estimate(n)),
+        added_megabytes(lambda m=model, n=new: m.estimate(n)),
+    )
     figures.add(f"10,000 estimates, {name}", f"{taken:.1f} s, {memory:.0f} MB", "within 5 s", taken <= 5)
 many, times = campaign.sample(100_000, replace=True, random_state=1), []
-memory = added_megabytes(lambda: times.append(seconds(lambda: fit.estimate(many))))
+memory = added_megabytes(lambda: times.append(processor_seconds(lambda: fit.estimate(many))))
 figures.add(
     "100,000 estimates, 10 sensors, while tracing memory",
     f"{times[0]:.1f} s, {memory:.0f} MB",
@@ -62,7 +65,7 @@ figures.add(
 for n_rows in (53, 530):
     healthy = np.exp(table(1, n_rows, 10)[0][sensors])
     short_fit(bs.DamageIndex(), healthy, sensors)
-    taken = seconds(lambda rows=healthy: bs.DamageIndex().fit(rows, sensors, **QUIET))
+    taken = processor_seconds(lambda rows=healthy: bs.DamageIndex().fit(rows, sensors, **QUIET))
     memory = added_megabytes(lambda rows=healthy: short_fit(bs.DamageIndex(), rows, sensors))
     figures.add(
         f"Fit DamageIndex, {n_rows} records, 10 sensors", f"{taken:.1f} s, {memory:.0f} MB", "within 60 s", taken <= 60
