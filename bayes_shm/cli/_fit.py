@@ -44,6 +44,7 @@ def fit(
     hit: Annotated[str | None, _column("For HitMissPOD: 1 for a find, 0 for a miss.")] = None,
     signal: Annotated[str | None, _column("For SignalPOD: the signal.")] = None,
     flaw: Annotated[str | None, _column("For POD: the flaw, if each was read several times.")] = None,
+    order: Annotated[str | None, _column("For POD: the order of the readings, if errors carry over.")] = None,
     inputs: Annotated[list[str] | None, _columns("For PCKriging: the inputs")] = None,
     response: Annotated[str | None, _column("For PCKriging: the output.")] = None,
     each: Annotated[str | None, _column("Fit each structure named in this column separately.")] = None,
@@ -67,7 +68,7 @@ def fit(
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
-    given |= {"flaw": flaw, "output": response}
+    given |= {"flaw": flaw, "order": order, "output": response}
     lists = dict(zip(_LISTS, map(split_names, (conditions, inputs, features)), strict=True))
     others = {"errors": standard_errors, "interventions": intervention}
     _check_roles(spec, [role for role, value in (given | lists | others).items() if value])

@@ -18,7 +18,7 @@ _IDENTIFYING = ("max_frequency", "min_frequency", "method", "block_rows", "order
 _SAME_NAME = (
     *("time", "group", "features", "conditions", "inputs", "draws", "tune", "chains", "target_accept", "random_seed"),
     *("false_alarm_rate", "alarm_probability", "ci_prob", "new_group", "min_change", "state", "limit", "by", "folds"),
-    *("name_format", "pattern", "tolerance", "workers", "cache", "severity", "pod"),
+    *("name_format", "pattern", "tolerance", "workers", "cache", "severity", "pod", "flaw", "order"),
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME} | {
     "interventions": "--intervention",

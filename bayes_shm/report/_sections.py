@@ -118,7 +118,8 @@ def detection(pod: Any) -> Section:
     if summary["a90_95_reached"]:
         text = f"With 95 % probability, at least nine in ten flaws whose {size} is {summary['a90_95']:.3g} are found."
     else:
-        text = "The trials do not show a size at which nine in ten flaws are surely found. Test larger flaws, or more."
+        text = "The trials do not show a size at which nine in ten flaws are surely found."
+    problems = [one for one in pod.check(quiet=True).problems if one not in pod.diagnostics.problems]
     meanings = {"a50": "Found half the time", "a90": "Found nine times in ten", "a90_95": "The 95 % upper bound of a90"}
     rows = [
         [
@@ -129,7 +130,7 @@ def detection(pod: Any) -> Section:
         for key, meaning in meanings.items()
     ]
     figure = picture(partial(plots.pod_curve, pod), "The probability of detection against size", 3.6)
-    return Section("Probability of detection", [text], [figure], [listing(["Size", "Meaning", size], rows)])
+    return Section("Probability of detection", [text, *problems], [figure], [listing(["Size", "Meaning", size], rows)])
 
 
 def data_quality(history: History, failures: pd.DataFrame | None) -> Section:

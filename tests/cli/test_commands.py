@@ -110,6 +110,7 @@ MISTAKES = {
     "compare fit.nc fit.nc": "two or more",
     "features absent": "no folder or file",
     "report fit.nc table.csv --pod fit.nc": "POD",
+    "fit table.csv --features f1 --order temp": "takes no --order",
 }
 
 

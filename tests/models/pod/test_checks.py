@@ -11,6 +11,7 @@ from scipy.special import expit
 import bayes_shm as bs
 from bayes_shm.models.pod._links import LINKS
 from bayes_shm.models.pod._misfit import hit_miss_tests, judge, signal_tests
+from bayes_shm.report._sections import detection
 from tests.models.contract import QUICK, pymc_log_likelihood
 
 SIGNAL = bs.SignalPOD(decision=1, log_signal=True, varying_slope=False)
@@ -56,6 +57,8 @@ def test_a_fit_withdraws_an_a90_95_that_a_plateau_contradicts(capsys):
     with pytest.warns(bs.DataWarning):
         labels = bs.plots.pod_curve(fit).get_legend_handles_labels()[1]
     assert {"a90/95 contradicted by the trials", "Share found"} <= set(labels)
+    with pytest.warns(bs.DataWarning):
+        assert any("levels off" in paragraph for paragraph in detection(fit).text)
 
 
 @pytest.mark.parametrize(("ceiling", "stands"), [(0.97, True), (0.91, False)])
