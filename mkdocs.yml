@@ -21,6 +21,7 @@ nav:
       - Remaining life: remaining-life.md
       - Inspection plans: inspection-plans.md
       - Location from mode shapes: mode-shapes.md
+      - Model updating: model-updating.md
       - Strain networks: strain-networks.md
   - From files to features:
       - Reading files: reading.md

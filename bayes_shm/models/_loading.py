@@ -18,6 +18,7 @@ _MODULES = {
     "DamageLocation": "location",
     "Degradation": "degradation",
     "HitMissPOD": "pod",
+    "ModelUpdating": "updating",
     "PCKriging": "pc_kriging",
     "Severity": "severity",
     "SignalPOD": "pod",
