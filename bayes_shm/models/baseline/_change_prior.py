@@ -55,7 +55,7 @@ def change_prior(change_rate: float, *, wanders: bool, hours: float = 1.0) -> Ch
     reach = np.column_stack([np.where(always, 0, typical / 4), np.maximum(4 * typical, 3 * (family == DRIFT))])
     reach[size == SIZES[-1], 1] = np.inf
     durations, largest = DURATIONS.copy(), np.full((N_KINDS, len(DURATIONS)), np.inf)
-    durations[EPISODE] = np.clip(_LONGEST_EPISODE / hours, DURATIONS[EPISODE - 1], DURATIONS[EPISODE])
+    durations[:LEARNT] = np.clip(_LONGEST_EPISODE / hours, DURATIONS[0], DURATIONS[:LEARNT])
     return ChangePrior(rates, durations, largest, family, jump, walk, noise, reach, _ENDING, _RENEWAL * wanders)
 
 
