@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import check_probability
@@ -14,6 +15,7 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.models.baseline._change_filter import advance
 from bayes_shm.models.baseline._change_prior import DURATIONS, LEARNT, ChangePrior, change_prior
 from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
+from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._episodes import with_episodes
 from bayes_shm.models.baseline._events import Log
 from bayes_shm.models.baseline._hypotheses import ONSET, Pool
@@ -232,7 +234,7 @@ class Monitor:
         return due
 
     def _learn(self, mattering: Mattering) -> _Lessons:
-        training, layout, order = self.predictive.training, self.predictive.layout, self.predictive.training.order
+        training, order = self.predictive.training, self.predictive.training.order
         values, situation = (
             np.where(training.observed, training.values, np.nan)[order],
             training.situation.select(order),
@@ -245,8 +247,15 @@ class Monitor:
             records[run.label].append(self.residuals.records(run.block, values[run.rows], steps))
             runs.append(follow(run.channels, run.scales, track.runs))
             track.runs = runs[-1].last
-        hours = 1.0 if layout.time_kind in (None, "numbers") else layout.typical_step
-        prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders, hours=hours)
+        prior = change_prior(CHANGE_RATE, wanders=self.residuals.wanders, hours=_hours_apart(training))
         trained = Runs(*map(np.vstack, zip(*runs, strict=True)))
         prior = with_episodes(prior, list(records.values()), mattering)
         return _Lessons(prior, StillLimits(trained), run_limit(trained.absent))
+
+
+def _hours_apart(training: Training) -> float:
+    """The typical step, by the time column or else by an index of dates; an hour where neither tells."""
+    layout, index = training.layout, training.frame.index
+    if layout.time_kind is None and isinstance(index, pd.DatetimeIndex) and index.nunique() > 1:
+        return pd.Series(index.unique().sort_values()).diff().median() / pd.Timedelta(hours=1)
+    return 1.0 if layout.time_kind in (None, "numbers") else layout.typical_step
