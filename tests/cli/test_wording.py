@@ -18,7 +18,7 @@ PACKAGE = Path(bs.__file__).parent
 REACHED = ["_*.py", "io/*.py", "batch/*.py", "features/*.py", "modal/*.py", "inference/*.py", "cli/*.py", "report/*.py"]
 REACHED += [
     "models/*.py",
-    *(f"models/{name}/*.py" for name in ("baseline", "damage_index", "severity", "pod", "pc_kriging")),
+    *(f"models/{name}/*.py" for name in ("baseline", "damage_index", "severity", "pod", "pc_kriging", "degradation")),
 ]
 NOT_MESSAGES = {
     "_wording.py",
@@ -30,7 +30,15 @@ NOT_MESSAGES = {
 # Messages about arguments that the command line makes itself, and so never gets wrong.
 PYTHON_ONLY = [
     *("table.iloc", "pandas DataFrame", "table.rename", "Call fitted", "bs.compare({", "distributed.Client"),
-    *("Cannot tell the times of", "tz_localize", "scipy.stats", "pm.sample", "pandas store", "cross_validate_severity"),
+    *(
+        "Cannot tell the times of",
+        "tz_localize",
+        "scipy.stats",
+        "pm.sample",
+        "fit.to_arviz",
+        "pandas store",
+        "cross_validate_severity",
+    ),
     *(
         "True or False",
         "True, False",

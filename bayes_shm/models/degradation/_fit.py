@@ -333,7 +333,7 @@ class DegradationFit(Fit["Degradation"]):
     @functools.cached_property
     def _doubts(self) -> list[str]:
         """What makes every answer of this fit unreliable."""
-        lost = ["The chains are far from agreeing: see fit.diagnostics."] if self.diagnostics.r_hat > _LOST else []
+        lost = ["The chains are far from agreeing. Refit with more draws."] if self.diagnostics.r_hat > _LOST else []
         return _check.blindness(self._forecaster, has_handbook=self.spec.constant is not None) + lost
 
     def _announced(self, label: str, forecast: Forecast) -> Forecast:

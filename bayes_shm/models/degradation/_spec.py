@@ -113,7 +113,7 @@ class Degradation(Spec):
         if self.exponent is not None and (self.law in _IMPLIED_EXPONENT or not np.isfinite(self.exponent)):
             raise InputError("exponent must be a finite number, and belongs to law='paris' or law='power'.")
         if self.constant is not None and self.constant.distribution != "LogNormal":
-            raise InputError("constant must be a LogNormal prior, such as bs.Prior('LogNormal', mu=-29.3, sigma=0.5).")
+            raise InputError("constant must be a LogNormal prior, such as one whose mu is -29.3 and sigma 0.5.")
         if self.constant is not None and self._law.exponent is None:
             raise InputError("The units of constant depend on the exponent. Give the handbook's exponent too.")
         if self.constant is not None and "log_rate" in self.priors:

@@ -75,7 +75,7 @@ def judge(tests: list[Test], design: Design, hits: np.ndarray, a90: float, bound
         found, count = hits[above].sum() / design.repeats, above.sum() / design.repeats
         words = (
             f"Only {hits[above].sum()} of the {above.sum()} trials at or above a90/95 were hits. Find out why large "
-            "flaws are missed, and fit their hits and misses with HitMissPOD(ceiling=True)."
+            "flaws are missed, and fit their hits and misses by a HitMissPOD with ceiling=True."
         )
         p_value = float(bdtr(np.ceil(found), int(np.ceil(count)), 0.9))
         tests = [*tests, Test("misses above a90/95", p_value, _PLATEAU, words, np.zeros_like)]
@@ -120,12 +120,12 @@ def hit_miss_tests(
         _p_value(rows(offset), plain, level, design) / 2,  # the null lies on the boundary
         _PLATEAU,
         f"Detection levels off near {height:.0%}, which the curve does not allow for. Find out why large flaws are "
-        "missed, and fit their hits and misses with HitMissPOD(ceiling=True).",
+        "missed, and fit their hits and misses by a HitMissPOD with ceiling=True.",
         levelled,
     )
     if plateau.failed:  # which is a bend too
         return [plateau]
-    words = "The hits do not follow the curve's shape. Try another link, log_size or floor=True, and use bs.compare."
+    words = "The hits do not follow the curve's shape. Try another link, log_size or floor=True, and compare the fits."
     p_value = _p_value(rows(offset), plain, bent, design)
     return [plateau, Test("curvature", p_value, _SHAPE, words, lambda at: pod(_best(rows(0.0), bent, [0, 1, 3]), at))]
 
@@ -159,7 +159,7 @@ def signal_tests(
     both = _best(rows(offset), bent, range(5))
     small = measured.sum() / (measured.sum() - 5)
     tails = max(1.0, (np.mean(residuals(bent)[measured] ** 4) - 1) / 2)  # Koenker 1981
-    axes = "Change log_size or log_signal, look at plots.signal_response, or fit only the sizes near the threshold."
+    axes = "Change log_size or log_signal, plot the signal against the size, or fit only the sizes near the threshold."
     return [
         *hit_miss_tests(design, (signals > decision).astype(int), LINKS["logit"])[:1],
         Test(
