@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
+from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
 from benchmarks._long_records import YEAR, Structure
 from benchmarks._monitor_trials import delays, false_events, first_causes, forecasts
 from tests.models.baseline.test_monitor import FEATURES, SD, later, probability, shifted
@@ -59,10 +60,13 @@ def test_outliers_during_a_change_neither_end_it_nor_begin_another(exact_fit):
     assert probability(exact_fit, new)[130:].min() > 0.95
 
 
-def test_a_drift_that_stops_is_then_known_as_well_as_a_step(exact_fit):
+def test_a_violent_drift_that_stops_is_then_known_as_well_as_a_step(exact_fit):
     new = later(600)
-    evidence = exact_fit.monitor(new.assign(f1=new["f1"] + 12 * SD[0] * np.clip((new.index - 50) / 60, 0, 1)))
-    assert float((evidence["change_upper"] - evidence["change_lower"])[-1, 0]) < 0.5 * SD[0]
+    walk = np.cumsum(np.random.default_rng(1).normal(1, 8.0, 600) * (new.index < 200))
+    evidence = exact_fit.monitor(
+        new.assign(**{name: new[name] + sd * walk for name, sd in zip(FEATURES, SD, strict=True)})[:300]
+    )
+    assert float((evidence["change_upper"] - evidence["change_lower"])[-1, 0]) < 0.6 * SD[0]
 
 
 def test_after_a_repair_a_new_level_is_learnt_and_the_next_damage_is_seen(exact_fit):
@@ -83,6 +87,12 @@ def test_a_repair_to_the_old_level_or_with_an_outlier_leaves_no_new_level(exact_
     evidence = exact_fit.monitor(new, repairs=150)
     assert float(evidence["damage_probability"][150:].max()) < 0.1
     assert (abs(evidence["offset"][-1]) < 0.05 * SD).all()
+
+
+def test_a_new_level_is_reported_only_once_it_is_sure(exact_fit):
+    ((detected,),) = story(exact_fit, shifted(later(), 1.6, 0), "detected", repairs=[100])[-1:]
+    offset = exact_fit.monitor(shifted(later(), 1.6, 0), repairs=[100])["offset"][:, 0]
+    assert detected > np.argmax(offset.to_numpy() > SD[0]) + 2
 
 
 def test_a_repair_declared_a_little_early_leaves_no_level_but_one_that_fails_later_is_a_shift(exact_fit):
@@ -165,6 +175,20 @@ def test_a_plateau_and_coarse_rounding_are_not_stuck(exact):
     assert not exact.fit(rounded[:1000], FEATURES, ["temp"], random_seed=1).monitor(rounded[1000:])["stuck"].any()
 
 
+def test_a_run_must_be_unlikely_and_far_longer_than_any_in_training():
+    absent = np.zeros((1000, 2))
+    absent[::20] = 1
+    absent[500:510, 1] = np.arange(1, 11)
+    assert run_limit(absent).tolist() == [7, 30]  # 0.05 ** 7 is the first power under 1e-8
+
+
+def test_no_run_is_too_long_at_a_value_where_training_often_stood_still():
+    values = np.random.default_rng(0).uniform(0, 1, (2000, 1))
+    values[np.arange(2000) % 200 < 15] = 2.0
+    limits = StillLimits(follow(values, np.full_like(values, 0.01), Runs.none(1)))
+    assert limits(np.array([[0.5], [2.0]])).ravel().tolist() == [8, np.inf]
+
+
 def test_a_feature_is_lost_only_when_absent_for_longer_than_training_makes_plausible(exact, exact_fit, healthy):
     new = later()
     new.loc[100:114, "f3"] = np.nan
@@ -192,6 +216,13 @@ def test_causes_that_cannot_be_told_apart_are_said_to_be_so(exact, exact_fit, he
 def test_a_second_change_is_blamed_for_its_own_part(exact_fit):
     sensors, new = {name.upper(): [name] for name in FEATURES}, shifted(shifted(later(), 9, 50), 9, 150, feature="f2")
     assert story(exact_fit, new, "cause", sensors=sensors) == [("sensor F1",), ("sensor F2",)]
+
+
+def test_a_thermometer_is_blamed_though_the_shift_is_not_quite_along_its_slope(exact_fit):
+    new = later(200)
+    along = exact_fit.predict(new[:2].assign(temp=[0, 30]))["mean"].diff("record")[0].to_numpy()
+    new.loc[50:, FEATURES] += along * [1.04, 0.96, 1]
+    assert story(exact_fit, new, "cause") == [("the sensor of temp",)]
 
 
 def test_a_stuck_thermometer_is_blamed_for_what_follows(exact_fit):

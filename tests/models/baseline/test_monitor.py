@@ -185,6 +185,12 @@ def test_episodes_in_training_are_learnt_up_to_their_size(exact):
         assert probability(fit, shifted(later(), 9, 100))[210] > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:.*no slow state")
+def test_an_episode_within_another_is_learnt_too(exact):
+    table = shifted(shifted(later(1500, years=3), 8, 300, 420), 3, 340, 380, "f2")
+    assert probability(exact.fit(table, FEATURES, ["temp"], random_seed=1), table).max() < 0.5
+
+
 @pytest.fixture(scope="module")
 def wandering():
     table = later(2500, years=5)
@@ -196,6 +202,12 @@ def test_the_posteriors_slow_state_is_not_taken_for_change(wandering):
     fit, new = wandering
     assert probability(fit, new).max() < 0.5
     assert probability(fit, new, min_change=SD[0]).max() < 0.5
+
+
+def test_the_default_amount_counts_the_slow_state_three_times(wandering):
+    fit, new = wandering
+    amount = fit.monitor(new[:1], min_change={"f2": np.inf, "f3": np.inf})["min_change"][0]
+    assert float(amount) == pytest.approx(np.hypot(1, 3 * 1.5) * SD[0], rel=0.25)
 
 
 def test_creep_no_larger_than_the_slow_state_is_not_taken_for_change(wandering):
