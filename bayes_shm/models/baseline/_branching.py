@@ -189,7 +189,7 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
 
 
 @subroutine
-def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, now: float) -> None:
+def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, steps: float, now: float) -> None:
     """From the leading account, open those in which the slow state jumps, a repair settles, or an excursion calms
     or begins."""
     excursion, share, spent = pool.excursion, 0.0, prior.renewal
@@ -204,7 +204,10 @@ def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, now: float
     for e in range(2):
         if excursion[best, e, ACTIVE] and not prior.jump[int(excursion[best, e, KIND])]:
             spent += _CALMING
-            excursion[_branch(pool, best, np.int64(0), share * _CALMING, now), e, ACTIVE] = 0.0
+            child = _branch(pool, best, np.int64(0), share * _CALMING, now)
+            excursion[child, e, ACTIVE] = 0.0
+            for c in range(pool.mean.shape[1]):  # it did not take this step either
+                pool.covariance[child, c, LEVEL + e, LEVEL + e] -= prior.walk[int(excursion[best, e, KIND])] * steps
     for kind in range(len(prior.rates)):
         rate = 0.0
         for j in range(prior.rates.shape[1] if prior.reach[kind, 0] <= surprise <= prior.reach[kind, 1] else 0):

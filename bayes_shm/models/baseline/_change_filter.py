@@ -145,7 +145,7 @@ def _advance(
         _innovate(pool, best, 0.0, records, i, work)
         for c in range(size):
             surprise += work.innovation[c] ** 2 / size
-        begin(pool, prior, best, math.sqrt(surprise), now)
+        begin(pool, prior, best, math.sqrt(surprise), records.steps[i], now)
         for slot in range(n_slots):
             log_weight[slot], noise = -1e300, 0.0
             if weight[slot] > 0:
