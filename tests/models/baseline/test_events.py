@@ -6,6 +6,7 @@ import pytest
 
 import bayes_shm as bs
 from bayes_shm.models.baseline._channels import Runs, StillLimits, follow, run_limit
+from bayes_shm.models.baseline._events import Log
 from benchmarks._long_records import YEAR, Structure
 from benchmarks._monitor_trials import delays, false_events, first_causes, forecasts
 from tests.models.baseline.test_monitor import FEATURES, SD, later, probability, shifted
@@ -89,10 +90,10 @@ def test_a_repair_to_the_old_level_or_with_an_outlier_leaves_no_new_level(exact_
     assert (abs(evidence["offset"][-1]) < 0.05 * SD).all()
 
 
-def test_a_new_level_is_reported_only_once_it_is_sure(exact_fit):
-    ((detected,),) = story(exact_fit, shifted(later(), 1.6, 0), "detected", repairs=[100])[-1:]
-    offset = exact_fit.monitor(shifted(later(), 1.6, 0), repairs=[100])["offset"][:, 0]
-    assert detected > np.argmax(offset.to_numpy() > SD[0]) + 2
+def test_a_new_level_is_reported_only_once_it_is_sure():
+    log = Log([], [0, 3], [0, 3])
+    log.note_level(0, 0.0, np.array([[[2.0], [variance]] for variance in (4, 1, 0.2, 0.1)]), np.eye(1), np.ones(1))
+    assert [event.detected for event in log.events] == [2]
 
 
 def test_a_repair_declared_a_little_early_leaves_no_level_but_one_that_fails_later_is_a_shift(exact_fit):
@@ -221,7 +222,7 @@ def test_a_second_change_is_blamed_for_its_own_part(exact_fit):
 def test_a_thermometer_is_blamed_though_the_shift_is_not_quite_along_its_slope(exact_fit):
     new = later(200)
     along = exact_fit.predict(new[:2].assign(temp=[0, 30]))["mean"].diff("record")[0].to_numpy()
-    new.loc[50:, FEATURES] += along * [1.04, 0.96, 1]
+    new.loc[50:, FEATURES] += along * [1.08, 0.92, 1]
     assert story(exact_fit, new, "cause") == [("the sensor of temp",)]
 
 
