@@ -22,12 +22,13 @@ def event_table(monitor: Monitor, state: MonitorState) -> pd.DataFrame:
     rows: list[dict[str, Any]] = []
     if any(track.log.events for track in state.tracks.values()):
         causes = Causes(monitor.predictive, monitor.residuals.root, state.sensors)
+        least = monitor.mattering(state.min_change).least
     for label, track in state.tracks.items():
         for event in track.log.events:
             times = event.onset[1], event.onset[0], event.onset[2], event.detected, event.end
             rows.append(
                 {"group": label, "kind": event.kind, "outcome": event.outcome, **dict(zip(_TIMES, times, strict=True))}
-                | (size := _size(monitor, state, event))
+                | (size := _size(monitor, event, least, state.ci_prob))
                 | _finding(monitor, causes, event, track.log.events, size["feature"])._asdict()
             )
     table = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["detected", "feature"], kind="stable", ignore_index=True)
@@ -36,14 +37,14 @@ def event_table(monitor: Monitor, state: MonitorState) -> pd.DataFrame:
     return table.rename_axis("event")
 
 
-def _size(monitor: Monitor, state: MonitorState, event: Event) -> dict[str, Any]:
+def _size(monitor: Monitor, event: Event, least: np.ndarray, ci_prob: float) -> dict[str, Any]:
     """In the feature that is shifted most, measured in the amounts that matter."""
     features = monitor.predictive.training.columns.features
     if event.level is None:
         return {"feature": features[event.channel or 0]}
     root, (mean, variance) = monitor.residuals.root, np.array(event.level)
-    j = int(np.argmax(np.abs(root @ mean) / monitor.mattering(state.min_change).least))
-    half = special.ndtri((1 + state.ci_prob) / 2) * np.sqrt(root[j] ** 2 @ np.maximum(variance, 0))
+    j = int(np.argmax(np.abs(root @ mean) / least))
+    half = special.ndtri((1 + ci_prob) / 2) * np.sqrt(root[j] ** 2 @ np.maximum(variance, 0))
     size, lower, upper = (root[j] @ mean + np.array([0, -half, half])) * monitor.predictive.layout.scale[j]
     return {"feature": features[j], "size": size, "size_lower": lower, "size_upper": upper}
 
