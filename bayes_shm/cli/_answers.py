@@ -10,7 +10,8 @@ from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError
 from bayes_shm.cli._limits import Limits
 from bayes_shm.cli._wording import reword
-from bayes_shm.report._verdict import Verdict, is_detector, percent, verdict
+from bayes_shm.report._verdict import Verdict, is_detector, verdict
+from bayes_shm.report._wording import percent
 
 
 @dataclasses.dataclass(frozen=True)

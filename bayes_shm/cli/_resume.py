@@ -13,7 +13,8 @@ from bayes_shm.cli._answers import Question, along
 from bayes_shm.cli._arrivals import Arrivals
 from bayes_shm.cli._marks import time_key
 from bayes_shm.cli._state import State
-from bayes_shm.report._verdict import Verdict, moment, verdict
+from bayes_shm.report._verdict import Verdict, verdict
+from bayes_shm.report._wording import moment
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from bayes_shm.plots._baseline import record_axis
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, SECOND, literal
 from bayes_shm.report._history import History, Measure
 from bayes_shm.report._parts import Section, listing, picture
-from bayes_shm.report._verdict import moment
+from bayes_shm.report._wording import moment
 
 _MOST_FIGURES = 24
 _MOST_IN_FLEET = 12

@@ -16,8 +16,9 @@ from bayes_shm.io._store import atomic_path
 from bayes_shm.report import _bands, _findings, _life, _sections
 from bayes_shm.report._history import History
 from bayes_shm.report._self_check import Checked, examine, has_blocks
-from bayes_shm.report._verdict import Verdict, moment
+from bayes_shm.report._verdict import Verdict
 from bayes_shm.report._verdict import verdict as judge
+from bayes_shm.report._wording import moment
 
 _MOST_DRAWN = 4
 

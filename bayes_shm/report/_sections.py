@@ -15,7 +15,8 @@ from bayes_shm._columns import column, labels
 from bayes_shm.plots._common import MAIN, literal
 from bayes_shm.report._history import History
 from bayes_shm.report._parts import Picture, Section, listing, picture
-from bayes_shm.report._verdict import Verdict, moment
+from bayes_shm.report._verdict import Verdict
+from bayes_shm.report._wording import moment
 
 _MOST_SHARES = 15
 _SEVERITY_RECORDS = 500

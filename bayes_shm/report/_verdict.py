@@ -13,8 +13,6 @@ from bayes_shm._columns import Table, as_frame, check_probability, column, label
 from bayes_shm._errors import InputError
 from bayes_shm.report import _wording as words
 from bayes_shm.report._blindness import Sight, unjudged, unwatched_repair
-from bayes_shm.report._wording import moment as moment
-from bayes_shm.report._wording import percent as percent
 
 type Status = Literal["changed", "unusual", "cannot_tell", "clear"]
 
