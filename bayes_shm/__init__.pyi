@@ -11,12 +11,12 @@ from ._errors import InputError as InputError
 from ._errors import SamplingWarning as SamplingWarning
 from ._priors import Prior as Prior
 from ._version import __version__ as __version__
-from .inference._compare import compare as compare
 from .inference._diagnostics import Diagnostics as Diagnostics
 from .inference._sampling import sample as sample
 from .inference._settings import Sampling as Sampling
 from .io._recordings import read_recording as read_recording
 from .io._tables import read_table as read_table
+from .models._compare import compare as compare
 from .models._fit import Fit as Fit
 from .models._loading import catalogue as catalogue
 from .models._loading import load as load

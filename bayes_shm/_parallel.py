@@ -17,6 +17,7 @@ type Notes = list[tuple[str, type[Warning]]]
 type Outcomes = Generator[tuple[int, Any, Notes]]
 type Attempt = Generator[tuple[int, Any, Notes], None, list[int]]
 
+_PATIENCE = 2.0
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -114,6 +115,19 @@ def progress(total: int, description: str, *, shown: bool) -> Iterator[Callable[
     with bars.Progress(*columns, console=Console(stderr=True), refresh_per_second=2, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda: bar.advance(task)
+
+
+def tracked[T](items: Sequence[T], description: str, *, shown: bool) -> Iterator[T]:
+    """The items in turn, with a progress bar from the moment that they have taken `_PATIENCE` seconds."""
+    start = time.monotonic()
+    for done, item in enumerate(items):
+        if shown and time.monotonic() - start > _PATIENCE:
+            with progress(len(items) - done, description, shown=True) as advance:
+                for later in items[done:]:
+                    yield later
+                    advance()
+            return
+        yield item
 
 
 class _TaskScope:

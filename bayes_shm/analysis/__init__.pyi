@@ -5,7 +5,7 @@ from ._inspection_plan import plan_inspections as plan_inspections
 from ._roc import roc as roc
 from ._run_length import average_run_length as average_run_length
 from ._run_length import detection_delay as detection_delay
+from ._sensitivity import shapley as shapley
+from ._sensitivity import sobol as sobol
 from ._sensors import rank_sensors as rank_sensors
-from ._shapley import shapley as shapley
 from ._sizing import cross_validate_severity as cross_validate_severity
-from ._sobol import sobol as sobol

@@ -14,9 +14,9 @@ from bayes_shm._parallel import map_tasks
 from bayes_shm.analysis._sensors import Ranking, Sensors, rank_sensors, sensor_columns
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._shared import interval_attrs
-from bayes_shm.models.severity._posterior import check_bounds, default_bounds
+from bayes_shm.models.severity._data import Training
+from bayes_shm.models.severity._grid import check_bounds, default_bounds
 from bayes_shm.models.severity._spec import Severity
-from bayes_shm.models.severity._table import Training
 
 GUESS = "guess the mean"
 _EACH_ALONE, _USUAL_FOLDS, _DRAWS = 20, 10, 200

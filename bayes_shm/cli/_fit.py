@@ -166,7 +166,7 @@ def compare(
 ) -> None:
     """Rank fits by how well they predict rows that they did not see."""
     from bayes_shm.cli._tables import output_format, write_table
-    from bayes_shm.inference._compare import compare as compare_fits
+    from bayes_shm.models._compare import compare as compare_fits
     from bayes_shm.models._loading import load
 
     if len(set(fits)) < 2:

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 import bayes_shm as bs
-from bayes_shm.models.baseline import _draws
+from bayes_shm.models.baseline import _sampler
 from bayes_shm.models.baseline._data import prepare
 from bayes_shm.models.baseline._knots import Knots
 from bayes_shm.models.baseline._rows import Columns
@@ -38,7 +38,7 @@ def trial(seed, spec=bs.Baseline()):  # noqa: B008
     if spec.serial is False:
         training = dataclasses.replace(training, knots=Knots.none(len(values)))
     settings = bs.Sampling(random_seed=seed, target_accept=0.8, **SHORT)
-    draws = _draws.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]["posterior"]
+    draws = _sampler.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]["posterior"]
     names = ["intercept_scaled", "slope_scaled", "sigma_scaled", "trend_scale", "nu_minus_two", "autocorrelation"]
     return {
         name: (truth[name].to_numpy().flat[0], draws[name].to_numpy().reshape(SHORT["draws"], -1)[:, 0])

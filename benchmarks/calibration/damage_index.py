@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import bayes_shm as bs
+from bayes_shm.models.damage_index._data import Indices
 from bayes_shm.models.damage_index._graph import RISE, VAGUE, index_model
-from bayes_shm.models.damage_index._indices import Indices
-from bayes_shm.models.damage_index._law import Law
+from bayes_shm.models.damage_index._likelihood import Law
 
 NAME = "DamageIndex"
 REPEATS = 10

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 import bayes_shm as bs
-from bayes_shm.models.location._posterior import Damages, sample_runs, sample_shapes, simulate_readings
+from bayes_shm.models.location._data import survey
 from bayes_shm.models.location._problem import _likely_envelopes, _plain_damage, rotate
-from bayes_shm.models.location._survey import survey
+from bayes_shm.models.location._sampler import Damages, sample_runs, sample_shapes, simulate_readings
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 
 NAME = "DamageLocation"

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import bayes_shm as bs
+from bayes_shm._uq._chaos import Basis
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models._chaos import Basis
 from bayes_shm.models.pc_kriging._conditional import Conditional
 from bayes_shm.models.pc_kriging._design import Design
 from bayes_shm.models.pc_kriging._graph import build_model

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import bayes_shm as bs
-from bayes_shm.models.pod._design import Axis, Design
+from bayes_shm.models.pod._data import Axis, Design
 from bayes_shm.models.pod._graph import hit_miss_model, signal_model
 
 NAME = "HitMissPOD and SignalPOD"

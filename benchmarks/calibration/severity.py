@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 import bayes_shm as bs
 from bayes_shm.models.severity._design import Design, Rows
-from bayes_shm.models.severity._evidence import simulate, summarise
 from bayes_shm.models.severity._graph import severity_model
+from bayes_shm.models.severity._likelihood import simulate, summarise
 
 NAME = "Severity"
 REPEATS = 10

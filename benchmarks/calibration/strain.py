@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 
 import bayes_shm as bs
 from bayes_shm.features.strain._layout import Layout
-from bayes_shm.models.strain._posterior import Posterior, Priors
-from bayes_shm.models.strain._sections import SPREAD_SHARES, whiten_section
+from bayes_shm.models.strain._likelihood import SPREAD_SHARES, whiten_section
+from bayes_shm.models.strain._quadrature import Posterior, Priors
 
 NAME = "StrainNetwork"
 REPEATS = 20

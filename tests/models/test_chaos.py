@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayes_shm as bs
-from bayes_shm.models._chaos import Basis, Polynomials, multi_indices
-from bayes_shm.models._marginals import Marginal
+from bayes_shm._uq._chaos import Basis, Polynomials, multi_indices
+from bayes_shm._uq._marginals import Marginal
 
 CONTINUOUS = [
     stats.uniform(-2e-6, 5e-6),

@@ -9,7 +9,7 @@ from scipy import signal, special, stats
 
 import bayes_shm as bs
 from bayes_shm.inference._density import Density
-from bayes_shm.models.location._posterior import Damages, _from_scores
+from bayes_shm.models.location._sampler import Damages, _from_scores
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 from tests.models.contract import ModelContract, pymc_log_likelihood
 

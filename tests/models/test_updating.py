@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import sparse, special, stats
 
 import bayes_shm as bs
-from bayes_shm.models.location._posterior import Damages
+from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.updating._likelihood import LOSS, NU, block_densities, log_likelihood
 from bayes_shm.models.updating._posterior import _kinds, slot_responses
 from bayes_shm.models.updating._responses import changed_modes

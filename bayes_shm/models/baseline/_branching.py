@@ -189,7 +189,7 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
 
 
 @subroutine
-def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, steps: float, now: float) -> None:
+def begin(pool: Pool, prior: ChangePrior, best: int, distance: float, steps: float, now: float) -> None:
     """From the leading account, open those in which the slow state jumps, a repair settles, or an excursion calms
     or begins."""
     excursion, share, spent = pool.excursion, 0.0, prior.renewal
@@ -210,7 +210,7 @@ def begin(pool: Pool, prior: ChangePrior, best: int, surprise: float, steps: flo
                 pool.covariance[child, c, LEVEL + e, LEVEL + e] -= prior.walk[int(excursion[best, e, KIND])] * steps
     for kind in range(len(prior.rates)):
         rate = 0.0
-        for j in range(prior.rates.shape[1] if prior.reach[kind, 0] <= surprise <= prior.reach[kind, 1] else 0):
+        for j in range(prior.rates.shape[1] if prior.reach[kind, 0] <= distance <= prior.reach[kind, 1] else 0):
             rate += prior.rates[kind, j]
         if rate == 0:
             continue

@@ -141,11 +141,11 @@ def _advance(
         now = float(first + i)
         _predict(pool, prior, records, i)
         end(pool, prior, records.steps[i], now, log_weight)
-        best, surprise, top, total = leader(pool, now), 0.0, -1e300, 0.0
+        best, distance, top, total = leader(pool, now), 0.0, -1e300, 0.0
         _innovate(pool, best, 0.0, records, i, work)
         for c in range(size):
-            surprise += work.innovation[c] ** 2 / size
-        begin(pool, prior, best, math.sqrt(surprise), records.steps[i], now)
+            distance += work.innovation[c] ** 2 / size
+        begin(pool, prior, best, math.sqrt(distance), records.steps[i], now)
         for slot in range(n_slots):
             log_weight[slot], noise = -1e300, 0.0
             if weight[slot] > 0:

@@ -28,7 +28,7 @@ _LIGHTEST_RECORD = 1e-5  # the share of Student's weights below the least that i
 
 
 class ChangePrior(NamedTuple):
-    """By kind of excursion, which is a family at one size. It is tried when a record's surprise is within `reach`."""
+    """By kind of excursion, a family at one size, which is tried at Mahalanobis distances within its `reach`."""
 
     rates: np.ndarray  # (kind, fate): by record, of those that pass after each duration and, last, of those that last
     durations: np.ndarray

@@ -11,10 +11,11 @@ from scipy import special
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, record_index
 from bayes_shm._errors import InputError, warn
+from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs, thin
-from bayes_shm.models.baseline import _check, _format1, _record_density
+from bayes_shm.models.baseline import _check, _format1, _record_density, _sensitivity
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
@@ -67,12 +68,12 @@ class BaselineFit(Fit["Baseline"]):
         frame, situation = self._read(data, new_group)
         values, error_variance = self._standardised(frame)
         observed = ~np.isnan(values) & situation.known[:, None]
-        residual, pull, surprise = np.empty_like(values), np.empty_like(values), np.empty(len(values))
+        residual, pull, minus_log_p = np.empty_like(values), np.empty_like(values), np.empty(len(values))
         for rows, forecast in self._predictive.forecasts(situation):
             residual[rows] = np.where(observed[rows], values[rows] - forecast.mean, 0)
             white = forecast.white + error_variance[rows, :, None] * np.eye(values.shape[1])
             departure = Departure.of(residual[rows], white * self._tail_factor, forecast.normal, observed[rows])
-            pull[rows], surprise[rows] = departure.pull, self._law.surprise(departure)
+            pull[rows], minus_log_p[rows] = departure.pull, self._law.minus_log_p(departure)
         # A change in one feature alone gives that feature the largest share (Alcala and Qin 2009).
         count, share = observed.sum(axis=1), pull**2 / np.maximum((pull**2).sum(axis=1, keepdims=True), 1e-300)
         _report_unscored(situation.known, count > 0)
@@ -80,9 +81,9 @@ class BaselineFit(Fit["Baseline"]):
         return self._result(
             frame,
             {"false_alarm_rate": false_alarm_rate},
-            damage_index=("record", np.sqrt(self._law.distance(surprise))),
-            p_value=("record", np.exp(-surprise)),
-            alarm=("record", surprise > limit),
+            damage_index=("record", np.sqrt(self._law.distance(minus_log_p))),
+            p_value=("record", np.exp(-minus_log_p)),
+            alarm=("record", minus_log_p > limit),
             extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
             scored=("record", count > 0),
             residual=(by_feature, np.where(observed, residual * self._layout.scale, np.nan)),
@@ -396,6 +397,9 @@ class BaselineFit(Fit["Baseline"]):
                 f"its residuals have a serial correlation of up to {correlation:.2f}. Use bs.compare(..., by='time')."
             )
         return None
+
+    def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
+        return _sensitivity.response(self, declared, frame, draws)
 
     @functools.cached_property
     def _is_format1(self) -> bool:

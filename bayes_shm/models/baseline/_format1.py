@@ -14,10 +14,10 @@ from scipy.special import gammaln
 
 from bayes_shm._priors import Prior
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._draws import quantiles
 from bayes_shm.models.baseline._layout import Layout
 from bayes_shm.models.baseline._likelihood import masked
 from bayes_shm.models.baseline._rows import sequences
+from bayes_shm.models.baseline._sampler import quantiles
 from bayes_shm.models.baseline._variables import PRIOR_ONLY
 
 
@@ -73,11 +73,11 @@ def linked_log_density(residual: np.ndarray, draw: Mapping[str, np.ndarray], tra
         same = (observed == observed[previous]).all(axis=1) & (not training.columns.errors)
         shared = np.hstack([observed, np.ones((len(same), len(sign) - observed.shape[1]))]) * same[:, None]
     decay = shared * (previous >= 0)[:, None] * draw["autocorrelation"] ** np.round(steps, 6)[:, None]
-    distance, surprise = white**2 @ sign, (white - decay * white[previous]) ** 2 / (1 - decay**2) @ sign
+    distance, innovation = white**2 @ sign, (white - decay * white[previous]) ** 2 / (1 - decay**2) @ sign
     count, narrowed = observed.sum(axis=1), 0.5 * np.log1p(-(decay**2)) @ (sign > 0)
     jacobian = half + (np.log(scale) * observed).sum(axis=1)
     if "nu" not in draw:
-        return -0.5 * (surprise + count * np.log(2 * np.pi)) - narrowed - jacobian
+        return -0.5 * (innovation + count * np.log(2 * np.pi)) - narrowed - jacobian
     nu, log_chance = draw["nu"], np.round(steps, 6) * np.log(draw["persistence"])
 
     def student(size: np.ndarray, squared: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def linked_log_density(residual: np.ndarray, draw: Mapping[str, np.ndarray], tra
         return constant - (nu + size) / 2 * np.log1p(squared / nu)
 
     fresh = student(count, distance)
-    pair = student(count + count[previous], distance[previous] + surprise) - narrowed - fresh[previous]
+    pair = student(count + count[previous], distance[previous] + innovation) - narrowed - fresh[previous]
     return (
         np.where(previous >= 0, np.logaddexp(log_chance + pair, np.log(-np.expm1(log_chance)) + fresh), fresh)
         - jacobian

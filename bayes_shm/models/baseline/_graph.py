@@ -14,7 +14,7 @@ from bayes_shm.models.baseline import _conjugate, _variables
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._knots import simulate_state
 from bayes_shm.models.baseline._likelihood import Patterns, White, simulate_white, white_log_density
-from bayes_shm.models.baseline._pilot import Evidence, partial_correlations, rough_factors
+from bayes_shm.models.baseline._pilot import Estimates, partial_correlations, rough_factors
 from bayes_shm.models.baseline._terms import Term, hinge, owners
 from bayes_shm.models.baseline._variables import DIMS, correlation_root, lower_triangle
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
@@ -79,31 +79,31 @@ def _started(prior: Prior, name: str, start: np.ndarray) -> Any:
     return variable
 
 
-def _unpooled(name: str, prior: Prior, evidence: Evidence) -> Any:
+def _unpooled(name: str, prior: Prior, estimates: Estimates) -> Any:
     if prior.distribution == "Normal":
-        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], evidence, DIMS[name])
+        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], estimates, DIMS[name])
     return prior.to_pymc(name, dims=DIMS[name])
 
 
-def _pooled(name: str, terms: list[Term], prior: Prior, evidence: Evidence) -> Any:
+def _pooled(name: str, terms: list[Term], prior: Prior, estimates: Estimates) -> Any:
     """Coefficients (feature, column) that share a learned scale within each term."""
     scale = prior.to_pymc(f"{name}_scale", dims=DIMS[f"{name}_scale"])
     membership = pm.Data(f"{name}_membership", np.eye(len(terms))[:, owners(terms)])
-    return whitened_normal(f"{name}_coefficient", 0, scale @ membership, evidence, DIMS[f"{name}_coefficient"])
+    return whitened_normal(f"{name}_coefficient", 0, scale @ membership, estimates, DIMS[f"{name}_coefficient"])
 
 
 def _trend(training: Training, priors: Priors) -> Any:
     layout = training.layout
     first_pooled = 1 + sum(term.size for term in layout.slopes)
 
-    def evidence(start: int, stop: int) -> Evidence:
-        return Evidence(*(part[:, start:stop] for part in training.pilot.trend))
+    def estimates(start: int, stop: int) -> Estimates:
+        return Estimates(*(part[:, start:stop] for part in training.pilot.trend))
 
-    parts = [_unpooled("intercept_scaled", priors["intercept"], evidence(0, 1))]
+    parts = [_unpooled("intercept_scaled", priors["intercept"], estimates(0, 1))]
     if layout.slopes:
-        parts += [_unpooled("slope_scaled", priors["slope"], evidence(1, first_pooled))]
+        parts += [_unpooled("slope_scaled", priors["slope"], estimates(1, first_pooled))]
     if layout.pooled:
-        own = evidence(first_pooled, first_pooled + len(owners(layout.pooled)))
+        own = estimates(first_pooled, first_pooled + len(owners(layout.pooled)))
         parts += [_pooled("trend", layout.pooled, priors["term_scale"], own)]
     if layout.interventions:
         offsets = priors["intervention"].to_pymc("intervention_scaled", dims=DIMS["intervention_scaled"])

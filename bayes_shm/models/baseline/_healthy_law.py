@@ -60,7 +60,7 @@ class _Sample(NamedTuple):
 class _Table(NamedTuple):
     limits: np.ndarray  # of each sum, which make them comparable
     log_statistic: np.ndarray
-    log_surprise: np.ndarray
+    log_minus_log_p: np.ndarray
 
 
 class HealthyLaw:
@@ -73,7 +73,7 @@ class HealthyLaw:
         self._tables: dict[tuple[int, int], _Table] = {}
         self._least_pulls: dict[tuple[int, float, float], np.ndarray] = {}
 
-    def surprise(self, departure: Departure) -> np.ndarray:
+    def minus_log_p(self, departure: Departure) -> np.ndarray:
         """-log p of each record, NaN for one with no feature."""
         result = np.where(departure.present > 0, 0.0, np.nan)
         for count in np.unique(departure.present[departure.present > 0]).tolist():
@@ -82,14 +82,14 @@ class HealthyLaw:
             for stratum, part in self._strata(departure.white_share[rows]):
                 table = self._table(count, stratum)
                 statistic = np.log(np.maximum((sums / table.limits).max(axis=1), 1e-300))
-                result[rows] += part * _extended(statistic, table.log_statistic, table.log_surprise)
+                result[rows] += part * _extended(statistic, table.log_statistic, table.log_minus_log_p)
         return np.exp(result)
 
-    def distance(self, surprise: np.ndarray | float) -> np.ndarray:
+    def distance(self, minus_log_p: np.ndarray | float) -> np.ndarray:
         """The squared distance over all features that is as rare, in the typical conditions of training."""
         table = self._typical
-        log_surprise = np.log(np.maximum(surprise, 1e-300))
-        return np.exp(_extended(log_surprise, table.log_surprise, table.log_statistic)) * table.limits[0]
+        log_minus_log_p = np.log(np.maximum(minus_log_p, 1e-300))
+        return np.exp(_extended(log_minus_log_p, table.log_minus_log_p, table.log_statistic)) * table.limits[0]
 
     def half_width(self, white_share: np.ndarray, ci_prob: float) -> np.ndarray:
         """That of one feature's central interval, in units of the root of its variance in `Departure.of`."""
@@ -128,7 +128,7 @@ class HealthyLaw:
 
     def _limits(self, count: int, stratum: int, rate: float) -> np.ndarray:
         table = self._table(count, stratum)
-        return table.limits * np.exp(_extended(np.log(-np.log(rate)), table.log_surprise, table.log_statistic))
+        return table.limits * np.exp(_extended(np.log(-np.log(rate)), table.log_minus_log_p, table.log_statistic))
 
     def _sums(self, distance: np.ndarray, pull: np.ndarray, count: int) -> np.ndarray:
         if not self._sparse or count < _LEAST_FOR_SPARSE:

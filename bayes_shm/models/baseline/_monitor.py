@@ -32,7 +32,7 @@ CHANGE_RATE = 1e-4
 _SETTLING_RECORDS = 150  # a day of ten-minute records, since repairs are often given by their date alone
 
 
-class Evidence(NamedTuple):
+class Filtered(NamedTuple):
     """By record, NaN for one that cannot be judged. Ages are the onset's least, median and greatest, in records."""
 
     log_odds: np.ndarray
@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
     repaired: np.ndarray
 
     @classmethod
-    def blank(cls, n: int, size: int) -> "Evidence":
+    def blank(cls, n: int, size: int) -> "Filtered":
         numbers = [np.full(shape, np.nan) for shape in (n, (n, 3), *[(n, size)] * 4)]
         return cls._make([*numbers, *np.zeros((2, n, size), dtype=bool), np.zeros(n, dtype=bool)])
 
@@ -126,9 +126,9 @@ class Monitor:
 
     def run(
         self, rows: Rows, state: MonitorState, repairs: Sequence[Intervention], alarm_probability: float
-    ) -> Evidence:
+    ) -> Filtered:
         """The evidence after each record, with `state` moved on past them."""
-        evidence = Evidence.blank(*rows.values.shape)
+        evidence = Filtered.blank(*rows.values.shape)
         state.lags = rows.situation.memory
         asked = _Asked(
             self._lessons_for(state.min_change),
@@ -152,7 +152,7 @@ class Monitor:
                 self._take(track, run.select(slice(start, stop)), rows, asked, evidence)
         return evidence
 
-    def _take(self, track: Track, run: _Run, rows: Rows, asked: _Asked, out: Evidence) -> None:
+    def _take(self, track: Track, run: _Run, rows: Rows, asked: _Asked, out: Filtered) -> None:
         """Move one structure on past a run of its records, and write their evidence."""
         size, first, root, at = self.predictive.size, track.seen, self.residuals.root, run.rows
         lessons, prior, mattering, ci_prob, level = asked

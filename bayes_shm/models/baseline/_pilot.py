@@ -9,7 +9,7 @@ _QUIETEST = 0.1  # of the larger steps between neighbouring residuals
 _CLEAR = 1.5
 
 
-class Evidence(NamedTuple):
+class Estimates(NamedTuple):
     """What the data alone say of each (feature, column) coefficient, with the others held at their estimates."""
 
     estimate: np.ndarray
@@ -19,8 +19,8 @@ class Evidence(NamedTuple):
 class Pilot(NamedTuple):
     """`residual` is zero where a feature is missing."""
 
-    trend: Evidence
-    scatter: Evidence
+    trend: Estimates
+    scatter: Estimates
     residual: np.ndarray
     sigma: np.ndarray
     correlation: np.ndarray
@@ -36,13 +36,13 @@ def pilot_fit(values: np.ndarray, observed: np.ndarray, trend: np.ndarray, scatt
             coefficients, used = _ridge(x / sigma[j], y / sigma[j], 1.0)
             residual[rows, j] = y - x @ coefficients
             sigma[j] = np.sqrt((residual[:, j] @ residual[:, j] + 1e-12) / max(len(y) - used, 1))
-        of_trend.append(_evidence(coefficients, x / sigma[j], 1.0))
+        of_trend.append(_estimates(coefficients, x / sigma[j], 1.0))
         x, log_size = scatter[rows], 0.5 * np.log((residual[rows, j] / sigma[j]) ** 2 + 0.1)
-        of_scatter.append(_evidence(_ridge(x, log_size - log_size.mean(), 0.25)[0], x, 0.25))
+        of_scatter.append(_estimates(_ridge(x, log_size - log_size.mean(), 0.25)[0], x, 0.25))
     unit = residual / np.sqrt((residual**2).sum(axis=0) + 1e-300)
     correlation = (1 - 1e-6) * unit.T @ unit
     np.fill_diagonal(correlation, 1)
-    return Pilot(Evidence(*np.stack(of_trend, 1)), Evidence(*np.stack(of_scatter, 1)), residual, sigma, correlation)
+    return Pilot(Estimates(*np.stack(of_trend, 1)), Estimates(*np.stack(of_scatter, 1)), residual, sigma, correlation)
 
 
 def white_floor(
@@ -97,7 +97,7 @@ def _ridge(x: np.ndarray, y: np.ndarray, prior_sd: float) -> tuple[np.ndarray, f
     return inverse @ (x.T @ y), float(np.sum(inverse * gram))
 
 
-def _evidence(coefficients: np.ndarray, x: np.ndarray, prior_sd: float) -> np.ndarray:
+def _estimates(coefficients: np.ndarray, x: np.ndarray, prior_sd: float) -> np.ndarray:
     precision = (x**2).sum(axis=0) + 1e-6
     unshrunk = coefficients * (1 + 1 / (np.maximum(precision, 1.0) * prior_sd**2))
     return np.array([unshrunk, precision])

@@ -21,7 +21,7 @@ _SLOW_OVER_WHITE = np.geomspace(0.03, 300, 7)
 _WILD = 4.0  # residuals are clipped at this multiple of their ninth decile
 
 
-class _Evidence(NamedTuple):
+class _Regression(NamedTuple):
     """Along (feature, noise model): the log evidence but for the residual's part, and the columns' Gram matrix.
 
     Columns are scaled to a unit prior; those in the model are integrated out. The last is the feature itself.
@@ -31,12 +31,12 @@ class _Evidence(NamedTuple):
     gram: np.ndarray
     n_rows: np.ndarray
 
-    def given(self, columns: np.ndarray, keep: np.ndarray | slice = slice(None)) -> "_Evidence":
+    def given(self, columns: np.ndarray, keep: np.ndarray | slice = slice(None)) -> "_Regression":
         """With more columns in the model."""
         root = np.linalg.cholesky(self.gram[..., columns[:, None], columns] + np.eye(len(columns)))
         cross = np.linalg.solve(root, self.gram[..., columns, :][..., keep])
         volume = self.log_volume - np.log(np.diagonal(root, 0, -2, -1)).sum(axis=-1)
-        return _Evidence(volume, self.gram[..., keep, :][..., keep] - cross.mT @ cross, self.n_rows)
+        return _Regression(volume, self.gram[..., keep, :][..., keep] - cross.mT @ cross, self.n_rows)
 
     @property
     def by_model(self) -> np.ndarray:
@@ -96,7 +96,7 @@ def _spans(n_rows: int) -> np.ndarray:
     return np.geomspace(1, max(n_rows, 2), 7)
 
 
-def _by_noise_model(values: np.ndarray, columns: np.ndarray, knots: Knots) -> _Evidence:
+def _by_noise_model(values: np.ndarray, columns: np.ndarray, knots: Knots) -> _Regression:
     grid, width = list(itertools.product(_spans(len(values)), _SLOW_OVER_WHITE)), columns.shape[1] + 1
     volume, grams = np.empty((values.shape[1], len(grid))), np.empty((values.shape[1], len(grid), width, width))
     for j, seen in enumerate(~np.isnan(values.T)):
@@ -118,4 +118,4 @@ def _by_noise_model(values: np.ndarray, columns: np.ndarray, knots: Knots) -> _E
         white = np.maximum(left / seen.sum(), 1e-8)
         grams[j] /= white[:, None, None]
         volume[j] -= seen.sum() / 2 * np.log(white)
-    return _Evidence(volume, grams, (~np.isnan(values)).sum(axis=0)[:, None])
+    return _Regression(volume, grams, (~np.isnan(values)).sum(axis=0)[:, None])

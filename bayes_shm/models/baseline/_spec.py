@@ -12,7 +12,7 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._diagnostics import Diagnostics, announced
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.baseline import _check, _conjugate, _draws, _posterior
+from bayes_shm.models.baseline import _check, _conjugate, _posterior, _sampler
 from bayes_shm.models.baseline._data import Training, prepare
 from bayes_shm.models.baseline._fit import BaselineFit
 from bayes_shm.models.baseline._rows import Columns
@@ -180,11 +180,11 @@ class Baseline(Spec):
         training = prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
         priors, diagnostics = self._priors, None
         if _conjugate.applies(self, training):
-            tree = _draws.exactly(training, priors, settings)
-        elif _draws.suits_gibbs(priors, self.default_priors):
-            tree, diagnostics = _draws.by_gibbs(training, priors, settings, student=self.tails == "student")
+            tree = _sampler.exactly(training, priors, settings)
+        elif _sampler.suits_gibbs(priors, self.default_priors):
+            tree, diagnostics = _sampler.by_gibbs(training, priors, settings, student=self.tails == "student")
         else:
-            tree = _draws.by_nuts(lambda: self._graph(training), settings)
+            tree = _sampler.by_nuts(lambda: self._graph(training), settings)
         return self._assembled(tree, training, settings, diagnostics)
 
     def from_posterior(
@@ -233,7 +233,7 @@ class Baseline(Spec):
         if diagnostics is None and training.layout.rank and symmetric:
             free = _posterior.aligned(free)
         tree = _posterior.whole_tree(free, tree, training)
-        diagnostics = announced(diagnostics or _draws.diagnose_parameters(tree, names))
+        diagnostics = announced(diagnostics or _sampler.diagnose_parameters(tree, names))
         state = training.layout.to_state()
         fit = BaselineFit(self, training.frame, training.columns.to_plain(), tree, settings, state, diagnostics)
         if serious := _check.serious_problems(fit._predictive):

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayes_shm.models.baseline._pilot import Evidence
+from bayes_shm.models.baseline._pilot import Estimates
 
 
 def _moments(inputs: Sequence[Any]) -> tuple[Any, Any]:
@@ -37,22 +37,22 @@ class _NearPosterior(Transform):
         return pt.log(_moments(inputs)[1])
 
 
-def _logp(value: Any, mu: Any, sigma: Any, *evidence: Any) -> Any:
+def _logp(value: Any, mu: Any, sigma: Any, *estimates: Any) -> Any:
     return pm.logp(pm.Normal.dist(mu, sigma), value)
 
 
-def _random(mu: Any, sigma: Any, *evidence: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+def _random(mu: Any, sigma: Any, *estimates: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
     return rng.normal(mu, sigma, size)
 
 
-def whitened_normal(name: str, mu: Any, sigma: Any, evidence: Evidence, dims: tuple[str, ...]) -> Any:
-    """Add the variable to the current model. A transform sees only its variable's inputs, so the evidence is one."""
+def whitened_normal(name: str, mu: Any, sigma: Any, estimates: Estimates, dims: tuple[str, ...]) -> Any:
+    """Add the variable to the current model. A transform sees only its variable's inputs, so the estimates is one."""
     return pm.CustomDist(
         name,
         pt.as_tensor(mu, dtype="float64"),
         pt.as_tensor(sigma, dtype="float64"),
-        pm.Data(f"{name}_estimate", evidence.estimate),
-        pm.Data(f"{name}_precision", evidence.precision),
+        pm.Data(f"{name}_estimate", estimates.estimate),
+        pm.Data(f"{name}_precision", estimates.precision),
         logp=_logp,
         random=_random,
         support_point=lambda variable, *inputs: _moments(inputs)[0],

@@ -12,8 +12,8 @@ from bayes_shm._columns import Table, as_frame, check_probability, numeric, reco
 from bayes_shm._errors import warn
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs, thin
-from bayes_shm.models.damage_index._indices import Indices, columns_of
-from bayes_shm.models.damage_index._law import Law
+from bayes_shm.models.damage_index._data import Indices, columns_of
+from bayes_shm.models.damage_index._likelihood import Law
 
 if TYPE_CHECKING:
     from bayes_shm.models.damage_index._spec import DamageIndex  # noqa: F401

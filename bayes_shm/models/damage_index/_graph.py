@@ -8,8 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
-from bayes_shm.models.damage_index._indices import Indices
-from bayes_shm.models.damage_index._law import Law
+from bayes_shm.models.damage_index._data import Indices
+from bayes_shm.models.damage_index._likelihood import Law
 
 VAGUE = 2.0  # the prior deviation of a population's mean, and of the global series' values
 RISE = 0.218  # what a unit of lean adds to the mean of bent standard scores; taking it out frees one from the other

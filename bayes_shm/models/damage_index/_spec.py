@@ -15,9 +15,9 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
+from bayes_shm.models.damage_index._data import Features, Indices, check_features, columns_of
 from bayes_shm.models.damage_index._fit import DamageIndexFit
-from bayes_shm.models.damage_index._indices import Features, Indices, check_features, columns_of
-from bayes_shm.models.damage_index._law import Law
+from bayes_shm.models.damage_index._likelihood import Law
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -36,27 +36,29 @@ class Limit:
 class Exposure:
     """From real time to time under the reference conditions, counted from the first reading, for each draw.
 
-    `pace[:, j]` is their ratio up to `breaks[j]`, and the last holds for ever.
+    `acceleration[:, j]` is their ratio up to `breaks[j]`, and the last holds for ever.
     """
 
     breaks: np.ndarray
-    pace: np.ndarray
+    acceleration: np.ndarray
 
     @property
     def _at_breaks(self) -> np.ndarray:
-        return (np.diff(self.breaks, prepend=self.breaks[0]) * self.pace).cumsum(axis=1)
+        return (np.diff(self.breaks, prepend=self.breaks[0]) * self.acceleration).cumsum(axis=1)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """(draw, time)."""
         j = np.minimum(np.searchsorted(self.breaks, times), len(self.breaks) - 1)
-        return self._at_breaks[:, j] + (times - self.breaks[j]) * self.pace[:, j]
+        return self._at_breaks[:, j] + (times - self.breaks[j]) * self.acceleration[:, j]
 
     def time_of(self, exposure: np.ndarray) -> np.ndarray:
         """The inverse, for an array (draw, repeat)."""
         reached, j = self._at_breaks, np.zeros(exposure.shape, int)
         for k in range(len(self.breaks) - 1):
             j += reached[:, k, None] < exposure
-        return self.breaks[j] + (exposure - np.take_along_axis(reached, j, 1)) / np.take_along_axis(self.pace, j, 1)
+        return self.breaks[j] + (exposure - np.take_along_axis(reached, j, 1)) / np.take_along_axis(
+            self.acceleration, j, 1
+        )
 
 
 @dataclass(frozen=True)

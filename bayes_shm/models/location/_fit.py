@@ -15,12 +15,12 @@ from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks
-from bayes_shm.models.location._doubts import doubts, excess, has_changed
+from bayes_shm.models.location._check import doubts, excess, has_changed
+from bayes_shm.models.location._data import Survey, survey
 from bayes_shm.models.location._likelihood import ends, log_jacobian
-from bayes_shm.models.location._posterior import Damages, Run, Target, sample_shapes
 from bayes_shm.models.location._regions import SIZES, located, regions, smoothed_histogram, visibility
+from bayes_shm.models.location._sampler import Damages, Run, Target, sample_shapes
 from bayes_shm.models.location._status import Status, status_of
-from bayes_shm.models.location._survey import Survey, survey
 
 if TYPE_CHECKING:
     from bayes_shm.models.location._spec import DamageLocation

@@ -9,10 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
+from bayes_shm.models.location._data import Survey
 from bayes_shm.models.location._likelihood import Problem, effects, log_jacobian, log_marginal
-from bayes_shm.models.location._posterior import Damages, Target, simulate_readings
 from bayes_shm.models.location._problem import rotate
-from bayes_shm.models.location._survey import Survey
+from bayes_shm.models.location._sampler import Damages, Target, simulate_readings
 
 
 def build_model(

@@ -6,8 +6,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import gammaln
 
 from bayes_shm._priors import Prior
+from bayes_shm.models.location._data import Survey
 from bayes_shm.models.location._likelihood import Problem, by_envelope, ends, log_marginal
-from bayes_shm.models.location._survey import Survey
 
 FEATURE_TERMS = 4  # the derivatives that may jump at a known feature
 _HEIGHTS = np.arange(1.0, 12.0, 1.5)  # log of the smooth shape's size over the noise

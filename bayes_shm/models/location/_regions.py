@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_shm._columns import check_probability
 from bayes_shm.models._shared import chunks, interval_attrs
-from bayes_shm.models.location._posterior import Damages, Target
+from bayes_shm.models.location._sampler import Damages, Target
 
 SIZES = ("position", "length", "intensity", "stiffness_loss")
 _BINS_PER_SPACING, _MOST_BINS = 20, 20_000

@@ -53,22 +53,22 @@ class Sampler(NamedTuple):
 
     def _temper(self, particles: np.ndarray, size: int) -> Stage:
         densities = np.hstack([self.bridge(part) for part in np.split(particles, _NEWCOMERS)])
-        heat, gain = 0.0, 0.0
-        while heat < 1:
+        beta, gain = 0.0, 0.0
+        while beta < 1:
             ratio = densities[1] - densities[0]
-            step = _longest_step(ratio, 1 - heat, min(_KEPT_SHARE * len(ratio), 2 * size))
-            heat = 1.0 if step == 1 - heat else heat + step
+            step = _longest_step(ratio, 1 - beta, min(_KEPT_SHARE * len(ratio), 2 * size))
+            beta = 1.0 if step == 1 - beta else beta + step
             total = log_sum_exp(np, step * ratio)
             gain += total - np.log(len(ratio))
             chosen = resample(np.exp(step * ratio - total), size, self.rng)
             particles, densities = particles[chosen], densities[:, chosen]
             # A newcomer that explains nothing disturbs the other damages little.
-            self._move(particles, densities, heat, (particles.shape[1] + (heat == 1)) if gain > 0 else 1)
+            self._move(particles, densities, beta, (particles.shape[1] + (beta == 1)) if gain > 0 else 1)
         return Stage(particles, gain)
 
-    def _move(self, particles: np.ndarray, densities: np.ndarray, heat: float, effort: int) -> None:
+    def _move(self, particles: np.ndarray, densities: np.ndarray, beta: float, effort: int) -> None:
         """Metropolis moves, in place."""
-        blend, jumps = np.array([1 - heat, heat]), 0.0
+        blend, jumps = np.array([1 - beta, beta]), 0.0
         for _ in range(_MOST_MOVES * effort):
             proposed, log_prior_ratio = self._propose(particles)
             new = self.bridge(proposed)

@@ -13,10 +13,10 @@ from bayes_shm._priors import Prior
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
+from bayes_shm.models.location._data import LEAST_READINGS, Survey, survey, tabulate
 from bayes_shm.models.location._fit import DamageLocationFit, label_runs
-from bayes_shm.models.location._posterior import LEAST_PARTICLES, Run, Target, count_prior, sample_runs
 from bayes_shm.models.location._problem import FEATURE_TERMS, faulty_sensors, make_problem
-from bayes_shm.models.location._survey import LEAST_READINGS, Survey, survey, tabulate
+from bayes_shm.models.location._sampler import LEAST_PARTICLES, Run, Target, count_prior, sample_runs
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_shm.models._chaos import Basis
+from bayes_shm._uq._chaos import Basis
 from bayes_shm.models._kernels import Kernel, correlation, squared_gaps
 from bayes_shm.models._shared import chunks
 

@@ -11,14 +11,17 @@ from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
 from bayes_shm._threads import one_blas_thread
+from bayes_shm._uq._marginals import Marginal
+from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
+from bayes_shm._uq._shapley import shapley
+from bayes_shm._uq._sobol import sobol
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._marginals import Marginal
 from bayes_shm.models._shared import chunks, interval_attrs, thin
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
+from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Design
 from bayes_shm.models.pc_kriging._paths import Path
 from bayes_shm.models.pc_kriging._posterior import conditionals, decode_design
-from bayes_shm.models.pc_kriging._runs import Runs
 
 if TYPE_CHECKING:
     from bayes_shm.models.pc_kriging._spec import PCKriging  # noqa: F401
@@ -138,15 +141,24 @@ class PCKrigingFit(Fit["PCKriging"]):
 
     def sobol(self, **options: Any) -> xr.Dataset:
         """`first_order` and `total` Sobol indices (chain, draw, input); the options are `bs.analysis.sobol`'s."""
-        from bayes_shm.analysis._sobol import sobol
-
         return sobol(self, **options)
 
     def shapley(self, **options: Any) -> xr.Dataset:
         """Shapley effects (chain, draw, input), for dependent inputs; the options are `bs.analysis.shapley`'s."""
-        from bayes_shm.analysis._shapley import shapley
-
         return shapley(self, **options)
+
+    def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
+        inputs, own = self._runs.inputs, self.distributions
+        observed = observed_inputs(self._data if frame is None else frame, inputs)
+        marginals = marginals_of(inputs, (own if frame is None else {}) | declared, observed)
+        chaos = self._design.basis, self._tree["posterior"].to_dataset()["coefficient"]
+        return Response(
+            inputs,
+            marginals,
+            lambda x: self.mean_draws(pd.DataFrame(x, columns=inputs), draws=draws, random_seed=random_seed),
+            observed,
+            chaos if marginals == list(own.values()) else None,  # its terms are orthonormal under its own only
+        )
 
     def _left_out(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each training row's error (draw, record) when predicted from the others, and its standard deviation."""

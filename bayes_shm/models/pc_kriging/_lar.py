@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_shm.models._chaos import Basis
+from bayes_shm._uq._chaos import Basis
 
 _COLLINEAR = 1e-7
 _EXACT = 1e-20  # a relative squared error that is rounding alone

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
+from bayes_shm._uq._chaos import Basis
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models._chaos import Basis
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models.pc_kriging._conditional import Conditional
+from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
-from bayes_shm.models.pc_kriging._runs import Runs
 from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale
 
 

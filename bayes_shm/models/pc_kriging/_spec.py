@@ -12,17 +12,17 @@ from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
+from bayes_shm._uq._chaos import Basis, multi_indices
+from bayes_shm._uq._marginals import Marginal
 from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._chaos import Basis, multi_indices
 from bayes_shm.models._kernels import Kernel
-from bayes_shm.models._marginals import Marginal
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
+from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
 from bayes_shm.models.pc_kriging._fit import PCKrigingFit
 from bayes_shm.models.pc_kriging._lar import some_rows, sparse_basis
 from bayes_shm.models.pc_kriging._posterior import classical_tree, complete_tree, encode_design
-from bayes_shm.models.pc_kriging._runs import Runs
 from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_shm.models.pod._design import Design
+from bayes_shm.models.pod._data import Design
 
 AVERAGE = -1  # in place of a level's code: average over the population of levels
 STRANGER = -2  # one level drawn from that population

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -13,29 +12,21 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import Table, as_frame, check_probability, names, numeric, record_index
 from bayes_shm._errors import InputError, listing, unknown, warn
-from bayes_shm._priors import Prior
-from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, group_codes, interval_attrs
-from bayes_shm.models._spec import Spec
+from bayes_shm.models.pod._check import Test, Verdict, judge
 from bayes_shm.models.pod._curves import AVERAGE, STRANGER, Lines, condition_mixture, crossing, lines
-from bayes_shm.models.pod._design import Design, read_sizes
+from bayes_shm.models.pod._data import Design, read_sizes
 from bayes_shm.models.pod._handbook import HandbookFigures
-from bayes_shm.models.pod._misfit import Test, Verdict, judge
 
 if TYPE_CHECKING:
-    import pymc as pm
+    from bayes_shm.models.pod._spec import _PODSpec
 
 type Group = str | int | float | Mapping[str, Any] | None
 type Probability = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _CURVE_POINTS = 100
-TIME_PRIORS = {
-    "wander_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
-    "memory": Prior("LogNormal", mu=-2.5, sigma=0.8),
-    "drift": Prior("StudentT", nu=4, mu=0, sigma=0.5),
-}
 
 
 class Summary(TypedDict):
@@ -48,29 +39,7 @@ class Summary(TypedDict):
     a90_95_reached: bool
 
 
-@dataclass(frozen=True, kw_only=True)
-class _PODSpec(Spec):
-    """What the two specifications share."""
-
-    log_size: bool = True
-    varying_slope: bool = False
-    drift: bool = True
-
-    def _design(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> Design:
-        return Design.of(frame, columns, log_size=self.log_size, varying_slope=self.varying_slope, drift=self.drift)
-
-    def _sample(
-        self, model: "pm.Model", design: Design, observed: np.ndarray, options: SamplingOptions
-    ) -> tuple[xr.DataTree, Sampling]:
-        from bayes_shm.inference._sampling import sample
-
-        settings = Sampling.resolve(options, target_accept=0.95)
-        tree = sample(model, settings, low_rank=bool(design.factors))
-        tree["observed_data"] = xr.Dataset({model.observed_RVs[0].name: ("record", observed)})
-        return tree, settings
-
-
-class PODFit[S: _PODSpec](Fit[S]):
+class PODFit[S: "_PODSpec"](Fit[S]):
     """The posterior of a probability-of-detection curve.
 
     Its methods take the same three arguments to say which curve is meant:

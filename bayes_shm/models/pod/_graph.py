@@ -8,13 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.pod._design import Axis, Design, Factor
+from bayes_shm.models.pod._data import Axis, Design, Factor
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
 from bayes_shm.models.pod._timing import Timing
 
 if TYPE_CHECKING:
-    from bayes_shm.models.pod._hit_miss import HitMissPOD
-    from bayes_shm.models.pod._signal import SignalPOD
+    from bayes_shm.models.pod._spec import HitMissPOD, SignalPOD
 
 _HIT_MISS_NOISE = 2.0  # what one hit or miss says of a shift in size, roughly, in standard deviations of size
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from bayes_shm._errors import warn
-from bayes_shm.models.pod._design import Design
+from bayes_shm.models.pod._data import Design
 from bayes_shm.models.pod._links import Link, censored_normal
 
 _DEVIANCE = float(ndtri(0.975) ** 2)  # 3.84, as in the handbook's examples; a one-sided 95 % bound would take 2.71

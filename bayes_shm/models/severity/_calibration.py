@@ -6,9 +6,9 @@ import numpy as np
 
 from bayes_shm.models._shared import thin
 from bayes_shm.models.severity._design import Design, Rows, damage_states
-from bayes_shm.models.severity._evidence import training_evidence
 from bayes_shm.models.severity._forward import Forward
 from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, blurring, grid_for
+from bayes_shm.models.severity._likelihood import training_evidence
 
 _MOST_FOLDS, _ROWS_PER_FOLD, _DRAWS = 16, 40, 8
 _CANDIDATES = np.r_[0.0, np.geomspace(0.002, 0.3, 30)]  # as shares of the training range

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm.models.severity._calibration import GROUPS, REFERENCED, STATES, LeftOut
+from bayes_shm.models.severity._grid import GridPosterior
 from bayes_shm.models.severity._inversion import blurring
-from bayes_shm.models.severity._posterior import GridPosterior
 
 _WEAK = 0.65  # of the error of guessing
 _LEAST_COVERAGE = 0.75  # of a 90 % interval

@@ -11,8 +11,8 @@ from bayes_shm._columns import numeric
 from bayes_shm._errors import InputError
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._findings import Findings
+from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._fit import Problem, SeverityFit
-from bayes_shm.models.severity._table import Training
 
 if TYPE_CHECKING:
     from bayes_shm.models.pc_kriging import PCKriging, PCKrigingFit

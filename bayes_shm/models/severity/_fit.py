@@ -13,9 +13,9 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs
-from bayes_shm.models.severity._posterior import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
+from bayes_shm.models.severity._data import has_column
+from bayes_shm.models.severity._grid import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
 from bayes_shm.models.severity._sequence import in_order
-from bayes_shm.models.severity._table import has_column
 
 if TYPE_CHECKING:
     from bayes_shm.models.severity._spec import Severity  # noqa: F401

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from bayes_shm.models._shared import thin
 from bayes_shm.models.severity._curves import Part
 from bayes_shm.models.severity._design import Design
-from bayes_shm.models.severity._evidence import Evidence, factorise, prior_variance
+from bayes_shm.models.severity._likelihood import Statistics, factorise, prior_variance
 
 _CANDIDATES, _KEPT = 256, 32
 
@@ -32,7 +32,7 @@ class Forward:
     n_own: int
 
     @classmethod
-    def of(cls, design: Design, evidence: Evidence, log_scales: np.ndarray) -> Self:
+    def of(cls, design: Design, evidence: Statistics, log_scales: np.ndarray) -> Self:
         """The moments at one draw."""
         factor, inverse, freedom = _conditioned(evidence, log_scales)
         across, mean = np.flatnonzero(evidence.is_feature)[:-1], np.flatnonzero(evidence.is_feature == 0)
@@ -88,7 +88,7 @@ class Forward:
         return columns @ self.whitening @ (self.coefficients + np.vstack([self.scatter(self.n_own, rng), shared]))
 
 
-def representative(design: Design, evidence: Evidence, log_scales: np.ndarray) -> list[Forward]:
+def representative(design: Design, evidence: Statistics, log_scales: np.ndarray) -> list[Forward]:
     """A few draws that stand for all: evenly spaced in the order of how wide they make an estimate."""
     candidates = log_scales[thin(len(log_scales), _CANDIDATES)]
     first, last = design.severity_knots[[0, -1]]
@@ -104,14 +104,14 @@ def remainder_weights(design: Design, log_scales: np.ndarray) -> np.ndarray:
     return np.exp(powers @ log_scales + offset)[:, None] * np.column_stack([~shared, shared])
 
 
-def _conditioned(evidence: Evidence, log_scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _conditioned(evidence: Statistics, log_scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The factor, its inverse, and what divides the features' part of the Gram matrix to give their mean covariance."""
     factor = factorise(evidence, prior_variance(evidence, log_scales))
     return factor, dtrtri(factor, lower=1)[0], np.exp(evidence.is_pooling @ log_scales) + evidence.n_contrasts
 
 
 def log_density(
-    design: Design, evidence: Evidence, log_scales: np.ndarray, rows: np.ndarray, remainder: np.ndarray | None
+    design: Design, evidence: Statistics, log_scales: np.ndarray, rows: np.ndarray, remainder: np.ndarray | None
 ) -> np.ndarray:
     """The exact log density of each row of `[X, Y, W, y]`, given the training rows.
 

@@ -11,7 +11,7 @@ from pytensor.graph import Apply, Op
 
 from bayes_shm._priors import Prior
 from bayes_shm.models.severity._design import Design
-from bayes_shm.models.severity._evidence import Evidence, log_evidence, simulate, summarise, with_gradient
+from bayes_shm.models.severity._likelihood import Statistics, log_evidence, simulate, summarise, with_gradient
 
 
 class _LogEvidence(Op):
@@ -23,7 +23,7 @@ class _LogEvidence(Op):
         return Apply(self, [pt.as_tensor(item) for item in inputs], [pt.dscalar(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
-        value, outputs[1][0] = with_gradient(Evidence(*inputs[1:]), inputs[0])
+        value, outputs[1][0] = with_gradient(Statistics(*inputs[1:]), inputs[0])
         outputs[0][0] = np.asarray(value)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
@@ -50,7 +50,7 @@ def severity_model(
     def logp(_value: Any, scale: Any, _shaped_like: Any, *statistics: Any) -> Any:
         # The statistics are sufficient for the observed value, and were computed from it once.
         if symbolic:
-            return log_evidence(Evidence(*statistics), pt.log(scale), pt)
+            return log_evidence(Statistics(*statistics), pt.log(scale), pt)
         return _LogEvidence()(pt.log(scale), *statistics)[0]
 
     def random(scale: np.ndarray, *_: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:

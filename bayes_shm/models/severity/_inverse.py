@@ -15,12 +15,12 @@ from bayes_shm.models._findings import Findings
 from bayes_shm.models._shared import chunks, interval_attrs
 from bayes_shm.models.severity._calibration import LeftOut, leave_out
 from bayes_shm.models.severity._check import narrow_intervals, scored, weak_features
+from bayes_shm.models.severity._data import group_names, has_column, read_groups, read_rows
 from bayes_shm.models.severity._design import Design, Rows
-from bayes_shm.models.severity._evidence import Evidence, side_by_side, training_evidence
 from bayes_shm.models.severity._fit import Problem, SeverityFit
 from bayes_shm.models.severity._forward import Forward, log_density, representative
 from bayes_shm.models.severity._inversion import Cases, Likelihood, grid_for, monotone_correction, persistence
-from bayes_shm.models.severity._table import group_names, has_column, read_groups, read_rows
+from bayes_shm.models.severity._likelihood import Statistics, side_by_side, training_evidence
 
 
 def derived_draws(design: Design, rows: Rows, log_scales: np.ndarray, seed: int | None) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class InverseSeverityFit(SeverityFit):
         return read_rows(self._data, self.columns, self._groups)
 
     @functools.cached_property
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> Statistics:
         return training_evidence(self._design, self._rows)
 
     @functools.cached_property

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from bayes_shm._priors import Prior
 from bayes_shm.models.severity._design import Design, Rows, Shape, damage_states
-from bayes_shm.models.severity._evidence import Evidence, summarise, training_evidence, with_gradient
+from bayes_shm.models.severity._likelihood import Statistics, summarise, training_evidence, with_gradient
 
 _FLOORS = (0.01, 0.03, 0.1, 0.3)
 _GROWTHS = (0.4, 0.8, 1.3, 2.0, 3.0)  # the log of the scatter at the largest severity over that at the least
@@ -44,7 +44,7 @@ def _best(score: Callable[[float], float], values: Sequence[float]) -> float:
     return (0.0, *values)[int(np.argmax([score(0.0) + _CHARGE, *map(score, values)]))]
 
 
-def _within_states(design: Design, rows: Rows, states: np.ndarray) -> Evidence:
+def _within_states(design: Design, rows: Rows, states: np.ndarray) -> Statistics:
     """The evidence in the differences between repeats alone."""
 
     def centred(values: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def _within_states(design: Design, rows: Rows, states: np.ndarray) -> Evidence:
     return evidence._replace(n_contrasts=np.array(float(len(states) - design.n_states)))
 
 
-def _peak(evidence: Evidence, mean: np.ndarray, sd: np.ndarray) -> float:
+def _peak(evidence: Statistics, mean: np.ndarray, sd: np.ndarray) -> float:
     """The greatest log density of the rows and log scales together, under normal priors."""
     from scipy.optimize import minimize
 

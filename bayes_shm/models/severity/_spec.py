@@ -18,13 +18,13 @@ from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.severity._calibration import choose_blurs, leave_out
 from bayes_shm.models.severity._check import weak_features
+from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._design import Design, Shape
 from bayes_shm.models.severity._direct import fit_direct
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit, derived_draws
 from bayes_shm.models.severity._inversion import Guards
 from bayes_shm.models.severity._selection import best_design
-from bayes_shm.models.severity._table import Training
 
 if TYPE_CHECKING:
     import pymc as pm

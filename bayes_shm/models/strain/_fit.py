@@ -12,10 +12,10 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs
+from bayes_shm.models.strain._data import checked_values, pool_later
 from bayes_shm.models.strain._maps import map_summary
 from bayes_shm.models.strain._pooling import NoLoadError, Pooled, fit_loads
-from bayes_shm.models.strain._posterior import Posterior
-from bayes_shm.models.strain._readings import checked_values, pool_later
+from bayes_shm.models.strain._quadrature import Posterior
 
 if TYPE_CHECKING:
     from bayes_shm.models.strain._spec import StrainNetwork

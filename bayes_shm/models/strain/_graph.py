@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_shm.models.strain._posterior import Priors
-from bayes_shm.models.strain._sections import SPREAD_SHARES, Whitened, log_density_terms
+from bayes_shm.models.strain._likelihood import SPREAD_SHARES, Whitened, log_density_terms
+from bayes_shm.models.strain._quadrature import Priors
 
 _IMPOSSIBLE = -1e30
 

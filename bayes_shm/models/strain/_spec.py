@@ -17,11 +17,11 @@ from bayes_shm.features.strain._polynomials import design, shortfall, terms_up_t
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
+from bayes_shm.models.strain._data import checked_values, pool_first, pool_later
 from bayes_shm.models.strain._fit import StrainNetworkFit
+from bayes_shm.models.strain._likelihood import Whitened, allow_for_spill, whiten_change, whiten_pattern
 from bayes_shm.models.strain._pooling import Pooled
-from bayes_shm.models.strain._posterior import Posterior, Priors
-from bayes_shm.models.strain._readings import checked_values, pool_first, pool_later
-from bayes_shm.models.strain._sections import Whitened, allow_for_spill, whiten_change, whiten_pattern
+from bayes_shm.models.strain._quadrature import Posterior, Priors
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -13,8 +13,8 @@ from bayes_shm._columns import as_frame, numeric
 from bayes_shm._errors import InputError, listing, unknown, warn
 from bayes_shm.features.shapes._compare import match_scale, pair
 from bayes_shm.features.shapes._lines import as_line, as_shapes
+from bayes_shm.models.location._data import chosen_modes, healthy_state
 from bayes_shm.models.location._states import MIN_MAC, averaged, relative_error, repeats_of, with_errors
-from bayes_shm.models.location._survey import chosen_modes, healthy_state
 from bayes_shm.models.updating._structure import Structure
 
 COLUMNS = ["mode", "position", "value", "reference", "error"]

@@ -12,8 +12,8 @@ from bayes_shm._errors import InputError, listing
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs
-from bayes_shm.models.location._posterior import Damages
 from bayes_shm.models.location._regions import located
+from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.location._status import STIFFER, Status, status_of
 from bayes_shm.models.updating._likelihood import FLEXIBILITIES, LOSS, block_densities, joined, log_likelihood, simulate
 from bayes_shm.models.updating._posterior import slot_responses

@@ -10,8 +10,8 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._shared import chunks
-from bayes_shm.models.location._posterior import Damages, Scores, mix
 from bayes_shm.models.location._regions import regions
+from bayes_shm.models.location._sampler import Damages, Scores, mix
 from bayes_shm.models.location._smc import resample
 from bayes_shm.models.updating._likelihood import GAIN, LOSS, SENSOR, candidates, log_likelihood, response
 from bayes_shm.models.updating._problem import Problem

@@ -15,7 +15,7 @@ from bayes_shm._threads import one_blas_thread
 from bayes_shm.features.shapes._lines import PositionsLike
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.location._posterior import LEAST_PARTICLES, count_prior
+from bayes_shm.models.location._sampler import LEAST_PARTICLES, count_prior
 from bayes_shm.models.updating._data import tabulate
 from bayes_shm.models.updating._fit import ModelUpdatingFit
 from bayes_shm.models.updating._posterior import sample_posterior

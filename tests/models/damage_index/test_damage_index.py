@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayes_shm as bs
-from bayes_shm.models.damage_index._indices import Distance
-from bayes_shm.models.damage_index._law import Law
+from bayes_shm.models.damage_index._data import Distance
+from bayes_shm.models.damage_index._likelihood import Law
 from tests.models.contract import ModelContract
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "format1" / "damage_index.nc"

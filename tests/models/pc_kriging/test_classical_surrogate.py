@@ -11,8 +11,8 @@ from sklearn.gaussian_process.kernels import DotProduct, Matern
 from sklearn.linear_model import lars_path
 
 import bayes_shm as bs
-from bayes_shm.models._chaos import Basis
-from bayes_shm.models._marginals import Marginal
+from bayes_shm._uq._chaos import Basis
+from bayes_shm._uq._marginals import Marginal
 from bayes_shm.models.pc_kriging._classical import Search
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._design import Anchors, Design

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import bayes_shm as bs
+from bayes_shm.models.pod._check import hit_miss_tests, judge, signal_tests
 from bayes_shm.models.pod._links import LINKS
-from bayes_shm.models.pod._misfit import hit_miss_tests, judge, signal_tests
 from bayes_shm.report._sections import detection
 from tests.models.contract import QUICK, pymc_log_likelihood
 

@@ -6,7 +6,9 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 from bayes_shm.models.severity._design import MOST_STATES, Design, Rows, Shape, damage_states
-from bayes_shm.models.severity._evidence import (
+from bayes_shm.models.severity._forward import Forward, log_density
+from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood
+from bayes_shm.models.severity._likelihood import (
     log_evidence,
     prior_variance,
     side_by_side,
@@ -14,13 +16,11 @@ from bayes_shm.models.severity._evidence import (
     summarise,
     with_gradient,
 )
-from bayes_shm.models.severity._forward import Forward, log_density
-from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood
 
 
 @pytest.fixture(autouse=True)
 def _no_resolution_floor(monkeypatch):
-    monkeypatch.setattr("bayes_shm.models.severity._evidence._RESOLUTION", 0.0)
+    monkeypatch.setattr("bayes_shm.models.severity._likelihood._RESOLUTION", 0.0)
 
 
 def case(n_features, severity_error=0.0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_shm.models.severity._posterior import GridPosterior, prior_masses
+from bayes_shm.models.severity._grid import GridPosterior, prior_masses
 
 GRID = np.linspace(0, 10, 501)
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import bayes_shm as bs
 from bayes_shm.inference._density import Density
-from bayes_shm.models.severity._evidence import log_evidence
-from bayes_shm.models.severity._table import Training
+from bayes_shm.models.severity._data import Training
+from bayes_shm.models.severity._likelihood import log_evidence
 from tests.models.contract import GroupedContract, pymc_log_likelihood
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "format1"

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import bayes_shm as bs
+from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._design import Design
-from bayes_shm.models.severity._evidence import log_evidence, training_evidence
+from bayes_shm.models.severity._likelihood import log_evidence, training_evidence
 from bayes_shm.models.severity._sequence import _smoothed
-from bayes_shm.models.severity._table import Training
 from tests.models.severity.test_severity import BRIEF, SAVED, coverage, one_feature, width
 
 FEATURES = ["a", "b"]

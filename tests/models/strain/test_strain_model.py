@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 import bayes_shm as bs
 from bayes_shm.features.strain._layout import Layout
+from bayes_shm.models.strain._likelihood import SPREAD_SHARES, whiten_section
 from bayes_shm.models.strain._pooling import pool
-from bayes_shm.models.strain._sections import SPREAD_SHARES, whiten_section
 from tests.models.contract import ModelContract, pymc_log_likelihood
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "format1" / "strain_network.nc"

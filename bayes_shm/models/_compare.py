@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,13 @@ from scipy.special import logsumexp
 from bayes_shm._columns import check_count, column, labels
 from bayes_shm._errors import InputError, listing, unknown, warn
 from bayes_shm._parallel import map_tasks
-
-if TYPE_CHECKING:
-    from bayes_shm.models._fit import Fit
+from bayes_shm.models._fit import Fit
 
 _TIME_RUNS = 100
 
 
 def compare(
-    fits: Mapping[str, "Fit"],
+    fits: Mapping[str, Fit],
     *,
     by: Literal["record", "time", "group"] = "record",
     folds: int | None = None,
@@ -67,7 +65,7 @@ def compare(
     return az.compare(shifted, round_to="none")
 
 
-def _check_comparable(fits: Mapping[str, "Fit"]) -> None:
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(hasattr(fit, "idata") for fit in fits.values()):
         raise InputError("compare needs two or more fits by name, as in bs.compare({'linear': a, 'smooth': b}).")
     (first, reference), *others = ((name, fit.idata["observed_data"].to_dataset()) for name, fit in fits.items())
@@ -88,7 +86,7 @@ def _sorted_labels(observed: xr.Dataset) -> xr.Dataset:
     return observed.sortby([dim for dim in observed.indexes if dim != "record"])
 
 
-def _leave_one_out(name: str, fit: "Fit") -> Any:
+def _leave_one_out(name: str, fit: Fit) -> Any:
     import arviz as az
 
     if caveat := fit.comparison_caveat():
@@ -99,14 +97,14 @@ def _leave_one_out(name: str, fit: "Fit") -> Any:
     return az.loo(tree, pointwise=True, reff=efficiency)
 
 
-def _role(fits: Mapping[str, "Fit"], role: str) -> tuple[pd.DataFrame, str] | None:
+def _role(fits: Mapping[str, Fit], role: str) -> tuple[pd.DataFrame, str] | None:
     named = {fit.columns[role]: fit.data for fit in fits.values() if isinstance(fit.columns.get(role), str)}
     if len(named) > 1:
         raise InputError(f"The fits have different {role} columns ({listing(named)}). Give them the same one.")
     return next(((data, name) for name, data in named.items()), None)
 
 
-def _time_folds(fits: Mapping[str, "Fit"], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _time_folds(fits: Mapping[str, Fit], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
     n = len(next(iter(fits.values())).data)
     folds = check_count(5 if folds is None else folds, "folds", 2)
     if folds > n:
@@ -116,7 +114,7 @@ def _time_folds(fits: Mapping[str, "Fit"], folds: int | None) -> tuple[np.ndarra
     return rank * folds // n, rank * min(n, _TIME_RUNS) // n
 
 
-def _group_folds(fits: Mapping[str, "Fit"], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _group_folds(fits: Mapping[str, Fit], folds: int | None) -> tuple[np.ndarray, np.ndarray]:
     grouped = _role(fits, "group")
     if grouped is None:
         raise InputError("by='group' needs at least one fit made with group=. Refit with it, or choose another by.")
@@ -130,13 +128,13 @@ def _log_mean_density(values: xr.DataArray) -> np.ndarray:
     return logsumexp(values.to_numpy(), axis=(0, 1)) - np.log(values.shape[0] * values.shape[1])
 
 
-def _refit(task: tuple["Fit", np.ndarray]) -> np.ndarray:
+def _refit(task: tuple[Fit, np.ndarray]) -> np.ndarray:
     fit, held_out = task
     refit = fit.refit(fit.data[~held_out], progressbar=False)
     return _log_mean_density(refit.log_likelihood(fit.data[held_out], new_group=True))
 
 
-def _k_fold(fit: "Fit", held_out: list[np.ndarray], densities: list[np.ndarray], unit: np.ndarray) -> Any:
+def _k_fold(fit: Fit, held_out: list[np.ndarray], densities: list[np.ndarray], unit: np.ndarray) -> Any:
     from arviz_stats.utils import ELPDDataLOOKFold
 
     by_record = np.empty(len(unit))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr
 
 from bayes_shm._errors import warn
-from bayes_shm.models.pod._design import Design
+from bayes_shm.models.pod._data import Design
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
 
 # The chance that each test flags a true curve. Together they come to at most 5 % for either kind of trial.

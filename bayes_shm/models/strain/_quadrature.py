@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from bayes_shm._priors import Prior
-from bayes_shm.models.strain._sections import SPREAD_SHARES, Whitened
+from bayes_shm.models.strain._likelihood import SPREAD_SHARES, Whitened
 
 _STEP = 0.15  # in log roughness; a section's likelihood is about this wide, or wider
 _LOG_ROUGHNESS = np.arange(-15, 3, _STEP)

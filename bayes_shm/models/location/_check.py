@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_shm._errors import listing
+from bayes_shm.models.location._data import Survey
 from bayes_shm.models.location._status import STIFFER
-from bayes_shm.models.location._survey import Survey
 
 _BEYOND = 3.0  # a change this many times its error is no accident, even if the errors go together
 _UNEVEN = 20.0  # a structure does not change one mode this many times as much as another

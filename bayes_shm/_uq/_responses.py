@@ -1,4 +1,4 @@
-"""A callable, a surrogate or a baseline as the one kind of thing that sensitivity analysis works on."""
+"""A callable or a fit as the one kind of thing that sensitivity analysis works on."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, as_frame, check_count, check_varies, column, labels, names, numeric
+from bayes_shm._columns import Table, as_frame, check_count, check_varies, names, numeric
 from bayes_shm._errors import InputError, listing, unknown
-from bayes_shm.models._chaos import Basis
-from bayes_shm.models._marginals import Marginal
-from bayes_shm.models.baseline import BaselineFit
-from bayes_shm.models.baseline._rows import holds_labels
-from bayes_shm.models.pc_kriging import PCKrigingFit
+from bayes_shm._uq._chaos import Basis
+from bayes_shm._uq._marginals import Marginal
 
 REPLICATES = 8
-_POPULATION = "(any group of the population)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +48,8 @@ def as_response(
     """The response of a target, under the declared distributions and otherwise those of the data or of the fit."""
     declared, draws = _declared(distributions), check_count(draws, "draws")
     frame = None if data is None else as_frame(data)
-    if isinstance(target, PCKrigingFit):
-        return _of_surrogate(target, declared, frame, draws, random_seed)
-    if isinstance(target, BaselineFit):
-        return _of_baseline(target, declared, frame, draws)
+    if hasattr(target, "_as_response"):
+        return target._as_response(declared, frame, draws, random_seed)
     if not callable(target):
         raise InputError(f"target must be a function, a PCKrigingFit or a BaselineFit, not {type(target).__name__}.")
     if not declared and frame is None:
@@ -64,8 +58,8 @@ def as_response(
             "or a table of observed inputs as data."
         )
     inputs = list(declared) if frame is None else names(frame.columns, "data")
-    observed = _observed(frame, inputs)
-    return Response(inputs, _marginals(inputs, declared, observed), lambda x: _call(target, x, inputs), observed)
+    observed = observed_inputs(frame, inputs)
+    return Response(inputs, marginals_of(inputs, declared, observed), lambda x: _call(target, x, inputs), observed)
 
 
 def _declared(distributions: Mapping[str, Any] | None) -> dict[str, Marginal]:
@@ -74,7 +68,8 @@ def _declared(distributions: Mapping[str, Any] | None) -> dict[str, Marginal]:
     return {name: Marginal.from_plain(given) for name, given in (distributions or {}).items()}
 
 
-def _observed(frame: pd.DataFrame | None, inputs: list[str]) -> np.ndarray | None:
+def observed_inputs(frame: pd.DataFrame | None, inputs: list[str]) -> np.ndarray | None:
+    """The inputs (row, input) in a table, if there is one."""
     if frame is None:
         return None
     values = numeric(frame, inputs)
@@ -82,7 +77,8 @@ def _observed(frame: pd.DataFrame | None, inputs: list[str]) -> np.ndarray | Non
     return values
 
 
-def _marginals(inputs: list[str], declared: Mapping[str, Marginal], observed: np.ndarray | None) -> list[Marginal]:
+def marginals_of(inputs: list[str], declared: Mapping[str, Marginal], observed: np.ndarray | None) -> list[Marginal]:
+    """Each input's declared distribution, or else its empirical one."""
     for name in declared:
         if name not in inputs:
             raise unknown("input in distributions:", name, inputs)
@@ -105,56 +101,6 @@ def _call(function: Callable[[np.ndarray], Any], x: np.ndarray, inputs: list[str
         return xr.DataArray(y, dims="record")
     outputs = list(returned.columns) if isinstance(returned, pd.DataFrame) else np.arange(y.shape[1])
     return xr.DataArray(y.T, dims=("output", "record"), coords={"output": outputs})
-
-
-def _of_surrogate(
-    fit: PCKrigingFit, declared: dict[str, Marginal], frame: pd.DataFrame | None, draws: int, random_seed: int
-) -> Response:
-    inputs = list(fit.columns["inputs"])
-    observed = _observed(fit.data if frame is None else frame, inputs)
-    own = dict(fit.distributions)
-    marginals = _marginals(inputs, (own if frame is None else {}) | declared, observed)
-    orthonormal = marginals == list(own.values())
-    return Response(
-        inputs,
-        marginals,
-        lambda x: fit.mean_draws(pd.DataFrame(x, columns=inputs), draws=draws, random_seed=random_seed),
-        observed,
-        (fit._design.basis, fit._tree["posterior"].to_dataset()["coefficient"]) if orthonormal else None,
-    )
-
-
-def _of_baseline(fit: BaselineFit, declared: dict[str, Marginal], frame: pd.DataFrame | None, draws: int) -> Response:
-    inputs, training = list(fit.columns["conditions"] or ()), fit.data
-    if not inputs:
-        raise InputError("The baseline has no conditions to attribute its features to. Fit it with conditions=[...].")
-    frame = training if frame is None else frame
-    coded, levels = pd.DataFrame({name: column(frame, name).to_numpy() for name in inputs}), {}
-    for name in inputs:
-        if name in fit.spec.categorical or holds_labels(column(training, name)):
-            if name in declared:
-                raise InputError(f"Condition {name!r} is categorical. Give its levels' frequencies as rows of data.")
-            levels[name], coded[name] = np.unique(labels(frame, name), return_inverse=True)
-    observed, held = _observed(coded, inputs), _held_columns(fit, frame)
-
-    def evaluate(x: np.ndarray) -> xr.DataArray:
-        table = pd.DataFrame(x, columns=inputs)
-        chosen = {name: given[table[name].round().to_numpy(int)] for name, given in levels.items()}
-        trend = fit.mean_draws(table.assign(**chosen, **held), draws=draws, new_group=_POPULATION in held.values())
-        return trend.expand_dims(chain=[0]).transpose("chain", "draw", ..., "record")
-
-    return Response(inputs, _marginals(inputs, declared, observed), evaluate, observed)
-
-
-def _held_columns(fit: BaselineFit, frame: pd.DataFrame) -> dict[str, Any]:
-    """One time, so that season and drift stay still and lags are settled; the data's one group, or the population."""
-    time, group, held = fit.columns.get("time"), fit.columns.get("group"), {}
-    if time is not None:
-        held[time] = column(fit.data, time).min()
-    if group is not None:
-        present = list(np.unique(labels(frame, group))) if group in [*frame.columns, *frame.index.names] else []
-        held[group] = present[0] if len(present) == 1 else _POPULATION
-    return held
 
 
 def points_per_replicate(samples: int | None, default: int) -> int:

@@ -8,8 +8,9 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table
-from bayes_shm.analysis._dependence import copula_correlation
-from bayes_shm.analysis._responses import (
+from bayes_shm._parallel import tracked
+from bayes_shm._uq._dependence import copula_correlation
+from bayes_shm._uq._responses import (
     REPLICATES,
     as_response,
     centred,
@@ -30,6 +31,7 @@ def shapley(
     samples: int | None = None,
     draws: int = 100,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> xr.Dataset:
     """Each input's fair share of the output's variance, allowing for dependence among the inputs.
 
@@ -40,7 +42,7 @@ def shapley(
 
     Parameters
     ----------
-    target, distributions, data, draws, random_seed
+    target, distributions, data, draws, random_seed, progressbar
         As for `sobol`.
     correlation
         The correlation matrix of the inputs' normal scores, as an array in their order or a labelled data frame. By
@@ -54,13 +56,24 @@ def shapley(
     xarray.Dataset
         `shapley` (input) with the leading dimensions of `sobol`, its error of integration `shapley_se`, and the
         `correlation` (input, other_input) that was used. An effect near zero can come out slightly negative.
+
+    Examples
+    --------
+    The output ignores the second input, which earns a share by its correlation with the first.
+
+    >>> import bayes_shm as bs
+    >>> from scipy import stats
+    >>> inputs = {"air": stats.norm(0, 1), "deck": stats.norm(0, 1)}
+    >>> effects = bs.analysis.shapley(lambda x: x[:, 0], inputs, correlation=[[1, 0.9], [0.9, 1]])
+    >>> effects["shapley"].values.round(1).tolist()
+    [0.6, 0.4]
     """
     rng = np.random.default_rng(random_seed)
     response = as_response(target, distributions, data, draws, int(rng.integers(2**31)))
     matrix = copula_correlation(response.observed, correlation, response.inputs)
     size = points_per_replicate(samples, _FUNCTION_SAMPLES if callable(target) else _FIT_SAMPLES)
     effects = []
-    for _ in range(REPLICATES):
+    for _ in tracked(range(REPLICATES), "Shapley effects", shown=progressbar):
         scores, place = _walks(matrix, size, rng)
         like = response.evaluate(response.quantiles(ndtr(scores.reshape(-1, len(matrix)))))
         values = centred(like)[0].reshape(-1, len(matrix) + 1, size)

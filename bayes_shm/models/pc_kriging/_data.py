@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, check_distinct, check_varies, column, names, numeric, refuse_rows
 from bayes_shm._errors import InputError, listing, unknown, warn
-from bayes_shm.models._marginals import Marginal
+from bayes_shm._uq._marginals import Marginal
 
 if TYPE_CHECKING:
     from bayes_shm.models.pc_kriging._spec import PCKriging

@@ -18,7 +18,7 @@ from bayes_shm.models.severity._design import Design, Rows
 _RESOLUTION = 1e-5  # a variance on the turned axes, which keeps the factor sound for data without noise
 
 
-class Evidence(NamedTuple):
+class Statistics(NamedTuple):
     """The sufficient statistics, and the map from log scales to each column's prior variance.
 
     The variances are `exp(powers @ log_scales + offset) + label_variance`. `reach` is the number of features that a
@@ -45,7 +45,7 @@ def side_by_side(design: Design, columns: np.ndarray, features: np.ndarray) -> n
     return np.hstack([columns[:, : design.n_own], turned[:, :-1], columns[:, design.n_own :], turned[:, -1:]])
 
 
-def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: Any = 1.0) -> Evidence:
+def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: Any = 1.0) -> Statistics:
     """The evidence in training rows with these design columns, whose scatter is in proportion to `noise`."""
     noise = np.broadcast_to(noise, len(features))
     names, (n_rows, n_features) = np.array(design.scale_names), features.shape
@@ -58,7 +58,7 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: 
         return np.insert(values, [design.n_own] * (n_features - 1) + [len(values)], of_feature, axis=0)
 
     rows, is_feature = side_by_side(design, columns, features) / noise[:, None], by_column(np.zeros(len(widths)), 1.0)
-    return Evidence(
+    return Statistics(
         gram=rows.T @ rows + np.diag((_RESOLUTION + design.floor) * n_rows * is_feature),
         powers=by_column(powers, -2.0 * (names == "scatter") - (names == "pooling")),
         offset=by_column(offset, 0.0),
@@ -75,17 +75,17 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: 
     )
 
 
-def training_evidence(design: Design, rows: Rows, kept: Any = slice(None)) -> Evidence:
+def training_evidence(design: Design, rows: Rows, kept: Any = slice(None)) -> Statistics:
     """The evidence in the training rows, or in those `kept`."""
     return summarise(design, design.training_matrix(rows)[kept], rows.features[kept], design.noise(rows.severity)[kept])
 
 
-def prior_variance(evidence: Evidence, log_scales: Array, xp: Any = np) -> Array:
+def prior_variance(evidence: Statistics, log_scales: Array, xp: Any = np) -> Array:
     """Each column's prior variance, relative to the noise."""
     return xp.exp(evidence.powers @ log_scales + evidence.offset) + evidence.label_variance
 
 
-def factorise(evidence: Evidence, variance: Array, xp: Any = np) -> Array:
+def factorise(evidence: Statistics, variance: Array, xp: Any = np) -> Array:
     """The lower Cholesky factor of the Gram matrix with the prior precisions added."""
     if xp is not np:
         return xp.linalg.cholesky(evidence.gram + xp.diag(evidence.has_prior / variance))
@@ -97,14 +97,14 @@ def factorise(evidence: Evidence, variance: Array, xp: Any = np) -> Array:
     return factor
 
 
-def log_evidence(evidence: Evidence, log_scales: Array, xp: Any = np) -> Array:
+def log_evidence(evidence: Statistics, log_scales: Array, xp: Any = np) -> Array:
     """The log density of all training features, in their own units; `xp` may be `pytensor.tensor`."""
     variance, pooling = prior_variance(evidence, log_scales, xp), xp.exp(evidence.is_pooling @ log_scales)
     log_pivots = xp.log(xp.diagonal(factorise(evidence, variance, xp)))
     return _from_pivots(evidence, pooling, log_pivots, log_pivots + xp.log(variance) / 2, xp)[0]
 
 
-def with_gradient(evidence: Evidence, log_scales: np.ndarray) -> tuple[float, np.ndarray]:
+def with_gradient(evidence: Statistics, log_scales: np.ndarray) -> tuple[float, np.ndarray]:
     """`log_evidence` and its gradient, from `d log L[j, j] / d precision[k] = inv(L)[j, k]^2 / 2`."""
     variance, pooling = prior_variance(evidence, log_scales), np.exp(evidence.is_pooling @ log_scales)
     factor, half = factorise(evidence, variance), evidence.half_freedom + pooling / 2
@@ -119,7 +119,7 @@ def with_gradient(evidence: Evidence, log_scales: np.ndarray) -> tuple[float, np
 
 
 def _from_pivots(
-    evidence: Evidence, pooling: Array, log_pivots: Array, widening: Array, xp: Any
+    evidence: Statistics, pooling: Array, log_pivots: Array, widening: Array, xp: Any
 ) -> tuple[Array, Array]:
     """The log evidence, and the weight in it of each column's log ratio of posterior to prior precision."""
     log_gamma, n = gammaln if xp is np else xp.gammaln, evidence.n_contrasts
@@ -131,7 +131,7 @@ def _from_pivots(
 
 def simulate(
     design: Design,
-    evidence: Evidence,
+    evidence: Statistics,
     columns: np.ndarray,
     log_scales: np.ndarray,
     rng: np.random.Generator,

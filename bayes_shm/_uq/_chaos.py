@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayes_shm.models._marginals import Marginal
+from bayes_shm._uq._marginals import Marginal
 
 _WARPS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"none": np.asarray, "log": np.log, "asinh": np.arcsinh}
 _FAR_TAIL = 8.0  # in normal scores: a probability of 6e-16

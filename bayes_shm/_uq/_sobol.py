@@ -9,8 +9,10 @@ import xarray as xr
 
 from bayes_shm._columns import Table, names
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.analysis._dependence import warn_if_dependent
-from bayes_shm.analysis._responses import (
+from bayes_shm._parallel import tracked
+from bayes_shm._uq._chaos import Basis
+from bayes_shm._uq._dependence import warn_if_dependent
+from bayes_shm._uq._responses import (
     REPLICATES,
     Response,
     as_response,
@@ -19,7 +21,6 @@ from bayes_shm.analysis._responses import (
     scrambled_points,
     shares,
 )
-from bayes_shm.models._chaos import Basis
 
 _FUNCTION_SAMPLES, _FIT_SAMPLES = 8192, 1024
 _POINTS_PER_TERM = 12
@@ -35,6 +36,7 @@ def sobol(
     samples: int | None = None,
     draws: int = 200,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> xr.Dataset:
     """The share of the output's variance that each input causes.
 
@@ -66,6 +68,8 @@ def sobol(
         The most posterior draws of a fit to analyse.
     random_seed
         Seeds the points and the draws of the Kriging part.
+    progressbar
+        Show the progress of the evaluations, if they take long.
 
     Returns
     -------
@@ -73,6 +77,15 @@ def sobol(
         `first_order` and `total` (input), and if asked `second_order` (input, other_input). Leading dimensions are
         `chain` and `draw` for a fit, `feature` for a baseline and `output` for a function of several. The spread over
         draws is what the data leave uncertain; `<name>_se` is the separate error of integration.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> from scipy import stats
+    >>> inputs = {"load": stats.norm(0, 1), "wind": stats.norm(0, 1)}
+    >>> indices = bs.analysis.sobol(lambda x: 2 * x[:, 0] + x[:, 1], inputs)
+    >>> indices["first_order"].values.round(2).tolist()
+    [0.8, 0.2]
     """
     rng = np.random.default_rng(random_seed)
     response = as_response(target, distributions, data, draws, int(rng.integers(2**31)))
@@ -87,7 +100,7 @@ def sobol(
     basis, coefficients = _control(response, x, values, like)
     exact = _from_coefficients(basis.indices, coefficients, members)
     replicates = []
-    for _ in range(REPLICATES):
+    for _ in tracked(range(REPLICATES), "Sobol indices", shown=progressbar):
         x = _pick_freeze(response, members, size, second_order, rng)
         whole = _from_samples(response.evaluate(x).to_numpy().reshape(len(mean), -1) - mean, size, len(members))
         control = _from_samples(

@@ -1,0 +1,1 @@
+"""Uncertainty quantification with no sampling: input distributions, polynomial chaos and shares of variance."""
