@@ -1,5 +1,6 @@
 """Frozen, typed settings that check themselves and round-trip through TOML."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -18,13 +19,14 @@ from bayes_shm._errors import InputError, listing, unknown
 
 
 class FrozenMap(Mapping[str, Any]):
-    """A read-only mapping that can be hashed and sent to worker processes."""
+    """A read-only mapping that can be hashed and sent to worker processes. It gives out copies of its lists."""
 
     def __init__(self, items: Mapping[str, Any] | None = None) -> None:
         self._items = dict(items or {})
 
     def __getitem__(self, key: str) -> Any:
-        return self._items[key]
+        value = self._items[key]
+        return copy.deepcopy(value) if isinstance(value, list | dict) else value
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._items)

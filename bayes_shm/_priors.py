@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayes_shm._errors import InputError, listing, unknown
 from bayes_shm._options import FrozenMap
 
@@ -85,6 +87,18 @@ class Prior:
             "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
         }
         return families[self.distribution](**self.parameters)
+
+    def _quantiles(self, count: int) -> np.ndarray:
+        """That many, evenly spaced. The usual priors need no `scipy.stats`, which takes a second to import."""
+        from scipy import special
+
+        levels, given = (np.arange(count) + 0.5) / count, self.parameters
+        if self.distribution in ("Normal", "LogNormal"):
+            values = given["mu"] + given["sigma"] * special.ndtri(levels)
+            return values if self.distribution == "Normal" else np.exp(values)
+        if self.distribution == "Beta":
+            return special.betaincinv(given["alpha"], given["beta"], levels)
+        return self.to_scipy().ppf(levels)
 
     def to_plain(self) -> dict[str, Any]:
         """The prior as a dictionary."""

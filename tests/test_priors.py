@@ -4,7 +4,7 @@ import pytest
 
 import bayes_shm as bs
 from bayes_shm._priors import _FAMILIES
-from bayes_shm.inference._density import evaluate
+from bayes_shm.inference._internals._density import evaluate
 
 VALUES = {"mu": 0.2, "sigma": 0.7, "nu": 4, "b": 0.6, "beta": 1.5, "alpha": 2.5, "lam": 3, "lower": 0.1, "upper": 2}
 

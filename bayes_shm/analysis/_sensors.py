@@ -12,7 +12,7 @@ from bayes_shm._errors import InputError, unknown
 from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
-from bayes_shm.models.severity._inversion import blurring
+from bayes_shm.models.severity._inversion import discrepancy_kernel
 
 type Sensors = Sequence[str] | Mapping[str, Sequence[str]]
 Ranking = Literal["information", "sobol"]
@@ -107,7 +107,7 @@ def _by_information(
         raise unknown("feature of the fit:", strangers[0], features)
     members = [[features.index(name) for name in columns] for columns in sensors]
     grid = np.linspace(design.severity_knots[0], design.severity_knots[-1], _LEVELS)
-    rows, kernel = design.reference(grid), blurring(grid, grid, fit.blur)
+    rows, kernel = design.reference(grid), discrepancy_kernel(grid, grid, fit.discrepancy)
     noise = rng.standard_normal((_REPEATS // 2, _LEVELS, len(features)))
     noise = np.concatenate([noise, -noise])
 

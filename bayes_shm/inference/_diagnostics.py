@@ -1,5 +1,6 @@
 """Whether a posterior sample can be trusted, and what to do when it cannot."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayes_shm.inference._convergence import convergence
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+_MIN_TAIL_ESS = 200  # ten effective draws beyond each end of a 90 % interval
+_DEEPEST_SHARE = 0.01
 _AT_ONCE = 32
 
 
@@ -29,6 +32,10 @@ class Diagnostics:
         The variable with the least bulk effective sample size.
     exact
         True where the draws are independent and come from the exact posterior, so that no chain had to converge.
+    max_depth_share
+        The share of the draws whose trajectories NUTS cut short at its greatest tree depth.
+    point_estimate
+        True where some parameters were estimated and then held fixed, so that the draws leave out their uncertainty.
     """
 
     r_hat: float
@@ -37,27 +44,41 @@ class Diagnostics:
     divergences: int
     worst: str
     exact: bool
+    max_depth_share: float = 0.0
+    point_estimate: bool = False
 
     @property
     def problems(self) -> tuple[str, ...]:
         """What is wrong, each with its cure; empty for a good fit."""
+        if self.exact or self.point_estimate:
+            return ()
         found = []
         if self.divergences:
             found.append(
                 f"{self.divergences} transition(s) diverged, so the posterior may be biased: "
                 "refit with target_accept=0.95, or choose a simpler structure or tighter priors."
             )
-        if not self.exact and np.isnan(self.r_hat):
+        if np.isnan(self.r_hat):
             found.append("Convergence cannot be checked on one chain: refit with chains=4.")
-        if not self.exact and self.r_hat > MAX_R_HAT:
+        if self.r_hat > MAX_R_HAT:
             found.append(
                 f"The chains disagree (R-hat {self.r_hat:.3f}, above {MAX_R_HAT}): refit with larger tune and draws, "
                 "and if it stays high choose a simpler structure."
             )
-        if not self.exact and self.ess_bulk < MIN_ESS:
+        if self.ess_bulk < MIN_ESS:
             found.append(
                 f"There are only {self.ess_bulk:.0f} effective draws of {self.worst!r}, under {MIN_ESS}: "
                 "refit with larger draws."
+            )
+        elif self.ess_tail < _MIN_TAIL_ESS:
+            found.append(
+                f"The tail ESS is only {self.ess_tail:.0f}, under {_MIN_TAIL_ESS}, so the ends of intervals are "
+                "unsure: refit with larger draws."
+            )
+        if self.max_depth_share > _DEEPEST_SHARE:
+            found.append(
+                f"{self.max_depth_share:.0%} of the draws stopped at the greatest tree depth, so the chains explore "
+                "slowly: refit with larger tune, or choose a simpler structure or tighter priors."
             )
         return tuple(found)
 
@@ -67,6 +88,8 @@ class Diagnostics:
         return not self.problems
 
     def __str__(self) -> str:
+        if self.point_estimate:
+            return "point estimates of the scales, whose uncertainty the draws leave out"
         if self.exact:
             return "exact, independent draws"
         return (
@@ -82,9 +105,9 @@ def announced(diagnostics: Diagnostics) -> Diagnostics:
     return diagnostics
 
 
-def diagnose(tree: xr.DataTree) -> Diagnostics:
-    """Diagnose a posterior; one without `sample_stats` is taken to be exact draws."""
-    posterior = tree["posterior"].to_dataset()
+def diagnose(tree: xr.DataTree, skipped: Collection[str] = ()) -> Diagnostics:
+    """Diagnose a posterior but for the `skipped` variables; one without `sample_stats` is taken to be exact draws."""
+    posterior = tree["posterior"].to_dataset().drop_vars(skipped, errors="ignore")
     total = float(posterior.sizes["chain"] * posterior.sizes["draw"])
     if "sample_stats" not in tree.children:
         return Diagnostics(r_hat=1.0, ess_bulk=total, ess_tail=total, divergences=0, worst="", exact=True)
@@ -98,12 +121,13 @@ def diagnose(tree: xr.DataTree) -> Diagnostics:
             r_hat.append(float(figures[0].max()) if draws.shape[1] > 1 else np.nan)
             bulk[str(name)] = float(figures[1].min())
             tail.append(float(figures[2].min()))
-    worst = min(bulk, key=bulk.__getitem__, default="")
+    worst, statistics = min(bulk, key=bulk.__getitem__, default=""), tree["sample_stats"].to_dataset()
     return Diagnostics(
         r_hat=float(np.max(r_hat, initial=0.0)) or np.inf,
         ess_bulk=bulk.get(worst, 0.0),
         ess_tail=min(tail, default=0.0),
-        divergences=int(tree["sample_stats"]["diverging"].sum()),
+        divergences=int(np.sum(statistics.get("diverging", 0))),
         worst=worst,
         exact=False,
+        max_depth_share=float(np.mean(statistics.get("reached_max_treedepth", 0))),
     )

@@ -1,10 +1,11 @@
 """Hamiltonian moves inside a Gibbs sampler, whose density changes between moves and so cannot be left to nutpie."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayes_shm.inference._coordinates import LogDensity, refined_root
+type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _DIVERGENCE = 1000.0
 _MOST_STEPS = 40
@@ -100,6 +101,19 @@ class Hamiltonian:
         root = movers[0].root
         points, gradients = map(np.array, zip(*(seen for one in movers for seen in one._visited), strict=True))
         whitened = np.linalg.solve(root, points.T).T
-        better = root @ refined_root(whitened, gradients @ root)
+        better = root @ _refined_root(whitened, gradients @ root)
         for one in movers:
             one.root, one._tuned, one._visited = better, 0, []
+
+
+def _refined_root(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A root of the geometric mean of the points' covariance and the inverse of the gradients', as nutpie takes it.
+
+    The points are already nearly standard normal, and both are shrunk towards that.
+    """
+    count, size = points.shape
+    trust = count / (count + size)
+    spread, bend = (trust * np.atleast_2d(np.cov(x.T)) + (1 - trust) * np.eye(size) for x in (points, gradients))
+    root = np.linalg.cholesky(bend)
+    values, vectors = np.linalg.eigh(root.T @ spread @ root)
+    return np.linalg.solve(root.T, vectors * np.maximum(values, 1e-6) ** 0.25)

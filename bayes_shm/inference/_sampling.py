@@ -1,63 +1,89 @@
-"""Draw from a PyMC model with nutpie's NUTS, and label the draws."""
+"""Draw from a PyMC model, and label the draws."""
 
 import functools
-import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, warn
 from bayes_shm._threads import one_blas_thread
-from bayes_shm.inference._coordinates import Coordinates, LogDensity
+from bayes_shm.inference._hints import starts
 from bayes_shm.inference._settings import Sampling
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_shm.inference._density import Density
-
-_LEAST_TUNING = 100
-_MOST_ROTATED = 1500
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
-
 
 def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jitter: float = 0.5) -> xr.DataTree:
-    """The `posterior` and `sample_stats` groups of a model with continuous parameters.
+    """Draw from any PyMC model by NUTS, compiling each structure once for all data.
 
-    `low_rank` spends part of the tuning on learning the posterior's strongest correlations. Chains start within
-    `jitter` of the model's initial point, on the unconstrained scale.
+    A model with discrete parameters goes to `pymc.sample`, which gives them steps of their own. So does any model,
+    with a warning, if the quick route fails with the installed PyMC, PyTensor, Numba or nutpie.
+
+    Parameters
+    ----------
+    model
+        Such as `spec.build` gives, extended or not.
+    settings
+        The numbers of chains and draws, the seed and the rest.
+    low_rank
+        Learn the posterior's strongest correlations while tuning, by nutpie's low-rank adaptation.
+    jitter
+        Chains start within this of the model's initial point, on the unconstrained scale.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups `posterior` and `sample_stats`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     _ = pm.Normal("reading", pm.Normal("level"), 1, observed=[2.0, 2.0, 2.0])
+    >>> idata = bs.sample(model, bs.Sampling(chains=2, random_seed=1, progressbar=False))
+    >>> round(float(idata["posterior"]["level"].mean()), 1)
+    1.5
     """
-    from bayes_shm.inference._density import Density
-
     announce(settings)
-    density = Density(model, settings.backend)
-    with one_blas_thread():  # the chains, not the small matrix products, share the cores
-        if not np.isfinite(density(density.initial_point)[0]):
-            raise InputError(
-                "The model gives the data zero probability at its starting point. "
-                "Check for wild values in the data, and for priors that exclude it."
-            )
-        points, trace = _draw(density, settings, low_rank, jitter)
-        draws = density.constrain(points)
-    statistics = {name: trace["sample_stats"][source].to_numpy() for source, name in _STATISTICS.items()}
-    return xr.DataTree.from_dict(
-        {
-            "posterior": label_draws(draws, model.named_vars_to_dims, model.coords),
-            "sample_stats": label_draws(statistics, {}, {}),
-        }
+    if model.discrete_value_vars:
+        return _by_pymc(model, settings)
+    try:
+        from bayes_shm.inference._internals._nuts import draw
+
+        with one_blas_thread():  # the chains, not the small matrix products, share the cores
+            draws, statistics = draw(model, settings, low_rank, jitter)
+    except InputError:
+        raise
+    except Exception as error:  # a fault of the model itself comes back from PyMC, in its own words
+        warn(
+            f"The quick sampler failed ({type(error).__name__}: {error}), so PyMC's own takes over, which is slower. "
+            "If the model is sound, the installed PyMC, PyTensor, Numba or nutpie is the cause: upgrade bayes_shm.",
+            RuntimeWarning,
+        )
+        return _by_pymc(model, settings)
+    posterior = label_draws(draws, model.named_vars_to_dims, model.coords)
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": label_draws(statistics, {}, {})})
+
+
+def _by_pymc(model: "pm.Model", settings: Sampling) -> xr.DataTree:
+    import pymc as pm
+
+    options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "random_seed", "progressbar")}
+    tree = pm.sample(
+        model=model,
+        cores=settings.cores,
+        nuts_sampler="pymc",
+        initvals={variable.name: value for variable, value in starts(model).items()},
+        compute_convergence_checks=False,
+        compile_kwargs={"mode": "NUMBA" if settings.backend == "numba" else "FAST_COMPILE"},
+        **options | ({"target_accept": settings.target_accept} if model.continuous_value_vars else {}),
     )
+    return tree.filter(lambda group: group.name in ("posterior", "sample_stats"))
 
 
 def announce(settings: Sampling) -> None:
@@ -71,58 +97,8 @@ def _say_once(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _draw(density: "Density", settings: Sampling, low_rank: bool, jitter: float) -> tuple[np.ndarray, xr.DataTree]:
-    size = density.initial_point.size
-
-    def jittered(rng: np.random.Generator) -> np.ndarray:
-        return density.initial_point + rng.uniform(-jitter, jitter, size)
-
-    if not low_rank or settings.tune < _LEAST_TUNING or size > _MOST_ROTATED:
-        return _run_nuts(density, jittered, size, settings)
-    third = settings.tune // 3
-    rough = _run_nuts(density, jittered, size, settings.replace(tune=third, draws=third))[0].reshape(-1, size)
-    coordinates = Coordinates.learn(density, rough)
-    points, trace = _run_nuts(
-        coordinates.applied_to(density),
-        lambda rng: coordinates.from_point(rng.choice(rough)),
-        size,
-        settings.replace(tune=settings.tune - 2 * third),
-    )
-    return coordinates.to_point(points), trace
-
-
-def _run_nuts(
-    density: LogDensity, start: Callable[[np.random.Generator], np.ndarray], size: int, settings: Sampling
-) -> tuple[np.ndarray, xr.DataTree]:
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    target = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *seeds: lambda point: {"point": np.array(point)},
-        [np.dtype(float)],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
-    )
-    threads = settings.cores or os.cpu_count() or 1
-    trace = nutpie.sample(
-        target,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=min(settings.chains, threads) if settings.backend == "numba" else 1,  # NumPy calls hold the lock
-        seed=settings.random_seed,
-        target_accept=settings.target_accept,
-        progress_bar=settings.progressbar,
-        save_warmup=False,
-    )
-    return trace["posterior"]["point"].to_numpy(), trace
-
-
 def label_draws(
-    draws: Mapping[str, np.ndarray], dims: Mapping[str, Sequence[str | None]], coords: Mapping[str, Any]
+    draws: Mapping[str, np.ndarray], dims: Mapping[str, Sequence[str | None]], coords: Mapping[Any, Any]
 ) -> xr.Dataset:
     """Arrays of shape (chain, draw, ...) as an ArviZ group."""
     variables = {}

@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_shm._errors import FileFormatError, InputError
 from bayes_shm._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextlib.contextmanager

@@ -66,9 +66,9 @@ def compare(
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
-    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(hasattr(fit, "idata") for fit in fits.values()):
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("compare needs two or more fits by name, as in bs.compare({'linear': a, 'smooth': b}).")
-    (first, reference), *others = ((name, fit.idata["observed_data"].to_dataset()) for name, fit in fits.items())
+    (first, reference), *others = ((name, fit._tree["observed_data"].to_dataset()) for name, fit in fits.items())
     for name, observed in others:
         if not observed.indexes["record"].equals(reference.indexes["record"]):
             raise InputError(
@@ -91,7 +91,7 @@ def _leave_one_out(name: str, fit: Fit) -> Any:
 
     if caveat := fit.comparison_caveat():
         warn(f"Comparing {name!r} by record may mislead: {caveat}")
-    tree = fit.idata.copy()
+    tree = fit._tree.copy()
     tree["log_likelihood"] = xr.Dataset({"observed": fit.log_likelihood().drop_vars("record")})
     efficiency = min(1.0, fit.diagnostics.ess_bulk / (fit.sampling.draws * fit.sampling.chains))
     return az.loo(tree, pointwise=True, reff=efficiency)

@@ -3,27 +3,32 @@
 import dataclasses
 import functools
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, as_frame, record_index
+from bayes_shm._columns import Table, as_frame, check_count, record_index
 from bayes_shm._errors import InputError
 from bayes_shm._options import FrozenMap
 from bayes_shm.inference._diagnostics import Diagnostics, announced, diagnose
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.io._frames import decode_frame, encode_frame
 from bayes_shm.io._store import write_tree
+from bayes_shm.models import _display
+from bayes_shm.models._shared import Observations
 from bayes_shm.models._spec import Spec
+from bayes_shm.models._tree import concealed
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _OWN_GROUPS = ("training_data", "model_state")
+_SENT = ("spec", "columns", "sampling", "diagnostics", "_data", "_tree", "_state")
 
 
 class Fit[S: Spec]:
@@ -56,6 +61,8 @@ class Fit[S: Spec]:
     _data: pd.DataFrame
     _tree: xr.DataTree
     _state: xr.Dataset
+    _latent: ClassVar[str] = ""  # a pattern for the names of the variables that are not an engineer's quantities
+    _integrated_given: ClassVar[tuple[str, ...]] = ()  # the arguments of `_observations`, if the graph integrates
 
     def __init__(
         self,
@@ -69,6 +76,8 @@ class Fit[S: Spec]:
     ) -> None:
         if diagnostics is None:
             diagnostics = announced(diagnose(idata))
+        if not spec._has_graph:
+            diagnostics = dataclasses.replace(diagnostics, exact=False, point_estimate=True)
         for group in idata.children.values():
             for variable in group.data_vars.values():
                 variable.to_numpy().flags.writeable = False
@@ -87,7 +96,7 @@ class Fit[S: Spec]:
 
     def __getstate__(self) -> dict[str, Any]:
         """What goes to a worker process: everything but the caches."""
-        return {name: vars(self)[name] for name in Fit.__annotations__}
+        return {name: vars(self)[name] for name in _SENT}
 
     @property
     def data(self) -> pd.DataFrame:
@@ -96,13 +105,51 @@ class Fit[S: Spec]:
 
     @functools.cached_property
     def idata(self) -> xr.DataTree:
-        """The posterior as an ArviZ tree. Groups that you add to it do not affect the fit and are not saved."""
-        return self._tree.copy()
+        """The posterior as an ArviZ tree. Groups that you add to it do not affect the fit and are not saved.
+
+        Its data variables, which ArviZ shows, are the physical quantities. The standardised and latent variables are
+        coordinates of the same group, and are read by name like the others.
+        """
+        return self._concealed(self._tree)
 
     @functools.cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model."""
+        """The PyMC model, as `spec.build` gives it."""
+        model = self._graph()
+        model._is_fitted = True
+        return model
+
+    @functools.cached_property
+    def predictive_model(self) -> "pm.Model":
+        """The model to give to `pm.sample_posterior_predictive` and `pm.compute_log_likelihood`, with `idata`.
+
+        It is `model` itself unless that integrates out a curve, a shape or a covariance. Here such parts are
+        conditioned on the training rows, and each record has its own density; it is not for sampling.
+        """
+        if not self._integrated_given or not self.spec._has_graph:
+            return self.model
+        from bayes_shm.models._pymc import predictive_model
+
+        posterior, (observed,) = self._tree["posterior"].to_dataset(), self._tree["observed_data"].data_vars.values()
+        names = [name for name in self._integrated_given if name in posterior]
+        return predictive_model(
+            posterior[names], observed, lambda *draw: self._observations(dict(zip(names, draw, strict=True)))
+        )
+
+    def _graph(self) -> "pm.Model":
         return self.spec.build(self._data, **self.columns)
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        """The distribution of the training observations at one draw of the variables `_integrated_given`."""
+        raise NotImplementedError
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Draws of the graph from its priors, with the physical quantities that it does not hold itself."""
+        return prior
+
+    def _concealed(self, tree: xr.DataTree) -> xr.DataTree:
+        names = map(str, self._tree["posterior"].data_vars)
+        return concealed(tree, [name for name in names if re.fullmatch(self._latent, name)])
 
     def draws(self, name: str) -> np.ndarray:
         """The draws of one posterior variable, with the chains joined along the first axis."""
@@ -125,8 +172,32 @@ class Fit[S: Spec]:
             return values.assign_coords(record=self._tree["observed_data"].indexes["record"])
         return values.assign_coords(record=record_index(frame))
 
-    def to_arviz(self, *, random_seed: int | None = 0) -> xr.DataTree:
-        """`idata` with `log_likelihood` and `posterior_predictive` added, for `az.loo` and predictive plots."""
+    def to_arviz(self, *, random_seed: int | None = 0, latent: bool = False, prior_draws: int = 400) -> xr.DataTree:
+        """`idata` with the groups that `az.loo`, `az.loo_pit`, `az.psense` and the predictive and prior plots need.
+
+        Parameters
+        ----------
+        random_seed
+            Of the replicated observations and the draws from the priors.
+        latent
+            Show ArviZ the standardised and latent variables too.
+        prior_draws
+            The size of the group `prior`. With 0 it and `log_prior` are left out, and PyMC is not imported.
+
+        Returns
+        -------
+        xarray.DataTree
+            With `log_likelihood`, `posterior_predictive`, `prior` and `log_prior`. Point estimates have no priors.
+
+        Examples
+        --------
+        >>> import arviz as az
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(200, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1"], ["temp"], random_seed=1)
+        >>> round(float(az.loo(fit.to_arviz()).p))  # a level, a slope and a scatter
+        3
+        """
         observed = self._tree["observed_data"].to_dataset()
         replicated = self.replicate(np.random.default_rng(random_seed))
         tree = self._tree.copy()
@@ -135,7 +206,20 @@ class Fit[S: Spec]:
             {name: self._by_chain(values, observed[name].dims) for name, values in replicated.items()},
             coords=observed.coords,
         )
-        return tree
+        if check_count(prior_draws, "prior_draws", 0) and self.spec._has_graph:
+            tree.update(self._prior_groups(max(prior_draws, 2), random_seed))
+        return tree if latent else self._concealed(tree)
+
+    def _prior_groups(self, draws: int, random_seed: int | None) -> dict[str, xr.DataTree]:
+        from bayes_shm.models._pymc import log_priors, prior_draws
+
+        posterior = self._tree["posterior"].to_dataset()
+        if type(self.spec).build is Spec.build or any(rv.name not in posterior for rv in self.model.free_RVs):
+            return {}  # a model of one's own without a graph, or a fit saved when the graph was another
+        prior = self._with_physical(prior_draws(self.model, draws, random_seed), np.random.default_rng(random_seed))
+        groups = {"prior": prior[[name for name in posterior if name in prior]]}
+        groups["log_prior"] = log_priors(self.model, posterior)
+        return {name: xr.DataTree(group) for name, group in groups.items()}
 
     def _by_chain(self, values: np.ndarray, dims: tuple[Any, ...]) -> xr.DataArray:
         posterior = self._tree["posterior"]
@@ -171,22 +255,51 @@ class Fit[S: Spec]:
         for needed in ("posterior", "observed_data"):
             if needed not in groups:
                 raise InputError(f"it has no {needed} group")
+        if "latent" in groups:
+            groups["posterior"] = groups["posterior"].assign(groups.pop("latent").data_vars)
+        rows, columns = decode_frame(data), json.loads(tree.attrs["columns"])
+        groups["posterior"] = cls._upgraded(spec, groups["posterior"], rows, columns)
         return cls(
             spec,
-            decode_frame(data),
-            json.loads(tree.attrs["columns"]),
+            rows,
+            columns,
             xr.DataTree.from_dict(groups),
             Sampling.from_plain(json.loads(tree.attrs["sampling"])),
             state,
             Diagnostics(**json.loads(tree.attrs["diagnostics"])),
         )
 
+    @classmethod
+    def _upgraded(cls, spec: S, posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+        """A saved posterior with the variables that files of an earlier format lack."""
+        return posterior
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self._data)} rows: {self.diagnostics}>"
 
     def __str__(self) -> str:
         roles = [f"  {name} = {value!r}" for name, value in self.columns.items() if value]
-        return "\n".join([str(self.spec), f"Fitted to {len(self._data)} rows", *roles, f"  {self.diagnostics}"])
+        fitted = [f"Fitted to {len(self._data)} rows", *roles, f"  {self.diagnostics}"]
+        return "\n".join([str(self.spec), *fitted, *self._headlines()])
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            [
+                _display.paragraph(f"{type(self).__name__} of {len(self._data)} rows", "h4"),
+                _display.paragraph(f"Sampling: {self.diagnostics}."),
+                *(_display.paragraph(problem) for problem in self.diagnostics.problems),
+                *map(_display.paragraph, self._headlines()),
+                _display.posterior_table(self._concealed(self._tree)["posterior"].to_dataset()),
+                _display.listed(
+                    "Columns", {name: value for name, value in self.columns.items() if value}, opened=False
+                ),
+                self.spec._html_tables(opened=False),
+            ]
+        )
+
+    def _headlines(self) -> list[str]:
+        """The answer in a few lines, for a fit that has one without being asked."""
+        return []
 
 
 def _with_records(tree: xr.DataTree, index: pd.Index) -> xr.DataTree:

@@ -1,6 +1,7 @@
 """Small pieces that the models share: chunking, thinning, groups and labelled results."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,21 @@ from bayes_shm._columns import labels
 from bayes_shm._errors import InputError, listing
 
 _CHUNK_VALUES = 1_000_000
+
+
+class Observations(NamedTuple):
+    """The distribution of the training observations at one posterior draw."""
+
+    log_density: Callable[[np.ndarray], np.ndarray]
+    simulate: Callable[[np.random.Generator], np.ndarray]
+
+    @classmethod
+    def normal(cls, mean: np.ndarray, sd: np.ndarray) -> "Observations":
+        """Independent normal observations, which are missing where the mean is NaN."""
+        return cls(
+            lambda values: np.nan_to_num(-(((values - mean) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))),
+            lambda rng: mean + sd * rng.standard_normal(np.broadcast_shapes(mean.shape, sd.shape)),
+        )
 
 
 def chunks(n_rows: int, values_per_row: int) -> Iterator[slice]:

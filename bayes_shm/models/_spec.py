@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import xarray as xr
 
@@ -11,11 +11,23 @@ from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._options import Options
 from bayes_shm._priors import Prior
+from bayes_shm.inference._diagnostics import Diagnostics
+from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.models import _display
+from bayes_shm.models._draws import foreign_draws, warn_of_other_data
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayes_shm.models._fit import Fit
+
+
+class Prepared[T](NamedTuple):
+    """What `fit` gives `from_posterior` as its data, so that nothing is checked, announced or worked out twice."""
+
+    training: T
+    settings: Sampling
+    diagnostics: Diagnostics | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +46,7 @@ class Spec(Options):
     priors: Mapping[str, Prior] = field(default_factory=dict)
 
     default_priors: ClassVar[Mapping[str, Prior]] = {}
+    _sampling: ClassVar[SamplingOptions] = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,6 +70,66 @@ class Spec(Options):
 
     def fit(self, data: Table, *args: Any, **kwargs: Any) -> "Fit":
         """Sample the posterior."""
+        raise NotImplementedError
+
+    def from_posterior(self, idata: xr.DataTree, data: Any, *args: Any, **columns: Any) -> Any:
+        """A fit from anyone's draws of the model that `build` gives, or of an extension of it.
+
+        The answers come from these draws. Physical quantities that they lack are derived from the model's variables,
+        variables of your own are kept, and the chains are diagnosed as those of `fit` are.
+
+        Parameters
+        ----------
+        idata
+            The result of `pm.sample` or `bs.sample`, or a fit's `idata`.
+        data, *args, **columns
+            What `build` was given.
+
+        Returns
+        -------
+        Fit
+            Of the class that `fit` returns.
+
+        Examples
+        --------
+        Keep every other draw of a fit.
+
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(200, response="linear", random_seed=1)
+        >>> spec, columns = bs.load_spec("baseline-linear-exact"), {"features": ["f1"], "conditions": ["temp"]}
+        >>> idata = spec.fit(table, **columns, random_seed=1).idata
+        >>> spec.from_posterior(idata.isel(draw=slice(0, None, 2)), table, **columns).draws("sigma").shape
+        (1000, 1)
+        """
+        if isinstance(data, Prepared):
+            return self._fitted(idata, data)
+        if not self._has_graph:
+            raise InputError("A point-estimate method takes no draws. Call fit, or choose the Bayesian method.")
+        tree = foreign_draws(idata)
+        sizes = tree["posterior"].sizes
+        settings = self._settings({"draws": sizes["draw"], "chains": sizes["chain"], "random_seed": 0})
+        fit = self._fitted(tree, Prepared(self._prepare(data, *args, **columns), settings))
+        warn_of_other_data(idata, fit._tree)
+        return fit
+
+    def _settings(self, given: SamplingOptions) -> Sampling:
+        return Sampling.resolve(given, **self._sampling)
+
+    @property
+    def _has_graph(self) -> bool:
+        """False for a method that estimates its scales and then holds them fixed."""
+        return True
+
+    @property
+    def _priors(self) -> dict[str, Prior]:
+        return {name: self.prior(name) for name in self.default_priors}
+
+    def _prepare(self, data: Any, *args: Any, **columns: Any) -> Any:
+        """The checked and scaled data, from the arguments of `build`."""
+        raise NotImplementedError(f"{type(self).__name__} needs a from_posterior of its own.")
+
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared) -> Any:
+        """The fit of a `posterior` and, unless the draws are exact, its `sample_stats`."""
         raise NotImplementedError
 
     def prior_predictive(
@@ -92,3 +165,12 @@ class Spec(Options):
         options = [item.name for item in dataclasses.fields(self) if item.name != "priors"]
         lines = [type(self).__name__, *(f"  {name} = {getattr(self, name)!r}" for name in options), "Priors"]
         return "\n".join([*lines, *(f"  {name} ~ {self.prior(name)}" for name in self.default_priors)])
+
+    def _repr_html_(self) -> str:
+        return _display.paragraph(type(self).__name__, "h4") + self._html_tables(opened=True)
+
+    def _html_tables(self, *, opened: bool) -> str:
+        options = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "priors"}
+        return _display.listed("Options", options, opened=opened) + _display.listed(
+            "Priors", self._priors, opened=opened
+        )

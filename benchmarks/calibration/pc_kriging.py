@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from bayes_shm.models.pc_kriging._whitened import sample_whitened
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -14,7 +15,6 @@ from bayes_shm.models.pc_kriging._conditional import Conditional
 from bayes_shm.models.pc_kriging._design import Design
 from bayes_shm.models.pc_kriging._graph import build_model
 from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale
-from bayes_shm.models.pc_kriging._whitened import sample_whitened
 
 NAME = "PCKriging"
 REPEATS = 5

@@ -3,7 +3,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor.math import Dot
 
-from bayes_shm.inference._product import lean_mode
+from bayes_shm.inference._internals._product import lean_mode
 
 
 def test_products_agree_with_numpy_whichever_operand_is_transposed_or_strided():

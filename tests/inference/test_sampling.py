@@ -6,8 +6,8 @@ from scipy import signal
 
 import bayes_shm as bs
 from bayes_shm.inference._convergence import convergence
-from bayes_shm.inference._density import Density
 from bayes_shm.inference._diagnostics import diagnose
+from bayes_shm.inference._internals._density import Density
 from bayes_shm.inference._sampling import label_draws
 
 

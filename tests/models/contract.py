@@ -8,42 +8,140 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from pytensor.graph import ancestors
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
+from bayes_shm.inference._internals._density import Density
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 1, "progressbar": False}
+UNCOMPILED = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+def observed_log_density(model, at):
+    plain = pm.model.transform.conditioning.remove_value_transforms(model)
+    logp = plain.compile_fn(plain.observedlogp, inputs=plain.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
+    return float(logp({item.name: at[item.name].to_numpy().copy() for item in plain.value_vars}))
 
 
 def pymc_log_likelihood(fit, chain, draw):
     """The summed log density of the observations, by the PyMC graph, at one posterior draw."""
-    model = fit.model
-    groups = [fit.idata[name].to_dataset() for name in ("posterior", "latent") if name in fit.idata.children]
-    at = xr.merge(groups, compat="override").isel(chain=chain, draw=draw)
-    plain = pm.model.transform.conditioning.remove_value_transforms(model)
-    logp = plain.compile_fn(plain.observedlogp, inputs=plain.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
-    return float(logp({variable.name: at[variable.name].to_numpy().copy() for variable in plain.value_vars}))
+    return observed_log_density(fit.model, fit.idata["posterior"].to_dataset().isel(chain=chain, draw=draw))
 
 
-class ModelContract:
-    """Subclasses set `spec`, `columns`, `question` and `rescaled`, and provide `table()`."""
+class PyMCContract:
+    """What a user of PyMC and ArviZ may count on. It needs the fixtures `data` and `fit`."""
 
     spec = None
     columns = None  # the arguments of `fit` that name columns
     question = None  # the method of the fit that answers for new rows, with `arguments` as its keywords
     arguments = None
-    rescaled = None  # {column: factor}: other units, with factors near 1e-6 and 1e6
-    answer_factors = None  # {variable of the answer: the factor it changes by in those units}
-    tolerance = 0.15  # of that comparison, as a share of the variable's spread over the rows
+    answer_factors = None  # {variable of the answer: the factor it changes by in other units}
+    shown = None  # the variables that ArviZ is shown
+    altered = None  # {variable of the posterior: a factor that must change the answer}
+    replicate_ratio = 1  # of PyMC's replicates' distance from the data to that of `to_arviz`
     sampling = QUICK
-
-    def table(self):
-        raise NotImplementedError
 
     def answer(self, fit, rows, **options):
         return getattr(fit, self.question)(rows, **(self.arguments or {}), **options)
+
+    def change(self, fit, other, data):
+        """The largest mean change in a variable of the answer, as a share of its spread."""
+        before, after = self.answer(fit, data), self.answer(other, data)
+        return max(float(abs(after[name] - before[name]).mean() / before[name].std()) for name in self.answer_factors)
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def tree(cls, fit):
+        return fit.to_arviz(prior_draws=40)
+
+    @pytest.mark.filterwarnings("ignore::bayes_shm.DataWarning")
+    def test_answers_follow_the_posterior_and_nothing_else(self, fit, data):
+        assert self.change(fit, self.spec.from_posterior(fit.idata, data, **self.columns), data) < 1e-9
+        idata = fit.idata.copy(deep=True)
+        for name, factor in self.altered.items():
+            idata["posterior"][name].values[...] *= factor
+        assert self.change(fit, self.spec.from_posterior(idata, data, **self.columns), data) > 0.1
+
+    def test_the_free_variables_of_an_extended_model_make_a_fit(self, fit, data):
+        free = fit.idata["posterior"].to_dataset()[[rv.name for rv in fit.model.free_RVs]].reset_coords()
+        free = free[[rv.name for rv in fit.model.free_RVs]].assign(mine=fit.log_likelihood().sum("record"))
+        other = self.spec.from_posterior(xr.DataTree.from_dict({"posterior": free}), data, **self.columns)
+        assert set(other.idata["posterior"].data_vars) == {*self.shown, "mine"}
+        assert self.change(fit, other, data) < 0.1
+        assert not other.diagnostics.exact
+        with pytest.raises(bs.InputError, match="lacks"):
+            self.spec.from_posterior(xr.DataTree.from_dict({"posterior": free[["mine"]]}), data, **self.columns)
+
+    def test_the_graph_checks_additions_and_follows_its_observed_values(self, fit, data):
+        model, at = self.spec.build(data, **self.columns), fit.idata["posterior"].to_dataset().isel(chain=0, draw=3)
+        with model:
+            pm.Bernoulli("added", pm.Data("chance", 0.5), observed=1)
+        before, observed = observed_log_density(model, at), model.rvs_to_values[model.observed_RVs[0]]
+        (held,) = (item for item in model.data_vars if item in ancestors([observed]))
+        pm.set_data({held.name: np.flip(held.get_value()).copy()}, model=model)
+        assert observed_log_density(model, at) != pytest.approx(before)
+        pm.set_data({"chance": 3.5}, model=model)
+        assert observed_log_density(model, at) == -np.inf
+
+    def test_a_weighted_likelihood_has_the_right_gradient(self, data):
+        model, rng = self.spec.build(data, **self.columns), np.random.default_rng(0)
+        with model:
+            terms = model.logp(model.observed_RVs, sum=False)[0]
+            pm.Potential("weights", (pt.cos(pt.arange(terms.size)) * terms.ravel()).sum())
+        density = Density(model, "numpy")
+        point, direction = (
+            density.initial_point + rng.normal(0, 0.1, density.initial_point.size),
+            rng.normal(size=density.initial_point.size),
+        )
+        rise = density(point + 1e-6 * direction)[0] - density(point - 1e-6 * direction)[0]
+        assert density(point)[1] @ direction == pytest.approx(rise / 2e-6, rel=1e-3)
+
+    def test_pymc_replicates_the_records_and_gives_each_its_likelihood(self, fit, tree):
+        (name,), some = tree["observed_data"].data_vars, fit.idata.isel(draw=slice(20))
+        again = pm.sample_posterior_predictive(some, fit.predictive_model, random_seed=1, **UNCOMPILED)
+        observed = tree["observed_data"][name].to_numpy()
+        theirs, ours = (np.nanmean(abs(t["posterior_predictive"][name].to_numpy() - observed)) for t in (again, tree))
+        assert theirs / ours == pytest.approx(self.replicate_ratio, abs=0.2)
+        found = pm.compute_log_likelihood(some, model=fit.predictive_model, extend_inferencedata=False, **UNCOMPILED)
+        theirs = found[name].mean(["chain", "draw"])
+        theirs, ours = theirs.sum([dim for dim in theirs.dims if dim != "record"]), tree["log_likelihood"][name]
+        assert theirs.shape == (len(fit.data),)
+        assert float(theirs.mean()) == pytest.approx(float(ours.mean()), abs=0.35)
+        if fit.predictive_model is not fit.model:
+            with pytest.warns(bs.DataWarning, match="predictive_model"):
+                pm.sample_posterior_predictive(some.isel(draw=[0]), fit.model, **UNCOMPILED)
+            with pytest.raises(bs.InputError, match="cannot be sampled"):
+                fit.predictive_model.compile_logp(mode="FAST_COMPILE")(fit.predictive_model.initial_point())
+
+    def test_arviz_shows_physical_quantities_with_no_extra_arguments(self, fit, tree):
+        assert {row.partition("[")[0] for row in az.summary(fit.idata).index} == set(self.shown)
+        assert set(az.plot_trace(fit.idata, backend="none").data) == set(self.shown)
+        assert set(az.plot_prior_posterior(tree, backend="none").data) == set(self.shown)
+        assert set(az.psense(tree)) == set(self.shown)
+        (pit,) = az.loo_pit(tree).values()
+        assert pit.isnull().equals(tree["observed_data"][pit.name].isnull().transpose(*pit.dims))
+        assert float(pit.mean()) == pytest.approx(0.5, abs=0.15)
+        for variable in fit.model.free_RVs:
+            np.testing.assert_array_equal(
+                np.concatenate(fit.idata["posterior"][variable.name].values), fit.draws(variable.name)
+            )
+
+    def test_notebooks_show_the_priors_and_the_physical_quantities(self, fit):
+        assert all(f"<th>{name}</th>" in self.spec._repr_html_() for name in self.spec.default_priors)
+        assert f"<th>{next(iter(fit.idata['posterior'].data_vars))}" in fit._repr_html_()
+
+
+class ModelContract(PyMCContract):
+    """The whole contract, for a model of a table. Subclasses also set `rescaled`, and provide `table()`."""
+
+    rescaled = None  # {column: factor}: other units, with factors near 1e-6 and 1e6
+    tolerance = 0.15  # of that comparison, as a share of the variable's spread over the rows
+
+    def table(self):
+        raise NotImplementedError
 
     def rescaled_case(self, data):
         """The specification and table in other units; overridden where the specification holds a unit."""
@@ -75,6 +173,11 @@ class ModelContract:
             self.spec.priors = {}
         with pytest.raises(dataclasses.FrozenInstanceError):
             fit.spec = None
+        before = repr(fit.columns)
+        for value in fit.columns.values():
+            if isinstance(value, list | dict):
+                value.clear()
+        assert repr(fit.columns) == before
 
     def test_saved_fit_gives_the_same_answers_without_pymc(self, fit, data, tmp_path):
         fit.save(tmp_path / "fit.nc")
@@ -93,6 +196,8 @@ class ModelContract:
     def test_any_rows_get_the_answers_they_get_in_company(self, fit, data, rows):
         part = self.answer(fit, data.iloc[rows])
         assert part.indexes["record"].equals(data.index[rows])
+        if self.question == "score":
+            np.testing.assert_array_equal(part["alarm"], part["p_value"] < 0.01)
         whole = self.answer(fit, data).isel(record=rows)
         for name in self.answer_factors:
             np.testing.assert_allclose(part[name], whole[name], rtol=1e-5)
@@ -115,9 +220,7 @@ class ModelContract:
         ours = float(fit.log_likelihood().isel(chain=1, draw=7).sum())
         assert ours == pytest.approx(pymc_log_likelihood(fit, 1, 7), rel=1e-6)
 
-    def test_arviz_and_comparison_work(self, fit):
-        tree = fit.to_arviz()
-        assert len(az.summary(fit.idata, kind="stats"))
+    def test_arviz_and_comparison_work(self, fit, tree):
         assert set(tree["posterior_predictive"].data_vars) == set(tree["observed_data"].data_vars)
         assert bs.compare({"a": fit, "b": fit})["elpd"].to_numpy() == pytest.approx(az.loo(tree).elpd, abs=1)
 

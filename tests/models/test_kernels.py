@@ -6,7 +6,6 @@ import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from bayes_shm.inference._density import evaluate
 from bayes_shm.models._kernels import Kernel, correlation, length_gradient, spectral_frequencies, squared_gaps
 
 POINTS = np.random.default_rng(0).uniform(size=(12, 2))
@@ -24,7 +23,7 @@ def test_kernels_agree_with_scikit_learn(kernel, nu):
 
 @every_kernel
 def test_pytensor_gives_the_same_valid_matrix(kernel):
-    (symbolic,) = evaluate([correlation(kernel, pt.as_tensor(GAPS), pt.as_tensor(LENGTHS), pt)])
+    symbolic = correlation(kernel, pt.as_tensor(GAPS), pt.as_tensor(LENGTHS), pt).eval(mode="FAST_COMPILE")
     np.testing.assert_allclose(symbolic, correlation(kernel, GAPS, LENGTHS), atol=1e-14)
     assert np.linalg.eigvalsh(symbolic).min() > 0
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import signal, special, stats
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
+from bayes_shm.inference._internals._density import Density
 from bayes_shm.models.location._sampler import Damages, _from_scores
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 from tests.models.contract import ModelContract, pymc_log_likelihood
@@ -56,6 +56,8 @@ class TestContract(ModelContract):
     spec = bs.DamageLocation(max_damages=2)
     columns = {"positions": "position", "modes": ["mode_1", "mode_2"]}
     question = "profile"
+    shown = ["position", "length", "intensity", "stiffness_loss", "n_damages", "noise"]
+    altered = {"position": 0.5}
     rescaled = {"mode_1": 1e-6, "mode_2": -1e6, "position": 1e3}
     answer_factors = {"damage_probability": 1, "stiffness_loss": 1}
 

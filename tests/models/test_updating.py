@@ -9,10 +9,10 @@ from scipy import sparse, special, stats
 import bayes_shm as bs
 from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.updating._likelihood import LOSS, NU, block_densities, log_likelihood
-from bayes_shm.models.updating._posterior import _kinds, slot_responses
+from bayes_shm.models.updating._posterior import kinds_of
 from bayes_shm.models.updating._responses import changed_modes
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
-from tests.models.contract import pymc_log_likelihood
+from tests.models.contract import PyMCContract, pymc_log_likelihood
 
 SMALL = {"draws": 200, "chains": 1, "random_seed": 1}
 CANTILEVER = bs.ModelUpdating(structure=bs.Structure.beam(1, ("clamped", "free"), n_parts=16), max_damages=2)
@@ -39,6 +39,25 @@ def chances(fit):
 @pytest.fixture(scope="module")
 def cracked():
     return CANTILEVER.fit(read(Crack(0.4, 0.15, 0.35), seed=1), read(seed=2), **SMALL | {"chains": 2})
+
+
+class TestContract(PyMCContract):
+    spec, columns = CANTILEVER, {}
+    answer_factors = {"damage_probability": 1, "stiffness_loss": 1}
+    shown, altered = ["position", "length", "intensity", "n_damages"], {"stiffness_loss": 0.3}
+
+    def answer(self, fit, rows):
+        return fit.parts()
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def fit(cls, cracked):
+        return cracked
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def data(cls, cracked):
+        return cracked.data
 
 
 class TestStructure:
@@ -91,7 +110,7 @@ class TestPosterior:
 
     def test_numpy_agrees_with_the_graph_and_with_scipy(self, cracked):
         problem, at = cracked._problem, [cracked.draws(name)[[207]] for name in ("centre", "extent", "flexibility")]
-        by_count = np.array([sum(slot_responses(problem, Damages(np.array([k]), *at)))[0] for k in range(3)])
+        by_count = np.array([sum(problem.patterns(Damages(np.array([k]), *at)))[0] for k in range(3)])
         ours = special.logsumexp(log_likelihood(np, problem.blocks, problem.changes, by_count), b=problem.count_prior)
         assert pymc_log_likelihood(cracked, 1, 7) == pytest.approx(ours, abs=1e-3)
         block, terms = problem.blocks[0], []
@@ -118,8 +137,8 @@ class TestPosterior:
         )
         problem, count = fit._problem, rng.choice(3, n, p=fit._problem.count_prior)
         events = Damages(count, rng.random((n, 2)), rng.beta(1, 2, (n, 2)), rng.lognormal(-0.8, 1.1, (n, 2)))
-        weight = np.exp(log_likelihood(np, problem.blocks, problem.changes, sum(slot_responses(problem, events))))
-        damaged = (_kinds(problem, events) == LOSS).any(axis=1)
+        weight = np.exp(log_likelihood(np, problem.blocks, problem.changes, sum(problem.patterns(events))))
+        damaged = (kinds_of(problem, events) == LOSS).any(axis=1)
         assert damaged.mean() == pytest.approx(0.2, abs=0.01) and 0.1 < fit.damage_probability < 0.9
         assert fit.damage_probability == pytest.approx(weight @ damaged / weight.sum(), abs=0.06)
         assert fit.log_evidence == pytest.approx(np.log(weight.mean() / problem.unit.prod()), abs=0.3)

@@ -7,8 +7,7 @@ from scipy.special import gammaln
 
 from bayes_shm._priors import Prior
 from bayes_shm.inference._chains import Draws
-from bayes_shm.inference._coordinates import LogDensity
-from bayes_shm.inference._hamiltonian import Hamiltonian, curvature, mode
+from bayes_shm.inference._hamiltonian import Hamiltonian, LogDensity, curvature, mode
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._log_priors import exponents, of_log, slice_step
 from bayes_shm.models.baseline._scatter import Scatter, coefficients_at

@@ -15,7 +15,7 @@ from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs, thin
-from bayes_shm.models.baseline import _check, _format1, _record_density, _sensitivity
+from bayes_shm.models.baseline import _check, _format1, _posterior, _record_density, _sensitivity
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
@@ -32,8 +32,11 @@ from bayes_shm.models.baseline._monitor_options import (
 from bayes_shm.models.baseline._novelty import extrapolated
 from bayes_shm.models.baseline._predictive import Predictive
 from bayes_shm.models.baseline._rows import Columns, read_features
+from bayes_shm.models.baseline._variables import DIMS, PRIOR_ONLY
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayes_shm.models.baseline._monitor import Monitor
     from bayes_shm.models.baseline._spec import Baseline
 
@@ -42,6 +45,7 @@ class BaselineFit(Fit["Baseline"]):
     """The posterior of a `Baseline`."""
 
     spec: "Baseline"
+    _latent = "|".join([*DIMS, *PRIOR_ONLY, "autocorrelation", "persistence", "decay", "nu_minus_two"])
 
     def score(self, data: Table, false_alarm_rate: float = 0.01, *, new_group: bool = False) -> xr.Dataset:
         """Judge each record, by itself, against what a healthy structure would give in its conditions.
@@ -397,6 +401,12 @@ class BaselineFit(Fit["Baseline"]):
                 f"its residuals have a serial correlation of up to {correlation:.2f}. Use bs.compare(..., by='time')."
             )
         return None
+
+    def _graph(self) -> "pm.Model":
+        return super()._graph() if self._is_format1 else self.spec._graph(self._training)
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        return _posterior.with_physical(prior, self.spec._free_variables(self._training), self._training, align=False)
 
     def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
         return _sensitivity.response(self, declared, frame, draws)

@@ -17,7 +17,6 @@ from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._layout import Layout
 from bayes_shm.models.baseline._likelihood import masked
 from bayes_shm.models.baseline._rows import sequences
-from bayes_shm.models.baseline._sampler import quantiles
 from bayes_shm.models.baseline._variables import PRIOR_ONLY
 
 
@@ -46,7 +45,7 @@ class _Dense:
 
 def completed(draws: Mapping[str, np.ndarray], priors: Mapping[str, Prior]) -> dict[str, Any]:
     """The draws with the priors for what lies beyond the training conditions, and a full scale matrix."""
-    added: dict[str, Any] = {name: quantiles(priors[name], len(draws["sigma"])) for name in PRIOR_ONLY}
+    added: dict[str, Any] = {name: priors[name]._quantiles(len(draws["sigma"])) for name in PRIOR_ONLY}
     if "loading_scaled" in draws:
         added["covariance_scaled"] = _Dense(draws["loading_scaled"], draws["unique_scaled"])
     return {**draws, **added}

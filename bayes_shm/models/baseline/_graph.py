@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
-from bayes_shm.inference._density import mix_rows, start_at
+from bayes_shm.inference._hints import start_at
 from bayes_shm.models.baseline import _conjugate, _variables
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._knots import simulate_state
@@ -141,13 +141,10 @@ def _covariances(training: Training, priors: Priors, share: Any) -> tuple[White,
 
 def _factors(training: Training, priors: Priors, share: Any) -> tuple[White, Any]:
     """Loadings and unique deviations, whose priors are in units of each feature's least-squares residual."""
-    unit, model = np.array(training.layout.unit), pm.modelcontext(None)
+    unit = np.array(training.layout.unit)
     start, rest = rough_factors(training.pilot.correlation, training.layout.rank, training.ridge / unit**2 + 1e-3)
     loadings = _started(priors["loading"], "loading_relative", start)
     unique = _started(priors["unique_sigma"], "unique_relative", np.sqrt(rest))
-    root = np.linalg.cholesky(start @ start.T + np.diag(rest))
-    for name in {"loading_relative", "intercept_scaled", "slope_scaled"} & model.named_vars.keys():
-        mix_rows(model[name], root)  # too many correlations for the sampler to learn while it tunes
     size = pm.Data("residual_unit", unit)
     loadings, unique = _recorded("loading_scaled", size[:, None] * loadings), _recorded("unique_scaled", size * unique)
     white = White(unique, factors=pt.sqrt(1 - share) * loadings, ridge=pm.Data("ridge", training.ridge))

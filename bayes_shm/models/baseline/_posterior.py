@@ -5,8 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from bayes_shm._errors import InputError, listing
-from bayes_shm.inference._sampling import label_draws
+from bayes_shm.models._draws import completed, read_draws, summarised
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._rows import read_features
 from bayes_shm.models.baseline._terms import contrasts, owners
@@ -57,21 +56,6 @@ def free_variables(training: Training, *, exact: bool, student: bool) -> list[st
     return [*(["coefficient_scaled", "covariance_scaled"] if exact else own), *prior_only(training)]
 
 
-def read_draws(posterior: xr.Dataset, names: Collection[str], training: Training) -> Draws:
-    """Those variables as arrays (chain, draw, ...), checked against the model of these rows."""
-    if lacking := [name for name in names if name not in posterior]:
-        raise InputError(f"The posterior lacks {listing(lacking)}. Sample the model that build gives for these data.")
-    dims, coords = dimensions(training), coordinates(training)
-    draws = {name: posterior[name].transpose("chain", "draw", ...).to_numpy() for name in names}
-    for name, values in draws.items():
-        if values.shape[2:] != (shape := tuple(len(coords[dim]) for dim in dims.get(name, ()))):
-            raise InputError(
-                f"{name!r} has the shape {values.shape[2:]} in the posterior, but {shape} in the model of these data. "
-                "Pass the data and the columns that build was given."
-            )
-    return draws
-
-
 def aligned(draws: Draws) -> Draws:
     """Rotate each draw's factors onto a common reference. Neither prior nor likelihood can tell rotations apart."""
     loadings = draws["loading_relative"]
@@ -85,23 +69,20 @@ def aligned(draws: Draws) -> Draws:
     }
 
 
-def whole_tree(free: Draws, others: xr.DataTree, training: Training) -> xr.DataTree:
-    """The physical variables first, then the graph's, then whatever else `others` holds; and the observed data."""
-    draws = free if "covariance_scaled" in free else free | _derived(free, training)
+def with_physical(posterior: xr.Dataset, names: Collection[str], training: Training, *, align: bool) -> xr.Dataset:
+    """The physical variables, the graph's deterministic ones and then the posterior's own, of which `names` count."""
+    dims, coords = dimensions(training), coordinates(training)
+    free = read_draws(posterior, {name: dims.get(name, ()) for name in names}, coords)
+    free = aligned(free) if align else free
+    draws = free if "covariance_scaled" in free else _derived(free, training) | free
+    posterior = completed(posterior.drop_vars(draws, errors="ignore"), draws, dims, coords)
     physical, levels = _trend(draws, training)
-    physical |= _noise(draws, training)
-    posterior = label_draws(
-        physical | draws, dimensions(training) | _PHYSICAL, coordinates(training) | {"level": levels}
-    )
-    groups = {name: group.to_dataset() for name, group in others.children.items()}
-    given = groups.get("posterior", xr.Dataset())
-    extra = given.drop_vars([*posterior.data_vars, *posterior.coords], errors="ignore")
-    posterior = posterior.assign(extra.data_vars).assign_coords({k: given[k] for k in ("chain", "draw") if k in given})
-    observed = xr.Dataset(
-        {"features": (("record", "feature"), read_features(training.frame, training.columns)[0])},
-        coords={"feature": training.columns.features},
-    )
-    return xr.DataTree.from_dict(groups | {"posterior": posterior, "observed_data": observed})
+    return summarised(posterior, physical | _noise(draws, training), _PHYSICAL, coords | {"level": levels})
+
+
+def observed_data(training: Training) -> xr.Dataset:
+    values = read_features(training.frame, training.columns)[0]
+    return xr.Dataset({"features": (("record", "feature"), values)}, {"feature": training.columns.features})
 
 
 def _derived(free: Draws, training: Training) -> Draws:

@@ -1,6 +1,6 @@
 """The posterior by the quickest route that suits the structure and its priors: exactly, by Gibbs sampling, or NUTS."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._diagnostics import Diagnostics, diagnose
 from bayes_shm.inference._sampling import announce, label_draws, sample
 from bayes_shm.inference._settings import Sampling
+from bayes_shm.models._draws import from_prior
 from bayes_shm.models.baseline import _conjugate
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._posterior import Draws, aligned
@@ -48,32 +49,16 @@ def by_gibbs(
     return _gibbs.draw(training, priors, settings, assess, student=student)
 
 
-def by_nuts(model: Callable[[], Any], settings: Sampling) -> xr.DataTree:
+def by_nuts(model: Any, settings: Sampling) -> xr.DataTree:
     """NUTS on the graph, which needs longer tuning than the Gibbs sampler's default."""
-    return sample(model(), settings.replace(tune=max(settings.tune, min(_NUTS_TUNING, settings.draws))), low_rank=True)
+    return sample(model, settings.replace(tune=max(settings.tune, min(_NUTS_TUNING, settings.draws))), low_rank=True)
 
 
 def diagnose_parameters(tree: xr.DataTree, names: list[str]) -> Diagnostics:
     """Over those variables but the slow state, of which there is as much as of the data."""
-    groups = {name: group.to_dataset() for name, group in tree.children.items()}
-    groups["posterior"] = groups["posterior"][[name for name in names if name != "state"]]
-    return diagnose(xr.DataTree.from_dict(groups))
+    return diagnose(tree, {"state", *map(str, tree["posterior"].data_vars.keys() - names)})
 
 
 def _from_priors(training: Training, priors: Mapping[str, Prior], settings: Sampling) -> Draws:
-    """Evenly spaced quantiles in random order, so that answers do not carry these draws' chance error."""
-    rng, count = np.random.default_rng([settings.random_seed or 0, 1]), settings.chains * settings.draws
-    shape = settings.chains, settings.draws
-    return {name: rng.permutation(quantiles(priors[name], count)).reshape(shape) for name in prior_only(training)}
-
-
-def quantiles(prior: Prior, count: int) -> np.ndarray:
-    """That many, evenly spaced. The defaults need no `scipy.stats`, which takes a second to import."""
-    from scipy import special
-
-    levels, given = (np.arange(count) + 0.5) / count, prior.parameters
-    if prior.distribution == "Normal":
-        return given["mu"] + given["sigma"] * special.ndtri(levels)
-    if prior.distribution == "Beta":
-        return special.betaincinv(given["alpha"], given["beta"], levels)
-    return prior.to_scipy().ppf(levels)
+    rng = np.random.default_rng([settings.random_seed or 0, 1])
+    return {name: from_prior(priors[name], (settings.chains, settings.draws), rng) for name in prior_only(training)}

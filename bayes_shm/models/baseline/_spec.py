@@ -9,9 +9,9 @@ import xarray as xr
 from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
-from bayes_shm.inference._diagnostics import Diagnostics, announced
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
+from bayes_shm.inference._diagnostics import announced
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.baseline import _check, _conjugate, _posterior, _sampler
 from bayes_shm.models.baseline._data import Training, prepare
 from bayes_shm.models.baseline._fit import BaselineFit
@@ -107,6 +107,7 @@ class Baseline(Spec):
         "own_slope_change": Prior("Normal", mu=0, sigma=0.2),
         "new_effect": Prior("Normal", mu=0, sigma=1),
     }
+    _sampling: ClassVar[SamplingOptions] = {"draws": 500, "tune": 100, "target_accept": 0.8}
 
     def _check(self) -> None:
         check_count(self.knots, "knots", 2)
@@ -134,9 +135,7 @@ class Baseline(Spec):
         interventions: Sequence[Any] | None = None,
     ) -> "pm.Model":
         """The PyMC model of healthy records; the arguments are those of `fit`."""
-        return self._graph(
-            prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
-        )
+        return self._graph(self._prepare(data, features, conditions, time, group, errors, interventions))
 
     def fit(
         self,
@@ -176,20 +175,19 @@ class Baseline(Spec):
         BaselineFit
             It warns if the chains did not converge, or if it is plainly blind or misfits its own rows.
         """
-        settings = Sampling.resolve(sampling, draws=500, tune=100, target_accept=0.8)
-        training = prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
+        settings = self._settings(sampling)
+        training = self._prepare(data, features, conditions, time, group, errors, interventions)
         priors, diagnostics = self._priors, None
         if _conjugate.applies(self, training):
             tree = _sampler.exactly(training, priors, settings)
         elif _sampler.suits_gibbs(priors, self.default_priors):
             tree, diagnostics = _sampler.by_gibbs(training, priors, settings, student=self.tails == "student")
         else:
-            tree = _sampler.by_nuts(lambda: self._graph(training), settings)
-        return self._assembled(tree, training, settings, diagnostics)
+            tree = _sampler.by_nuts(self._graph(training), settings)
+        return self.from_posterior(tree, Prepared(training, settings, diagnostics))
 
-    def from_posterior(
+    def _prepare(
         self,
-        idata: xr.DataTree,
         data: Table,
         features: Sequence[str],
         conditions: Sequence[str] | None = None,
@@ -197,42 +195,17 @@ class Baseline(Spec):
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
         interventions: Sequence[Any] | None = None,
-    ) -> BaselineFit:
-        """A fit from anyone's draws of the model that `build` gives, or of an extension of it.
+    ) -> Training:
+        return prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
 
-        Parameters
-        ----------
-        idata
-            The result of `pm.sample` or `bs.sample`. Draws without `sample_stats` are taken to be independent.
-        data, features, conditions, time, group, errors, interventions
-            What `build` was given.
-
-        Returns
-        -------
-        BaselineFit
-        """
-        if "posterior" not in getattr(idata, "children", ()):
-            raise InputError("idata must be a DataTree with a posterior group, such as the result of pm.sample.")
-        training = prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
-        sizes = idata["posterior"].sizes
-        settings = Sampling.resolve({"draws": sizes["draw"], "chains": sizes["chain"], "random_seed": 0}, tune=100)
-        kept = {
-            name: idata[name].to_dataset().copy(deep=True) for name in ("posterior", "sample_stats") if name in idata
-        }
-        return self._assembled(xr.DataTree.from_dict(kept), training, settings, None)
-
-    def _assembled(
-        self, tree: xr.DataTree, training: Training, settings: Sampling, diagnostics: Diagnostics | None
-    ) -> BaselineFit:
-        """The fit of those draws. `diagnostics` come with the Gibbs sampler's, whose factors are already aligned."""
-        names = _posterior.free_variables(
-            training, exact=_conjugate.applies(self, training), student=self.tails == "student"
-        )
-        free, loading = _posterior.read_draws(tree["posterior"].to_dataset(), names, training), self.prior("loading")
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[Training]) -> BaselineFit:
+        """The Gibbs sampler's draws come with their diagnostics, and with their factors already aligned."""
+        (training, settings, diagnostics), loading = prepared, self.prior("loading")
         symmetric = loading.distribution == "Normal" and loading.parameters["mu"] == 0
-        if diagnostics is None and training.layout.rank and symmetric:
-            free = _posterior.aligned(free)
-        tree = _posterior.whole_tree(free, tree, training)
+        names, given = self._free_variables(training), tree["posterior"].to_dataset()
+        unaligned = diagnostics is None and training.layout.rank and symmetric and "loading" not in given
+        tree["posterior"] = _posterior.with_physical(given, names, training, align=bool(unaligned))
+        tree["observed_data"] = _posterior.observed_data(training)
         diagnostics = announced(diagnostics or _sampler.diagnose_parameters(tree, names))
         state = training.layout.to_state()
         fit = BaselineFit(self, training.frame, training.columns.to_plain(), tree, settings, state, diagnostics)
@@ -240,9 +213,9 @@ class Baseline(Spec):
             warn(" ".join([*serious, "fit.check() says more."]))
         return fit
 
-    @property
-    def _priors(self) -> dict[str, Prior]:
-        return {**self.default_priors, **self.priors}
+    def _free_variables(self, training: Training) -> list[str]:
+        exact = _conjugate.applies(self, training)
+        return _posterior.free_variables(training, exact=exact, student=self.tails == "student")
 
     def _graph(self, training: Training) -> "pm.Model":
         from bayes_shm.models.baseline import _graph

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_shm._columns import check_varies, column, names, numeric, refuse_rows
-from bayes_shm._errors import InputError, listing
+from bayes_shm._columns import Table, as_frame, check_varies, column, names, numeric, refuse_rows
+from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.models.damage_index._likelihood import distance_score
 
 type Features = str | Sequence[str] | Mapping[str, Sequence[str]]
 
 GLOBAL = "global"
-_SPARE_ROWS = 4
+_LEAST_ROWS, _SPARE_ROWS = 5, 4
 _TINY = 1e-300
 
 
@@ -28,6 +29,19 @@ def check_features(features: Features) -> list[str] | dict[str, list[str]]:
     if GLOBAL in checked:
         raise InputError(f"{GLOBAL!r} names the mean of the sensors' indices. Rename that sensor.")
     return checked
+
+
+def complete_rows(data: Table, columns: list[str]) -> pd.DataFrame:
+    """Those columns of the rows that have them all."""
+    frame = as_frame(data)
+    values = numeric(frame, columns, allow_missing=True)
+    complete, gappy = ~np.isnan(values).any(axis=1), listing(np.array(columns)[np.isnan(values).any(axis=0)])
+    if complete.sum() < _LEAST_ROWS:
+        hint = "" if complete.all() else f" The others lack {gappy}."
+        raise InputError(f"Thresholds need at least {_LEAST_ROWS} complete healthy rows, not {complete.sum()}.{hint}")
+    if not complete.all():
+        warn(f"Left out {(~complete).sum()} of {len(frame)} rows that have no value for {gappy}.")
+    return pd.DataFrame(values[complete], frame.index[complete], columns)
 
 
 def columns_of(features: Sequence[str] | Mapping[str, Sequence[str]]) -> list[str]:
@@ -76,9 +90,7 @@ class Distance:
 
     def score(self, distance: np.ndarray) -> np.ndarray:
         """The normal score of a new vector's distance."""
-        n, p = self.n, len(self.mean)
-        tail = special.betainc((n - p) / 2, p / 2, 1 / (1 + distance**2 * n / (n**2 - 1)))
-        return -special.ndtri(np.clip(tail, _TINY, 1 - 1e-16))
+        return distance_score(np.maximum(distance, 1e-100), self.n, len(self.mean), np, special)[0]
 
     def with_score(self, score: np.ndarray) -> np.ndarray:
         """The inverse of `score`."""
@@ -91,10 +103,7 @@ class Distance:
 
     def log_slope(self, distance: np.ndarray) -> np.ndarray:
         """The logarithm of the derivative of `score`."""
-        n, p = self.n, len(self.mean)
-        ratio = distance**2 * n / (n**2 - 1)
-        log_density = p / 2 * np.log(ratio) - n / 2 * np.log1p(ratio) - special.betaln(p / 2, (n - p) / 2)
-        return log_density + np.log(2 / distance) + (self.score(distance) ** 2 + np.log(2 * np.pi)) / 2
+        return distance_score(distance, self.n, len(self.mean), np, special)[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """A fitted model of healthy damage indices."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,28 @@ from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_probability, numeric, record_index
 from bayes_shm._errors import warn
+from bayes_shm.models._draws import completed, summarised
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import chunks, interval_attrs, thin
 from bayes_shm.models.damage_index._data import Indices, columns_of
-from bayes_shm.models.damage_index._likelihood import Law
+from bayes_shm.models.damage_index._likelihood import OLDER_NAMES, Law, symmetrised
 
 if TYPE_CHECKING:
-    from bayes_shm.models.damage_index._spec import DamageIndex  # noqa: F401
+    from bayes_shm.models.damage_index._spec import DamageIndex
 
 _MOST_DRAWS = 1000
 _TABLE = np.sinh(np.linspace(-3.0, 5.0, 401))  # standardised scores at which the predictive tail is worked out
 
 
 class DamageIndexFit(Fit["DamageIndex"]):
-    """A fitted `DamageIndex`. The posterior's `median` (series) is each healthy index's, in its own units."""
+    """A fitted `DamageIndex`.
+
+    Along `series` the posterior shows `mu` and `sigma`, the median and the scale of each healthy index's logarithm (of
+    its normal score, for a Mahalanobis distance); the `asymmetry` of that, between −1 and 1 and positive for a long
+    upper tail; and `median`, the healthy index in its own units.
+    """
+
+    _latent = "|".join([*OLDER_NAMES, "skew", "(location|log_scale)_(spread|population|step)"])
 
     @functools.cached_property
     def _indices(self) -> Indices:
@@ -32,7 +40,9 @@ class DamageIndexFit(Fit["DamageIndex"]):
     @functools.cached_property
     def _law(self) -> Law:
         """The parameters as (draw, 1, series)."""
-        return Law(*(self.draws(name)[:, None] for name in ("bent_mean", "bent_sd", "lean")))
+        mu, sigma, asymmetry = (self.draws(name)[:, None] for name in ("mu", "sigma", "asymmetry"))
+        centre, unit = self._indices.scaling
+        return Law(symmetrised((mu - centre) / unit, asymmetry), sigma / unit, asymmetry)
 
     @functools.cached_property
     def _rarity(self) -> np.ndarray:
@@ -123,3 +133,21 @@ class DamageIndexFit(Fit["DamageIndex"]):
         """Healthy indices drawn again, each series by itself."""
         normal = rng.standard_normal((len(self._law.mean), *self._indices.healthy.shape))
         return {"index": self._indices.from_standard(self._law.with_normal_score(normal))}
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        return with_median(prior, self._indices)
+
+    @classmethod
+    def _upgraded(cls, spec: "DamageIndex", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+        if "mu" in posterior:
+            return posterior
+        mean, sd, mirrored = (posterior[name].to_numpy() for name in OLDER_NAMES)
+        law, (centre, unit) = Law(mean, sd, -mirrored), Indices.of(data, columns["features"]).scaling
+        physical = {"mu": centre + unit * law.with_normal_score(0), "sigma": unit * sd, "asymmetry": law.asymmetry}
+        return completed(posterior, physical, dict.fromkeys(physical, ("series",)), {})
+
+
+def with_median(posterior: xr.Dataset, indices: Indices) -> xr.Dataset:
+    """The draws with each healthy index's median, in its own units."""
+    median = indices.from_standard((posterior["mu"].to_numpy() - indices.scaling[0]) / indices.scaling[1])
+    return summarised(posterior, {"median": median}, {"median": ["series"]}, {})

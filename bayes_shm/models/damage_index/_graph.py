@@ -8,56 +8,58 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
+from bayes_shm.inference._hints import of_data, start_at
 from bayes_shm.models.damage_index._data import Indices
-from bayes_shm.models.damage_index._likelihood import Law
+from bayes_shm.models.damage_index._likelihood import OLDER_NAMES, Law, distance_score
 
 VAGUE = 2.0  # the prior deviation of a population's mean, and of the global series' values
-RISE = 0.218  # what a unit of lean adds to the mean of bent standard scores; taking it out frees one from the other
+SKEW_SHIFT = 0.218  # what a unit of asymmetry takes from the mean of symmetrised scores; it frees one from the other
 
 
 def index_model(indices: Indices, priors: Mapping[str, Prior], *, skewed: bool) -> pm.Model:
-    """The model of healthy indices, on a scale where the sensors' typical score has mean 0 and deviation 1."""
-    (n_rows, n_series), (centre, unit) = indices.healthy.shape, indices.scaling
-    is_local, standardised = np.arange(n_series) < len(indices.features), indices.to_standard(indices.healthy)
-    typical = np.exp(np.log(unit[is_local]).mean())
-    centre, unit = (centre - centre[is_local].mean()) / typical, unit / typical
-    coords = {"record": np.arange(n_rows), "series": indices.series, "level": ["local", "global"]}
+    """The model of healthy indices. Its priors are on a scale where the sensors' typical score is standard."""
+    n_rows, n_series = indices.healthy.shape
+    is_local, sizes = np.arange(n_series) < len(indices.features), np.zeros(n_series)
+    sizes[: len(indices.distances)] = [len(distance.mean) for distance in indices.distances]
 
-    def logp(_value: Any, mean: Any, sd: Any, lean: Any, x: Any, jacobian: Any) -> Any:
-        return Law(mean, sd, lean).log_density(x, pt) + jacobian  # x is the observed value, standardised once
+    def logp(value: Any, mean: Any, sd: Any, asymmetry: Any, _: Any, *fixed: Any) -> Any:
+        (centre, unit, n, p), value = fixed, pt.maximum(value, 1e-100)
+        score, log_slope = pt.log(value), -pt.log(value)
+        if indices.distances:
+            own = distance_score(value, n, pt.maximum(p, 1), pt, pt)
+            score, log_slope = pt.where(p, own[0], score), pt.where(p, own[1], log_slope)
+        density = Law(mean, sd, asymmetry).log_density(of_data((score - centre) / unit), pt)
+        return density + of_data(log_slope - pt.log(unit))
 
-    def random(mean: Any, sd: Any, lean: Any, x: Any, _: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
-        return indices.from_standard(Law(mean, sd, lean).with_normal_score(rng.standard_normal(x.shape)))
+    def random(mean: Any, sd: Any, asymmetry: Any, like: Any, *_: Any, rng: np.random.Generator, size: Any) -> Any:
+        return indices.from_standard(Law(mean, sd, asymmetry).with_normal_score(rng.standard_normal(like.shape)))
 
-    with pm.Model(coords=coords, check_bounds=False) as model:
+    with pm.Model(
+        coords={"record": np.arange(n_rows), "series": indices.series, "level": ["local", "global"]}
+    ) as model:
         local, rows = pm.Data("is_local", is_local.astype(float), dims="series"), pm.Data("n_rows", float(n_rows))
-        level, width = pm.Data("centre", centre, dims="series"), pm.Data("unit", unit, dims="series")
-        x = pm.Data("standardised", standardised, dims=("record", "series"))
-        lean = pt.zeros_like(local)
+        centre, unit = (
+            pm.Data(name, value, dims="series") for name, value in zip(("centre", "unit"), indices.scaling, strict=True)
+        )
+        typical = pt.exp(local @ pt.log(unit) / local.sum())
+        level, width = of_data((centre - local @ centre / local.sum()) / typical), of_data(unit / typical)
+        asymmetry = pt.zeros_like(local)
         if skewed:
             shares = priors["skew"].to_pymc("skew", dims="level")
-            lean = 2 * (local * shares[0] + (1 - local) * shares[1]) - 1
+            asymmetry = 1 - 2 * (local * shares[0] + (1 - local) * shares[1])
         shift = _pooled("location", level, width / pt.sqrt(rows), local, priors) / pt.sqrt(rows)
         log_ratio = _pooled("log_scale", pt.log(width), 1 / pt.sqrt(2 * rows), local, priors) / pt.sqrt(2 * rows)
+        law = Law(shift - asymmetry * SKEW_SHIFT, pt.exp(log_ratio), asymmetry)
+        physical = {"mu": centre + unit * law.with_normal_score(0, pt), "sigma": unit * law.sd, "asymmetry": asymmetry}
+        for name, value in (physical | dict(zip(OLDER_NAMES, (law.mean, law.sd, -asymmetry), strict=True))).items():
+            pm.Deterministic(name, value, dims="series")
+        measured = pm.Data("measured", indices.healthy, dims=("record", "series"))
+        fixed = centre, unit, rows, pm.Data("n_features", sizes, dims="series")
         pm.CustomDist(
-            "index",
-            pm.Deterministic("bent_mean", shift + lean * RISE, dims="series"),
-            pm.Deterministic("bent_sd", pt.exp(log_ratio), dims="series"),
-            pm.Deterministic("lean", lean, dims="series"),
-            x,
-            pm.Data("log_jacobian", indices.log_slopes(indices.healthy), dims=("record", "series")),
-            logp=logp,
-            random=random,
-            observed=pm.Data("measured", indices.healthy, dims=("record", "series")),
-            dims=("record", "series"),
+            "index", *law, measured, *fixed, logp=logp, random=random, observed=measured, dims=("record", "series")
         )
-    return model
-
-
-def start_at_estimates(model: pm.Model) -> pm.Model:
-    """Start the chains at the sensors' own estimates, which are far from the prior's centre if their units differ."""
-    for name in ("location_step", "log_scale_step"):
-        model.set_initval(model[name], np.zeros(len(model.coords["series"])))
+    for name in ("location_step", "log_scale_step"):  # the estimates, far from the prior's centre if units differ
+        start_at(model[name], np.zeros(n_series))
     return model
 
 

@@ -5,24 +5,19 @@ from dataclasses import dataclass
 from math import log
 from typing import TYPE_CHECKING, ClassVar, Unpack
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, as_frame, numeric
-from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._columns import Table
 from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import sample
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
-from bayes_shm.models.damage_index._data import Features, Indices, check_features, columns_of
-from bayes_shm.models.damage_index._fit import DamageIndexFit
-from bayes_shm.models.damage_index._likelihood import Law
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models.damage_index._data import Features, Indices, check_features, columns_of, complete_rows
+from bayes_shm.models.damage_index._fit import DamageIndexFit, with_median
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_LEAST_ROWS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +34,7 @@ class DamageIndex(Spec):
     Parameters
     ----------
     skewed
-        Let the logarithms lean to one side, as those of distances do. Without it they are exactly normal.
+        Let the logarithms be skewed, as those of distances are. Without it they are exactly normal.
     priors
         Priors that replace the defaults, by name. Printing a specification shows the names.
     """
@@ -52,15 +47,9 @@ class DamageIndex(Spec):
         "skew": Prior("Beta", alpha=6, beta=6),
     }
 
-    def _model(self, indices: Indices) -> "pm.Model":
-        from bayes_shm.models.damage_index._graph import index_model
-
-        return index_model(indices, {name: self.prior(name) for name in self.default_priors}, skewed=self.skewed)
-
     def build(self, data: Table, features: Features) -> "pm.Model":
         """The PyMC model; the arguments are those of `fit`."""
-        checked = check_features(features)
-        return self._model(Indices.of(_complete_rows(data, columns_of(checked)), checked))
+        return self._graph(self._prepare(data, features)[1])
 
     def fit(self, data: Table, features: Features, **sampling: Unpack[SamplingOptions]) -> DamageIndexFit:
         """Learn from healthy records.
@@ -76,28 +65,27 @@ class DamageIndex(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`.
         """
-        from bayes_shm.models.damage_index._graph import start_at_estimates
+        settings, training = self._settings(sampling), self._prepare(data, features)
+        return self.from_posterior(sample(self._graph(training[1]), settings), Prepared(training, settings))
 
-        checked, settings = check_features(features), Sampling.resolve(sampling)
-        frame = _complete_rows(data, columns_of(checked))
-        indices = Indices.of(frame, checked)
-        tree = sample(start_at_estimates(self._model(indices)), settings)
-        posterior = tree["posterior"].to_dataset()
-        law = Law(*(posterior[name].to_numpy() for name in ("bent_mean", "bent_sd", "lean")))
-        median = indices.from_standard(law.with_normal_score(0.0))
-        tree["posterior"] = posterior.assign(median=(("chain", "draw", "series"), median))
-        observed = {"index": (("record", "series"), indices.healthy)}
-        tree["observed_data"] = xr.Dataset(observed, coords={"series": indices.series})
-        return DamageIndexFit(self, frame, {"features": checked}, tree, settings)
+    def _prepare(self, data: Table, features: Features) -> tuple[pd.DataFrame, Indices]:
+        checked = check_features(features)
+        frame = complete_rows(data, columns_of(checked))
+        return frame, Indices.of(frame, checked)
 
+    def _graph(self, indices: Indices) -> "pm.Model":
+        from bayes_shm.models.damage_index._graph import index_model
 
-def _complete_rows(data: Table, columns: list[str]) -> pd.DataFrame:
-    frame = as_frame(data)
-    values = numeric(frame, columns, allow_missing=True)
-    complete, gappy = ~np.isnan(values).any(axis=1), listing(np.array(columns)[np.isnan(values).any(axis=0)])
-    if complete.sum() < _LEAST_ROWS:
-        hint = "" if complete.all() else f" The others lack {gappy}."
-        raise InputError(f"Thresholds need at least {_LEAST_ROWS} complete healthy rows, not {complete.sum()}.{hint}")
-    if not complete.all():
-        warn(f"Left out {(~complete).sum()} of {len(frame)} rows that have no value for {gappy}.")
-    return pd.DataFrame(values[complete], frame.index[complete], columns)
+        return index_model(indices, self._priors, skewed=self.skewed)
+
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[pd.DataFrame, Indices]]) -> DamageIndexFit:
+        from bayes_shm.models._pymc import with_deterministics
+
+        (frame, indices), settings, _ = prepared
+        tree["posterior"] = with_median(
+            with_deterministics(self._graph(indices), tree["posterior"].to_dataset()), indices
+        )
+        tree["observed_data"] = xr.Dataset(
+            {"index": (("record", "series"), indices.healthy)}, {"series": indices.series}
+        )
+        return DamageIndexFit(self, frame, {"features": indices.features}, tree, settings)

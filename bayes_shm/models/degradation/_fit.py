@@ -23,7 +23,7 @@ from bayes_shm.models.degradation._likelihood import Likelihood
 from bayes_shm.models.degradation._population import Structure
 
 if TYPE_CHECKING:
-    from bayes_shm.models.degradation._spec import Degradation  # noqa: F401
+    from bayes_shm.models.degradation._spec import Degradation
 
 type FutureLoad = Mapping[str, float] | Table | None
 
@@ -48,6 +48,8 @@ class DegradationFit(Fit["Degradation"]):
     random_seed
         Makes the answer repeatable. A specimen's answer does not depend on which others are asked about.
     """
+
+    _latent = "|".join(_posterior.LATENT)
 
     def remaining_life(
         self,
@@ -205,34 +207,6 @@ class DegradationFit(Fit["Degradation"]):
         """
         return _check.findings(self._forecaster, has_handbook=self.spec.constant is not None).shown(quiet)
 
-    def to_arviz(self, *, random_seed: int | None = 0, latent: bool = False) -> xr.DataTree:
-        """`idata` with `log_likelihood`, `log_prior` and `posterior_predictive` added.
-
-        Parameters
-        ----------
-        random_seed
-            Of the replicated readings.
-        latent
-            Join the specimens' variables to the posterior, as `pm.compute_log_likelihood` and
-            `pm.sample_posterior_predictive` need them.
-
-        Returns
-        -------
-        xarray.DataTree
-        """
-        tree, structure = super().to_arviz(random_seed=random_seed), self._forecaster.training.structure
-        draws, factors = tree["posterior"].to_dataset(), _posterior.units(structure)
-        tree["log_prior"] = xr.Dataset(
-            {
-                name: draws[name].copy(data=prior.to_scipy().logpdf(draws[name].to_numpy() / factors.get(name, 1)))
-                for name, prior in self.spec._priors(structure).items()
-                if name in draws
-            }
-        )
-        if latent:
-            tree["posterior"] = draws.assign(tree["latent"].to_dataset().data_vars)
-        return tree
-
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
         """The log density (draw, record) of the training readings given their paths, or of new specimens.
 
@@ -260,6 +234,10 @@ class DegradationFit(Fit["Degradation"]):
         """A specimen's other readings fix its path."""
         return "a specimen's other readings fix its path whatever the law. Compare with by='group'."
 
+    @classmethod
+    def _upgraded(cls, spec: "Degradation", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+        return posterior.rename(group="specimen") if "group" in posterior.dims else posterior
+
     @functools.cached_property
     def _roles(self) -> Columns:
         return Columns(**self.columns)
@@ -276,7 +254,10 @@ class DegradationFit(Fit["Degradation"]):
     def _forecaster(self) -> Forecaster:
         structure = Structure(self._layout, self._layout.knots(), bool(self._roles.error))
         training = Likelihood(structure, Readings.of(self._data, self._roles, self._calendar))
-        states, population = self._tree["latent"]["state_z"].to_numpy(), _posterior.population_of(self._tree, structure)
+        states, population = (
+            self._tree["posterior"]["state_z"].to_numpy(),
+            _posterior.population_of(self._tree, structure),
+        )
         return Forecaster(
             training, population, states.reshape(-1, *states.shape[2:]), self.spec.prior("shared_fraction")
         )

@@ -1,8 +1,4 @@
-"""Between the sampler's arrays and labelled draws.
-
-The `posterior` group holds the population's parameters in physical units. The `latent` group holds the graph's other
-free variables, of which there are about as many as readings.
-"""
+"""Between the sampler's arrays and labelled draws."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_shm._errors import InputError, listing
 from bayes_shm.inference._sampling import label_draws
+from bayes_shm.models._draws import completed, read_draws, summarised
 from bayes_shm.models._shared import chunks
 from bayes_shm.models.degradation._layout import N_DEPARTURES
 from bayes_shm.models.degradation._linearised import solve_lower
@@ -21,10 +17,10 @@ DIMS = {
     "coefficient": ("condition",),
     "coefficient_scaled": ("condition",),
     "departure_z": ("basis",),
-    "state_z": ("group", "state"),
+    "state_z": ("specimen", "state"),
 }
 _UNITLESS = {"reading_sd": "reading_sd_scaled", "coefficient": "coefficient_scaled"}
-_LATENT = ("departure_z", "state_z", *_UNITLESS.values())
+LATENT = ("departure_z", "state_z", *_UNITLESS.values())
 
 
 def free_name(name: str) -> str:
@@ -34,7 +30,7 @@ def free_name(name: str) -> str:
 
 def coordinates(structure: Structure, groups: np.ndarray, conditions: Any) -> dict[str, Any]:
     ranges = {"basis": np.arange(N_DEPARTURES), "state": np.arange(structure.n_state)}
-    return ranges | {"group": groups.tolist()} | ({"condition": list(conditions)} if conditions else {})
+    return ranges | {"specimen": groups.tolist()} | ({"condition": list(conditions)} if conditions else {})
 
 
 def units(structure: Structure) -> dict[str, Any]:
@@ -59,15 +55,14 @@ def log_constant(values: Mapping[str, Any], fixed_exponent: float | None, driver
 def labelled(
     structure: Structure, population: Population, states: np.ndarray, chains: int, coords: Mapping[str, Any]
 ) -> xr.Dataset:
-    """The variables of the graph."""
+    """The free variables of the graph."""
     values = {
         name: population.coefficients[:, part if name in ("coefficient", "departure") else part.start]
         for name, part in structure.terms.items()
     } | dict(population.scales)
-    values["log_C"] = log_constant(values, structure.layout.law.exponent, *log_reference(structure))
     values["departure_z"] = values.pop("departure") / values["departure_sd"][:, None]
-    for name, factor in units(structure).items():
-        values[free_name(name)], values[name] = values[name], values[name] * factor
+    for name in units(structure):
+        values[free_name(name)] = values.pop(name)
     values["state_z"] = states - structure.mean(population.coefficients)[0][:, None]
     for part in chunks(len(states), structure.n_state**2):
         root = np.linalg.cholesky(structure.covariance({k: v[part] for k, v in population.scales.items()}))
@@ -75,31 +70,22 @@ def labelled(
     return label_draws({k: v.reshape(chains, -1, *v.shape[1:]) for k, v in values.items()}, DIMS, coords)
 
 
-def split(draws: xr.Dataset, structure: Structure, coords: Mapping[str, Any]) -> dict[str, xr.Dataset]:
-    """Anyone's draws of the graph, checked and parted into the two groups."""
-    needed = [name for name in (*structure.terms, *structure.scale_names, *_LATENT[:2]) if name != "departure"]
-    if missing := [name for name in needed if name not in draws]:
-        raise InputError(
-            f"The posterior lacks {listing(missing)}. Sample the model that build gives for these data, and keep all "
-            "its variables; for the draws of a fit, pass fit.to_arviz(latent=True)."
-        )
-    for name in needed:
-        dims = DIMS.get(name, ())
-        if draws[name].dims[2:] != dims or any(draws[dim].to_numpy().tolist() != list(coords[dim]) for dim in dims):
-            raise InputError(f"The draws of {name!r} belong to another model or other specimens. Pass what build got.")
-        if not np.isfinite(draws[name]).all():
-            raise InputError(f"The draws of {name!r} are not all finite. Sample again.")
-    latent = [name for name in _LATENT if name in draws]
-    return {"posterior": draws[[name for name in draws.data_vars if name not in latent]], "latent": draws[latent]}
+def with_physical(posterior: xr.Dataset, structure: Structure, coords: Mapping[str, Any]) -> xr.Dataset:
+    """Anyone's draws of the graph, checked, with its deterministic variables."""
+    names = [free_name(name) for name in (*structure.terms, *structure.scale_names) if name != "departure"]
+    free = read_draws(posterior, {name: DIMS.get(name, ()) for name in (*names, *LATENT[:2])}, coords)
+    physical = {name: free[free_name(name)] * factor for name, factor in units(structure).items()}
+    constant = log_constant(free, structure.layout.law.exponent, *log_reference(structure))
+    return summarised(completed(posterior, physical, DIMS, coords), {"log_C": constant}, {}, {})
 
 
 def population_of(tree: xr.DataTree, structure: Structure) -> Population:
     """The parameters, read from their physical variables."""
 
-    def flat(name: str, group: str = "posterior") -> np.ndarray:
-        values = tree[group][name].to_numpy()
+    def flat(name: str) -> np.ndarray:
+        values = tree["posterior"][name].to_numpy()
         return values.reshape(-1, *values.shape[2:]) / units(structure).get(name, 1)
 
     scales = {name: flat(name) for name in structure.scale_names}
-    departure = flat("departure_z", "latent") * scales["departure_sd"][:, None]
+    departure = flat("departure_z") * scales["departure_sd"][:, None]
     return Population(np.column_stack([*map(flat, list(structure.terms)[:-1]), departure]), scales)

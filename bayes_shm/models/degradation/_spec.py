@@ -11,8 +11,9 @@ import xarray as xr
 from bayes_shm._columns import Table, check_count, refuse_rows
 from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
+from bayes_shm.inference._diagnostics import announced, diagnose
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.degradation import _check, _posterior
 from bayes_shm.models.degradation._data import Calendar, Columns, Readings
 from bayes_shm.models.degradation._fit import DegradationFit
@@ -90,6 +91,7 @@ class Degradation(Spec):
         "reading_sd": Prior("HalfStudentT", nu=2, sigma=0.05),
         "shared_fraction": Prior("Beta", alpha=1, beta=1),
     }
+    _sampling: ClassVar[SamplingOptions] = {"draws": 700, "tune": 50}
 
     def _check(self) -> None:
         check_count(self.knots, "knots", 3)
@@ -147,8 +149,8 @@ class Degradation(Spec):
         """
         from bayes_shm.models.degradation._graph import build
 
-        training = self._prepare(data, Columns(size, time, group, load, conditions, error, shared_error))
-        return build(training.likelihood, self._priors(training.likelihood.structure), training.coords)
+        training = self._prepare(data, size, time, group, load, conditions, error, shared_error)
+        return build(training.likelihood, self._named_priors(training.likelihood.structure), training.coords)
 
     def fit(
         self,
@@ -190,48 +192,24 @@ class Degradation(Spec):
         """
         from bayes_shm.models.degradation._sampler import sample
 
-        settings = Sampling.resolve(sampling, draws=700, tune=50)
-        training = self._prepare(data, Columns(size, time, group, load, conditions, error, shared_error))
+        settings = self._settings(sampling)
+        training = self._prepare(data, size, time, group, load, conditions, error, shared_error)
         structure = training.likelihood.structure
-        population, states = sample(training.likelihood, self._priors(structure), settings)
+        population, states = sample(training.likelihood, self._named_priors(structure), settings)
         draws = _posterior.labelled(structure, population, states, settings.chains, training.coords)
         statistics = xr.zeros_like(draws["log_rate"], dtype=bool).to_dataset(name="diverging")
-        return self._assembled(draws, statistics, training, settings)
+        tree = xr.DataTree.from_dict({"posterior": draws, "sample_stats": statistics})
+        return self.from_posterior(tree, Prepared(training, settings))
 
-    def from_posterior(self, idata: xr.DataTree, data: Table, size: str, time: str, **columns: Any) -> DegradationFit:
-        """A fit from anyone's draws of the model that `build` gives, or of an extension of it.
-
-        Parameters
-        ----------
-        idata
-            The result of `pm.sample` or `bs.sample`, or a fit's `idata`. Draws without `sample_stats` are taken to be
-            independent.
-        data, size, time, **columns
-            What `build` was given.
-
-        Returns
-        -------
-        DegradationFit
-        """
-        if "posterior" not in getattr(idata, "children", ()):
-            raise InputError("idata must be a DataTree with a posterior group, such as the result of pm.sample.")
-        groups = {name: group.to_dataset().copy(deep=True) for name, group in idata.children.items()}
-        draws = groups["posterior"]
-        draws = draws.assign({k: v for k, v in groups.get("latent", xr.Dataset()).items() if k not in draws})
-        settings = Sampling(draws=draws.sizes["draw"], chains=draws.sizes["chain"], tune=50, random_seed=0)
-        return self._assembled(
-            draws, groups.get("sample_stats"), self._prepare(data, Columns(size, time, **columns)), settings
-        )
-
-    def _assembled(
-        self, draws: xr.Dataset, statistics: xr.Dataset | None, training: _Training, settings: Sampling
-    ) -> DegradationFit:
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[_Training]) -> DegradationFit:
+        training, settings, _ = prepared
         structure, readings = training.likelihood.structure, training.likelihood.readings
-        groups = _posterior.split(draws, structure, training.coords)
-        groups["posterior"].attrs["reference_size"] = float(structure.layout.size(structure.layout.middle))
-        groups["observed_data"] = xr.Dataset({"size": ("record", readings.by_row(readings.size))})
-        tree = xr.DataTree.from_dict(groups | ({} if statistics is None else {"sample_stats": statistics}))
-        fit = DegradationFit(self, training.frame, vars(training.columns), tree, settings, structure.layout.to_state())
+        tree["posterior"] = _posterior.with_physical(tree["posterior"].to_dataset(), structure, training.coords)
+        tree["posterior"].attrs["reference_size"] = float(structure.layout.size(structure.layout.middle))
+        tree["observed_data"] = xr.Dataset({"size": ("record", readings.by_row(readings.size))})
+        found = announced(diagnose(tree, skipped=_posterior.LATENT))
+        state = structure.layout.to_state()
+        fit = DegradationFit(self, training.frame, vars(training.columns), tree, settings, state, found)
         if serious := _check.serious_problems(fit._forecaster, has_handbook=self.constant is not None):
             warn(" ".join([*serious, "fit.check() says more."]))
         return fit
@@ -240,8 +218,8 @@ class Degradation(Spec):
     def _law(self) -> Law:
         return Law(self.law, _IMPLIED_EXPONENT.get(self.law, self.exponent), self.geometry, self.width)
 
-    def _prepare(self, data: Table, columns: Columns) -> _Training:
-        frame, columns = columns.select(data)
+    def _prepare(self, data: Table, *args: Any, **roles: Any) -> _Training:
+        frame, columns = Columns(*args, **roles).select(data)
         if self.constant is not None and (self.law == "paris") != (columns.load is not None):
             raise InputError(
                 "A handbook's constant needs load=, the column of the stress range, under Paris' law, and cannot be "
@@ -261,9 +239,9 @@ class Degradation(Spec):
             refuse_rows(frame[columns.size], absent, "a size that is not positive", cure)
         return readings
 
-    def _priors(self, structure: Structure) -> dict[str, Prior]:
+    def _named_priors(self, structure: Structure) -> dict[str, Prior]:
         """The priors by the names of their variables, with that of `log_rate` in the units of the data."""
-        priors = {**self.default_priors, **self.priors}
+        priors = self._priors
         if self.constant is None:
             rate, offset = priors["log_rate"].parameters, structure.layout.typical_log_rate
         else:

@@ -1,25 +1,25 @@
 """A fitted damage-location model and the questions it answers."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from bayes_shm._columns import Table, as_frame, numeric, record_index
 from bayes_shm._errors import InputError
-from bayes_shm.inference._sampling import label_draws
-from bayes_shm.inference._settings import Sampling
+from bayes_shm.models._draws import rng_of
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks
+from bayes_shm.models._shared import Observations, chunks
 from bayes_shm.models.location._check import doubts, excess, has_changed
 from bayes_shm.models.location._data import Survey, survey
-from bayes_shm.models.location._likelihood import ends, log_jacobian
-from bayes_shm.models.location._regions import SIZES, located, regions, smoothed_histogram, visibility
-from bayes_shm.models.location._sampler import Damages, Run, Target, sample_shapes
+from bayes_shm.models.location._posterior import COUNT, sizes, with_physical
+from bayes_shm.models.location._regions import SIZES, located, smoothed_histogram, with_loss
+from bayes_shm.models.location._sampler import Damages, Target, sample_shapes
+from bayes_shm.models.location._slots import given_damage, slots_of
 from bayes_shm.models.location._status import Status, status_of
 
 if TYPE_CHECKING:
@@ -34,10 +34,13 @@ class DamageLocationFit(Fit["DamageLocation"]):
     shapes. With a reference, that is the noise of the difference between the two states.
     """
 
+    _latent = "|".join(Damages._fields)
+    _integrated_given = (*Damages._fields, "noise")
+
     @property
     def damage_probability(self) -> float:
-        """The probability of at least one damage."""
-        return float(self._state["damage_probability"])
+        """The probability of at least one damage: the share of the draws that have one."""
+        return float(self._state.get("damage_probability", np.mean(self.draws("n_damages") > 0)))
 
     @property
     def status(self) -> Status:
@@ -47,7 +50,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
     @property
     def count_probability(self) -> xr.DataArray:
         """The probability of each number of damages, along `n_damages`. Stretches that touch count as one."""
-        counts = self._state["position"].notnull().sum("damage").to_numpy()
+        counts = self._damages["position"].notnull().sum("damage").to_numpy()
         probability = self.damage_probability * np.bincount(counts, minlength=self.spec.max_damages + 1) / len(counts)
         probability[0] = 1 - self.damage_probability
         return xr.DataArray(probability, {"n_damages": np.arange(len(probability))}, name="probability")
@@ -75,7 +78,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
             `stiffness_loss`, with `length_lower`, `length_upper` and so on. The intensity, flexibility times length,
             is well determined even for a crack too short for its length and loss to be told apart.
         """
-        return located(self._state, self._bounds, self._spacing, ci_prob, min_probability)
+        return located(self._damages, self._bounds, self._spacing, ci_prob, min_probability)
 
     def check(self, *, quiet: bool = False) -> Findings:
         """Look for what the model does not explain: stiffening, a faulty sensor, or a change with no place.
@@ -106,7 +109,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
 
     def position_density(self) -> xr.DataArray:
         """The expected number of damage centres per unit length, along `position`."""
-        positions = self._state["position"].to_numpy()
+        positions = self._damages["position"].to_numpy()
         present = positions[~np.isnan(positions)]
         grid, density = smoothed_histogram(present, np.ones(len(present)), self._bounds, self._spacing)
         return xr.DataArray(self.damage_probability * density / len(positions), {"position": grid}, name="density")
@@ -118,7 +121,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
         """
         frame = self._data if data is None else as_frame(data)
         at, half = numeric(frame, [self.columns["positions"]])[:, 0], self._spacing / 2
-        (first, last), state = self._bounds, self._state
+        (first, last), state = self._bounds, self._damages
         if ((at < first - half) | (at > last + half)).any():
             raise InputError(f"The sensors say nothing outside {first:g} to {last:g}. Ask only about positions within.")
         position, length = state["position"].to_numpy()[..., None], state["length"].to_numpy()[..., None]
@@ -144,41 +147,73 @@ class DamageLocationFit(Fit["DamageLocation"]):
         signature, `stiffness_loss`. Join the rows of specimens or models of known depth with `pandas.concat`.
         """
         first = self.locate().isel(damage=0)
-        sizes = {name: first[name].item() for name in SIZES if name in first}
-        row = {"damage_probability": self.damage_probability, **sizes, "log_intensity": np.log(sizes["intensity"])}
+        found = {name: first[name].item() for name in SIZES if name in first}
+        row = {"damage_probability": self.damage_probability, **found, "log_intensity": np.log(found["intensity"])}
         return pd.DataFrame([row])
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
         """The log density (draw, record) of each sensor's readings, given draws of the noise-free shapes."""
         if data is not None:
             raise InputError("A location fit describes its own readings only. Fit the other shapes instead.")
-        noise = self.draws("noise")[..., None] * self._survey.unevenness
-        scores = (self._survey.observed - self._noise_free) / noise
-        return np.nansum(-(scores**2) / 2 - np.log(noise * np.sqrt(2 * np.pi)), axis=1)
+        return self._every_draw.log_density(self._survey.observed).sum(axis=1)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The readings (draw, mode, record), with new noise."""
-        readings = rng.normal(self._noise_free, self.draws("noise")[..., None] * self._survey.unevenness)
-        return {"shape": np.where(np.isnan(self._survey.changes), np.nan, readings)}
+        return {"shape": self._every_draw.simulate(rng)}
 
-    def __str__(self) -> str:
-        lines = [super().__str__(), f"Probability of damage {self.damage_probability:.3f}: {self.status}"]
+    def _headlines(self) -> list[str]:
+        lines = [f"Probability of damage {self.damage_probability:.3f}: {self.status}"]
         for row in self.locate().to_dataframe().query("probability >= 0.5").itertuples():
             lines.append(f"  at {row.position:.4g} (90 %: {row.lower:.4g} to {row.upper:.4g}), length {row.length:.3g}")
-        return "\n".join(lines)
+        return lines
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        return with_physical(prior, self._target, self._survey, self.columns["modes"], rng, prior=True)
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        slots = Damages(*(np.asarray(draw[name])[None] for name in Damages._fields))
+        shapes = self._noise_free(slots, draw["noise"][None], rng_of(draw["noise"]))[0]
+        return Observations.normal(shapes, draw["noise"][:, None] * self._survey.unevenness)
+
+    @functools.cached_property
+    def _every_draw(self) -> Observations:
+        slots, noise, rng = (
+            slots_of(self._tree["posterior"].to_dataset(), COUNT),
+            self.draws("noise"),
+            np.random.default_rng(0),
+        )
+        shapes = [self._noise_free(slots.take(rows), noise[rows], rng) for rows in chunks(len(noise), 2000)]
+        return Observations.normal(np.concatenate(shapes), noise[..., None] * self._survey.unevenness)
+
+    def _noise_free(self, slots: Damages, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draws (draw, mode, point) of the shapes, which are too large to store; NaN where there is no reading."""
+        readings = self._survey
+        shapes = sample_shapes(self._target, slots, noise / (readings.scale * readings.typical_error), rng)
+        return np.where(np.isnan(readings.changes), np.nan, shapes * readings.scale[:, None])
+
+    @functools.cached_property
+    def _damages(self) -> xr.Dataset:
+        """The `damage_probability`, and draws of the sizes given damage. Files of format 1 and 2 hold their own."""
+        if "damage_probability" in self._state:
+            return self._state
+        found = given_damage(
+            self._tree["posterior"].to_dataset(),
+            COUNT,
+            self._target.quick(),
+            lambda slots: slots.present,
+            lambda slots, _, rng: sizes(self._target, self._survey, slots, rng),
+        )
+        found = with_loss(found) if self.spec.signature == "bending" else found
+        return found.assign(damage_probability=self.damage_probability)
+
+    @functools.cached_property
+    def _target(self) -> Target:
+        return self.spec._target(self._survey)
 
     @functools.cached_property
     def _survey(self) -> Survey:
         readings = survey(self._data, **self.columns)
         return readings.without(self._state["faulty"].to_numpy().astype(bool)) if "faulty" in self._state else readings
-
-    @functools.cached_property
-    def _noise_free(self) -> np.ndarray:
-        """Too large to store, these are drawn again from the seed that gave the noise levels."""
-        posterior = self._tree["posterior"]
-        chains = [Damages(*parts) for parts in zip(*(posterior[name].to_numpy() for name in _STORED), strict=True)]
-        target = self.spec._target(self._survey)
-        return np.concatenate([shapes for _, shapes in _shapes_by_chain(chains, target, self._survey, self.sampling)])
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -208,54 +243,3 @@ class DamageLocationFit(Fit["DamageLocation"]):
         if "faulty" not in tree["model_state"]:  # saved when the model had neither
             spec = spec.replace(correlated_errors=False, faulty_sensor=False)
         return super()._restore(spec, tree)
-
-
-_STORED = Damages._fields
-_SLIP = 0.15  # the error of a position, in sensor spacings, from taking the curvature between sensors from a spline
-
-
-def label_runs(
-    runs: list[Run], target: Target, readings: Survey, modes: list[str], settings: Sampling
-) -> tuple[xr.DataTree, xr.Dataset]:
-    """The ArviZ tree, and the state that the fit answers from: draws given that there is damage."""
-    chains = [run.draws for run in runs]
-    joined = Damages(*map(np.concatenate, zip(*chains, *(run.given_damage for run in runs), strict=True)))
-    start, end = ends(np, joined.centre, target.max_extent * joined.extent)
-    sizes = regions(start, end, joined.flexibility, joined.present, visibility(target, joined), readings.spacing)
-    slip = np.random.default_rng(settings.random_seed).normal(0, _SLIP * readings.spacing, sizes["position"].shape)
-    position = (sizes["position"] + slip).clip(0, 1) * readings.span + readings.origin
-    sizes = (sizes * readings.span).assign(position=position)
-    if target.signature == "bending":
-        sizes["stiffness_loss"] = sizes["intensity"] / (sizes["intensity"] + sizes["length"])
-    total, layout = len(runs) * settings.draws, (len(runs), settings.draws)
-    draws = {str(name): values.to_numpy()[:total].reshape(*layout, -1) for name, values in sizes.items()}
-    dims = dict.fromkeys(draws, ("damage",)) | dict.fromkeys(_STORED[1:], ("slot",)) | {"noise": ("mode",)}
-    draws["n_damages"] = np.isfinite(draws["position"]).sum(axis=2)
-    draws["noise"] = np.array([noise for noise, _ in _shapes_by_chain(chains, target, readings, settings)])
-    draws |= dict(zip(_STORED, map(np.array, zip(*chains, strict=True)), strict=True))
-    jacobian = log_jacobian(np, target.problem, readings.scale)
-    evidence = np.array([run.log_evidence for run in runs]) - jacobian
-    statistics = {"diverging": np.zeros(layout, bool), "log_marginal_likelihood": evidence[:, None] + np.zeros(layout)}
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": label_draws(draws, dims, {"mode": modes}),
-            "sample_stats": label_draws(statistics, {}, {}),
-            "observed_data": xr.Dataset({"shape": (("mode", "record"), readings.observed)}, {"mode": modes}),
-        }
-    )
-    state = sizes.isel(draw=slice(total, None)).assign(
-        damage_probability=np.mean([run.damage_probability for run in runs]),
-        log_evidence=logsumexp(evidence) - np.log(len(runs)),
-        faulty=("sensor", readings.faulty.astype("int8")),
-    )
-    return tree, state
-
-
-def _shapes_by_chain(
-    chains: list[Damages], target: Target, readings: Survey, settings: Sampling
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    rng = np.random.default_rng(settings.random_seed)
-    drawn = (sample_shapes(target, chain, rng) for chain in chains)
-    return [
-        (noise * readings.scale * readings.typical_error, shapes * readings.scale[:, None]) for noise, shapes in drawn
-    ]

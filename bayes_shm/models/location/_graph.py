@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
+from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.location._data import Survey
 from bayes_shm.models.location._likelihood import Problem, effects, log_jacobian, log_marginal
 from bayes_shm.models.location._problem import rotate
@@ -37,7 +38,7 @@ def build_model(
         damages = Damages(count, centre[None], extent[None], flexibility[None])
         return scale[:, None] * simulate_readings(target._replace(problem=Problem(*arrays)), damages, rng)[0]
 
-    with pm.Model(coords={"slot": range(n_slots), "mode": modes, "record": records}, check_bounds=False) as model:
+    with pm.Model(coords={"slot": range(n_slots), "mode": modes, "record": records}) as model:
         data = [
             pm.Data(f"_{name}", array) for name, array in {"scale": survey.scale, **target.problem._asdict()}.items()
         ]
@@ -47,7 +48,7 @@ def build_model(
             "shape",
             *inputs,
             logp=lambda *arguments: pt.logsumexp(by_count(*arguments)),
-            random=random,
+            random=of_a_new_structure(model, random),
             signature="(k),(k),(k),(m),(p),(m,p),(m,p,c),(m,c),(m,c,e),(m,e),(m),(),(m,f,c),(m)->(m,p)",
             observed=observed,
             dims=("mode", "record"),

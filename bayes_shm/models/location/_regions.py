@@ -36,10 +36,15 @@ def regions(
     return xr.Dataset({name: (("draw", "damage"), np.take_along_axis(v, order, 1)) for name, v in sizes.items()})
 
 
+def with_loss(sizes: xr.Dataset) -> xr.Dataset:
+    """Those with the loss of bending stiffness that they mean."""
+    return sizes.assign(stiffness_loss=sizes["intensity"] / (sizes["intensity"] + sizes["length"]))
+
+
 def located(
     state: xr.Dataset, bounds: tuple[float, float], spacing: float, ci_prob: float, min_probability: float
 ) -> xr.Dataset:
-    """The answer of `locate`, from the `damage_probability` and the draws given damage in a fit's state."""
+    """The answer of `locate`, from the `damage_probability` and the draws given damage."""
     tails = (1 + check_probability(ci_prob, "ci_prob") * np.array([-1, 0, 1])) / 2
     draws = state[[name for name in SIZES if name in state]]
     probability = float(state["damage_probability"]) * draws["position"].notnull().mean("draw").to_numpy()
@@ -89,7 +94,7 @@ def visibility(target: Target, damages: Damages) -> np.ndarray:
     several = np.flatnonzero(damages.n_stretches > 1)
     for part in chunks(len(several), target.problem.coefficients.size * result.shape[1]):
         rows = several[part]
-        patterns = fast.patterns(Damages(*(values[rows] for values in damages)))
+        patterns = fast.patterns(damages.take(rows))
         whole = fast.log_likelihood(patterns)
         for k in range(len(patterns)):
             result[rows, k] = np.logaddexp(0, whole - fast.log_likelihood(patterns[:k] + patterns[k + 1 :])) + 1e-9

@@ -1,7 +1,7 @@
 """Draws from the posterior, on the model's scales."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -30,14 +30,27 @@ class Damages(NamedTuple):
         """Whether each slot holds damage."""
         return np.arange(self.centre.shape[1]) < self.n_stretches[:, None]
 
+    def take(self, rows: Any) -> "Damages":
+        """Some of the draws."""
+        return Damages(*(values[rows] for values in self))
+
 
 class Run(NamedTuple):
     """One independent run of the sampler."""
 
     draws: Damages
-    given_damage: Damages
-    damage_probability: float
     log_evidence: float
+
+
+class Mixture(Protocol):
+    """A likelihood of some slots' effects, and the prior of their number. Model updating has one too."""
+
+    @property
+    def count_prior(self) -> np.ndarray: ...
+
+    def patterns(self, damages: Damages) -> list[Any]: ...
+
+    def log_likelihood(self, patterns: Sequence[Any]) -> np.ndarray: ...
 
 
 class Target(NamedTuple):
@@ -114,27 +127,34 @@ def count_prior(probability: float, most: int) -> np.ndarray:
     return np.append(1 - probability, probability * further / further.sum())
 
 
-def sample_runs(target: Target, priors: Sequence[Prior], draws: int, rngs: Sequence[np.random.Generator]) -> list[Run]:
+def sample_runs(target: Mixture, priors: Sequence[Prior], draws: int, rngs: Sequence[np.random.Generator]) -> list[Run]:
     """One run for each generator; `priors` are those of centre, extent and flexibility."""
-    scores, fast = Scores.of(priors), target.quick()
-    intact, runs = float(fast.log_likelihood([])[0]), []
+    scores, intact, runs = Scores.of(priors), float(target.log_likelihood([])[0]), []
     for rng in rngs:
-        stages = scores.sampler(fast.patterns, fast.log_likelihood, rng).grow(draws, len(target.count_prior) - 1)
+        stages = scores.sampler(target.patterns, target.log_likelihood, rng).grow(draws, len(target.count_prior) - 1)
         log_odds = np.log(target.count_prior) + [stage.log_bayes_factor for stage in stages]
-        mixed, given_damage = (scores.damages(*mix(stages[k:], softmax(log_odds[k:]), rng)) for k in (0, 1))
-        runs.append(Run(mixed, given_damage, 1 - softmax(log_odds)[0], intact + log_sum_exp(np, log_odds)))
+        runs.append(Run(scores.damages(*_mixed(stages, softmax(log_odds), rng)), intact + log_sum_exp(np, log_odds)))
     return runs
 
 
-def sample_shapes(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Draw what was integrated out: the noise level (draw, mode) and the noise-free readings (draw, mode, point)."""
-    problem, patterns = target.problem, _joined(target.patterns(damages))
+def sample_noise(target: Target, damages: Damages, rng: np.random.Generator) -> np.ndarray:
+    """The noise level (draw, mode), which was integrated out."""
+    density, squares = by_envelope(np, target.problem, target.signature, _joined(target.patterns(damages)))
+    squares = np.take_along_axis(squares, _chosen(density, rng), 2)[..., 0]
+    return np.sqrt(squares / rng.gamma(target.problem.shape[:, None], 2, size=squares.shape)).T
+
+
+def prior_noise(target: Target, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """The same (..., mode) from its prior."""
+    alpha = target.problem.shape - target.problem.counts / 2
+    return np.sqrt(target.problem.rate / rng.gamma(alpha, size=(*shape, len(alpha))))
+
+
+def sample_shapes(target: Target, damages: Damages, noise: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The noise-free readings (draw, mode, point), given the noise level too."""
+    problem, patterns, noise = target.problem, _joined(target.patterns(damages)), noise.T[..., None]
     density, squares = by_envelope(np, problem, target.signature, patterns)
-    weights = softmax(density, axis=2).cumsum(axis=2)
-    chosen = (weights[..., :-1] < rng.random((*weights.shape[:2], 1))).sum(axis=2, keepdims=True)
-    noise = np.sqrt(
-        np.take_along_axis(squares, chosen, 2) / rng.gamma(problem.shape[:, None, None], 2, size=chosen.shape)
-    )
+    chosen = _chosen(density + problem.shape[:, None, None] * np.log(squares) - squares / (2 * noise**2), rng)
     precision = np.take_along_axis(problem.precision.mT, chosen, 1)
     readings, stacked = problem.coefficients[:, None], np.stack(patterns, axis=2)
     if target.signature == "free":
@@ -144,15 +164,19 @@ def sample_shapes(target: Target, damages: Damages, rng: np.random.Generator) ->
         stacked = stacked * np.linalg.solve(root.mT, scores + noise[..., None] * rng.standard_normal(scores.shape))
     errors = precision * (readings - stacked.sum(axis=2))
     errors += noise * np.sqrt(1 - precision) * rng.standard_normal(errors.shape)
-    return noise[..., 0].T, ((readings - errors) @ problem.synthesis.mT).transpose(1, 0, 2)
+    return ((readings - errors) @ problem.synthesis.mT).transpose(1, 0, 2)
+
+
+def _chosen(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    below = softmax(log_weights, axis=2).cumsum(axis=2)
+    return (below[..., :-1] < rng.random((*below.shape[:2], 1))).sum(axis=2, keepdims=True)
 
 
 def simulate_readings(target: Target, damages: Damages, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Readings (mode, point) for one draw of the damages, the rest coming from the priors, and their noise (mode,)."""
     problem = target.problem
     n_modes, n_points, _ = problem.precision.shape
-    alpha = problem.shape - problem.counts / 2
-    noise = np.sqrt(problem.rate / rng.gamma(alpha))[:, None]
+    noise = prior_noise(target, (), rng)[:, None]
     log_prior = problem.constant - np.log(problem.precision).sum(axis=1) / 2
     precision = problem.precision[np.arange(n_modes), :, (log_prior + rng.gumbel(size=log_prior.shape)).argmax(axis=1)]
     coefficients = noise * rng.standard_normal((n_modes, n_points)) / np.sqrt(precision)
@@ -165,7 +189,7 @@ def _joined(patterns: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
     return [pattern for slot in patterns for pattern in slot]
 
 
-def mix(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _mixed(stages: list[Stage], probability: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores from stages of those probabilities, and their counts; empty slots follow the prior."""
     size, most, _ = stages[-1].particles.shape
     chosen, scores = resample(probability, size, rng), rng.standard_normal((size, most, N_PARAMETERS))

@@ -2,29 +2,44 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Unpack
 
 import numpy as np
-from scipy.special import expit, logsumexp
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
 
 from bayes_shm._columns import check_count, check_probability, record_index
 from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.location._data import LEAST_READINGS, Survey, survey, tabulate
-from bayes_shm.models.location._fit import DamageLocationFit, label_runs
+from bayes_shm.models.location._fit import DamageLocationFit
+from bayes_shm.models.location._likelihood import log_jacobian
+from bayes_shm.models.location._posterior import COUNT, with_physical
 from bayes_shm.models.location._problem import FEATURE_TERMS, faulty_sensors, make_problem
 from bayes_shm.models.location._sampler import LEAST_PARTICLES, Run, Target, count_prior, sample_runs
+from bayes_shm.models.location._slots import PARAMETERS, mean_evidence, runs_as_tree
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_PARAMETERS = ("centre", "extent", "flexibility")
 _MOST_COVERED = 0.75  # of the span: stretches that could cover all of it would imitate the intact shape
 _STATED_NOISE = Prior("InverseGamma", alpha=5, beta=5)  # of the variance over the stated one
 _RIVAL = 0.05  # the prior probability of a change that is not among the model's own
+
+
+class _Training(NamedTuple):
+    table: pd.DataFrame
+    columns: dict[str, Any]
+    readings: Survey
+    target: Target
+
+    @property
+    def log_jacobian(self) -> float:
+        return log_jacobian(np, self.target.problem, self.readings.scale)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +91,7 @@ class DamageLocation(Spec):
         "flexibility": Prior("LogNormal", mu=-0.5, sigma=1.2),
         "noise_variance": Prior("InverseGamma", alpha=0.5, beta=1e-7),
     }
+    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
 
     def _check(self) -> None:
         check_probability(self.prior_probability, "prior_probability")
@@ -106,10 +122,9 @@ class DamageLocation(Spec):
         """
         from bayes_shm.models.location._graph import build_model
 
-        table, columns = tabulate(data, positions, modes, reference, errors)
-        readings = self._screened(survey(table, **columns))
-        priors = {name: self.prior(name) for name in _PARAMETERS}
-        return build_model(self._target(readings), readings, priors, columns["modes"], record_index(table))
+        table, columns, readings, target = self._prepare(data, positions, modes, reference, errors)
+        priors = {name: self.prior(name) for name in PARAMETERS}
+        return build_model(target, readings, priors, columns["modes"], record_index(table))
 
     def fit(
         self,
@@ -144,29 +159,44 @@ class DamageLocation(Spec):
             `chains` independent runs (4) of `draws` particles (500), and `random_seed`. The other settings concern
             NUTS, and have no effect.
         """
-        settings = Sampling.resolve(sampling, draws=500)
+        settings = self._settings(sampling)
         check_count(settings.draws, "draws", LEAST_PARTICLES)
+        training = self._prepare(data, positions, modes, reference, errors)
+        rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
+        tree = runs_as_tree(self._runs(training.target, settings.draws, rngs), COUNT, training.log_jacobian)
+        return self.from_posterior(tree, Prepared(training, settings))
+
+    def _prepare(
+        self, data: Any, positions: Any = None, modes: Any = None, reference: Any = None, errors: Any = None
+    ) -> _Training:
         table, columns = tabulate(data, positions, modes, reference, errors)
         readings = self._screened(survey(table, **columns))
-        target = self._target(readings)
-        rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
-        runs = sample_runs(target, [self.prior(name) for name in _PARAMETERS], settings.draws, rngs)
-        tree, state = label_runs(runs, target, readings, columns["modes"], settings)
-        if readings.has_reference and self.signature == "bending":
-            mirrored = target._replace(problem=target.problem._replace(bending=-target.problem.bending))
-            state["stiffening_probability"] = self._rival(mirrored, runs, rngs[0])
+        return _Training(table, columns, readings, self._target(readings))
+
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[_Training]) -> DamageLocationFit:
+        (table, columns, readings, target), settings, _ = prepared
+        rng, labels = np.random.default_rng(settings.random_seed), columns["modes"]
+        tree["posterior"] = with_physical(tree["posterior"].to_dataset(), target, readings, labels, rng)
+        tree["observed_data"] = xr.Dataset({"shape": (("mode", "record"), readings.observed)}, {"mode": labels})
+
+        def log_evidence(of: Target) -> float:
+            return self._runs(of, 2 * LEAST_PARTICLES, [rng])[0].log_evidence - prepared.training.log_jacobian
+
+        evidence = mean_evidence(tree) or log_evidence(target)
+        state = xr.Dataset({"log_evidence": evidence, "faulty": ("sensor", readings.faulty.astype("int8"))})
+        single = target._replace(count_prior=np.array([1e-300, _RIVAL]))  # one stretch of a kind that the model lacks
         if self.signature == "free":
-            state["bending_probability"] = self._rival(target._replace(signature="bending"), runs, rngs[0])
+            state["bending_probability"] = expit(log_evidence(single._replace(signature="bending")) - evidence)
+        elif readings.has_reference:
+            mirrored = single._replace(problem=target.problem._replace(bending=-target.problem.bending))
+            state["stiffening_probability"] = expit(log_evidence(mirrored) - evidence)
         fit = DamageLocationFit(self, table, columns, tree, settings, state)
         if doubts := fit._doubts():
             warn(" ".join(doubts))
         return fit
 
-    def _rival(self, target: Target, runs: list[Run], rng: np.random.Generator) -> float:
-        """The probability of one stretch of another target's kind, against all that the runs allowed."""
-        single = target._replace(count_prior=np.array([1e-300, _RIVAL]))
-        rival = sample_runs(single, [self.prior(name) for name in _PARAMETERS], 2 * LEAST_PARTICLES, [rng])[0]
-        return float(expit(rival.log_evidence - logsumexp([run.log_evidence for run in runs], b=1 / len(runs))))
+    def _runs(self, target: Target, draws: int, rngs: list[np.random.Generator]) -> list[Run]:
+        return sample_runs(target.quick(), [self.prior(name) for name in PARAMETERS], draws, rngs)
 
     def _screened(self, readings: Survey) -> Survey:
         if not self.faulty_sensor or readings.is_sparse:

@@ -1,7 +1,7 @@
 """A fitted PC-Kriging surrogate."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,14 +16,17 @@ from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
 from bayes_shm._uq._shapley import shapley
 from bayes_shm._uq._sobol import sobol
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs, thin
+from bayes_shm.models._shared import Observations, chunks, interval_attrs, thin
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._data import Runs
-from bayes_shm.models.pc_kriging._design import Design
+from bayes_shm.models.pc_kriging._design import Design, Rows
 from bayes_shm.models.pc_kriging._paths import Path
-from bayes_shm.models.pc_kriging._posterior import conditionals, decode_design
+from bayes_shm.models.pc_kriging._posterior import conditional, conditionals, decode_design, labelled, with_scales
+from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayes_shm.models.pc_kriging._spec import PCKriging  # noqa: F401
 
 _BLOCK_ROWS = 2000
@@ -32,9 +35,12 @@ _BLOCK_ROWS = 2000
 class PCKrigingFit(Fit["PCKriging"]):
     """A fitted surrogate; `PCKriging.fit` and `bs.load` make one.
 
-    The posterior holds `coefficient` (term), `kernel_sd` and `noise_sd` in the output's units, `length_scale` (input)
-    in standard deviations of each input, and for the Bayesian method the parameters named by its priors.
+    The posterior shows `kernel_sd` and `noise_sd` in the output's units, and `length_scale` (input) in standard
+    deviations of each input. It also holds `coefficient` (term), and for the Bayesian method its priors' parameters.
     """
+
+    _latent = "|".join(["coefficient", *DEFAULT_PRIORS])
+    _integrated_given = ("kernel_sd", "length_scale", "noise_sd", *list(DEFAULT_PRIORS)[:-3])
 
     @functools.cached_property
     def _runs(self) -> Runs:
@@ -160,9 +166,27 @@ class PCKrigingFit(Fit["PCKriging"]):
             chaos if marginals == list(own.values()) else None,  # its terms are orthonormal under its own only
         )
 
+    def _graph(self) -> "pm.Model":
+        return self.spec._graph(self._runs, self._design) if self.spec._has_graph else super()._graph()
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        design, runs = self._design, self._runs
+        prior = with_scales(prior, design, runs, self.spec.isotropic, self.spec.noise)
+        given = conditionals(prior, design, runs, range(prior.sizes["draw"]))
+        return labelled(prior, [rng.normal(0, np.asarray(item.term_scale)) for item in given], design, runs)
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        error, variance = conditional(draw, self._design, self._runs).leave_one_out(self._training_rows)
+        y = self._runs.y
+        return Observations.normal(y - y.std() * error, y.std() * np.sqrt(variance))
+
+    @functools.cached_property
+    def _training_rows(self) -> list[Rows]:
+        return training_rows(self._design)
+
     def _left_out(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each training row's error (draw, record) when predicted from the others, and its standard deviation."""
-        training, unit = training_rows(self._design), self._runs.y.std()
+        training, unit = self._training_rows, self._runs.y.std()
         moments = np.array([given.leave_one_out(training) for given in self._given(positions)])
         return unit * moments[:, 0], unit * np.sqrt(moments[:, 1])
 

@@ -9,7 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from bayes_shm.inference._hints import long_tailed
 from bayes_shm.models._kernels import correlation
+from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.pc_kriging._design import Design
 from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale
 
@@ -21,13 +23,13 @@ def build_model(spec: "PCKriging", design: Design, inputs: Sequence[str], output
     """The model of a design, whose standardised output came from `output`."""
     parts = effects(design.basis.indices, inputs)
     coords = {part.dim: list(part.labels) for part in parts if part.dim} | {"record": pd.RangeIndex(len(output))}
-    with pm.Model(coords=coords, check_bounds=False) as model:
+    with pm.Model(coords=coords) as model:
         values = {part.name: spec.prior(part.name).to_pymc(part.name, dims=part.dim) for part in parts}
         variances = term_scale(parts, pm.Data("effect_counts", count_matrix(parts)), values, pt) ** 2
         terms = pm.Data("terms", np.ascontiguousarray(design.terms))
         trend = (terms * variances) @ terms.T
         process = _process(spec, design)
-        noise = NOISE_FLOOR**2 + (spec.prior("noise_scale").to_pymc("noise_scale") ** 2 if spec.noise else 0.0)
+        noise = NOISE_FLOOR**2 + (_scale(spec, "noise_scale") ** 2 if spec.noise else 0.0)
         covariance = trend + noise * pm.Data("noise_shape", design.noise_shape)
         centre, scale = pm.Data("output_mean", output.mean()), pm.Data("output_sd", output.std())
         if design.anchors is None:
@@ -44,11 +46,15 @@ def build_model(spec: "PCKriging", design: Design, inputs: Sequence[str], output
     return model
 
 
+def _scale(spec: "PCKriging", name: str) -> Any:
+    return long_tailed(spec.prior(name).to_pymc(name))
+
+
 def _process(spec: "PCKriging", design: Design) -> Any:
     n_inputs = len(design.gaps)
     length = spec.prior("kernel_length").to_pymc("kernel_length", dims=None if spec.isotropic else "input")
     length_scale = length * pm.Data("length_unit", np.full(n_inputs, np.sqrt(n_inputs)))
-    amplitude = spec.prior("kernel_scale").to_pymc("kernel_scale")
+    amplitude = _scale(spec, "kernel_scale")
     return amplitude**2 * correlation(design.kernel, pm.Data("gaps", design.gaps), length_scale, pt)
 
 
@@ -59,7 +65,7 @@ def _observe(name: str, centre: Any, scale: Any, covariance: Any, observed: Any,
         scale,
         covariance,
         logp=_logp,
-        random=_random,
+        random=of_a_new_structure(pm.modelcontext(None), _random),
         signature="(),(),(n,n)->(n)",
         observed=observed,
         dims=dims,

@@ -1,6 +1,7 @@
 """From scales to the labelled posterior in physical units, and back."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -8,44 +9,63 @@ import xarray as xr
 from bayes_shm._uq._chaos import Basis
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
+from bayes_shm.models._draws import completed, read_draws
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models.pc_kriging._conditional import Conditional
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
-from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale
+from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, Effect, count_matrix, effects, term_scale
+
+
+def conditional(draw: Mapping[str, np.ndarray], design: Design, runs: Runs) -> Conditional:
+    """The conditional distribution at one draw."""
+    parts, counts = _effects(design, runs)
+    scales, unit = term_scale(parts, counts, draw) if "trend_scale" in draw else None, runs.y.std()
+    return Conditional(
+        design, float(draw["kernel_sd"] / unit), draw["length_scale"], float(draw["noise_sd"] / unit), scales
+    )
 
 
 def conditionals(posterior: xr.Dataset, design: Design, runs: Runs, positions: Iterable[int]) -> Iterator[Conditional]:
-    """The conditional distribution at some draws, counted through the chains in turn."""
+    """The same at some draws, counted through the chains in turn."""
     draws = {str(name): item.to_numpy().reshape(-1, *item.shape[2:]) for name, item in posterior.data_vars.items()}
+    return (conditional({name: values[k] for name, values in draws.items()}, design, runs) for k in positions)
+
+
+@functools.lru_cache(maxsize=1)
+def _effects(design: Design, runs: Runs) -> tuple[list[Effect], np.ndarray]:
     parts = effects(design.basis.indices, runs.inputs)
-    counts, unit = count_matrix(parts), runs.y.std()
-    for k in positions:
-        at = {name: values[k] for name, values in draws.items()}
-        scales = term_scale(parts, counts, at) if "trend_scale" in at else None
-        yield Conditional(
-            design, float(at["kernel_sd"] / unit), at["length_scale"], float(at["noise_sd"] / unit), scales
-        )
+    return parts, count_matrix(parts)
 
 
-def complete_tree(tree: xr.DataTree, design: Design, runs: Runs, rng: np.random.Generator) -> xr.DataTree:
-    """Add the scales in physical units to a sampled posterior, and a draw of the coefficients for each of its draws."""
-    posterior, unit = tree["posterior"].to_dataset(), runs.y.std()
-    noise = posterior.get("noise_scale", 0 * posterior["kernel_scale"])
-    length_unit = xr.full_like(posterior["input"], np.sqrt(len(runs.inputs)), dtype=float)
-    posterior = posterior.assign(
-        kernel_sd=unit * posterior["kernel_scale"],
-        length_scale=posterior["kernel_length"] * length_unit,
-        noise_sd=unit * (noise**2 + NOISE_FLOOR**2) ** 0.5,
+def with_scales(posterior: xr.Dataset, design: Design, runs: Runs, isotropic: bool, noisy: bool) -> xr.Dataset:
+    """The graph's draws, checked, with the scales in physical units."""
+    parts, unit = effects(design.basis.indices, runs.inputs), runs.y.std()
+    dims = {part.name: (part.dim,) if part.dim else () for part in parts}
+    dims |= {"kernel_length": () if isotropic else ("input",), "kernel_scale": ()} | (
+        {"noise_scale": ()} if noisy else {}
     )
-    given = conditionals(posterior, design, runs, range(noise.size))
-    groups = _groups(posterior, [item.draw_coefficients(rng) for item in given], design, runs)
-    return xr.DataTree.from_dict(groups | {"sample_stats": tree["sample_stats"].to_dataset()})
+    draws = read_draws(posterior, dims, {part.dim: part.labels for part in parts if part.dim})
+    amplitude, n_inputs = draws["kernel_scale"], len(runs.inputs)
+    scales = {
+        "kernel_sd": unit * amplitude,
+        "length_scale": draws["kernel_length"].reshape(*amplitude.shape, -1) * np.full(n_inputs, np.sqrt(n_inputs)),
+        "noise_sd": unit * np.hypot(draws.get("noise_scale", 0 * amplitude), NOISE_FLOOR),
+    }
+    return completed(posterior, scales, {"length_scale": ["input"]}, {"input": runs.inputs})
 
 
-def classical_tree(point: Conditional, runs: Runs, settings: Sampling, rng: np.random.Generator) -> xr.DataTree:
+def with_coefficients(posterior: xr.Dataset, design: Design, runs: Runs, rng: np.random.Generator) -> xr.Dataset:
+    """The posterior with a draw of the coefficients for each of its draws, unless it has them."""
+    if "coefficient" in posterior:
+        return posterior
+    given = conditionals(posterior, design, runs, range(posterior["noise_sd"].size))
+    return labelled(posterior, [item.draw_coefficients(rng) for item in given], design, runs)
+
+
+def classical_tree(point: Conditional, runs: Runs, settings: Sampling) -> xr.DataTree:
     """Exact draws of the coefficients, beside the point estimates of the scales."""
-    shape, unit = (settings.chains, settings.draws), runs.y.std()
+    shape, unit, rng = (settings.chains, settings.draws), runs.y.std(), np.random.default_rng(settings.random_seed)
     scales = {
         "kernel_sd": np.full(shape, unit * point.amplitude),
         "length_scale": np.tile(point.length_scale, (*shape, 1)),
@@ -53,17 +73,15 @@ def classical_tree(point: Conditional, runs: Runs, settings: Sampling, rng: np.r
     }
     posterior = label_draws(scales, {"length_scale": ["input"]}, {"input": runs.inputs})
     coefficients = [point.draw_coefficients(rng) for _ in range(shape[0] * shape[1])]
-    return xr.DataTree.from_dict(_groups(posterior, coefficients, point.design, runs))
+    return xr.DataTree.from_dict({"posterior": labelled(posterior, coefficients, point.design, runs)})
 
 
-def _groups(posterior: xr.Dataset, coefficients: list[np.ndarray], design: Design, runs: Runs) -> dict[str, xr.Dataset]:
+def labelled(posterior: xr.Dataset, coefficients: list[np.ndarray], design: Design, runs: Runs) -> xr.Dataset:
+    """The posterior with standardised coefficients, one array a draw, in the output's units."""
     physical = runs.y.std() * np.reshape(coefficients, (*posterior["noise_sd"].shape, -1))
     physical[..., 0] += runs.y.mean()
     posterior = posterior.assign(coefficient=(("chain", "draw", "term"), physical))
-    return {
-        "posterior": posterior.assign_coords(term=design.basis.labels(runs.inputs)),
-        "observed_data": xr.Dataset({"output": ("record", runs.y.copy())}),
-    }
+    return posterior.assign_coords(term=design.basis.labels(runs.inputs))
 
 
 def encode_design(design: Design) -> xr.Dataset:

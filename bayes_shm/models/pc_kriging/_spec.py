@@ -14,15 +14,16 @@ from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._chaos import Basis, multi_indices
 from bayes_shm._uq._marginals import Marginal
-from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.inference._sampling import sample
+from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._kernels import Kernel
-from bayes_shm.models._spec import Spec
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
 from bayes_shm.models.pc_kriging._fit import PCKrigingFit
 from bayes_shm.models.pc_kriging._lar import some_rows, sparse_basis
-from bayes_shm.models.pc_kriging._posterior import classical_tree, complete_tree, encode_design
+from bayes_shm.models.pc_kriging._posterior import classical_tree, encode_design, with_coefficients, with_scales
 from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ class PCKriging(Spec):
     rank: int = 200
 
     default_priors: ClassVar[Mapping[str, Prior]] = DEFAULT_PRIORS
+    _sampling: ClassVar[SamplingOptions] = {"chains": 2, "draws": 1000, "tune": 200, "target_accept": 0.8}
 
     def _check(self) -> None:
         for name, least in {"degree": 0, "max_interaction": 1, "rank": 10}.items():
@@ -90,8 +92,7 @@ class PCKriging(Spec):
 
     def build(self, data: Table, inputs: str | Sequence[str], output: str) -> "pm.Model":
         """The PyMC model of the scales, with the coefficients and the process integrated out."""
-        runs = Runs.of(self, data, inputs, output)
-        return self._model(runs, self._design(runs))
+        return self._graph(*self._prepare(data, inputs, output))
 
     def fit(
         self, data: Table, inputs: str | Sequence[str], output: str, **sampling: Unpack[SamplingOptions]
@@ -107,33 +108,43 @@ class PCKriging(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other fields of `Sampling`.
         """
-        settings = Sampling.resolve(sampling, chains=2, draws=1000, tune=200, target_accept=0.8)
-        runs = Runs.of(self, data, inputs, output)
-        rng = np.random.default_rng(settings.random_seed)
-        with one_blas_thread():
-            design = self._design(runs)
-            if self.method == "bayesian":
-                tree = complete_tree(self._sample(runs, design, settings), design, runs, rng)
-            else:
-                solve = optimal_kriging if self.method == "optimal" else kriging
+        settings, (runs, design) = self._settings(sampling), self._prepare(data, inputs, output)
+        if self._has_graph:
+            tree = sample(self._graph(runs, design), settings)
+        else:
+            solve = optimal_kriging if self.method == "optimal" else kriging
+            with one_blas_thread():
                 point = least_squares(design) if self.method == "chaos" else solve(design, self._search)
-                tree, design = classical_tree(point, runs, settings, rng), point.design
+                tree, design = classical_tree(point, runs, settings), point.design
+        return self.from_posterior(tree, Prepared((runs, design), settings))
+
+    @one_blas_thread()
+    def _prepare(self, data: Table, inputs: str | Sequence[str], output: str) -> tuple[Runs, Design]:
+        runs = Runs.of(self, data, inputs, output)
+        return runs, self._design(runs)
+
+    @one_blas_thread()
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[Runs, Design]]) -> PCKrigingFit:
+        (runs, design), settings, _ = prepared
+        if self._has_graph:
+            posterior = with_scales(tree["posterior"].to_dataset(), design, runs, self.isotropic, self.noise)
+            tree["posterior"] = with_coefficients(posterior, design, runs, np.random.default_rng(settings.random_seed))
+        tree["observed_data"] = xr.Dataset({"output": ("record", runs.y.copy())})
         columns = {"inputs": runs.inputs, "output": runs.output}
         return PCKrigingFit(self, runs.frame, columns, tree, settings, encode_design(design))
+
+    @property
+    def _has_graph(self) -> bool:
+        return self.method == "bayesian"
 
     @property
     def _search(self) -> Search:
         return Search(self.isotropic, self.noise)
 
-    def _model(self, runs: Runs, design: Design) -> "pm.Model":
+    def _graph(self, runs: Runs, design: Design) -> "pm.Model":
         from bayes_shm.models.pc_kriging._graph import build_model
 
         return build_model(self, design, runs.inputs, runs.y)
-
-    def _sample(self, runs: Runs, design: Design, settings: Sampling) -> xr.DataTree:
-        from bayes_shm.models.pc_kriging._whitened import sample_whitened
-
-        return sample_whitened(self._model(runs, design), settings, long_tailed=("kernel_scale", "noise_scale"))
 
     def _design(self, runs: Runs) -> Design:
         x, y, exact = runs.x, runs.standardised, len(runs.y) <= self.rank

@@ -55,6 +55,8 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         `{column: value}` for every condition. None averages over the conditions of the training rows.
     """
 
+    _latent = r"(.*_)?standard_.*|.*_z|.*_share|time_effect|memory"
+
     @property
     def groups(self) -> dict[str, list[str]]:
         """The labels of each group column."""
@@ -192,10 +194,10 @@ class PODFit[S: "_PODSpec"](Fit[S]):
             return "a reading's neighbours in time stay in, and predict its error."
         return None
 
-    def __str__(self) -> str:
+    def _headlines(self) -> list[str]:
         summary = self._summary(self._curve(None, None, False))
         sizes = f"a50 = {summary['a50']:.4g}, a90 = {summary['a90']:.4g}, a90/95 = {summary['a90_95']:.4g}"
-        return "\n".join(filter(None, [super().__str__(), sizes, self._caveat(summary)]))
+        return list(filter(None, [sizes, self._caveat(summary)]))
 
     def _response(self, frame: pd.DataFrame) -> np.ndarray:
         """The checked hits or signals."""

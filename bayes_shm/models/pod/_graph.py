@@ -136,7 +136,7 @@ def _empty_model(design: Design) -> pm.Model:
         coords[f"{factor.stem}_contrast"] = range(len(factor.levels) - 1)
     if design.timing:
         coords |= {"series": range(design.timing.n_series), "wave": range(1, design.timing.waves.shape[1] + 1)}
-    return pm.Model(coords=coords, check_bounds=False)
+    return pm.Model(coords=coords)
 
 
 def _predictor(spec: Spec, design: Design, slope: Any, units: _Units, noise: list[float]) -> Any:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ import xarray as xr
 from bayes_shm._columns import Table, check_varies, column, numeric, refuse_rows
 from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
+from bayes_shm.inference._sampling import sample
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.pod._check import hit_miss_tests, judge, signal_tests, warn_of
 from bayes_shm.models.pod._data import Axis, Design, select
 from bayes_shm.models.pod._handbook import HandbookFigures, hit_miss_figures, signal_figures
@@ -31,6 +32,13 @@ TIME_PRIORS = {
 }
 
 
+class _Training(NamedTuple):
+    frame: pd.DataFrame
+    columns: dict[str, Any]
+    design: Design
+    response: np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True)
 class _PODSpec(Spec):
     """What the two specifications share."""
@@ -39,18 +47,29 @@ class _PODSpec(Spec):
     varying_slope: bool = False
     drift: bool = True
 
+    _sampling: ClassVar[SamplingOptions] = {"target_accept": 0.95}
+
     def _design(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> Design:
         return Design.of(frame, columns, log_size=self.log_size, varying_slope=self.varying_slope, drift=self.drift)
 
-    def _sample(
-        self, model: "pm.Model", design: Design, observed: np.ndarray, options: SamplingOptions
-    ) -> tuple[xr.DataTree, Sampling]:
-        from bayes_shm.inference._sampling import sample
+    def _sampled(self, training: _Training, options: SamplingOptions) -> Any:
+        settings = self._settings(options)
+        tree = sample(self._graph(training), settings, low_rank=bool(training.design.factors))
+        return self.from_posterior(tree, Prepared(training, settings))
 
-        settings = Sampling.resolve(options, target_accept=0.95)
-        tree = sample(model, settings, low_rank=bool(design.factors))
-        tree["observed_data"] = xr.Dataset({model.observed_RVs[0].name: ("record", observed)})
-        return tree, settings
+    def _graph(self, training: _Training) -> "pm.Model":
+        raise NotImplementedError
+
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[_Training]) -> Any:
+        from bayes_shm.models._pymc import with_deterministics
+
+        training, hit_miss = prepared.training, "hit" in prepared.training.columns
+        tree["posterior"] = with_deterministics(self._graph(training), tree["posterior"].to_dataset())
+        tree["observed_data"] = xr.Dataset({"hit" if hit_miss else "signal": ("record", training.response)})
+        kind: Any = HitMissPODFit if hit_miss else SignalPODFit
+        fit = kind(self, training.frame, training.columns, tree, prepared.settings)
+        warn_of(fit._verdict)
+        return fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,9 +149,7 @@ class HitMissPOD(_PODSpec):
         order: str | None = None,
     ) -> "pm.Model":
         """The plain PyMC model; the arguments are those of `fit`."""
-        from bayes_shm.models.pod._graph import hit_miss_model
-
-        return hit_miss_model(self, *self._trials(*select(data, size, {"hit": hit}, conditions, group, flaw, order)))
+        return self._graph(self._prepare(data, size, hit, conditions, group, flaw, order))
 
     def fit(
         self,
@@ -167,13 +184,28 @@ class HitMissPOD(_PODSpec):
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
         """
-        frame, columns = select(data, size, {"hit": hit}, conditions, group, flaw, order)
-        design, hits = self._trials(frame, columns)
-        for weakness in weaknesses(design, hits, hit):
+        training = self._prepare(data, size, hit, conditions, group, flaw, order)
+        for weakness in weaknesses(training.design, training.response, hit):
             warn(weakness)
-        fit = HitMissPODFit(self, frame, columns, *self._sample(self.build(frame, **columns), design, hits, sampling))
-        warn_of(fit._verdict)
-        return fit
+        return self._sampled(training, sampling)
+
+    def _prepare(
+        self,
+        data: Table,
+        size: str,
+        hit: str,
+        conditions: Any = None,
+        group: Any = None,
+        flaw: Any = None,
+        order: Any = None,
+    ) -> _Training:
+        frame, columns = select(data, size, {"hit": hit}, conditions, group, flaw, order)
+        return _Training(frame, columns, *self._trials(frame, columns))
+
+    def _graph(self, training: _Training) -> "pm.Model":
+        from bayes_shm.models.pod._graph import hit_miss_model
+
+        return hit_miss_model(self, training.design, training.response)
 
     def handbook(self, data: Table, size: str, hit: str, *, flaw: str | None = None) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A, with no sampling.
@@ -275,11 +307,7 @@ class SignalPOD(_PODSpec):
         order: str | None = None,
     ) -> "pm.Model":
         """The plain PyMC model; the arguments are those of `fit`."""
-        from bayes_shm.models.pod._graph import signal_model
-
-        return signal_model(
-            self, *self._trials(*select(data, size, {"signal": signal}, conditions, group, flaw, order))
-        )
+        return self._graph(self._prepare(data, size, signal, conditions, group, flaw, order))
 
     def fit(
         self,
@@ -314,15 +342,30 @@ class SignalPOD(_PODSpec):
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
         """
-        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw, order)
-        design, signals, _ = self._trials(frame, columns)
-        for weakness in design.weaknesses(signals, signal):
+        training = self._prepare(data, size, signal, conditions, group, flaw, order)
+        for weakness in training.design.weaknesses(training.response, signal):
             warn(weakness)
         if not self._limits[0] <= self.decision <= self._limits[1]:
             warn(f"decision={self.decision:g} lies outside the floor and ceiling, where no signal can be read.")
-        fit = SignalPODFit(self, frame, columns, *self._sample(self.build(frame, **columns), design, signals, sampling))
-        warn_of(fit._verdict)
-        return fit
+        return self._sampled(training, sampling)
+
+    def _prepare(
+        self,
+        data: Table,
+        size: str,
+        signal: str,
+        conditions: Any = None,
+        group: Any = None,
+        flaw: Any = None,
+        order: Any = None,
+    ) -> _Training:
+        frame, columns = select(data, size, {"signal": signal}, conditions, group, flaw, order)
+        return _Training(frame, columns, *self._trials(frame, columns)[:2])
+
+    def _graph(self, training: _Training) -> "pm.Model":
+        from bayes_shm.models.pod._graph import signal_model
+
+        return signal_model(self, training.design, training.response, Axis.of(training.response, log=self.log_signal))
 
     def handbook(self, data: Table, size: str, signal: str, *, flaw: str | None = None) -> HandbookFigures:
         """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A, with no sampling.

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_shm.models._shared import thin
 from bayes_shm.models.severity._design import Design, Rows, damage_states
 from bayes_shm.models.severity._forward import Forward
-from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, blurring, grid_for
+from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, discrepancy_kernel, grid_for
 from bayes_shm.models.severity._likelihood import training_evidence
 
 _MOST_FOLDS, _ROWS_PER_FOLD, _DRAWS = 16, 40, 8
@@ -80,24 +80,28 @@ def _sized(
     return LeftOut(grid, np.vstack(likelihoods), rows.severity[used], units[used])
 
 
-def choose_blurs(trials: dict[str, LeftOut], severity_error: float) -> tuple[float, float, float]:
-    """The blur, in units of severity, for a new state of a known group, a new group, and one with a reference.
+def choose_discrepancies(trials: dict[str, LeftOut], severity_error: float) -> tuple[float, float, float]:
+    """The discrepancy, in units of severity, for a new state of a known group, a new group, and one with a reference.
 
     Each is zero where the model's own intervals are wide enough.
     """
-    blurs = {name: _best_blur(trial, severity_error) for name, trial in trials.items()}
-    known = blurs.get(STATES, 0.0)
-    return known, max(known, blurs.get(GROUPS, 0.0)), max(known, blurs.get(REFERENCED, blurs.get(GROUPS, 0.0)))
+    discrepancies = {name: _best_discrepancy(trial, severity_error) for name, trial in trials.items()}
+    known = discrepancies.get(STATES, 0.0)
+    return (
+        known,
+        max(known, discrepancies.get(GROUPS, 0.0)),
+        max(known, discrepancies.get(REFERENCED, discrepancies.get(GROUPS, 0.0))),
+    )
 
 
-def _best_blur(trial: LeftOut, severity_error: float) -> float:
-    """The blur that gives the labels of left-out units their highest posterior density, with each unit counted once."""
+def _best_discrepancy(trial: LeftOut, severity_error: float) -> float:
+    """The discrepancy that gives left-out units' labels their highest posterior density, each unit counting once."""
     grid, values = trial.grid, trial.likelihood
     nearest, scores = np.abs(grid[:, None] - trial.truth).argmin(axis=0), []
     candidates = np.ptp(grid) / (1 + 2 * _MARGIN) * _CANDIDATES
     for candidate in candidates:
-        kernel = blurring(grid, grid, candidate)
+        kernel = discrepancy_kernel(grid, grid, candidate)
         density = (values * kernel[:, nearest].T).sum(axis=1) / (values @ kernel.sum(axis=1))
         scores.append(trial.weights @ np.log(density) - (candidate > 0))  # Akaike's charge for one more parameter
     best = candidates[np.argmax(scores)]
-    return float(np.sqrt(max(best**2 - severity_error**2 / 2, 0.0)))  # the kernel's variance is 2 blur^2
+    return float(np.sqrt(max(best**2 - severity_error**2 / 2, 0.0)))  # the kernel's variance is 2 discrepancy^2

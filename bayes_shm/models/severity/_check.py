@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_shm.models.severity._calibration import GROUPS, REFERENCED, STATES, LeftOut
 from bayes_shm.models.severity._grid import GridPosterior
-from bayes_shm.models.severity._inversion import blurring
+from bayes_shm.models.severity._inversion import discrepancy_kernel
 
 _WEAK = 0.65  # of the error of guessing
 _LEAST_COVERAGE = 0.75  # of a 90 % interval
@@ -16,7 +16,7 @@ _SCORES = ["rmse", "rmse of guessing", "coverage", "width"]
 
 def scored(
     trials: dict[str, LeftOut],
-    blurs: tuple[float, ...],
+    discrepancies: list[float],
     bounds: tuple[float, float],
     prior: Callable[[np.ndarray], np.ndarray],
 ) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def scored(
     rows = {}
     for name, trial in trials.items():
         grid = np.linspace(*bounds, len(trial.grid))
-        kernel = blurring(trial.grid, trial.grid, blurs[(STATES, GROUPS, REFERENCED).index(name)])
+        kernel = discrepancy_kernel(trial.grid, trial.grid, discrepancies[(STATES, GROUPS, REFERENCED).index(name)])
         likelihood = np.array([np.interp(grid, trial.grid, row) for row in trial.likelihood @ kernel])
         posterior, truth = GridPosterior.of(grid, likelihood, prior(grid)), trial.truth
         lower, upper = posterior.quantiles(np.array([0.05, 0.95])).T
@@ -46,7 +46,7 @@ def weak_features(table: pd.DataFrame) -> list[str]:
     weak, found = table.index[table["rmse"] > _WEAK * table["rmse of guessing"]], list[str]()
     for name in (STATES, GROUPS):
         if name in weak and not found:
-            cure = "Estimates are wide and lean on the prior; look for better features."
+            cure = "Estimates are wide and rest on the prior; look for better features."
             if name == GROUPS and REFERENCED not in weak:
                 cure = "Give estimate a new specimen's own healthy records as reference."
             error, guess = table.loc[name, _SCORES[:2]]

@@ -11,19 +11,17 @@ from bayes_shm._columns import numeric
 from bayes_shm._errors import InputError
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._findings import Findings
+from bayes_shm.models.pc_kriging import PCKriging, PCKrigingFit
 from bayes_shm.models.severity._data import Training
-from bayes_shm.models.severity._fit import Problem, SeverityFit
+from bayes_shm.models.severity._fit import Problem, Question, SeverityFit
 
 if TYPE_CHECKING:
-    from bayes_shm.models.pc_kriging import PCKriging, PCKrigingFit
     from bayes_shm.models.severity._spec import Severity
 
 _CELLS = 1000
 
 
-def _regression(spec: "Severity", columns: Mapping[str, Any]) -> tuple["PCKriging", dict[str, Any]]:
-    from bayes_shm.models.pc_kriging import PCKriging
-
+def _regression(spec: "Severity", columns: Mapping[str, Any]) -> tuple[PCKriging, dict[str, Any]]:
     roles = {"inputs": [*columns["features"], *columns["conditions"]], "output": columns["severity"]}
     return PCKriging(method="optimal", degree=spec.degree, kernel=spec.kernel), roles
 
@@ -32,16 +30,14 @@ def fit_direct(spec: "Severity", training: Training, sampling: SamplingOptions) 
     """Fit the regression, and keep its posterior and state as this fit's own."""
     regression, roles = _regression(spec, training.columns)
     fit = regression.fit(training.frame, **roles, **sampling)
-    return DirectSeverityFit(spec, training.frame, training.columns, fit.idata, fit.sampling, fit._state)
+    return DirectSeverityFit(spec, training.frame, training.columns, fit._tree, fit.sampling, fit._state)
 
 
 class DirectSeverityFit(SeverityFit):
     """A fitted `Severity(structure="direct")`, whose normal prediction is cut to the bounds. It ignores groups."""
 
     @functools.cached_property
-    def _surrogate(self) -> "PCKrigingFit":
-        from bayes_shm.models.pc_kriging import PCKrigingFit
-
+    def _surrogate(self) -> PCKrigingFit:
         regression, roles = _regression(self.spec, self.columns)
         return PCKrigingFit(regression, self._data, roles, self._tree, self.sampling, self._state, self.diagnostics)
 
@@ -50,11 +46,13 @@ class DirectSeverityFit(SeverityFit):
         frame: pd.DataFrame,
         bounds: tuple[float, float],
         sets: np.ndarray | None,
-        new_group: bool,
-        reference: pd.DataFrame | None,
+        question: Question,
     ) -> Problem:
-        if sets is not None or reference is not None:
-            raise InputError("structure='direct' cannot fuse records or use a reference. Fit with structure='inverse'.")
+        if any(given is not None for given in (sets, *question[1:])):
+            raise InputError(
+                "structure='direct' cannot fuse records or use a reference, nu or discrepancy. "
+                "Fit with structure='inverse'."
+            )
         grid, (mean, deviation) = np.linspace(*bounds, _CELLS + 1), np.full((2, len(frame), 1), np.nan)
         complete = ~np.isnan(numeric(frame, self._surrogate.columns["inputs"], allow_missing=True)).any(axis=1)
         if complete.any():
@@ -65,7 +63,7 @@ class DirectSeverityFit(SeverityFit):
             squares = ((grid - mean[part]) / deviation[part]) ** 2
             return np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
 
-        return Problem(grid, likelihood, np.arange(len(frame)), lambda part: np.ones(len(part)))
+        return Problem(grid, likelihood, np.arange(len(frame)), lambda part: np.ones(len(part)), {})
 
     def _findings(self) -> Findings:
         untried = (

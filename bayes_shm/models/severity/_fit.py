@@ -21,31 +21,48 @@ if TYPE_CHECKING:
     from bayes_shm.models.severity._spec import Severity  # noqa: F401
 
 UNDAMAGED = 0.1
+DISCREPANCIES = ("discrepancy", "new_group_discrepancy", "referenced_discrepancy")  # in the state
 _VAGUE = 0.6  # an estimate whose spread is above this share of the prior's owes little to its features
+
+
+class Question(NamedTuple):
+    """What `estimate` was told of the records' errors; None leaves it to the fit."""
+
+    new_group: bool
+    reference: pd.DataFrame | None
+    nu: float | None
+    discrepancy: float | None
 
 
 class Problem(NamedTuple):
     """Records ready for sizing: the likelihood (case, severity) of some cases, and each record's case.
 
-    `persistence` gives the share of some cases' variance that a specimen's records have in common.
+    `persistence` gives the share of some cases' variance that a specimen's records have in common. `attrs` say
+    what was assumed.
     """
 
     grid: np.ndarray
     likelihood: Callable[[np.ndarray | slice], np.ndarray]
     case_of: np.ndarray
     persistence: Callable[[np.ndarray], np.ndarray]
+    attrs: dict[str, float]
 
 
 class SeverityFit(Fit["Severity"]):
-    """A fitted `Severity`."""
+    """A fitted `Severity`.
+
+    The posterior shows each feature's mean slope and scatter in its own units, `feature_slope` and `feature_sd`, and
+    the prior scales `scale`, from which the answers come.
+    """
+
+    _latent = "coefficient|extrapolation_slope|(?!length).+_scale"
 
     def _problem(
         self,
         frame: pd.DataFrame,
         bounds: tuple[float, float],
         sets: np.ndarray | None,
-        new_group: bool,
-        reference: pd.DataFrame | None,
+        question: Question,
     ) -> Problem:
         raise NotImplementedError
 
@@ -58,14 +75,30 @@ class SeverityFit(Fit["Severity"]):
         return default_bounds(self._data[self.columns["severity"]].to_numpy(), self.columns["severity"])
 
     @property
-    def blur(self) -> float:
+    def discrepancy(self) -> float:
         """The scale of the error, in units of severity, that left-out training states showed beyond the model's own."""
-        return float(self._state.get("blur", 0.0))
+        return self._discrepancies[0]
+
+    @property
+    def new_group_discrepancy(self) -> float:
+        """The same as `discrepancy` for left-out groups, and never less."""
+        return self._discrepancies[1]
+
+    @property
+    def blur(self) -> float:
+        """An older name of `discrepancy`."""
+        return self.discrepancy
 
     @property
     def new_group_blur(self) -> float:
-        """The same as `blur` for left-out groups, and never less."""
-        return float(self._state.get("new_group_blur", 0.0))
+        """An older name of `new_group_discrepancy`."""
+        return self.new_group_discrepancy
+
+    @property
+    def _discrepancies(self) -> list[float]:
+        """Files of format 1 and 2 have the older names, and those of format 1 none for a reference."""
+        state = {str(name).replace("blur", "discrepancy"): value for name, value in self._state.items()}
+        return [float(state.get(name, state.get(DISCREPANCIES[1], 0.0))) for name in DISCREPANCIES]
 
     def estimate(
         self,
@@ -80,6 +113,8 @@ class SeverityFit(Fit["Severity"]):
         new_group: bool = False,
         reference: Table | None = None,
         sequence: str | bool = False,
+        nu: float | None = None,
+        discrepancy: float | None = None,
         draws: int = 400,
         random_seed: int | None = 0,
     ) -> xr.Dataset:
@@ -112,6 +147,12 @@ class SeverityFit(Fit["Severity"]):
         sequence
             True if the rows are in the order of time, so that damage does not shrink from one to the next within a
             group; or the column that names each structure. Every estimate then uses the earlier and later records.
+        nu
+            The degrees of freedom of the Student-t errors that these records are allowed, so that one which fits no
+            severity gets a wide answer. Training takes its errors as normal. By default the specification's, 10.
+        discrepancy
+            The scale, in units of severity, of an error that the model lacks, which widens every answer. By default
+            the fit's `discrepancy`, or its `new_group_discrepancy`; 0 gives the model's own posterior.
         draws, random_seed
             The number of draws for each record, which are evenly spaced quantiles, and the seed of their order.
 
@@ -122,12 +163,13 @@ class SeverityFit(Fit["Severity"]):
             `extrapolated`, which is true where the median or a condition is outside the training range, and
             `uninformative`, which is true where the features leave over 60 % of the prior's standard deviation. Along
             `record` and `draw`: `draws`. A record that cannot be sized has NaN, and is reported by a warning.
+            The attributes give the `nu` and the largest `discrepancy` that were used.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         if limit is not None and (not isinstance(limit, numbers.Real) or np.isnan(limit)):
             raise InputError(f"limit must be a number in the units of severity, not {limit!r}.")
         levels = np.r_[0.5, tail, 1 - tail, (np.arange(check_count(draws, "draws")) + 0.5) / draws]
-        problem = self._prepared(frame, bounds, fuse, new_group, reference, sequence)
+        problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
         masses, values = self._prior_masses(problem.grid, prior, undamaged), dict[str, np.ndarray]()
         for cases, posterior in _posteriors(problem, masses, self._sequences(frame, sequence, problem)):
             for name, part in _summaries(posterior, masses, levels, limit).items():
@@ -139,7 +181,7 @@ class SeverityFit(Fit["Severity"]):
             values = {name: by_case[problem.case_of] for name, by_case in values.items()}
         values["extrapolated"] = self._extrapolated(frame, values["median"])
         _report_unsized(frame, np.isnan(values["mean"]))
-        attrs = {"severity": self.columns["severity"], "bounds": problem.grid[[0, -1]].tolist()}
+        attrs = {"severity": self.columns["severity"], "bounds": problem.grid[[0, -1]].tolist()} | problem.attrs
         return xr.Dataset(
             {name: (("record", "draw")[: array.ndim], array) for name, array in values.items()},
             coords={"record": record_index(frame)},
@@ -157,13 +199,15 @@ class SeverityFit(Fit["Severity"]):
         new_group: bool = False,
         reference: Table | None = None,
         sequence: str | bool = False,
+        nu: float | None = None,
+        discrepancy: float | None = None,
     ) -> xr.Dataset:
         """The whole posterior: `density` (record, severity) and `undamaged_probability`, which together make one.
 
         The arguments are those of `estimate`.
         """
         frame = as_frame(data)
-        problem = self._prepared(frame, bounds, fuse, new_group, reference, sequence)
+        problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
         masses = np.empty((problem.case_of.max() + 1, len(problem.grid)))
         before = self._prior_masses(problem.grid, prior, undamaged)
         for cases, posterior in _posteriors(problem, before, self._sequences(frame, sequence, problem)):
@@ -176,7 +220,7 @@ class SeverityFit(Fit["Severity"]):
                 "undamaged_probability": ("record", masses[:, 0]),
             },
             coords={"record": record_index(frame), "severity": (problem.grid[:-1] + problem.grid[1:]) / 2},
-            attrs={"severity": self.columns["severity"]},
+            attrs={"severity": self.columns["severity"]} | problem.attrs,
         )
 
     def check(self, *, quiet: bool = False) -> Findings:
@@ -191,12 +235,14 @@ class SeverityFit(Fit["Severity"]):
         -------
         Findings
             `problems` is a list of sentences, each with its cure. `table` has the RMSE, that of guessing, and the
-            coverage and width of 90 % intervals. The prior scales and the blur have seen all the rows, so these are a
-            little kinder than `bs.analysis.cross_validate_severity`.
+            coverage and width of 90 % intervals. The prior scales and the discrepancy have seen all the rows, so
+            these are a little kinder than `bs.analysis.cross_validate_severity`.
         """
         return self._findings().shown(quiet)
 
-    def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
+    def predict(
+        self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False, nu: float | None = None
+    ) -> xr.Dataset:
         """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
 
         `data` gives the severity, conditions and group. Only the inverse structure models the features.
@@ -214,19 +260,21 @@ class SeverityFit(Fit["Severity"]):
         frame: pd.DataFrame,
         bounds: Any,
         fuse: str | bool,
-        new_group: bool,
-        reference: Table | None,
         sequence: str | bool,
+        question: Question,
     ) -> Problem:
         bounds = self.default_bounds if bounds is None else check_bounds(bounds)
-        healthy = None if reference is None else as_frame(reference, "reference")
-        unmatched = healthy is not None and isinstance(sequence, str) and not has_column(frame, self.columns["group"])
+        unmatched = (
+            question.reference is not None
+            and isinstance(sequence, str)
+            and not has_column(frame, self.columns["group"])
+        )
         if unmatched and len(set(labels(frame, str(sequence)))) > 1:
             raise InputError(
                 f"Column {sequence!r} has several structures, but a reference is matched only by the fit's group "
                 "column. Size one structure at a time."
             )
-        return self._problem(frame, bounds, _sets(frame, fuse, "fuse"), new_group, healthy)
+        return self._problem(frame, bounds, _sets(frame, fuse, "fuse"), question)
 
     def _prior_masses(self, grid: np.ndarray, prior: Any, undamaged: float | None) -> np.ndarray:
         if undamaged is None:
@@ -252,6 +300,20 @@ class SeverityFit(Fit["Severity"]):
         known = self._data[[self.columns["severity"], *conditions]].to_numpy()
         given = np.column_stack([median, numeric(frame, conditions, allow_missing=True)])
         return ((given < known.min(axis=0)) | (given > known.max(axis=0))).any(axis=1)
+
+
+def checked_nu(nu: Any) -> float | None:
+    """The argument `nu` of a question."""
+    if nu is not None and not (isinstance(nu, numbers.Real) and 0 < float(nu) < np.inf):
+        raise InputError(f"nu must be a positive, finite number of degrees of freedom, such as 10, not {nu!r}.")
+    return None if nu is None else float(nu)
+
+
+def _question(new_group: bool, reference: Table | None, nu: Any, discrepancy: Any) -> Question:
+    if discrepancy is not None and not (isinstance(discrepancy, numbers.Real) and 0 <= float(discrepancy) < np.inf):
+        raise InputError(f"discrepancy must be zero or more, in the units of severity, not {discrepancy!r}.")
+    healthy = None if reference is None else as_frame(reference, "reference")
+    return Question(new_group, healthy, checked_nu(nu), None if discrepancy is None else float(discrepancy))
 
 
 def _sets(frame: pd.DataFrame, by: Any, argument: str) -> np.ndarray | None:

@@ -78,14 +78,11 @@ class Forward:
         reach = self.direction @ np.linalg.solve(self.covariance, self.direction)
         return (own / reach + shared) * (self.direction @ self.direction)
 
-    def scatter(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws (size, feature) of the scatter between records of one state."""
-        return rng.standard_normal((size, len(self.direction))) @ np.linalg.cholesky(self.covariance).T
-
     def draw_mean(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One joint draw (row, feature) of the mean at these design columns."""
         shared = np.outer(rng.standard_normal(len(self.coefficients) - self.n_own), self.direction)
-        return columns @ self.whitening @ (self.coefficients + np.vstack([self.scatter(self.n_own, rng), shared]))
+        own = rng.standard_normal((self.n_own, len(self.direction))) @ np.linalg.cholesky(self.covariance).T
+        return columns @ self.whitening @ (self.coefficients + np.vstack([own, shared]))
 
 
 def representative(design: Design, evidence: Statistics, log_scales: np.ndarray) -> list[Forward]:

@@ -10,8 +10,21 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op
 
 from bayes_shm._priors import Prior
-from bayes_shm.models.severity._design import Design
-from bayes_shm.models.severity._likelihood import Statistics, log_evidence, simulate, summarise, with_gradient
+from bayes_shm.inference._hints import of_data
+from bayes_shm.models._pymc import of_a_new_structure
+from bayes_shm.models.severity._design import Design, Rows
+from bayes_shm.models.severity._inversion import EXTRAPOLATION
+from bayes_shm.models.severity._likelihood import (
+    Statistics,
+    draw_parameters,
+    log_evidence,
+    ridge,
+    side_by_side,
+    simulate,
+    training_evidence,
+    with_gradient,
+    without_rows,
+)
 
 
 class _LogEvidence(Op):
@@ -31,44 +44,53 @@ class _LogEvidence(Op):
 
 
 def severity_model(
-    design: Design,
-    columns: np.ndarray,
-    features: np.ndarray,
-    names: Sequence[str],
-    priors: Mapping[str, Prior],
-    *,
-    symbolic: bool,
-    noise: Any = 1.0,
+    design: Design, rows: Rows, names: Sequence[str], priors: Mapping[str, Prior], *, symbolic: bool
 ) -> pm.Model:
-    """The model of training features with these design columns.
+    """The model of the training features.
 
     The structure enters through data alone, so one graph serves any features, conditions and groups. A `symbolic`
     one has PyTensor's own operations only, for any compiler.
     """
-    evidence = summarise(design, columns, features, noise)
+    columns, noise, evidence = (
+        design.training_matrix(rows),
+        design.noise(rows.severity),
+        training_evidence(design, rows),
+    )
+    unit_rows = design.centre + np.diag(design.scatter)
+    fixed = {
+        "centre": design.centre,
+        "placing": side_by_side(design, np.zeros((len(names), columns.shape[1])), unit_rows) / design.scatter[:, None],
+        "design_columns": side_by_side(design, columns, design.centre + 0 * rows.features),
+        "relative_noise": noise,
+        "ridge": ridge(design, evidence.is_feature, len(noise)),
+    } | dict(list(evidence._asdict().items())[1:])
 
-    def logp(_value: Any, scale: Any, _shaped_like: Any, *statistics: Any) -> Any:
-        # The statistics are sufficient for the observed value, and were computed from it once.
-        if symbolic:
-            return log_evidence(Statistics(*statistics), pt.log(scale), pt)
-        return _LogEvidence()(pt.log(scale), *statistics)[0]
+    def logp(value: Any, scale: Any, _: Any, centre: Any, placing: Any, own: Any, noise: Any, *rest: Any) -> Any:
+        joined = (own + (value - centre) @ placing) / noise[:, None]
+        statistics = Statistics(of_data(joined.T @ joined + pt.diag(rest[0])), *rest[1:])
+        return (
+            log_evidence(statistics, pt.log(scale), pt) if symbolic else _LogEvidence()(pt.log(scale), *statistics)[0]
+        )
 
     def random(scale: np.ndarray, *_: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
-        return simulate(design, evidence, columns, np.log(scale), rng, noise)
+        return simulate(
+            design, draw_parameters(design, without_rows(evidence), np.log(scale), rng), columns, rng, noise
+        )
 
-    coords = {"record": np.arange(len(features)), "feature": list(names), "component": design.scale_names}
-    with pm.Model(coords=coords, check_bounds=False) as model:
+    coords = {"record": np.arange(len(noise)), "feature": list(names), "component": design.scale_names}
+    with pm.Model(coords=coords) as model:
         scale = _scales({name: priors[name] for name in design.scale_names})
-        statistics = [pm.Data(name, value) for name, value in evidence._asdict().items()]
-        measured = pm.Data("measured", features, dims=("record", "feature"))
-        axes = ",".join("(" + ",".join(f"{item.name}_{i}" for i in range(item.ndim)) + ")" for item in statistics)
+        priors[EXTRAPOLATION].to_pymc(EXTRAPOLATION)
+        inputs = [pm.Data(name, value) for name, value in fixed.items()]
+        measured = pm.Data("measured", rows.features, dims=("record", "feature"))
+        axes = ",".join("(" + ",".join(f"{item.name}_{i}" for i in range(item.ndim)) + ")" for item in inputs)
         pm.CustomDist(
             "features",
             scale,
             measured,
-            *statistics,
+            *inputs,
             logp=logp,
-            random=random,
+            random=of_a_new_structure(model, random),
             signature=f"(component),(record,feature),{axes}->(record,feature)",
             observed=measured,
             dims=("record", "feature"),

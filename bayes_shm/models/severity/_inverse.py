@@ -1,7 +1,8 @@
 """The fit of the forward model, which sizes damage by inverting it."""
 
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,33 +12,44 @@ from scipy.special import stdtr, stdtrit
 from bayes_shm._columns import Table, as_frame, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._threads import one_blas_thread
+from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._findings import Findings
-from bayes_shm.models._shared import chunks, interval_attrs
+from bayes_shm.models._shared import Observations, chunks, interval_attrs
 from bayes_shm.models.severity._calibration import LeftOut, leave_out
 from bayes_shm.models.severity._check import narrow_intervals, scored, weak_features
-from bayes_shm.models.severity._data import group_names, has_column, read_groups, read_rows
+from bayes_shm.models.severity._data import Training, group_names, has_column, read_groups, read_rows
 from bayes_shm.models.severity._design import Design, Rows
-from bayes_shm.models.severity._fit import Problem, SeverityFit
+from bayes_shm.models.severity._fit import Problem, Question, SeverityFit, checked_nu
 from bayes_shm.models.severity._forward import Forward, log_density, representative
-from bayes_shm.models.severity._inversion import Cases, Likelihood, grid_for, monotone_correction, persistence
-from bayes_shm.models.severity._likelihood import Statistics, side_by_side, training_evidence
+from bayes_shm.models.severity._inversion import (
+    EXTRAPOLATION,
+    Cases,
+    Guards,
+    Likelihood,
+    grid_for,
+    monotone_correction,
+    persistence,
+)
+from bayes_shm.models.severity._likelihood import (
+    Statistics,
+    draw_parameters,
+    side_by_side,
+    simulate,
+    training_evidence,
+    without_rows,
+)
+from bayes_shm.models.severity._posterior import with_physical
 
+if TYPE_CHECKING:
+    import pymc as pm
 
-def derived_draws(design: Design, rows: Rows, log_scales: np.ndarray, seed: int | None) -> dict[str, Any]:
-    """Each feature's mean slope over the training range and its scatter, for log scales (chain, draw, component)."""
-    evidence, rng = training_evidence(design, rows), np.random.default_rng(seed)
-    ends = design.severity_knots[[0, -1]]
-    rise = np.diff(design.reference(ends).columns, axis=0) / np.ptp(ends)
-    slope, scatter = np.empty((2, *log_scales.shape[:2], len(design.centre)))
-    for at in np.ndindex(log_scales.shape[:2]):
-        forward = Forward.of(design, evidence, log_scales[at])
-        slope[at], scatter[at] = forward.draw_mean(rise, rng)[0], np.sqrt(np.diagonal(forward.covariance))
-    dims = ("chain", "draw", "feature")
-    return {"feature_slope": (dims, slope * design.scatter), "feature_sd": (dims, scatter * design.scatter)}
+    from bayes_shm.models.severity._spec import Severity
 
 
 class InverseSeverityFit(SeverityFit):
     """A fitted `Severity(structure="inverse")`."""
+
+    _integrated_given = ("scale",)
 
     @functools.cached_property
     def _design(self) -> Design:
@@ -64,17 +76,16 @@ class InverseSeverityFit(SeverityFit):
     @functools.cached_property
     def _left_out(self) -> pd.DataFrame:
         with one_blas_thread():
-            return self._scored(leave_out(self._design, self._rows, np.log(self.draws("scale")), self.spec._guards()))
+            return self._scored(leave_out(self._design, self._rows, np.log(self.draws("scale")), self._guards))
 
     def _scored(self, trials: dict[str, LeftOut]) -> pd.DataFrame:
         least = self._rows.severity.min()
         bounds = self.default_bounds if least >= 0 else (least, self._rows.severity.max())
-        blurs = self.blur, self.new_group_blur, self._referenced_blur
-        return scored(trials, blurs, bounds, lambda grid: self._prior_masses(grid, None, None))
+        return scored(trials, self._discrepancies, bounds, lambda grid: self._prior_masses(grid, None, None))
 
     @property
-    def _referenced_blur(self) -> float:
-        return float(self._state.get("referenced_blur", self.new_group_blur))
+    def _guards(self) -> Guards:
+        return Guards(self.spec.monotone, self.spec.nu, self.draws(EXTRAPOLATION))
 
     def _findings(self) -> Findings:
         design, table = self._design, self._left_out
@@ -82,7 +93,7 @@ class InverseSeverityFit(SeverityFit):
             "Slope at no damage over that at the largest severity, from saturation": 1 + design.saturation,
             "Scatter at the largest severity over that at the least": float(np.exp(design.growth)),
             "Floor under the scatter, as a share of its variance": design.floor,
-            "Blur": self.blur,
+            "Discrepancy": self.discrepancy,
         }
         problems = [*self.diagnostics.problems, *weak_features(table), *narrow_intervals(table)]
         return Findings(problems, table, "Sizes of what was left out of training, with 90 % intervals", notes)
@@ -92,9 +103,9 @@ class InverseSeverityFit(SeverityFit):
         frame: pd.DataFrame,
         bounds: tuple[float, float],
         sets: np.ndarray | None,
-        new_group: bool,
-        reference: pd.DataFrame | None,
+        question: Question,
     ) -> Problem:
+        new_group, reference, nu, stated = question
         features, conditions = (
             numeric(frame, self.columns[role], allow_missing=True) for role in ("features", "conditions")
         )
@@ -106,8 +117,10 @@ class InverseSeverityFit(SeverityFit):
         features[np.isnan(conditions).any(axis=1)] = np.nan
         conditions = np.nan_to_num(conditions)
         design, grid = self._design, grid_for(self._design, self._forwards, bounds)
-        blurs = self.blur, self.new_group_blur if reference is None else self._referenced_blur
-        likelihood = Likelihood(design, self._forwards, grid, self.spec._guards()._replace(blurs=blurs))
+        known, unseen, referenced = self._discrepancies if stated is None else [stated] * 3
+        discrepancies = known, unseen if reference is None else referenced
+        guards = self._guards._replace(nu=nu or self.spec.nu, discrepancies=discrepancies)
+        likelihood = Likelihood(design, self._forwards, grid, guards)
         case_of, fused = np.arange(len(frame)), None
         if sets is not None:
             self._check_fusion(sets, groups)
@@ -121,9 +134,10 @@ class InverseSeverityFit(SeverityFit):
 
         def shared(part: np.ndarray) -> np.ndarray:
             some = cases(part)
-            return persistence(design, self._forwards, some, blurs[int(some.stranger.any())], sets is not None)
+            return persistence(design, self._forwards, some, discrepancies[int(some.stranger.any())], sets is not None)
 
-        return Problem(grid, lambda part: likelihood(cases(part)), case_of, shared)
+        attrs = {"nu": guards.nu, "discrepancy": discrepancies[int(design.n_groups > 0 and (groups < 0).any())]}
+        return Problem(grid, lambda part: likelihood(cases(part)), case_of, shared, attrs)
 
     def _healthy(self, frame: pd.DataFrame, groups: np.ndarray, reference: pd.DataFrame) -> tuple[Cases, np.ndarray]:
         """The mean healthy record of each specimen, and which of them each row of the frame has."""
@@ -154,13 +168,15 @@ class InverseSeverityFit(SeverityFit):
                 "repeats have in common. Fused intervals may be too narrow."
             )
 
-    def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
+    def predict(
+        self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False, nu: float | None = None
+    ) -> xr.Dataset:
         """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
 
-        `data` gives the severity, conditions and group. The interval has the model's `nu`, but no pace or blur.
+        `data` gives the severity, conditions and group. The interval has Student-t tails, with `nu` as in `estimate`.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
-        severity = numeric(frame, [self.columns["severity"]])[:, 0]
+        severity, nu = numeric(frame, [self.columns["severity"]])[:, 0], checked_nu(nu) or self.spec.nu
         conditions = numeric(frame, self.columns["conditions"])
         groups = read_groups(frame, self.columns["group"], self._groups, new_group=new_group)
         design, result = self._design, np.empty((3, len(frame), len(self._design.centre)))
@@ -171,7 +187,7 @@ class InverseSeverityFit(SeverityFit):
             )
             if self.spec.monotone:
                 mean += [monotone_correction(design, forward, severity[part]) for forward in self._forwards]
-            ends = (_mixture_quantile(level, mean, deviation, self.spec.nu) for level in (tail, 1 - tail))
+            ends = (_mixture_quantile(level, mean, deviation, nu) for level in (tail, 1 - tail))
             result[:, part] = mean.mean(axis=0), *ends
         values = zip(("mean", "lower", "upper"), result * design.scatter + design.centre, strict=True)
         return xr.Dataset(
@@ -197,11 +213,31 @@ class InverseSeverityFit(SeverityFit):
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The training records taken again, in the same damage states."""
-        design, columns = self._design, self._design.training_matrix(self._rows)
-        forwards = (Forward.of(design, self._evidence, at) for at in np.log(self.draws("scale")))
-        noise = design.noise(self._rows.severity)[:, None]
-        scaled = np.array([item.draw_mean(columns, rng) + noise * item.scatter(len(columns), rng) for item in forwards])
-        return {"features": scaled * design.scatter + design.centre}
+        return {"features": np.array([self._observations({"scale": at}).simulate(rng) for at in self.draws("scale")])}
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        design, (columns, noise), scale = self._design, self._training_columns, draw["scale"]
+        coefficients, root = parameters = draw_parameters(design, self._evidence, np.log(scale), rng_of(scale))
+
+        def density(features: np.ndarray) -> np.ndarray:
+            white = np.linalg.solve(root, (features - design.centre - columns @ coefficients).T) / noise
+            return -(white**2 / 2 + np.log(noise * np.sqrt(2 * np.pi))).sum(axis=0) - np.linalg.slogdet(root)[1]
+
+        return Observations(density, lambda rng: simulate(design, parameters, columns, rng, noise))
+
+    @functools.cached_property
+    def _training_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._design.training_matrix(self._rows), self._design.noise(self._rows.severity)
+
+    def _graph(self) -> "pm.Model":
+        return self.spec._graph(Training(self._data, dict(self.columns), self._rows), self._design, symbolic=True)
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        return with_physical(prior, self._design, without_rows(self._evidence), self.columns["features"])
+
+    @classmethod
+    def _upgraded(cls, spec: "Severity", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+        return with_prior_only(posterior, {EXTRAPOLATION: spec.prior(EXTRAPOLATION)})
 
 
 def _mixture_quantile(level: float, mean: np.ndarray, deviation: np.ndarray, nu: float) -> np.ndarray:

@@ -5,25 +5,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayes_shm.models._shared import chunks
 from bayes_shm.models.severity._curves import Part
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._forward import Forward
 
+EXTRAPOLATION = "extrapolation_slope"
 _FEWEST_CELLS, _MOST_CELLS = 160, 2000
 _GOLDEN = (5**0.5 - 1) / 2
 _NEGLIGIBLE, _HUGE = -80.0, 1e30  # within single precision
 
 
 class Guards(NamedTuple):
-    """The options of a specification that act when the model is inverted."""
+    """What acts when the model is inverted. `slopes` are the draws of `EXTRAPOLATION`."""
 
     monotone: bool
     nu: float
-    pace: float
-    blurs: tuple[float, float] = (0.0, 0.0)  # for a known group, and for a new one
+    slopes: np.ndarray
+    discrepancies: tuple[float, float] = (0.0, 0.0)  # for a known group, and for a new one
 
 
 class Cases(NamedTuple):
@@ -88,7 +88,9 @@ def grid_for(design: Design, forwards: Sequence[Forward], bounds: tuple[float, f
     return np.linspace(*bounds, int(np.clip((bounds[1] - bounds[0]) / step, _FEWEST_CELLS, _MOST_CELLS)) + 1)
 
 
-def persistence(design: Design, forwards: Sequence[Forward], cases: Cases, blur: float, fused: bool) -> np.ndarray:
+def persistence(
+    design: Design, forwards: Sequence[Forward], cases: Cases, discrepancy: float, fused: bool
+) -> np.ndarray:
     """The share of each case's variance, in mid-range, that does not average away over a specimen's records.
 
     That is all but the scatter and, between `fused` states, what the records of each have in common.
@@ -102,7 +104,7 @@ def persistence(design: Design, forwards: Sequence[Forward], cases: Cases, blur:
     total, own = (
         np.mean([forward.along_variance(part, noise) for forward in forwards[::4]], axis=0) for part in (whole, passing)
     )
-    return 1 - own / (total + 2 * (blur * design.gain * np.sqrt(12) / (last - first)) ** 2)
+    return 1 - own / (total + 2 * (discrepancy * design.gain * np.sqrt(12) / (last - first)) ** 2)
 
 
 def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) -> np.ndarray:
@@ -124,17 +126,17 @@ def monotone_correction(design: Design, forward: Forward, severity: np.ndarray) 
     return (result - given) * signs
 
 
-def paced(design: Design, severity: np.ndarray, n_draws: int, log_sd: float) -> np.ndarray:
-    """For each draw, where to read the curve: beyond the training range it runs at an unknown pace."""
+def extrapolated(design: Design, severity: np.ndarray, n_draws: int, slopes: np.ndarray) -> np.ndarray:
+    """For each draw, where to read the curve: beyond the training range its slope is uncertain."""
     edge = np.clip(severity, *design.severity_knots[[0, -1]])
     ranks = np.argsort(np.arange(n_draws) * _GOLDEN % 1).argsort()  # even, and unrelated to the order of the draws
-    return edge + np.exp(log_sd * ndtri((ranks[:, None] + 0.5) / n_draws)) * (severity - edge)
+    return edge + np.quantile(slopes, (ranks[:, None] + 0.5) / n_draws) * (severity - edge)
 
 
-def blurring(apparent: np.ndarray, true: np.ndarray, blur: float) -> np.ndarray:
+def discrepancy_kernel(apparent: np.ndarray, true: np.ndarray, discrepancy: float) -> np.ndarray:
     """The chance (apparent, true) that a state of one severity looks like another: Student's t with 4 degrees."""
     step = apparent[1] - apparent[0]
-    kernel = 1 + ((apparent[:, None] - true) / max(blur, 1e-6 * step)) ** 2 / 4
+    kernel = 1 + ((apparent[:, None] - true) / max(discrepancy, 1e-6 * step)) ** 2 / 4
     kernel = 1 / (kernel * kernel * np.sqrt(kernel))
     return kernel / kernel.sum(axis=0)
 
@@ -148,10 +150,10 @@ class Likelihood:
 
     def __init__(self, design: Design, forwards: Sequence[Forward], grid: np.ndarray, guards: Guards) -> None:
         step = grid[1] - grid[0]
-        margin = min(int(np.ceil(4 * max(guards.blurs) / step)), len(grid) // 2)
+        margin = min(int(np.ceil(4 * max(guards.discrepancies) / step)), len(grid) // 2)
         apparent = grid[0] + step * np.arange(-margin, len(grid) + margin)
-        self._apparent, self._grid, self._blurs = apparent, grid, guards.blurs
-        points = paced(design, apparent, len(forwards), guards.pace)
+        self._apparent, self._grid, self._discrepancies = apparent, grid, guards.discrepancies
+        points = extrapolated(design, apparent, len(forwards), guards.slopes)
         columns, known = design.reference(points.ravel())
         strange = design.reference(points.ravel(), stranger=True).remainder if design.n_groups else known
         each = zip(forwards, points, *(np.split(part, len(points)) for part in (columns, known, strange)), strict=True)
@@ -166,12 +168,12 @@ class Likelihood:
             alike = np.flatnonzero(kind_of == k)
             for part in chunks(len(alike), 8 * len(self._apparent)) if any(present) else ():
                 sharp = self._averaged(cases.take(alike[part]), np.array(present), bool(stranger))
-                result[alike[part]] = sharp @ self._kernels[int(stranger)] if any(self._blurs) else sharp
+                result[alike[part]] = sharp @ self._kernels[int(stranger)] if any(self._discrepancies) else sharp
         return result
 
     @functools.cached_property
     def _kernels(self) -> list[np.ndarray]:
-        return [blurring(self._apparent, self._grid, blur) for blur in self._blurs]
+        return [discrepancy_kernel(self._apparent, self._grid, discrepancy) for discrepancy in self._discrepancies]
 
     def _averaged(self, cases: Cases, present: np.ndarray, stranger: bool) -> np.ndarray:
         total = np.zeros((len(cases.counts), len(self._apparent)))

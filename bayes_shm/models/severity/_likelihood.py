@@ -59,7 +59,7 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: 
 
     rows, is_feature = side_by_side(design, columns, features) / noise[:, None], by_column(np.zeros(len(widths)), 1.0)
     return Statistics(
-        gram=rows.T @ rows + np.diag((_RESOLUTION + design.floor) * n_rows * is_feature),
+        gram=rows.T @ rows + np.diag(ridge(design, is_feature, n_rows)),
         powers=by_column(powers, -2.0 * (names == "scatter") - (names == "pooling")),
         offset=by_column(offset, 0.0),
         label_variance=by_column([label * (term.scales == ("shared_state",)) for term in design.layout], 0.0),
@@ -73,6 +73,11 @@ def summarise(design: Design, columns: np.ndarray, features: np.ndarray, noise: 
             -(n_rows - 1) * np.log(design.scatter * np.sqrt(np.pi)).sum() - n_features * np.log(noise).sum()
         ),
     )
+
+
+def ridge(design: Design, is_feature: np.ndarray, n_rows: int) -> np.ndarray:
+    """What the floor under the scatter adds to the diagonal of the Gram matrix."""
+    return (_RESOLUTION + design.floor) * n_rows * is_feature
 
 
 def training_evidence(design: Design, rows: Rows, kept: Any = slice(None)) -> Statistics:
@@ -129,19 +134,37 @@ def _from_pivots(
     return evidence.constant + gammas - weights @ widening - n * (evidence.is_feature @ log_pivots), weights
 
 
+def draw_parameters(
+    design: Design, evidence: Statistics, log_scales: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A joint draw of what was integrated out: the coefficients (column, feature), and a root of the covariance.
+
+    Both are in the features' units, less the design's centre. Each feature is a regression on the columns before
+    it, whose weights and variance have Bartlett's form on the axes of the factor.
+    """
+    inverse = dtrtri(factorise(evidence, prior_variance(evidence, log_scales)), lower=1)[0]
+    is_feature = evidence.is_feature == 1
+    freedom = 2 * evidence.half_freedom + np.exp(evidence.is_pooling @ log_scales) + evidence.n_contrasts
+    bartlett = rng.standard_normal((len(freedom), len(inverse))) * np.tri(len(inverse), k=-1)[is_feature]
+    bartlett[:, is_feature] += np.diag(np.sqrt(rng.chisquare(freedom)))
+    regressions = bartlett @ inverse
+    root = design.scatter[:, None] * design.rotation @ np.linalg.inv(regressions[:, is_feature])
+    return -(root @ regressions[:, ~is_feature]).T, root
+
+
+def without_rows(evidence: Statistics) -> Statistics:
+    """The statistics of no data, for draws from the priors. The flat constant is given a unit variance."""
+    return evidence._replace(gram=np.diag(1 - evidence.has_prior), n_contrasts=np.zeros(()))
+
+
 def simulate(
     design: Design,
-    evidence: Statistics,
+    parameters: tuple[np.ndarray, np.ndarray],
     columns: np.ndarray,
-    log_scales: np.ndarray,
     rng: np.random.Generator,
     noise: Any = 1.0,
 ) -> np.ndarray:
-    """Features (record, feature) drawn from the model, given the prior scales alone."""
-    deviation, size = np.sqrt(prior_variance(evidence, log_scales)), len(design.centre)
-    coefficients = deviation[evidence.is_feature == 0, None] * rng.standard_normal((columns.shape[1], size))
-    coefficients[design.n_own :, :-1] = 0
-    white = columns @ coefficients + np.reshape(noise, (-1, 1)) * rng.standard_normal((len(columns), size))
-    squares = rng.chisquare(2 * evidence.half_freedom + np.exp(evidence.is_pooling @ log_scales))
-    bartlett = np.triu(rng.standard_normal((size, size)), 1) + np.diag(np.sqrt(squares))
-    return white @ np.linalg.inv(bartlett * deviation[-1]) @ design.rotation.T * design.scatter + design.centre
+    """Features (record, feature) given the result of `draw_parameters`."""
+    coefficients, root = parameters
+    white = np.reshape(noise, (-1, 1)) * rng.standard_normal((len(columns), len(root)))
+    return design.centre + columns @ coefficients + white @ root.T

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import log
-from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,20 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._sampling import sample
-from bayes_shm.inference._settings import Sampling, SamplingOptions
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._draws import read_draws
 from bayes_shm.models._kernels import Kernel
-from bayes_shm.models._spec import Spec
-from bayes_shm.models.severity._calibration import choose_blurs, leave_out
+from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models.severity._calibration import choose_discrepancies, leave_out
 from bayes_shm.models.severity._check import weak_features
 from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._design import Design, Shape
 from bayes_shm.models.severity._direct import fit_direct
-from bayes_shm.models.severity._fit import SeverityFit
-from bayes_shm.models.severity._inverse import InverseSeverityFit, derived_draws
-from bayes_shm.models.severity._inversion import Guards
+from bayes_shm.models.severity._fit import DISCREPANCIES, SeverityFit
+from bayes_shm.models.severity._inverse import InverseSeverityFit
+from bayes_shm.models.severity._inversion import EXTRAPOLATION, Guards
+from bayes_shm.models.severity._likelihood import training_evidence
+from bayes_shm.models.severity._posterior import with_physical
 from bayes_shm.models.severity._selection import best_design
 
 if TYPE_CHECKING:
@@ -63,13 +66,13 @@ class Severity(Spec):
         Let the curves flatten with severity, and the scatter of records grow with it, as far as the evidence of the
         training rows asks. `SeverityFit.check` shows what was chosen.
     nu
-        The degrees of freedom of the Student-t likelihood that new records are sized with.
+        The default of `estimate`'s argument `nu`, which guards against records that are unlike any of training.
     pace
-        Beyond the training range the features may move faster or slower than the fitted curve says. This is the
-        standard deviation of the logarithm of that factor.
+        An older way to set the `sigma` of the prior `extrapolation_slope`, the factor by which the features move faster
+        or slower beyond the training range than the fitted curve says.
     calibrate
-        Size each training state, and each group, from the others, and widen estimates by any error that this shows
-        beyond the model's own; `SeverityFit.blur` is its scale.
+        Size each training state, and each group, from the others, and take any error that this shows beyond the
+        model's own as the default of `estimate`'s argument `discrepancy`. Without it that default is zero.
     severity_error
         The standard deviation of the error in the training labels, in the units of severity.
     priors
@@ -105,7 +108,9 @@ class Severity(Spec):
         "shared_state": _around(0.06, 1.0),
         "shared_group": _around(0.1, 1.0),
         "shared_group_slope": _around(0.1, 1.0),
+        EXTRAPOLATION: _around(1.0, pace),
     }
+    _sampling: ClassVar[SamplingOptions] = {"target_accept": 0.9, "backend": "numpy"}
 
     def _check(self) -> None:
         if not 1 <= self.degree <= 10:
@@ -121,35 +126,16 @@ class Severity(Spec):
                 "structure='direct' has no monotone curve, label error or priors. Leave those options out, or use "
                 "structure='inverse'."
             )
+        if EXTRAPOLATION in self.priors and self.pace != Severity.pace:
+            raise InputError(f"pace and the prior {EXTRAPOLATION!r} say the same thing. Give one of them.")
+
+    def prior(self, name: str) -> Prior:
+        if name == EXTRAPOLATION and name not in self.priors:
+            return _around(1.0, max(self.pace, 1e-6))
+        return super().prior(name)
 
     def _shape(self) -> Shape:
         return Shape(self.degree, self.kernel, self.length, self.severity_error)
-
-    def _design(self, training: Training) -> Design:
-        priors = {name: self.prior(name) for name in self.default_priors}
-        saturating = self.saturating and not self.severity_error  # the labels' error is even only on their own axis
-        with one_blas_thread():
-            return best_design(
-                training.rows, self._shape(), priors, saturating=saturating, growing=self.growing_scatter
-            )
-
-    def _guards(self) -> Guards:
-        return Guards(self.monotone, self.nu, self.pace)
-
-    def _model(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
-        from bayes_shm.models.severity._graph import severity_model
-
-        priors = {name: self.prior(name) for name in self.default_priors}
-        columns = design.training_matrix(training.rows)
-        return severity_model(
-            design,
-            columns,
-            training.rows.features,
-            training.columns["features"],
-            priors,
-            symbolic=symbolic,
-            noise=design.noise(training.rows.severity),
-        )
 
     def build(
         self,
@@ -162,8 +148,7 @@ class Severity(Spec):
         """The PyMC model of the prior scales; the arguments are those of `fit`."""
         if self.structure == "direct":
             raise InputError("structure='direct' is fitted by least squares and has no PyMC model. Call fit.")
-        training = Training.of(data, features, severity, conditions, group, self.severity_error)
-        return self._model(training, self._design(training), symbolic=True)
+        return self._graph(*self._prepare(data, features, severity, conditions, group), symbolic=True)
 
     def fit(
         self,
@@ -193,25 +178,48 @@ class Severity(Spec):
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`. The default
             `backend` is `"numpy"`, since this likelihood has its own gradient and gains little from a compiler.
         """
-        training = Training.of(data, features, severity, conditions, group, self.severity_error)
         if self.structure == "direct":
-            return fit_direct(self, training, sampling)
-        settings = Sampling.resolve(sampling, target_accept=0.9, backend="numpy")
-        design, labels = self._design(training), training.columns["features"]
-        tree = sample(self._model(training, design, symbolic=settings.backend == "numba"), settings)
-        posterior = tree["posterior"].to_dataset()
-        log_scales = np.log(posterior["scale"].to_numpy())
-        with one_blas_thread():
-            derived = derived_draws(design, training.rows, log_scales, settings.random_seed)
-            draws = log_scales.reshape(-1, log_scales.shape[-1])
-            trials = leave_out(design, training.rows, draws, self._guards()) if self.calibrate else {}
-            blurs = choose_blurs(trials, self.severity_error)
-        tree["posterior"] = posterior.assign(derived).assign_coords(feature=labels)
-        observed = {"features": (("record", "feature"), training.rows.features)}
-        tree["observed_data"] = xr.Dataset(observed, coords={"feature": labels})
-        state = design.to_dataset().assign(blur=blurs[0], new_group_blur=blurs[1], referenced_blur=blurs[2])
-        state["typical_size"] = np.abs(np.unique(training.rows.severity)).mean()
-        fit = InverseSeverityFit(self, training.frame, training.columns, tree, settings, state)
+            return fit_direct(self, Training.of(data, features, severity, conditions, group), sampling)
+        settings, training = self._settings(sampling), self._prepare(data, features, severity, conditions, group)
+        tree = sample(self._graph(*training, symbolic=settings.backend == "numba"), settings)
+        return self.from_posterior(tree, Prepared(training, settings))
+
+    @property
+    def _has_graph(self) -> bool:
+        return self.structure == "inverse"
+
+    @one_blas_thread()
+    def _prepare(
+        self, data: Table, features: Any, severity: str, conditions: Any = None, group: str | None = None
+    ) -> tuple[Training, Design]:
+        training = Training.of(data, features, severity, conditions, group, self.severity_error)
+        saturating = self.saturating and not self.severity_error  # the labels' error is even only on their own axis
+        shape = self._shape()
+        return training, best_design(
+            training.rows, shape, self._priors, saturating=saturating, growing=self.growing_scatter
+        )
+
+    def _graph(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
+        from bayes_shm.models.severity._graph import severity_model
+
+        return severity_model(design, training.rows, training.columns["features"], self._priors, symbolic=symbolic)
+
+    @one_blas_thread()
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[Training, Design]]) -> SeverityFit:
+        ((frame, columns, rows), design), settings, _ = prepared
+        labels, slopes = (
+            columns["features"],
+            read_draws(tree["posterior"].to_dataset(), {EXTRAPOLATION: ()}, {})[EXTRAPOLATION],
+        )
+        tree["posterior"] = with_physical(
+            tree["posterior"].to_dataset(), design, training_evidence(design, rows), labels
+        )
+        tree["observed_data"] = xr.Dataset({"features": (("record", "feature"), rows.features)}, {"feature": labels})
+        log_scales = np.log(np.concatenate(tree["posterior"]["scale"].to_numpy()))
+        trials = leave_out(design, rows, log_scales, Guards(self.monotone, self.nu, slopes)) if self.calibrate else {}
+        state = design.to_dataset().assign(typical_size=np.abs(np.unique(rows.severity)).mean())
+        state = state.assign(dict(zip(DISCREPANCIES, choose_discrepancies(trials, self.severity_error), strict=True)))
+        fit = InverseSeverityFit(self, frame, columns, tree, settings, state)
         for problem in weak_features(fit._scored(trials)):
             warn(problem)
         return fit

@@ -1,6 +1,7 @@
 """A fitted strain network, and the questions it answers."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,21 +11,35 @@ import xarray as xr
 from bayes_shm._columns import Table, as_frame, check_probability, record_index
 from bayes_shm._errors import InputError, warn
 from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
+from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import interval_attrs
+from bayes_shm.models._shared import Observations, interval_attrs
 from bayes_shm.models.strain._data import checked_values, pool_later
+from bayes_shm.models.strain._likelihood import Whitened
 from bayes_shm.models.strain._maps import map_summary
 from bayes_shm.models.strain._pooling import NoLoadError, Pooled, fit_loads
-from bayes_shm.models.strain._quadrature import Posterior
+from bayes_shm.models.strain._quadrature import (
+    POPULATION,
+    Posterior,
+    Priors,
+    SectionPosterior,
+    drawn_sections,
+    healthy_masses,
+)
+from bayes_shm.models.strain._significance import p_value
 
 if TYPE_CHECKING:
     from bayes_shm.models.strain._spec import StrainNetwork
 
+LATER = ("typical_change", "change_spread", "changed_share")
 _MOST_REPLICATED = 2e8
 
 
 class StrainNetworkFit(Fit["StrainNetwork"]):
     """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with."""
+
+    _latent = "|".join(LATER)
+    _integrated_given = ("roughness",)
 
     def __init__(self, spec: "StrainNetwork", data: pd.DataFrame, *arguments: Any, **options: Any) -> None:
         # The readings may be large, so the training rows are a view of the observed data and not a second copy.
@@ -65,16 +80,17 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         """
         tails = [0.5, (1 - check_probability(ci_prob, "ci_prob")) / 2, (1 + ci_prob) / 2]
         layout = self._layout
-        posterior = self._posterior if data is None else self._change(checked_values(as_frame(data), layout))
+        change = None if data is None else self._change(checked_values(as_frame(data), layout))
+        sections = self._sections if change is None else Posterior(change, self._later).sections
         spared, nearest = np.ones(len(layout.sensors)), []
-        for section, own in zip(layout.sections, posterior.sections, strict=True):
+        for section, own in zip(layout.sections, sections, strict=True):
             log_peak = own.log_peak
             spared[section.columns] *= -np.expm1(log_peak)
             nearest.append(_nearest_patch(layout, section, log_peak))
-        median, lower, upper = np.transpose([own.quantiles(tails) for own in posterior.sections])
+        median, lower, upper = np.transpose([own.quantiles(tails) for own in sections])
         return xr.Dataset(
             {
-                "damage_probability": ("section", [own.damage_probability for own in posterior.sections]),
+                "damage_probability": ("section", [own.damage_probability for own in sections]),
                 "roughness": ("section", median),
                 "lower": ("section", lower),
                 "upper": ("section", upper),
@@ -85,26 +101,50 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             attrs=interval_attrs(ci_prob),
         )
 
-    def score(self, data: Table) -> xr.Dataset:
-        """The `damage_probability` and `roughness` (record, section) of `locate`, for each row on its own.
+    def score(self, data: Table, false_alarm_rate: float = 0.01) -> xr.Dataset:
+        """Judge each row on its own against the fitted, healthy state.
 
-        One row carries all its noise, so `locate`, which pools rows, finds much smaller damage, and sooner. A row
-        that shows no load gets NaN, with a warning.
+        One row carries all its noise, so `locate`, which pools rows, finds much smaller damage, and sooner.
+
+        Parameters
+        ----------
+        data
+            Later readings.
+        false_alarm_rate
+            The share of healthy rows that may raise an alarm.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `record`: `p_value`, the chance of a healthy row's departing as sharply at any sensor; `alarm`; and
+            `scored`, false for a row that shows no load, which gets NaN and a warning. Along `record` and `section`:
+            the `damage_probability` and `roughness` of `locate`.
         """
-        frame = as_frame(data)
-        answers = np.full((len(frame), len(self._layout.sections), 2), np.nan)
-        for answer, row in zip(answers, checked_values(frame, self._layout), strict=True):
+        check_probability(false_alarm_rate, "false_alarm_rate")
+        frame, healthy = as_frame(data), healthy_masses(self._later)
+        answers, p_values = np.full((len(frame), len(self._layout.sections), 2), np.nan), np.full(len(frame), np.nan)
+        for k, row in enumerate(checked_values(frame, self._layout)):
             try:
-                sections = self._change(row[None]).sections
+                change = self._change(row[None])
             except NoLoadError:
                 continue
-            answer[:] = [(own.damage_probability, *own.quantiles([0.5])) for own in sections]
-        if unloaded := int(np.isnan(answers[:, 0, 0]).sum()):
+            answers[k] = [
+                (own.damage_probability, *own.quantiles([0.5])) for own in Posterior(change, self._later).sections
+            ]
+            p_values[k] = p_value(change, healthy)
+        if unloaded := int(np.isnan(p_values).sum()):
             warn(f"{unloaded} row(s) show no strain above the noise, so they say nothing of damage and get NaN.")
         dims = ("record", "section")
         return xr.Dataset(
-            {"damage_probability": (dims, answers[..., 0]), "roughness": (dims, answers[..., 1])},
+            {
+                "damage_probability": (dims, answers[..., 0]),
+                "roughness": (dims, answers[..., 1]),
+                "p_value": ("record", p_values),
+                "alarm": ("record", p_values < false_alarm_rate),
+                "scored": ("record", ~np.isnan(p_values)),
+            },
             coords={"record": record_index(frame), "section": self._layout.section_names},
+            attrs={"false_alarm_rate": false_alarm_rate},
         )
 
     def strain_maps(
@@ -112,7 +152,8 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
     ) -> xr.Dataset:
         """The `mean`, `lower` and `upper` (point, component) of ex and ey, at the rows' root-mean-square load.
 
-        A map must answer for any departure from smoothness, harmless or not, so the allowances play no part.
+        A map must answer for any departure from smoothness, harmless or not, so each section's roughness is inferred
+        again without the allowances, from the posterior's population.
 
         Parameters
         ----------
@@ -131,7 +172,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             pooled = pool_later(checked_values(as_frame(data), layout), layout, pooled)
         whitened, priors = self.spec.replace(edge_allowance=0, spill_allowance=0)._problem(layout, pooled)
         maps = np.empty((3, len(where), 2))
-        posteriors = Posterior(whitened, priors).sections
+        posteriors = Posterior(whitened, priors.following([self.draws(name) for name in POPULATION])).sections
         for section, likelihood, posterior in zip(layout.sections, whitened, posteriors, strict=True):
             here = (where["section"] == section.name).to_numpy()
             positions = where.loc[here, COMPONENTS].to_numpy()
@@ -157,8 +198,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
                 f"Simulating {len(self._data)} rows for each of {len(patterns)} draws would take "
                 f"{patterns.nbytes * len(self._data) / 1e9:.0f} GB. Use fit.idata, or refit with fewer rows or draws."
             )
-        loads = fit_loads(self._layout.values(self._data), patterns.mean(axis=0), noise)
-        return {"strain": rng.normal(loads[:, None] * patterns[:, None], noise)}
+        return {"strain": rng.normal(self._loads * patterns[:, None], noise)}
 
     def comparison_caveat(self) -> str:
         """All rows share one pattern, which a few of them fix whatever the model."""
@@ -177,23 +217,48 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return Pooled(**{str(name): values.to_numpy() for name, values in self._state.items()})
 
     @functools.cached_property
-    def _posterior(self) -> Posterior:
-        return Posterior(*self.spec._problem(self._layout, self._pooled))
+    def _whitened(self) -> list[Whitened]:
+        return self.spec._problem(self._layout, self._pooled)[0]
 
-    def _change(self, values: np.ndarray) -> Posterior:
-        pooled = pool_later(values, self._layout, self._pooled)
-        return Posterior(*self.spec._problem(self._layout, pooled, self._pooled))
+    @functools.cached_property
+    def _sections(self) -> list[SectionPosterior]:
+        return drawn_sections(self._whitened, self.spec.prior("damage_roughness"), self.draws)
+
+    @functools.cached_property
+    def _later(self) -> Priors:
+        return self.spec._population("change").following([self.draws(name) for name in LATER])
+
+    def _change(self, values: np.ndarray) -> list[Whitened]:
+        return self.spec._problem(self._layout, pool_later(values, self._layout, self._pooled), self._pooled)[0]
+
+    def _patterns(self, roughness: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The noise-free pattern (draw, sensor); a sensor in several sections takes its draws from the last."""
+        patterns = np.empty((len(roughness), len(self._layout.sensors)))
+        for section, whitened, own, size in zip(
+            self._layout.sections, self._whitened, self._sections, roughness.T, strict=True
+        ):
+            patterns[:, section.columns] = (
+                whitened.values - whitened.condition(size, *own.draw_shapes(size, rng), rng)[2]
+            )
+        return patterns
 
     @functools.cached_property
     def _pattern_draws(self) -> np.ndarray:
-        """The noise-free pattern (draw, sensor); a sensor in several sections takes its draws from the last."""
-        rng, roughness = np.random.default_rng(self.sampling.random_seed), self.draws("roughness")
-        patterns = np.empty((len(roughness), len(self._layout.sensors)))
-        for s, whitened in enumerate(self.spec._problem(self._layout, self._pooled)[0]):
-            shapes = self._posterior.sections[s].draw_shapes(roughness[:, s], rng)
-            *_, noise = whitened.condition(roughness[:, s], *shapes, rng)
-            patterns[:, self._layout.sections[s].columns] = whitened.values - noise
-        return patterns
+        return self._patterns(self.draws("roughness"), np.random.default_rng(self.sampling.random_seed))
+
+    @functools.cached_property
+    def _loads(self) -> np.ndarray:
+        """The fitted load (record, sensor) of each reading, and NaN where there is none."""
+        values = self._layout.values(self._data)
+        return fit_loads(values, self._pattern_draws.mean(axis=0), self._pooled.noise)[:, None] + 0 * values
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        pattern = self._patterns(draw["roughness"][None], rng_of(draw["roughness"]))
+        return Observations.normal(self._loads * pattern, self._pooled.noise)
+
+    @classmethod
+    def _upgraded(cls, spec: "StrainNetwork", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+        return with_prior_only(posterior, spec._later)
 
 
 def _nearest_patch(layout: Layout, section: Section, log_peak: np.ndarray) -> str:

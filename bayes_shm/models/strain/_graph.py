@@ -1,20 +1,27 @@
 """The strain network as a PyMC model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_shm._priors import Prior
+from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.strain._likelihood import SPREAD_SHARES, Whitened, log_density_terms
 from bayes_shm.models.strain._quadrature import Priors
 
 _IMPOSSIBLE = -1e30
 
 
-def build_model(sections: Sequence[Whitened], names: Sequence[str], priors: Priors) -> pm.Model:
-    """Sections are padded to one number of slots; a spare slot holds zero and adds nothing to the density."""
+def build_model(
+    sections: Sequence[Whitened], names: Sequence[str], priors: Priors, later: Mapping[str, Prior]
+) -> pm.Model:
+    """Sections are padded to one number of slots; a spare slot holds zero and adds nothing to the density.
+
+    `later` are the priors of the variables that only comparisons with later readings use.
+    """
     slots = max(len(section.values) for section in sections)
     values, gains, used = np.zeros((3, len(sections), slots))
     whiten = np.tile(np.eye(slots), (len(sections), 1, 1))
@@ -25,10 +32,12 @@ def build_model(sections: Sequence[Whitened], names: Sequence[str], priors: Prio
     constant = [section.log_jacobian for section in sections] - counts * np.log(2 * np.pi) / 2
     log_weights = np.where(used, (constant - np.log(counts * len(SPREAD_SHARES)))[:, None], _IMPOSSIBLE)
 
-    with pm.Model(coords={"section": names, "slot": range(slots), "axis": range(slots)}, check_bounds=False) as model:
+    with pm.Model(coords={"section": names, "slot": range(slots), "axis": range(slots)}) as model:
         typical = priors.typical.to_pymc("typical_roughness")
         spread = priors.spread.to_pymc("roughness_spread")
         share = priors.share.to_pymc("damaged_share")
+        for name, prior in later.items():
+            prior.to_pymc(name)
         states = [
             pm.LogNormal.dist(pt.log(typical), spread),
             getattr(pm, priors.damage.distribution).dist(**priors.damage.parameters),
@@ -48,7 +57,7 @@ def build_model(sections: Sequence[Whitened], names: Sequence[str], priors: Prio
             pm.Data("gains", gains, dims=("section", "axis")),
             pm.Data("log_weights", log_weights, dims=("section", "slot")),
             logp=_logp,
-            random=_random,
+            random=of_a_new_structure(model, _random),
             signature="(),(),(n,n),(n),(n)->(n)",
             observed=pm.Data("pooled", values, dims=("section", "slot")),
             dims=("section", "slot"),

@@ -6,15 +6,16 @@ grids over those give the posterior without a Markov chain.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import expit, logsumexp, ndtr, ndtri, softmax
 
 from bayes_shm._priors import Prior
 from bayes_shm.models.strain._likelihood import SPREAD_SHARES, Whitened
 
+POPULATION = ("typical_roughness", "roughness_spread", "damaged_share")
 _STEP = 0.15  # in log roughness; a section's likelihood is about this wide, or wider
 _LOG_ROUGHNESS = np.arange(-15, 3, _STEP)
 ROUGHNESS = np.exp(_LOG_ROUGHNESS)
@@ -25,12 +26,23 @@ _TINY = 1e-300
 
 
 class Priors(NamedTuple):
-    """The priors of the three population parameters, and of a damaged section's roughness."""
+    """The priors of the three population parameters, and of a damaged section's roughness.
+
+    `moved` holds the mean and the standard deviation of each population parameter, as normal scores of its prior.
+    """
 
     typical: Prior
     spread: Prior
     share: Prior
     damage: Prior
+    moved: tuple[tuple[float, float], ...] = ((0.0, 1.0),) * 3
+
+    def following(self, draws: Sequence[np.ndarray]) -> "Priors":
+        """These priors, moved and stretched to match draws of the three."""
+        even = ndtri((np.arange(len(draws[0])) + 0.5) / len(draws[0])).std()
+        pairs = zip(self[:3], draws, strict=True)
+        scores = [ndtri(np.clip(prior.to_scipy().cdf(values), 1e-15, 1 - 1e-15)) for prior, values in pairs]
+        return self._replace(moved=tuple((round(z.mean(), 6), round(z.std() / even, 6)) for z in scores))
 
 
 def _masses(below: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -45,7 +57,10 @@ class _Grid:
         self.distributions = [prior.to_scipy() for prior in priors[:3]]
         self.edges = [np.linspace(-_REACH, _REACH, cells + 1) for cells in _CELLS]
         middles = [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
-        typical, spread, self.share = (d.ppf(ndtr(z)) for d, z in zip(self.distributions, middles, strict=True))
+        typical, spread, self.share = (
+            distribution.ppf(ndtr(np.clip(mean + sd * z, -8, 8)))
+            for distribution, (mean, sd), z in zip(self.distributions, priors.moved, middles, strict=True)
+        )
         self.log_prior = -functools.reduce(np.add.outer, [z**2 / 2 for z in middles]).reshape(-1, len(self.share))
         scores = ((_EDGES - np.log(typical)[:, None, None]) / spread[:, None]).reshape(-1, len(_EDGES))
         self.healthy = _masses(ndtr(scores), ndtr(-scores))
@@ -101,6 +116,29 @@ class SectionPosterior:
         return SPREAD_SHARES[share], peak
 
 
+def drawn_sections(
+    whitened: Sequence[Whitened], damage: Prior, draws: Callable[[str], np.ndarray]
+) -> list[SectionPosterior]:
+    """Each section's posterior as some draws of the PyMC model have it."""
+    (typical, spread, share), roughness = (draws(name)[:, None] for name in POPULATION), draws("roughness")
+    sound = -((np.log(roughness / typical) / spread) ** 2) / 2 - np.log(roughness * spread * np.sqrt(2 * np.pi))
+    chances = expit(np.log(share / (1 - share)) + damage.to_scipy().logpdf(roughness) - sound) / len(roughness)
+    sections = []
+    for section, cells, chance in zip(
+        whitened, np.searchsorted(_EDGES, np.log(roughness.T)) - 1, chances.T, strict=True
+    ):
+        table = section.log_density(ROUGHNESS)
+        masses = (np.bincount(cells, weights, len(ROUGHNESS)) for weights in (1 / len(cells) - chance, chance))
+        sections.append(SectionPosterior(next(masses), next(masses), table - logsumexp(table, (1, 2), keepdims=True)))
+    return sections
+
+
+def healthy_masses(priors: Priors) -> np.ndarray:
+    """The prior probability of each of `ROUGHNESS` in a healthy section."""
+    grid = _grid(priors)
+    return softmax(grid.log_prior).sum(axis=1) @ grid.healthy
+
+
 class Posterior:
     """The posterior of the population, and of each of `sections`."""
 
@@ -125,8 +163,8 @@ class Posterior:
         grid = self._grid
         flat = rng.choice(self._cells.size, size, p=self._cells.ravel() / self._cells.sum())
         draws = {}
-        names, indices = ("typical_roughness", "roughness_spread", "damaged_share"), np.unravel_index(flat, _CELLS)
-        for name, distribution, edges, index in zip(names, grid.distributions, grid.edges, indices, strict=True):
+        indices = np.unravel_index(flat, _CELLS)
+        for name, distribution, edges, index in zip(POPULATION, grid.distributions, grid.edges, indices, strict=True):
             draws[name] = distribution.ppf(ndtr(rng.uniform(edges[index], edges[index + 1])))
         share = grid.share[indices[2], None]
         prior = (1 - share) * grid.healthy[flat // len(grid.share)] + share * grid.damaged

@@ -4,9 +4,10 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Unpack
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame
@@ -15,18 +16,26 @@ from bayes_shm._priors import Prior
 from bayes_shm.features.strain._layout import Layout, LayoutTable
 from bayes_shm.features.strain._polynomials import design, shortfall, terms_up_to
 from bayes_shm.inference._sampling import label_draws
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._draws import read_draws, with_prior_only
+from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.strain._data import checked_values, pool_first, pool_later
-from bayes_shm.models.strain._fit import StrainNetworkFit
+from bayes_shm.models.strain._fit import LATER, StrainNetworkFit
 from bayes_shm.models.strain._likelihood import Whitened, allow_for_spill, whiten_change, whiten_pattern
 from bayes_shm.models.strain._pooling import Pooled
-from bayes_shm.models.strain._quadrature import Posterior, Priors
+from bayes_shm.models.strain._quadrature import POPULATION, Posterior, Priors
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _MOST_DEGREE = 5
+
+
+class _Training(NamedTuple):
+    frame: pd.DataFrame
+    layout: Layout
+    values: np.ndarray
+    pooled: Pooled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +82,7 @@ class StrainNetwork(Spec):
         "damage_change": Prior("LogNormal", mu=-3.5, sigma=2.0),
         "damaged_share": Prior("Beta", alpha=2, beta=22),
     }
+    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
 
     def _check(self) -> None:
         if not 0 <= self.degree <= _MOST_DEGREE:
@@ -95,7 +105,7 @@ class StrainNetwork(Spec):
             earlier = pool_first(checked_values(as_frame(healthy, "healthy"), network), network)
             pooled = pool_later(checked_values(frame, network), network, earlier)
         sections, priors = self._problem(network, pooled, earlier)
-        return build_model(sections, network.section_names, priors)
+        return build_model(sections, network.section_names, priors, self._later if healthy is None else {})
 
     def fit(self, data: Table, layout: LayoutTable, **sampling: Unpack[SamplingOptions]) -> StrainNetworkFit:
         """Fit readings of one state of the structure, under one kind of load at any levels.
@@ -112,22 +122,35 @@ class StrainNetwork(Spec):
         **sampling
             `draws`, `chains` and `random_seed`. The draws are independent, so NUTS's settings have no effect.
         """
-        settings = Sampling.resolve(sampling, draws=500)
+        settings, training = self._settings(sampling), self._prepare(data, layout)
+        posterior = Posterior(*self._problem(training.layout, training.pooled))
+        draws = posterior.draws(settings.chains * settings.draws, np.random.default_rng(settings.random_seed))
+        by_chain = {name: values.reshape(settings.chains, -1, *values.shape[1:]) for name, values in draws.items()}
+        group = label_draws(by_chain, {"roughness": ["section"]}, {"section": training.layout.section_names})
+        tree = xr.DataTree.from_dict({"posterior": with_prior_only(group, self._later, settings.random_seed)})
+        return self.from_posterior(tree, Prepared(training, settings))
+
+    def _prepare(self, data: Table, layout: LayoutTable, healthy: Table | None = None) -> _Training:
+        if healthy is not None:
+            raise InputError("A fit describes one state. Fit the healthy readings, and give the later ones to locate.")
         network, frame = Layout(layout), as_frame(data)
         values = checked_values(frame, network)
         pooled = pool_first(values, network)
         _warn_if_underdetermined(network, pooled, self.degree)
-        posterior = Posterior(*self._problem(network, pooled))
-        draws = posterior.draws(settings.chains * settings.draws, np.random.default_rng(settings.random_seed))
-        by_chain = {name: values.reshape(settings.chains, -1, *values.shape[1:]) for name, values in draws.items()}
-        readings = xr.DataArray(values, dims=("record", "sensor"), coords={"sensor": network.sensors})
-        groups = {
-            "posterior": label_draws(by_chain, {"roughness": ["section"]}, {"section": network.section_names}),
-            "observed_data": xr.Dataset({"strain": readings}),
-        }
+        return _Training(frame, network, values, pooled)
+
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[_Training]) -> StrainNetworkFit:
+        (frame, network, values, pooled), settings, _ = prepared
+        dims = dict.fromkeys([*POPULATION, *self._later], ()) | {"roughness": ("section",)}
+        read_draws(tree["posterior"].to_dataset(), dims, {"section": network.section_names})
+        tree["observed_data"] = xr.Dataset({"strain": (("record", "sensor"), values)}, {"sensor": network.sensors})
         state = xr.Dataset({name: ("sensor", values) for name, values in dataclasses.asdict(pooled).items()})
-        columns = {"layout": network.table.to_dict("list")}
-        return StrainNetworkFit(self, frame, columns, xr.DataTree.from_dict(groups), settings, state)
+        return StrainNetworkFit(self, frame, {"layout": network.table.to_dict("list")}, tree, settings, state)
+
+    @property
+    def _later(self) -> dict[str, Prior]:
+        """The population of later changes, of which the fitted readings say nothing."""
+        return dict(zip(LATER, map(self.prior, (*LATER[:2], "damaged_share")), strict=True))
 
     def _problem(self, layout: Layout, pooled: Pooled, healthy: Pooled | None = None) -> tuple[list[Whitened], Priors]:
         """The sections' likelihoods and the priors, for a pattern or for its change from a healthy one."""
@@ -137,7 +160,11 @@ class StrainNetwork(Spec):
             sections, of = whiten_change(layout, self.degree, pooled, healthy), "change"
         if self.spill_allowance:
             sections = allow_for_spill(layout, sections, self.spill_allowance)
-        return sections, Priors(*map(self.prior, (f"typical_{of}", f"{of}_spread", "damaged_share", f"damage_{of}")))
+        return sections, self._population(of)
+
+    def _population(self, of: str) -> Priors:
+        typical, spread, damage = map(self.prior, (f"typical_{of}", f"{of}_spread", f"damage_{of}"))
+        return Priors(typical, spread, self.prior("damaged_share"), damage)
 
 
 def _warn_if_underdetermined(layout: Layout, pooled: Pooled, degree: int) -> None:

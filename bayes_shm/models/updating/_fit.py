@@ -1,6 +1,7 @@
 """A fitted model update and the questions it answers."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +12,22 @@ from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, listing
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import interval_attrs
-from bayes_shm.models.location._regions import located
+from bayes_shm.models._shared import Observations, interval_attrs
+from bayes_shm.models._tree import concealed
+from bayes_shm.models.location._regions import located, with_loss
 from bayes_shm.models.location._sampler import Damages
+from bayes_shm.models.location._slots import PARAMETERS, given_damage, slots_of
 from bayes_shm.models.location._status import STIFFER, Status, status_of
-from bayes_shm.models.updating._likelihood import FLEXIBILITIES, LOSS, block_densities, joined, log_likelihood, simulate
-from bayes_shm.models.updating._posterior import slot_responses
+from bayes_shm.models.updating._likelihood import (
+    FLEXIBILITIES,
+    LOSS,
+    SENSOR,
+    block_densities,
+    joined,
+    log_likelihood,
+    simulate,
+)
+from bayes_shm.models.updating._posterior import COUNT, ends_of, kinds_of, placed, true_sizes, with_physical
 from bayes_shm.models.updating._problem import Problem
 
 if TYPE_CHECKING:
@@ -31,18 +42,21 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
     """The posterior of a `ModelUpdating`.
 
     `idata.posterior` holds the `stiffness_loss` of each `part`, which is zero in most draws and negative where the part
-    has stiffened. `data` has a row for each frequency and each entry of a shape, and `fit` takes it as it is.
+    has stiffened. `data` has a row for each frequency and each entry of a shape, and `fit` takes it as it is. For a
+    beam ArviZ is shown `n_damages` and the `position`, `length` and `intensity` of each `damage` instead.
     """
+
+    _integrated_given = (COUNT, *PARAMETERS)
 
     @property
     def damage_probability(self) -> float:
         """The probability that some part has lost stiffness."""
-        return float(self._state["damage_probability"])
+        return float((self.draws("stiffness_loss") > 0).any(axis=1).mean())
 
     @property
     def status(self) -> Status:
         """`"damaged"`, `"changed, but not explained"` or `"no change found"`; `check` gives the reasons."""
-        changed = max(float(self._state["stiffening_probability"]), self._strays["any"]) > 0.5
+        changed = max(self._stiffening, self._strays["any"]) > 0.5
         return status_of(self.damage_probability, changed)
 
     @property
@@ -91,9 +105,20 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
             That of `DamageLocationFit.locate`.
         """
         joints = self.spec.structure._joints
-        if joints is None or "position" not in self._state:
-            raise InputError("locate needs a beam, and a draw in which it has lost stiffness. Use parts().")
-        return located(self._state, (0.0, joints[-1]), joints[-1] / (len(joints) - 1), ci_prob, min_probability)
+        if joints is None:
+            raise InputError("locate needs a beam. Use parts().")
+        problem, found = self._problem, self._state  # a file of format 2 holds its own draws given damage
+        if "position" not in found:
+            factors = self.draws("sensitivity")
+            found = given_damage(
+                self._tree["posterior"].to_dataset(),
+                COUNT,
+                problem,
+                lambda events: kinds_of(problem, events) == LOSS,
+                lambda events, rows, rng: placed(problem, true_sizes(events, factors[rows]), joints, rng),
+            )
+            found = with_loss(found).assign(damage_probability=self.damage_probability)
+        return located(found, (0.0, joints[-1]), joints[-1] / (len(joints) - 1), ci_prob, min_probability)
 
     def check(self, *, quiet: bool = False) -> Findings:
         """Set the model against the reference and the change, and say what the readings could not have shown.
@@ -120,7 +145,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
         table["mac"] = problem.agreement["mac"].rename(index="mode {}".format)
         notes = {
             "Probability of damage": self.damage_probability,
-            "Probability of stiffening": float(self._state["stiffening_probability"]),
+            "Probability of stiffening": self._stiffening,
         }
         problems = [*self.diagnostics.problems, *self._doubts(), *self._blind_spots()]
         return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
@@ -129,25 +154,54 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
         """The log density (draw, record) of the relative changes; the rows of a block share theirs equally."""
         if data is not None:
             raise InputError("A model update describes its own readings only. Fit the other readings instead.")
-        problem, result, before = self._problem, np.empty(self._predicted.shape), 0.0
-        for k, block in enumerate(problem.blocks):
-            so_far = joined(np, self._densities[: k + 1]).astype(float)
-            result[:, block.rows], before = ((so_far - before) / len(block.rows))[:, None], so_far
-        return result - problem.log_jacobian / len(problem.unit)
+        return self._pointwise(self._problem.changes, self._predicted)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The relative changes, with new errors from their priors."""
-        return {"change": simulate(self._problem.blocks, self._predicted, rng) * self._problem.unit}
+        """The relative changes, with new errors of the sizes that the readings show."""
+        problem = self._problem
+        return {"change": simulate(problem.blocks, self._predicted, rng, problem.changes) * problem.unit}
 
     def comparison_caveat(self) -> str | None:
         """The rows of a shape are not independent."""
         return "the entries of a shape share their errors. Compare log_evidence instead."
 
-    def __str__(self) -> str:
-        lines = [super().__str__(), f"Status: {self.status}; probability of damage {self.damage_probability:.3f}"]
+    def _headlines(self) -> list[str]:
+        lines = [f"Status: {self.status}; probability of damage {self.damage_probability:.3f}"]
         for name, row in self.parts().to_dataframe().query("damage_probability >= 0.3").iterrows():
             lines.append(f"  {name}: {row.damage_probability:.2f}, with a loss of {row.loss_if_damaged:.0%}")
-        return "\n".join(lines)
+        return lines
+
+    def _pointwise(self, changes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        problem, result, before, densities = self._problem, np.empty(predicted.shape), 0.0, []
+        for block in problem.blocks:
+            densities.append(block_densities(np, block, changes, predicted))
+            so_far = joined(np, densities).astype(float)
+            result[:, block.rows], before = ((so_far - before) / len(block.rows))[:, None], so_far
+        return result - problem.log_jacobian / len(problem.unit)
+
+    def _observations(self, draw: Mapping[str, np.ndarray]) -> Observations:
+        problem, events = self._problem, Damages(*(np.asarray(values)[None] for values in draw.values()))
+        predicted = np.sum(problem.patterns(events), axis=0)
+        return Observations(
+            lambda values: self._pointwise(values / problem.unit, predicted)[0],
+            lambda rng: simulate(problem.blocks, predicted, rng, problem.changes)[0] * problem.unit,
+        )
+
+    def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        return with_physical(prior, self._problem, self.spec.structure, rng, prior=True)
+
+    def _concealed(self, tree: xr.DataTree) -> xr.DataTree:
+        """A beam has too many parts to show, and shows its damages instead."""
+        many = ["stiffness_loss"] * ("position" in self._tree["posterior"])
+        return concealed(tree, [COUNT, *PARAMETERS, "sensitivity", *many])
+
+    @property
+    def _events(self) -> Damages:
+        return slots_of(self._tree["posterior"].to_dataset(), COUNT)
+
+    @property
+    def _stiffening(self) -> float:
+        return float((self.draws("stiffness_loss") < 0).any(axis=1).mean())
 
     @functools.cached_property
     def _problem(self) -> Problem:
@@ -155,8 +209,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
 
     @functools.cached_property
     def _predicted(self) -> np.ndarray:
-        events = Damages(*map(self.draws, ("n_events", "centre", "extent", "flexibility")))
-        return np.sum(slot_responses(self._problem, events), axis=0)
+        return np.sum(self._problem.patterns(self._events), axis=0)
 
     @functools.cached_property
     def _densities(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -187,7 +240,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
                 f"The reference frequencies are {ratios.min():.3g} to {ratios.max():.3g} times the model's, where one "
                 "factor should serve. Check the structure, and name the modes with model_modes."
             )
-        if float(self._state["stiffening_probability"]) > 0.5:
+        if self._stiffening > 0.5:
             found.append(STIFFER)
         if self._strays["any"] > 0.5:
             worst = max((block.name for block in problem.blocks), key=self._strays.__getitem__)
@@ -195,8 +248,10 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
                 f"The change in {worst} is more than its errors and any damage explain. Look for added mass, weather, "
                 "a changed support or a badly identified mode, and do not read this as health."
             )
-        for k in np.flatnonzero(self._state["fault_probability"] > 0.5):
-            found.append(f"The gain of the sensor at {problem.sensors[k]:g} seems to have changed. Calibrate it.")
+        faulty = np.where(kinds_of(problem, self._events) == SENSOR, ends_of(problem, self._events)[..., 0], -1)
+        for k, position in enumerate(problem.sensors):
+            if (faulty == k).any(axis=1).mean() > 0.5:
+                found.append(f"The gain of the sensor at {position:g} seems to have changed. Calibrate it.")
         return found
 
     def _blind_spots(self) -> list[str]:

@@ -8,12 +8,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
+from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.updating._likelihood import log_likelihood, response, simulate
 from bayes_shm.models.updating._problem import Problem
 
 
 def build_model(problem: Problem, priors: Mapping[str, Prior]) -> pm.Model:
-    """Free variables `centre`, `extent` and `flexibility` along `slot`, and the observed relative `change`."""
+    """Free variables `centre`, `extent`, `flexibility` and `sensitivity` along `slot`, and the observed `change`."""
     n_slots = len(problem.count_prior) - 1
     in_use = np.tri(n_slots + 1, n_slots, -1)
 
@@ -28,15 +29,15 @@ def build_model(problem: Problem, priors: Mapping[str, Prior]) -> pm.Model:
         return simulate(problem.blocks, predicted, rng)[0] * problem.unit
 
     coords = {"slot": range(n_slots), "record": range(len(problem.unit)), "n_events": range(n_slots + 1)}
-    with pm.Model(coords=coords, check_bounds=False) as model:
-        slots = [prior.to_pymc(name, dims="slot") for name, prior in priors.items()]
+    with pm.Model(coords=coords) as model:
+        *slots, _ = (prior.to_pymc(name, dims="slot") for name, prior in priors.items())  # no reading shows the last
         observed = pm.Data("_changes", problem.changes * problem.unit, dims="record")
         pm.CustomDist(
             "change",
             *slots,
             observed,
             logp=lambda value, *inputs: pt.logsumexp(by_count(value, *inputs[:-1])),
-            random=lambda *inputs, rng, size: random(*inputs[:-1], rng=rng, size=size),
+            random=of_a_new_structure(model, lambda *inputs, rng, size: random(*inputs[:-1], rng=rng, size=size)),
             signature="(k),(k),(k),(r)->(r)",
             observed=observed,
             dims="record",

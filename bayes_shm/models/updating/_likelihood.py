@@ -63,8 +63,8 @@ def response(xp: Any, events: Events, centre: Array, extent: Array, flexibility:
     return lower + share[:, None] * (events.responses[chosen, node + 1] - lower)
 
 
-def block_densities(xp: Any, block: Block, changes: Array, predicted: Array) -> tuple[Array, Array]:
-    """The log density (draw,) of a block's changes if its errors are the usual ones, and if it strays."""
+def _by_node(xp: Any, block: Block, changes: Array, predicted: Array) -> Array:
+    """The log joint density (node, correlation, draw) of a block's changes and the size of its errors."""
     own, size = predicted[:, block.rows], block.whitening.shape[2]
     single = (lambda values: values.astype("f4")) if xp is np else (lambda values: values)  # three times as fast
     squares = single((((changes[block.rows] - own)[None] @ block.whitening) ** 2).sum(axis=2) / NU)
@@ -72,9 +72,14 @@ def block_densities(xp: Any, block: Block, changes: Array, predicted: Array) -> 
     constant = gammaln((NU + size) / 2) - gammaln(NU / 2) - size / 2 * np.log(NU * np.pi)
     by_node = single((block.log_prior + constant)[:, None]) + NU / 2 * xp.log(variance)
     density = xp.log(variance[:, None] + squares) * (-(NU + size) / 2) + single(block.log_weight[:, None])
-    density = density + by_node[:, None]
+    return density + by_node[:, None]
+
+
+def block_densities(xp: Any, block: Block, changes: Array, predicted: Array) -> tuple[Array, Array]:
+    """The log density (draw,) of a block's changes if its errors are the usual ones, and if it strays."""
+    density = _by_node(xp, block, changes, predicted)
     usual, stray = (
-        log_sum_exp(xp, part.reshape((-1, own.shape[0])).T)
+        log_sum_exp(xp, part.reshape((-1, predicted.shape[0])).T)
         for part in (density[: -block.n_stray], density[-block.n_stray :])
     )
     return usual, stray
@@ -93,16 +98,24 @@ def joined(xp: Any, densities: list[tuple[Array, Array]]) -> Array:
     return xp.logaddexp(total[:, 0], total[:, 1])
 
 
-def simulate(blocks: list[Block], predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Changes (draw, row) with errors from their priors."""
-    result, count = predicted.copy(), len(predicted)
-    chance = rng.choice(_STRAY, count, p=_STRAY_PRIOR)
+def simulate(
+    blocks: list[Block], predicted: np.ndarray, rng: np.random.Generator, changes: np.ndarray | None = None
+) -> np.ndarray:
+    """Changes (draw, row) with errors whose sizes come from their priors, or from what the measured `changes` show."""
+    result, count, weights = predicted.copy(), len(predicted), []
     for block in blocks:
-        prior, first = np.exp(block.log_prior), len(block.noise) - block.n_stray
-        usual, stray = rng.choice(first, count, p=prior[:first]), rng.choice(block.n_stray, count, p=prior[first:])
-        node = np.where(rng.random(count) < chance, first + stray, usual)
+        prior = block.log_prior[:, None, None] + np.zeros((len(block.whitening), count))
+        strays = np.arange(len(prior)) >= len(prior) - block.n_stray
+        chances = np.log(np.where(strays, _STRAY[:, None], 1 - _STRAY[:, None]))[..., None, None]
+        own = chances + (prior if changes is None else _by_node(np, block, changes, predicted))
+        weights.append(own.reshape(2, -1, count).transpose(2, 0, 1))  # (draw, regime, node and correlation)
+    regimes = np.log(_STRAY_PRIOR) + sum(log_sum_exp(np, own) for own in weights)
+    regime = (regimes + rng.gumbel(size=(count, 2))).argmax(axis=1)
+    for block, own in zip(blocks, weights, strict=True):
+        chosen = (own[np.arange(count), regime] + rng.gumbel(size=(count, own.shape[2]))).argmax(axis=1)
+        node, correlation = np.divmod(chosen, len(block.whitening))
         variance = block.noise[node] + block.model_error[node] * (predicted[:, block.rows] ** 2).mean(axis=1)
         white = rng.standard_normal((count, 1, block.whitening.shape[2]))
-        roots = np.linalg.pinv(block.whitening)[rng.integers(len(block.whitening), size=count)]
-        result[:, block.rows] += (white @ roots)[:, 0] * np.sqrt(variance * NU / rng.chisquare(NU, count))[:, None]
+        errors = (white @ np.linalg.pinv(block.whitening)[correlation])[:, 0]
+        result[:, block.rows] += errors * np.sqrt(variance * NU / rng.chisquare(NU, count))[:, None]
     return result

@@ -1,6 +1,6 @@
 """From the table and the structure to the arrays of the likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,18 @@ import scipy.linalg
 
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
-from bayes_shm.models.updating._likelihood import FLEXIBILITIES, GAIN, LOSS, SENSOR, Block, Events
+from bayes_shm.models._shared import chunks
+from bayes_shm.models.location._sampler import Damages
+from bayes_shm.models.updating._likelihood import (
+    FLEXIBILITIES,
+    GAIN,
+    LOSS,
+    SENSOR,
+    Block,
+    Events,
+    log_likelihood,
+    response,
+)
 from bayes_shm.models.updating._responses import changed_modes
 from bayes_shm.models.updating._structure import Structure
 
@@ -38,6 +49,17 @@ class Problem(NamedTuple):
         """What turns a density of the changes into one of relative changes, on the axes that a shape's scale leaves."""
         logs = [(np.log(self.unit[block.rows]), block.whitening.shape[2]) for block in self.blocks]
         return float(sum(values.mean() * size for values, size in logs))
+
+    def patterns(self, events: Damages) -> list[np.ndarray]:
+        """The change (draw, row) that each slot makes, which is zero where it is empty."""
+        slots = zip(events.centre.T, events.extent.T, (events.flexibility * events.present).T, strict=True)
+        return [response(np, self.events, *slot) for slot in slots]
+
+    def log_likelihood(self, patterns: Sequence[np.ndarray]) -> np.ndarray:
+        """The log density (draw,) of the changes given those of some slots."""
+        predicted = np.sum(patterns, axis=0) if patterns else np.zeros((1, len(self.unit)))
+        parts = (predicted[rows] for rows in chunks(len(predicted), 1000))
+        return np.concatenate([log_likelihood(np, self.blocks, self.changes, part) for part in parts])
 
 
 def make_problem(

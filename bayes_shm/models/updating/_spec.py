@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_shm._columns import check_count, check_probability
@@ -13,12 +14,14 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.features.shapes._lines import PositionsLike
-from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Spec
-from bayes_shm.models.location._sampler import LEAST_PARTICLES, count_prior
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._draws import from_prior
+from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models.location._sampler import LEAST_PARTICLES, count_prior, sample_runs
+from bayes_shm.models.location._slots import mean_evidence, runs_as_tree
 from bayes_shm.models.updating._data import tabulate
 from bayes_shm.models.updating._fit import ModelUpdatingFit
-from bayes_shm.models.updating._posterior import sample_posterior
+from bayes_shm.models.updating._posterior import COUNT, with_physical
 from bayes_shm.models.updating._problem import Problem, make_problem
 from bayes_shm.models.updating._structure import Structure
 
@@ -66,6 +69,7 @@ class ModelUpdating(Spec):
         "shape_noise": Prior("LogNormal", mu=-5.3, sigma=1.5),
         "frequency_noise": Prior("LogNormal", mu=-5.8, sigma=1),
     }
+    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
 
     def _check(self) -> None:
         check_probability(self.prior_probability, "prior_probability")
@@ -80,7 +84,7 @@ class ModelUpdating(Spec):
         """
         from bayes_shm.models.updating._graph import build_model
 
-        return build_model(self._problem(tabulate(self.structure, data, reference, **arguments)), self._event_priors)
+        return build_model(self._prepare(data, reference, **arguments)[1], self._event_priors)
 
     def fit(
         self,
@@ -122,29 +126,42 @@ class ModelUpdating(Spec):
         -------
         ModelUpdatingFit
         """
-        settings = Sampling.resolve(sampling, draws=500)
+        settings = self._settings(sampling)
         check_count(settings.draws, "draws", LEAST_PARTICLES)
         given = positions, modes, errors, frequencies, reference_frequencies, frequency_errors, model_modes
-        table = tabulate(self.structure, data, reference, *given)
+        (table, problem), (*priors, sensitivity) = self._prepare(data, reference, *given), self._event_priors.values()
+        rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
         with one_blas_thread():
-            tree, state = sample_posterior(
-                self._problem(table), self.structure, self._event_priors, self.prior("sensitivity"), settings
-            )
-        fit = ModelUpdatingFit(self, table, {}, tree, settings, state)
+            tree = runs_as_tree(sample_runs(problem, priors, settings.draws, rngs), COUNT, problem.log_jacobian)
+        like = tree["posterior"]["centre"]
+        tree["posterior"]["sensitivity"] = like.copy(data=from_prior(sensitivity, like.shape, rngs[0]))
+        return self.from_posterior(tree, Prepared((table, problem), settings))
+
+    @one_blas_thread()
+    def _prepare(self, data: Any, *args: Any, **arguments: Any) -> tuple[pd.DataFrame, Problem]:
+        table = tabulate(self.structure, data, *args, **arguments)
+        return table, self._problem(table)
+
+    @one_blas_thread()
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[pd.DataFrame, Problem]]) -> ModelUpdatingFit:
+        (table, problem), settings, _ = prepared
+        rng, (*priors, _) = np.random.default_rng(settings.random_seed), self._event_priors.values()
+        tree["posterior"] = with_physical(tree["posterior"].to_dataset(), problem, self.structure, rng)
+        tree["observed_data"] = xr.Dataset({"change": ("record", problem.changes * problem.unit)})
+        if (evidence := mean_evidence(tree)) is None:
+            evidence = sample_runs(problem, priors, 2 * LEAST_PARTICLES, [rng])[0].log_evidence - problem.log_jacobian
+        fit = ModelUpdatingFit(self, table, {}, tree, settings, xr.Dataset({"log_evidence": evidence}))
         if doubts := fit._doubts():
             warn(" ".join(doubts))
         return fit
 
     @property
     def _event_priors(self) -> dict[str, Prior]:
-        return {
-            "centre": Prior("Beta", alpha=1, beta=1),
-            **{name: self.prior(name) for name in ("extent", "flexibility")},
-        }
+        own = {name: self.prior(name) for name in ("extent", "flexibility", "sensitivity")}
+        return {"centre": Prior("Beta", alpha=1, beta=1), **own}
 
     def _problem(self, table: pd.DataFrame) -> Problem:
         counts = count_prior(1 - (1 - self.prior_probability) * (1 - _OTHER_EVENTS), self.max_damages)
         shares = np.linspace(0, 1, 1001)  # of events that are losses: the one that gives a loss its prior probability
         share = np.interp(self.prior_probability, 1 - np.polyval(counts[::-1], 1 - shares), shares)
-        priors = {name: self.prior(name) for name in self.default_priors}
-        return make_problem(self.structure, table, priors, counts, float(share), self.max_extent)
+        return make_problem(self.structure, table, self._priors, counts, float(share), self.max_extent)

@@ -9,6 +9,9 @@ from tests.models.contract import GroupedContract, ModelContract
 
 class TestDefaultBaseline(ModelContract):
     spec = bs.Baseline()
+    shown = ["intercept", "slope", "sigma", "correlation", "white_sigma", "slow_sigma", "time_constant", "nu"]
+    altered = {"sigma_scaled": 2}
+    replicate_ratio = 0.6  # PyMC keeps the slow state, and `to_arviz` draws it anew
     columns = {"features": ["f1", "f2"], "conditions": ["temp"], "time": "time"}
     rescaled = {"f1": 1e-6, "f2": 1e6, "temp": 1e6}
     question, answer_factors = "score", {"damage_index": 1.0, "p_value": 1.0}
@@ -53,6 +56,8 @@ class TestDefaultBaseline(ModelContract):
 
 class TestFleetWithGapsAndErrors(GroupedContract):
     spec = bs.Baseline(trend="linear", scatter="constant", serial=False)
+    shown = ["intercept", "slope", "offset", "sigma", "correlation", "nu"]
+    altered = {"slope_scaled": 2}
     columns = {"features": ["f1", "f2"], "conditions": ["temp"], "group": "turbine", "errors": {"f1": "f1_se"}}
     rescaled = {"f2": 1e-6, "f1": 1e6, "f1_se": 1e6}
     question, answer_factors = "score", {"damage_index": 1.0, "p_value": 1.0}

@@ -23,6 +23,8 @@ def lognormal_indices(n, seed=0):
 
 class TestDamageIndex(ModelContract):
     spec = bs.DamageIndex()
+    shown = ["mu", "sigma", "asymmetry", "median"]
+    altered = {"sigma": 2}
     columns = {"features": ["a", "b", "c"]}
     question = "score"
     rescaled = {"a": 1e-6, "b": 1e6}
@@ -34,6 +36,8 @@ class TestDamageIndex(ModelContract):
 
     def test_medians_and_thresholds_are_recovered(self, fit):
         np.testing.assert_allclose(fit.draws("median").mean(axis=0)[:3], MEDIANS, rtol=0.07)
+        np.testing.assert_allclose(fit.draws("mu").mean(axis=0)[:3], np.log(MEDIANS), atol=0.07)
+        np.testing.assert_allclose(fit.draws("sigma").mean(axis=0)[:3], SPREADS, rtol=0.12)
         limits, exact = fit.thresholds(0.01, ci_prob=0.99).isel(series=slice(3)), MEDIANS * np.exp(2.3263 * SPREADS)
         assert ((limits["lower"] < exact) & (exact < limits["upper"])).all()
         np.testing.assert_allclose(limits["threshold"], exact, rtol=0.12)
@@ -92,9 +96,9 @@ def test_training_distances_are_as_rare_as_when_left_out():
     )
 
 
-@pytest.mark.parametrize("lean", [-0.7, 0.0, 0.7])
-def test_the_leaning_law_is_a_distribution(lean):
-    law, x = Law(0.2, 1.1, lean), np.linspace(-40, 40, 8001)
+@pytest.mark.parametrize("asymmetry", [-0.7, 0.0, 0.7])
+def test_the_skewed_law_is_a_distribution(asymmetry):
+    law, x = Law(0.2, 1.1, asymmetry), np.linspace(-40, 40, 8001)
     assert np.trapezoid(np.exp(law.log_density(x)), x) == pytest.approx(1, abs=1e-6)
     np.testing.assert_allclose(law.with_normal_score(law.normal_score(x)), x, atol=1e-9)
 

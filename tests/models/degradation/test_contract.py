@@ -1,18 +1,27 @@
-import arviz as az
 import numpy as np
-import pymc as pm
 import pytest
+import xarray as xr
 
 import bayes_shm as bs
 from tests.models.contract import QUICK, GroupedContract, pymc_log_likelihood
-
-FAST = {"mode": "FAST_COMPILE"}
 
 
 class TestDegradation(GroupedContract):
     spec = bs.Degradation(knots=5)
     columns = {"size": "crack_mm", "time": "cycles", "group": "specimen"}
     question = "predict"
+    shown = [
+        "log_C",
+        "log_rate",
+        "exponent",
+        "rate_sd",
+        "exponent_sd",
+        "wander_sd",
+        "wander_length",
+        "departure_sd",
+        "reading_sd",
+    ]
+    altered = {"log_rate": 0.97}
     rescaled = {"crack_mm": 1e-6, "cycles": 1e6}
     answer_factors = {"median": 1e-6, "upper": 1e-6}
     tolerance = 0.01
@@ -24,34 +33,7 @@ class TestDegradation(GroupedContract):
     def test_predictions_follow_the_training_readings(self, fit, data):
         assert np.abs(fit.predict(data)["median"] - data["true_mm"].to_numpy()).max() < 0.35
 
-    def test_arviz_shows_the_physical_parameters(self, fit):
-        scales = {"rate_sd", "exponent_sd", "wander_sd", "wander_length", "departure_sd", "reading_sd"}
-        assert set(az.summary(fit.idata).index) == {"log_C", "log_rate", "exponent", *scales}
-        az.plot_trace(fit.idata)
-        assert np.isfinite(az.psense(fit.to_arviz())["exponent"])
-
-    def test_pymc_gives_the_pointwise_likelihood_and_reads_the_same_paths_again(self, fit):
-        tree = fit.to_arviz(latent=True).isel(draw=slice(8))
-        found = pm.compute_log_likelihood(tree, model=fit.model, extend_inferencedata=False, compile_kwargs=FAST)
-        np.testing.assert_allclose(found["size"], tree["log_likelihood"]["size"], atol=1e-5)
-        again = pm.sample_posterior_predictive(tree, fit.model, random_seed=1, compile_kwargs=FAST, progressbar=False)
-        spread = [np.std(t["posterior_predictive"]["size"].values - fit.data["crack_mm"].values) for t in (again, tree)]
-        assert spread[0] == pytest.approx(spread[1], rel=0.3)
-
-    def test_the_graph_follows_its_observed_values(self, fit, data):
-        model = self.spec.build(data, **self.columns)
-        logp, point = (
-            model.compile_fn(model.observedlogp, on_unused_input="ignore", inputs=model.value_vars, **FAST),
-            model.initial_point(),
-        )
-        before = logp(point)
-        pm.set_data({"size_read": data["crack_mm"].to_numpy() + 1}, model=model)
-        assert logp(point) != pytest.approx(before)
-        assert model.check_bounds
-
-    def test_answers_follow_the_posterior(self, fit, data):
-        same = self.spec.from_posterior(fit.idata, data, **self.columns)
-        assert same.remaining_life(limit=40).identical(fit.remaining_life(limit=40))
+    def test_twice_the_rate_halves_the_life(self, fit, data):
         tree = fit.idata.copy(deep=True)
         tree["posterior"]["log_rate"] = tree["posterior"]["log_rate"] + np.log(2)
         with pytest.warns(bs.DataWarning, match="miss their path"):
@@ -61,10 +43,11 @@ class TestDegradation(GroupedContract):
         assert lives[1] == pytest.approx(lives[0] / 2, rel=0.02)
 
     def test_draws_of_another_model_are_refused(self, fit, data):
-        with pytest.raises(bs.InputError, match="other specimens"):
+        with pytest.raises(bs.InputError, match="another model"):
             self.spec.from_posterior(fit.idata, data[data["specimen"] != "S2"], **self.columns)
         with pytest.raises(bs.InputError, match="lacks 'departure_z', 'state_z'"):
-            self.spec.from_posterior(fit.idata.drop_nodes("latent"), data, **self.columns)
+            shown = fit.idata["posterior"].to_dataset().reset_coords(drop=True)
+            self.spec.from_posterior(xr.DataTree.from_dict({"posterior": shown}), data, **self.columns)
 
     def test_comparing_by_specimen_prefers_the_true_law(self, fit, data):
         straight = bs.Degradation(law="linear", knots=5, priors={"departure_sd": bs.Prior("HalfNormal", sigma=0.01)})

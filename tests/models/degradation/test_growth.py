@@ -9,7 +9,6 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import bayes_shm as bs
-from bayes_shm.models.degradation._data import Columns
 from bayes_shm.models.degradation._laws import Law
 from bayes_shm.models.degradation._linearised import Linearised
 from bayes_shm.models.degradation._paths import Paths
@@ -132,7 +131,7 @@ def test_the_sampler_agrees_with_nuts_on_the_graph():
 @pytest.mark.parametrize(("n_readings", "tolerance"), [(4, 1e-3), (30, 0.03)])
 def test_the_projection_meets_precise_readings_and_knows_its_jacobian(n_readings, tolerance):
     table = bs.simulate.crack_growth(1, n_readings, rate_sd=0, stress=95, reading_sd=0, random_seed=1)
-    likelihood = bs.Degradation(knots=9)._prepare(table, Columns("crack_mm", "cycles")).likelihood
+    likelihood = bs.Degradation(knots=9)._prepare(table, "crack_mm", "cycles").likelihood
     mode, none = np.r_[0, -12.3 + 0.5 * np.linspace(0, 1.2, 9)][None], np.zeros(0)
     linear = Linearised(likelihood, mode, none)
     projection = Projection.of(linear, 0.2 * np.eye(10), np.full((1, 1), 1e-6))

@@ -5,8 +5,7 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
-from bayes_shm.models.pc_kriging._whitened import _reparameterised
+from bayes_shm.inference._internals._density import Density
 from tests.models.contract import QUICK, ModelContract, pymc_log_likelihood
 
 NOISE = 0.1
@@ -38,6 +37,8 @@ def joint_log_density(given, unit):
 class TestPCKriging(ModelContract):
     spec = bs.PCKriging(distributions={"a": stats.uniform(-1, 2), "b": stats.norm()}, degree=4)
     columns = COLUMNS
+    shown = ["kernel_sd", "length_scale", "noise_sd"]
+    altered = {"noise_sd": 5}
     question = "predict"
     rescaled = {"a": 1e-6, "y": 1e6}
     answer_factors = dict.fromkeys(["mean", "lower", "upper"], 1e6)
@@ -94,15 +95,22 @@ def test_the_gradient_is_that_of_the_density(options):
     np.testing.assert_allclose(density(point)[1], approx_fprime(point, lambda x: density(x)[0], 1e-6), atol=2e-3)
 
 
-def test_the_sampled_coordinates_keep_the_posterior():
-    model = bs.PCKriging(degree=4).build(simulate(40, 0), **COLUMNS)
-    density = Density(model, "numpy")
-    origin = density.initial_point
-    twin = _reparameterised(model, origin)
-    twin.set_data("knee", origin - 2)
-    z = np.linspace(-0.3, 0.3, len(origin))
-    stretch = np.exp(-2 - z)
-    assert Density(twin, "numpy")(z)[0] == pytest.approx(density(origin + z - stretch)[0] + np.log1p(stretch).sum())
+def test_runs_without_noise_do_not_diverge():
+    table = simulate(30, 0).assign(y=truth)
+    fit = bs.PCKriging(degree=3).fit(table, **COLUMNS, draws=300, random_seed=1, progressbar=False)
+    assert fit.diagnostics.divergences == 0
+    assert fit.diagnostics.ess_bulk > 200
+    assert np.median(fit.draws("noise_sd")) < 1e-3
+
+
+def test_a_point_estimate_does_not_call_itself_exact_or_take_draws():
+    spec, table = bs.PCKriging(method="chaos", degree=3), simulate(30, 0)
+    fit = spec.fit(table, **COLUMNS, draws=10)
+    assert fit.diagnostics.ok and fit.diagnostics.point_estimate and not fit.diagnostics.exact
+    assert "point estimates" in repr(fit)
+    assert "prior" not in fit.to_arviz()
+    with pytest.raises(bs.InputError, match="point-estimate"):
+        spec.from_posterior(fit.idata, table, **COLUMNS)
 
 
 def test_many_rows_are_fitted_at_low_rank(tmp_path):

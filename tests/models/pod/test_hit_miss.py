@@ -14,6 +14,8 @@ class TestHitMissContract(GroupedContract):
     spec = bs.HitMissPOD()
     columns = {"size": "size", "hit": "hit", "group": "specimen"}
     question = "predict"
+    shown = ["intercept", "slope", "specimen_sd", "specimen_effect"]
+    altered = {"slope": 0.3}
     sampling = QUICK | {"target_accept": 0.8}
     rescaled = {"size": 1e-6}
     answer_factors = {"mean": 1}

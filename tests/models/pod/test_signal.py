@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
+from bayes_shm.inference._internals._density import Density
 from tests.models.contract import QUICK, GroupedContract
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format1"
@@ -27,6 +27,18 @@ class TestSignalContract(GroupedContract):
     spec = bs.SignalPOD(decision=1, floor=0.3, ceiling=5, log_signal=True)
     columns = {"size": "size", "signal": "signal", "conditions": ["temp"], "group": "specimen"}
     question = "predict"
+    shown = [
+        "intercept",
+        "slope",
+        "scatter",
+        "coefficient",
+        "specimen_sd",
+        "specimen_effect",
+        "specimen_slope_sd",
+        "specimen_slope_effect",
+        "specimen_correlation",
+    ]
+    altered = {"slope": 0.3}
     sampling = QUICK | {"target_accept": 0.8}
     rescaled = {"size": 1e6, "signal": 1e-6, "temp": 1e6}
     answer_factors = {"mean": 1}

@@ -9,12 +9,14 @@ from bayes_shm.models.severity._design import MOST_STATES, Design, Rows, Shape, 
 from bayes_shm.models.severity._forward import Forward, log_density
 from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood
 from bayes_shm.models.severity._likelihood import (
+    draw_parameters,
     log_evidence,
     prior_variance,
     side_by_side,
     simulate,
     summarise,
     with_gradient,
+    without_rows,
 )
 
 
@@ -75,7 +77,9 @@ def test_predictive_moments_standardise_records_simulated_from_the_model():
     rng, new = np.random.default_rng(0), design.matrix(np.array([3.0]), np.array([[0.5]]), np.array([1]), np.array([6]))
     at[1], errors = np.log(8.0), []
     for _ in range(1500):
-        features = simulate(design, evidence, np.vstack([columns, new.columns]), at, rng)
+        features = simulate(
+            design, draw_parameters(design, without_rows(evidence), at, rng), np.vstack([columns, new.columns]), rng
+        )
         forward = Forward.of(design, summarise(design, columns, features[:-1]), at)
         mean, own, shared = forward.moments(new._replace(remainder=0 * new.remainder))
         covariance = own * forward.covariance + shared * np.outer(forward.direction, forward.direction)
@@ -85,13 +89,28 @@ def test_predictive_moments_standardise_records_simulated_from_the_model():
     np.testing.assert_allclose(np.cov(np.transpose(errors)), np.eye(3), atol=0.12)
 
 
+def test_intervals_of_the_slopes_and_the_scatter_cover_at_their_rate():
+    _, design, columns, evidence, at = case(3)
+    rng, covered = np.random.default_rng(0), []
+
+    def physical(parameters):
+        return np.r_[parameters[0][1], np.linalg.norm(parameters[1], axis=1)]
+
+    for _ in range(150):
+        truth = draw_parameters(design, without_rows(evidence), at, rng)
+        given = summarise(design, columns, simulate(design, truth, columns, rng))
+        draws = np.array([physical(draw_parameters(design, given, at, rng)) for _ in range(19)])
+        covered.append((draws.min(axis=0) < physical(truth)) & (physical(truth) < draws.max(axis=0)))
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.07)
+
+
 @pytest.mark.parametrize(("group", "present"), [(1, [0, 1, 2]), (-1, [0, 2]), (0, [1])])
 def test_grid_likelihood_is_a_student_density(group, present):
     rows, design, _, evidence, at = case(3)
     forward, grid, features = Forward.of(design, evidence, at), np.linspace(0, 6, 13), np.full((1, 3), np.nan)
     features[0, present] = rows.features[9, present]
     cases = Cases.of(design, features, np.array([[2.7]]), np.array([group]))
-    ours = Likelihood(design, [forward], grid, Guards(monotone=False, nu=5.0, pace=0.0))(cases)[0]
+    ours = Likelihood(design, [forward], grid, Guards(monotone=False, nu=5.0, slopes=np.ones(1)))(cases)[0]
     mean, own, shared = forward.moments(design.matrix(grid, np.full((13, 1), 2.7), np.full(13, group)))
     shapes = [a * forward.covariance + b * np.outer(*[forward.direction] * 2) for a, b in zip(own, shared, strict=True)]
     expected = np.array(

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
+from bayes_shm.inference._internals._density import Density
 from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._likelihood import log_evidence
 from tests.models.contract import GroupedContract, pymc_log_likelihood
@@ -43,6 +43,8 @@ def coverage(estimate, truth):
 
 class TestSeverity(GroupedContract):
     spec = bs.Severity()
+    shown = ["scale", "feature_slope", "feature_sd"]
+    altered = {"scale": 8}
     columns = {"features": ["a", "b"], "severity": "crack", "conditions": ["load"], "group": "specimen"}
     question = "estimate"
     rescaled = {"a": 1e-6, "b": 1e6, "crack": 1e-6, "load": 1e6}
@@ -57,13 +59,15 @@ class TestSeverity(GroupedContract):
         """The likelihood does not factor over rows; test_evidence.py ties the rows' densities to this total."""
         at = np.log(fit.idata["posterior"]["scale"][1, 7].to_numpy())
         assert log_evidence(fit._evidence, at) == pytest.approx(pymc_log_likelihood(fit, 1, 7), rel=1e-8)
-        quick = self.spec._model(Training.of(fit.data, **self.columns), fit._design, symbolic=False)
-        for ours, theirs in zip(Density(quick, "numpy")(at), Density(fit.model, "numpy")(at), strict=True):
+        quick = self.spec._graph(Training.of(fit.data, **self.columns), fit._design, symbolic=False)
+        for ours, theirs in zip(
+            *(Density(model, "numpy")(np.append(at, 0)) for model in (quick, fit.model)), strict=True
+        ):
             np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)
 
-    def test_arviz_and_comparison_work(self, fit):
+    def test_arviz_and_comparison_work(self, fit, tree):
         with pytest.warns(bs.DataWarning, match="repeats stay in training"):
-            super().test_arviz_and_comparison_work(fit)
+            super().test_arviz_and_comparison_work(fit, tree)
 
     def test_slopes_scatter_and_sizes_are_recovered(self, fit):
         np.testing.assert_allclose(fit.draws("feature_slope").mean(axis=0), [2, -1], atol=0.1)
@@ -180,24 +184,24 @@ def winding(actual, rng):
     return pd.DataFrame(responses + rng.normal(size=responses.shape)).add_prefix("x")
 
 
-def test_blur_restores_coverage_when_states_differ_along_a_winding_curve():
+def test_the_discrepancy_restores_coverage_when_states_differ_along_a_winding_curve():
     rng = np.random.default_rng(1)
     labels, new_labels = np.repeat(np.linspace(0, 10, 24), 6), rng.uniform(1, 9, 300)
     tests = winding(labels + np.repeat(rng.normal(0, 0.5, 24), 6), rng).assign(crack=labels)
     new = winding(new_labels + rng.normal(0, 0.5, 300), rng)
     raw, blurred = (bs.Severity(calibrate=on).fit(tests, list(new), "crack", **BRIEF) for on in (False, True))
-    assert raw.blur == 0
-    assert 0.15 < blurred.blur < 0.8
+    assert raw.discrepancy == 0
+    assert 0.15 < blurred.discrepancy == blurred.blur < 0.8
     assert coverage(raw.estimate(new), new_labels) < 0.8 <= coverage(blurred.estimate(new), new_labels)
 
 
-def test_a_new_group_gets_the_blur_that_left_out_groups_showed():
+def test_a_new_group_gets_the_discrepancy_that_left_out_groups_showed():
     rng = np.random.default_rng(1)
     labels, specimen, new_labels = rng.uniform(0, 10, 160), np.arange(160) % 8, rng.uniform(1, 9, 300)
     tests = winding(labels + np.linspace(-0.9, 0.9, 8)[specimen], rng).assign(crack=labels, specimen=specimen)
     new = winding(new_labels + rng.uniform(-0.9, 0.9, 300), rng)
     fit = bs.Severity().fit(tests, list(new), "crack", group="specimen", **BRIEF)
-    assert fit.new_group_blur > 1.5 * fit.blur
+    assert fit.new_group_blur == fit.new_group_discrepancy > 1.5 * fit.discrepancy
     assert coverage(fit.estimate(new, new_group=True), new_labels) >= 0.85
 
 

@@ -12,6 +12,7 @@ import bayes_shm as bs
 from bayes_shm.features.strain._layout import Layout
 from bayes_shm.models.strain._likelihood import SPREAD_SHARES, whiten_section
 from bayes_shm.models.strain._pooling import pool
+from bayes_shm.models.strain._quadrature import Posterior
 from tests.models.contract import ModelContract, pymc_log_likelihood
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "format1" / "strain_network.nc"
@@ -51,6 +52,8 @@ class TestContract(ModelContract):
     spec = SMALL
     columns = {"layout": LAYOUT}
     question = "score"
+    shown = ["typical_roughness", "roughness_spread", "damaged_share", "roughness"]
+    altered = {"typical_change": 30}
     rescaled = dict.fromkeys(LAYOUT["sensor"], 1e-6)
     answer_factors = {"damage_probability": 1, "roughness": 1}
     tolerance = 1e-5
@@ -66,9 +69,9 @@ class TestContract(ModelContract):
         ours = sum(logsumexp(table) - np.log(table.size) for table in tables)
         assert ours == pytest.approx(pymc_log_likelihood(fit, 1, 7), rel=1e-8)
 
-    def test_arviz_and_comparison_work(self, fit):
+    def test_arviz_and_comparison_work(self, fit, tree):
         with pytest.warns(bs.DataWarning, match="one strain pattern"):
-            super().test_arviz_and_comparison_work(fit)
+            super().test_arviz_and_comparison_work(fit, tree)
 
 
 def test_the_likelihood_and_conditional_draws_match_dense_gaussian_algebra():
@@ -89,10 +92,32 @@ def test_the_likelihood_and_conditional_draws_match_dense_gaussian_algebra():
     np.testing.assert_allclose(np.cov(drawn.T), signal - gain @ signal, atol=0.005)
 
 
+def test_locate_and_the_maps_follow_the_posterior(healthy):
+    idata = healthy.idata.copy(deep=True)
+    idata["posterior"]["roughness"].values[..., 1] = 0.2
+    idata["posterior"]["typical_roughness"].values[...] *= 3
+    other = SMALL.from_posterior(idata, healthy.data, LAYOUT)
+    np.testing.assert_allclose(healthy.locate()["damage_probability"], 0, atol=0.02)
+    np.testing.assert_allclose(other.locate()["damage_probability"], [0, 1, 0], atol=0.05)
+    assert other.locate()["roughness"][1] == pytest.approx(0.2, rel=0.1)
+    before, after = ((maps["upper"] - maps["lower"]).mean() for maps in (healthy.strain_maps(), other.strain_maps()))
+    assert after > 1.1 * before
+    with pytest.raises(bs.InputError, match="give the later ones to locate"):
+        SMALL.from_posterior(idata, healthy.data, LAYOUT, healthy=healthy.data)
+
+
+def test_healthy_rows_raise_alarms_at_no_more_than_the_rate_and_a_bump_does(healthy):
+    assert 0.04 < healthy.score(small_readings(150, seed=5), false_alarm_rate=0.2)["alarm"].mean() < 0.25
+    assert healthy.score(small_readings(10, seed=6, bump=120))["alarm"].all()
+
+
 def test_quadrature_agrees_with_nuts():
     rows, before = small_readings(bump=25, seed=1), small_readings(seed=2)
     fit = SMALL.fit(before, LAYOUT, random_seed=0)
-    result, exact = fit.locate(rows), fit._change(rows.to_numpy()).draws(4000, np.random.default_rng(0))
+    result, exact = (
+        fit.locate(rows),
+        Posterior(fit._change(rows.to_numpy()), fit._later).draws(4000, np.random.default_rng(0)),
+    )
     model = SMALL.build(rows, LAYOUT, healthy=before)
     nuts = bs.sample(model, bs.Sampling(draws=700, tune=200, chains=1, random_seed=1, progressbar=False))["posterior"]
     for name, draws in exact.items():

@@ -1,8 +1,9 @@
 """A PyMC model's log density and gradient as a plain function, compiled once for each model structure."""
 
 import functools
+import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,22 @@ from pytensor.graph import clone_replace, graph_replace
 from pytensor.graph.basic import Variable, equal_computations
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.type import RandomGeneratorType
 
-from bayes_shm.inference._interpreter import Program
+from bayes_shm.inference._hints import starts
+from bayes_shm.inference._internals._interpreter import Program
+
+# Neither the list of known structures nor PyTensor's rewriting and linking may be entered by two threads at once.
+_PREPARING = threading.RLock()
 
 
 class _Structure:
     """A log density and the recorded variables as functions of parameters and data, holding no data itself."""
 
     def __init__(self, parameters: list[Variable], data: list[Variable], outputs: list[Variable]) -> None:
-        self.parameters = parameters
+        self.parameters, self.outputs = parameters, outputs
         self.inputs = [*parameters, *data]
-        self.outputs = outputs
 
     def matches(self, other: "_Structure") -> bool:
         return (
@@ -43,7 +48,7 @@ class _Structure:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
-        from bayes_shm.inference._product import lean_mode  # it imports Numba, which the other backend can do without
+        from bayes_shm.inference._internals._product import lean_mode  # the other backend does without Numba
 
         function = pytensor.function(self.inputs, self._with_gradient, mode=lean_mode(), on_unused_input="ignore")
         # Numba compiles on the first call, so there is still time to let chains run in parallel threads.
@@ -63,13 +68,17 @@ _known: deque[_Structure] = deque(maxlen=32)
 
 
 def _structure(parameters: list[Variable], outputs: list[Variable]) -> tuple[_Structure, list[np.ndarray]]:
-    shared = [variable for variable in graph_inputs(outputs) if isinstance(variable, SharedVariable)]
-    inputs = [variable.type() for variable in shared]
-    new = _Structure(parameters, inputs, graph_replace(outputs, dict(zip(shared, inputs, strict=True))))
+    """The structure and its data: the shared variables, and what the graph marks as fixed by them."""
+    marked = (variable for variable in ancestors(outputs) if hasattr(variable.tag, "of_data"))
+    fixed = [variable for variable in marked if set(parameters).isdisjoint(graph_inputs([variable]))]
+    shared = [variable for variable in graph_inputs(outputs, fixed) if isinstance(variable, SharedVariable)]
+    inputs = [variable.type() for variable in (*shared, *fixed)]
+    new = _Structure(parameters, inputs, graph_replace(outputs, dict(zip([*shared, *fixed], inputs, strict=True))))
     structure = next((known for known in _known if known.matches(new)), new)
     if structure is new:
         _known.append(new)
-    return structure, [np.array(variable.get_value(), order="C") for variable in shared]
+    values = [*(variable.get_value() for variable in shared), *_evaluated(fixed)]
+    return structure, [np.array(value, order="C") for value in values]
 
 
 def _without_raising(logp: Variable, check_bounds: bool) -> Variable:
@@ -86,26 +95,26 @@ class Density:
     one compiled function, so refits and folds compile nothing.
     """
 
-    def __init__(self, model: pm.Model, backend: str) -> None:
+    def __init__(self, model: pm.Model, backend: str, random_seed: int | None = 0) -> None:
         self._variables = [*model.free_RVs, *model.deterministics]
-        outputs = [_without_raising(model.logp(), model.check_bounds), *model.replace_rvs_by_values(self._variables)]
-        self.structure, self._data = _structure([model.rvs_to_values[rv] for rv in model.free_RVs], outputs)
-        start = _initial_values(model)
+        with _PREPARING:
+            logp = _without_raising(model.logp(), model.check_bounds)
+            parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
+            self.structure, data = _structure(parameters, [logp, *model.replace_rvs_by_values(self._variables)])
+            start = _initial_values(model, random_seed)
+            self._record = self.structure.recorded.bind(data)
+            if backend == "numba":
+                compiled = self.structure.compiled
+                self._evaluate: Callable[..., Any] = lambda *point: compiled(*point, *data)
+            else:
+                self._evaluate = self.structure.interpreted.bind(data)
         ends = np.cumsum([value.size for value in start])
         self._layout = [(slice(end - value.size, end), value.shape) for value, end in zip(start, ends, strict=True)]
         self.initial_point = np.concatenate([value.ravel() for value in start]).astype(float)
-        self._mixed = [(i, rv.tag.mixing, start[i]) for i, rv in enumerate(model.free_RVs) if hasattr(rv.tag, "mixing")]
-        if backend == "numba":
-            compiled, data = self.structure.compiled, self._data
-            self._evaluate: Callable[..., Any] = lambda *point: compiled(*point, *data)
-        else:
-            self._evaluate = self.structure.interpreted.bind(self._data)
+        self.long_tailed = np.repeat([hasattr(rv.tag, "long_tail") for rv in model.free_RVs], np.diff(ends, prepend=0))
 
     def _split(self, point: np.ndarray) -> list[np.ndarray]:
-        values = [point[part].reshape(shape) for part, shape in self._layout]
-        for i, matrix, start in self._mixed:
-            values[i] = start + matrix @ (values[i] - start)
-        return values
+        return [point[part].reshape(shape) for part, shape in self._layout]
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
@@ -113,42 +122,30 @@ class Density:
             logp, *gradients = self._evaluate(*self._split(point))
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(point.size)
-        for i, matrix, _ in self._mixed:
-            gradients[i] = matrix.T @ gradients[i]
         return float(logp), np.concatenate(gradients, axis=None, dtype=float)
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The model's free and deterministic variables at points of shape (chain, draw, parameter)."""
-        evaluate = self.structure.recorded.bind(self._data)
-        rows = [evaluate(*self._split(point)) for point in points.reshape(-1, points.shape[-1])]
+        rows = [self._record(*self._split(point)) for point in points.reshape(-1, points.shape[-1])]
         return {
             variable.name: np.array(values).reshape(*points.shape[:2], *np.shape(values[0]))
             for variable, values in zip(self._variables, zip(*rows, strict=True), strict=True)
         }
 
 
-def evaluate(variables: Sequence[Variable]) -> list[np.ndarray]:
-    """The values of variables that depend on data alone, without compiling."""
-    return pytensor.function([], list(variables), mode=pytensor.compile.Mode("py", None))()
+def _evaluated(variables: list[Variable], random_seed: int | None = 0) -> list[np.ndarray]:
+    """The values of variables that depend on data and random generators alone, without compiling."""
+    generators = [item for item in graph_inputs(variables) if isinstance(item.type, RandomGeneratorType)]
+    seeded = map(pytensor.shared, np.random.default_rng(random_seed).spawn(len(generators)))
+    givens = list(zip(generators, seeded, strict=True))
+    return pytensor.function([], variables, givens=givens, mode=pytensor.compile.Mode("py", None))()
 
 
-def start_at(variable: Variable, value: np.ndarray) -> None:
-    """Say where our chains start. Unlike `initval`, this leaves the model open to PyMC's graph transformations."""
-    variable.tag.start = np.asarray(value, dtype=float)
-
-
-def mix_rows(variable: Variable, root: np.ndarray) -> None:
-    """Tell our sampler that the variable's rows have a posterior covariance like `root @ root.T`."""
-    variable.tag.mixing = root
-
-
-def _initial_values(model: pm.Model) -> list[np.ndarray]:
-    starts = {rv: rv.tag.start for rv in model.free_RVs if hasattr(rv.tag, "start")}
-    return evaluate(
-        make_initial_point_expression(
-            free_rvs=model.free_RVs,
-            rvs_to_transforms=model.rvs_to_transforms,
-            initval_strategies=model.rvs_to_initial_values | starts,
-            return_transformed=True,
-        )
+def _initial_values(model: pm.Model, random_seed: int | None) -> list[np.ndarray]:
+    expressions = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values | starts(model),
+        return_transformed=True,
     )
+    return _evaluated(expressions, random_seed)

@@ -64,5 +64,5 @@ def _plain_product(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
 
 
 def lean_mode() -> Mode:
-    """PyTensor's Numba mode, with this product and without assertions."""
-    return get_mode("NUMBA").including("local_remove_all_assert").register((out2in(_plain_product), _AFTER_FUSION))
+    """PyTensor's Numba mode, with this product."""
+    return get_mode("NUMBA").register((out2in(_plain_product), _AFTER_FUSION))

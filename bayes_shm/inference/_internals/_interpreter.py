@@ -18,6 +18,7 @@ from pytensor.compile.mode import optdb
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import ScalarFromTensor
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
@@ -29,7 +30,7 @@ from pytensor.tensor.shape import Reshape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
 
 _REWRITES = RewriteDatabaseQuery(
-    include=["fast_run", "local_remove_all_assert"],
+    include=["fast_run"],
     exclude=["fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax"],
 )
 _REDUCERS = {ps.Add: np.add, ps.Mul: np.multiply, ps.AND: np.logical_and, ps.OR: np.logical_or}
@@ -183,6 +184,16 @@ def _subtensor(op: Subtensor, node: Apply) -> Callable[..., Any] | None:
         return None
     index = tuple(indices_from_subtensor([int(variable.data) for variable in node.inputs[1:]], op.idx_list))
     return lambda x, *constants: x[index]
+
+
+@_direct.register(CheckAndRaise)
+def _guard(op: CheckAndRaise, node: Apply) -> Callable[..., Any]:
+    def guarded(value: Any, *conditions: Any) -> Any:
+        if not all(conditions):
+            raise op.exc_type(op.msg)
+        return value
+
+    return guarded
 
 
 _direct.register(ScalarFromTensor, lambda op, node: operator.itemgetter(()))
