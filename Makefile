@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The work is spread over processes and chains; threaded linear algebra on top of that only competes with them.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs bench studies calibrate figures
+.PHONY: demo test lint docs released bench studies calibrate figures
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-core
@@ -17,10 +17,13 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports pyproject.toml .ci/run-time-imports.toml
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
+
+released: $(VENV)/.has-released
+	$(ONE_THREAD) $(BIN)/python .ci/released.py $(ARGS)
 
 bench: $(VENV)/.has-bench
 	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done

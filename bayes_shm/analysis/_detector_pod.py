@@ -11,7 +11,7 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models.pod import HitMissPOD, HitMissPODFit
 
-_SURPRISE = 0.01
+_SIGNIFICANCE = 0.01
 
 
 def detector_pod(
@@ -87,7 +87,7 @@ def _alarms(fit: Any, frame: Table, rate: float, new_group: bool) -> tuple[np.nd
 
 
 def _check_rate(alarms: np.ndarray, rate: float) -> None:
-    if alarms.any() and bdtrc(alarms.sum() - 1, len(alarms), rate) < _SURPRISE:
+    if alarms.any() and bdtrc(alarms.sum() - 1, len(alarms), rate) < _SIGNIFICANCE:
         warn(
             f"{alarms.mean():.1%} of the {len(alarms)} healthy records raise an alarm, against a stated {rate:.1%}, "
             "so this POD comes with more false alarms than asked for. Check the detector on healthy records first."

@@ -23,7 +23,7 @@ _COSTS = ("inspection", "repair", "failure")
 _CURVE_POINTS, _SINGLE_TIMES = 150, 25
 _TRIED_RISKS = np.geomspace(1e-5, 0.1, 9)
 _SHORTEST = 0.005  # of the horizon: the default least interval
-_SURPRISING = 0.01
+_IMPROBABLE = 0.01
 _UNRESOLVED = 0.3  # Monte Carlo error over the risk
 
 
@@ -169,7 +169,7 @@ def plan_inspections(
         forecast, forecast.failure_time(threshold), curve, independent, start, end, np.ones_like(forecast.weight)
     )
     risk = unread.having_missed(past)
-    problems += _surprises(unread, risk)
+    problems += _improbable_premises(unread, risk)
     if growth._extrapolates(history, threshold.median, growth._future(future)):
         problems.append("The size, limit or load lies outside those of the growth fit, so the plan rests on the law.")
 
@@ -285,19 +285,19 @@ def _pod_of_draws(
     return interpolated, problems
 
 
-def _surprises(unread: Risk, risk: Risk) -> list[str]:
+def _improbable_premises(unread: Risk, risk: Risk) -> list[str]:
     """Where what the plan takes as given was unlikely under the fits."""
     standing = unread.forecast.ratio(unread.failure > unread.now)[0]
     unseen = unread.probability(risk.in_service(risk.unfound, risk.now))[0]
     if not unseen > 0:
         raise InputError("By the fits, the flaw has certainly reached the limit or been found. Check limit, or repair.")
     problems = []
-    if standing < 1 - _SURPRISING:
+    if standing < 1 - _IMPROBABLE:
         problems.append(
             f"The flaw has already reached the limit with probability {1 - standing:.2g}. The plan assumes that it has "
             "not: inspect now."
         )
-    if unseen < _SURPRISING:
+    if unseen < _IMPROBABLE:
         problems.append(f"The past inspections had a chance of only {unseen:.1g} of missing this flaw: doubt the POD.")
     return problems
 

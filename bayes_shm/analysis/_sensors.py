@@ -142,7 +142,8 @@ def information(
 ) -> float:
     """The bits that the used features give about equally likely levels, with means `curves` (level, feature).
 
-    `kernel` (apparent, true) blurs the levels, and `noise` (repeat, level, feature) is standard normal.
+    `kernel` (apparent, true) is the chance that one level is mistaken for another, and `noise` (repeat, level,
+    feature) is standard normal.
     """
     white = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(used, used)]), curves[:, used].T).T
     # Noise is laid on the curve's principal axes, so that every subset meets the same luck and the totals rise evenly.

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bayes_shm.modal._indicators import unit
+from bayes_shm.features.shapes._indicators import unit
 from bayes_shm.modal._matching import Candidates, Matches, References, follow, likeness
 
 _SEED_RECORDS, _VOTING_RECORDS = 30, 300

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm.modal._indicators import mean_phase_deviation, phase_collinearity
+from bayes_shm.features.shapes._indicators import mean_phase_deviation, phase_collinearity
 from bayes_shm.modal._poles import Poles
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, listing, unknown, warn
-from bayes_shm.modal._indicators import mac
+from bayes_shm.features.shapes._indicators import mac
 from bayes_shm.modal._results import label_modes
 
 _LEAST_MAC = 0.8

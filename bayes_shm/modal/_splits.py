@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_shm.modal._indicators import unit
+from bayes_shm.features.shapes._indicators import unit
 from bayes_shm.modal._poles import Poles
 from bayes_shm.modal._temp import SELECTED, Selection, strongest_by_order, summarise
 

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 
 from bayes_shm._errors import InputError
 from bayes_shm._options import Options
-from bayes_shm.modal._indicators import mean_phase_deviation, unit
+from bayes_shm.features.shapes._indicators import mean_phase_deviation, unit
 from bayes_shm.modal._poles import Poles
 
 SELECTED = "selected"

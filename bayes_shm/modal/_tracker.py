@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import FileFormatError, InputError, warn
+from bayes_shm.features.shapes._indicators import unit
 from bayes_shm.io._store import read_tree, write_tree
 from bayes_shm.modal._archive import Archive, RecordsLike, as_archive
-from bayes_shm.modal._indicators import unit
 from bayes_shm.modal._learning import learn
 from bayes_shm.modal._matching import Candidates, References, follow
 from bayes_shm.modal._results import largest_entries

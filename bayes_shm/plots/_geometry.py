@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.modal._indicators import real_shapes
+from bayes_shm.features.shapes._indicators import real_shapes
 from bayes_shm.plots._common import MAIN, MUTED, axes_for
 from bayes_shm.plots._modal import mode_labels, require
 

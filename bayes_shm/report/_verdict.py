@@ -158,11 +158,11 @@ def record_times(fit: Any, frame: pd.DataFrame) -> pd.Series:
 
 
 def _with_shares(scores: xr.Dataset) -> xr.Dataset:
-    """A model of separate sensors gives no shares, so each sensor's is taken as its part of the total surprise."""
+    """A model of separate sensors gives no shares, so each sensor's is its part of Fisher's sum of −log p."""
     if "share" in scores:
         return scores
-    surprise = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
-    return scores.assign(share=surprise / surprise.sum("sensor"))
+    minus_log_p = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
+    return scores.assign(share=minus_log_p / minus_log_p.sum("sensor"))
 
 
 def _monitor(fit: Any, frame: pd.DataFrame, **options: Any) -> xr.Dataset:

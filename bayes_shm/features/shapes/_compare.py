@@ -6,8 +6,8 @@ from scipy.optimize import linear_sum_assignment
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.features.shapes._indicators import mac
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line, as_real, as_shapes, readings
-from bayes_shm.modal._indicators import mac
 
 
 def compare_modes(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float = 0.2) -> xr.Dataset:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import as_frame, numeric, record_index
 from bayes_shm._errors import InputError, listing, unknown
-from bayes_shm.modal._indicators import real_shapes
+from bayes_shm.features.shapes._indicators import real_shapes
 
 type ShapesLike = ArrayLike | pd.DataFrame | xr.DataArray | xr.Dataset
 type PositionsLike = str | ArrayLike | Mapping[Any, float] | pd.Series | None
