@@ -1,5 +1,6 @@
 """When to inspect a growing flaw, and whether it pays."""
 
+import itertools
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_probability
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._parallel import progress
 from bayes_shm.analysis._risk import Risk, Schedule
 from bayes_shm.models.degradation import DegradationFit
 from bayes_shm.models.degradation._data import Calendar
@@ -117,6 +119,7 @@ def plan_inspections(
     future: Any = None,
     error: str | None = None,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> InspectionPlan:
     """Plan the inspections of one flaw, or judge a given schedule.
 
@@ -151,6 +154,8 @@ def plan_inspections(
         Whether each inspection is a fresh chance. With False, a flaw that was missed is missed again until it grows.
     random_seed
         Makes the plan repeatable.
+    progressbar
+        Show progress on standard error while, given `costs`, plans and inspections are priced.
 
     Returns
     -------
@@ -184,8 +189,7 @@ def plan_inspections(
     elif max_risk is not None:
         chosen = risk.schedule(max_risk, shortest)
     else:
-        tried = [*(risk.schedule(level, shortest) for level in _TRIED_RISKS), *(Schedule((time,)) for time in singles)]
-        chosen = min((item for item in tried if item.times), key=lambda item: risk.outcome(item).cost(costs or {}))
+        chosen = _cheapest(risk, costs or {}, singles, shortest, progressbar)
     outcome, (intervals, curves) = risk.outcome(chosen), _tables(risk, chosen, calendar)
     if len(vague := intervals[intervals["mcse"] > _UNRESOLVED * np.maximum(intervals["risk"], max_risk or 0)]):
         problems.append(
@@ -206,7 +210,7 @@ def plan_inspections(
         expected = pd.Series({"wait": waiting.cost(costs), "inspect": inspecting, "repair": float(costs["repair"])})
         allowed = np.array([waiting.failure, intervals["risk"].max(), 0]) <= (max_risk or 1) * (1 + 1e-6)
         action = str(expected[allowed].idxmin())
-        value = pd.Series([max(risk.value_of_inspection(time, costs), 0) for time in singles], calendar.write(singles))
+        value = pd.Series(_values_of_inspection(risk, costs, singles, progressbar), calendar.write(singles))
     return InspectionPlan(
         times=calendar.write(chosen.times),
         repair_by=None if chosen.repair_by is None else calendar.write(chosen.repair_by)[0],
@@ -300,6 +304,26 @@ def _improbable_premises(unread: Risk, risk: Risk) -> list[str]:
     if unseen < _IMPROBABLE:
         problems.append(f"The past inspections had a chance of only {unseen:.1g} of missing this flaw: doubt the POD.")
     return problems
+
+
+def _cheapest(risk: Risk, costs: Mapping[str, float], singles: np.ndarray, shortest: float, shown: bool) -> Schedule:
+    """Of the plans for a range of risks, and of single inspections at those times."""
+    planned, cost = (risk.schedule(level, shortest) for level in _TRIED_RISKS), {}
+    with progress(len(_TRIED_RISKS) + len(singles), "Plans", shown=shown) as advance:
+        for schedule in itertools.chain(planned, (Schedule((time,)) for time in singles)):
+            if schedule.times:
+                cost[schedule] = risk.outcome(schedule).cost(costs)
+            advance()
+    return min(cost, key=cost.__getitem__)
+
+
+def _values_of_inspection(risk: Risk, costs: Mapping[str, float], times: np.ndarray, shown: bool) -> list[float]:
+    values = []
+    with progress(len(times), "Inspections", shown=shown) as advance:
+        for time in times:
+            values.append(max(risk.value_of_inspection(time, costs), 0))
+            advance()
+    return values
 
 
 def _tables(risk: Risk, schedule: Schedule, calendar: Calendar) -> tuple[pd.DataFrame, xr.Dataset]:

@@ -9,6 +9,7 @@ from scipy.special import entr, softmax
 
 from bayes_shm._columns import Table, as_frame, check_probability, check_varies, names, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._parallel import progress
 from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
@@ -36,6 +37,7 @@ def rank_sensors(
     method: Ranking = "information",
     ci_prob: float = 0.9,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> xr.Dataset:
     """Sensors in order of their worth.
 
@@ -59,6 +61,8 @@ def rank_sensors(
         Bayesian bootstrap of the rows.
     random_seed
         Seeds those draws.
+    progressbar
+        Show progress on standard error. `"sobol"` takes no time, and shows none.
 
     Returns
     -------
@@ -75,7 +79,7 @@ def rank_sensors(
         raise InputError("With a table, sensors must name its columns of damage indices.")
     held = sensor_columns(source.columns["features"] if sensors is None else sensors)
     if method == "information" and isinstance(source, InverseSeverityFit):
-        order, alone, cumulative = _by_information(source, list(held.values()), rng)
+        order, alone, cumulative = _by_information(source, list(held.values()), rng, progressbar)
     else:
         order, alone, cumulative = _by_variance(source.data if isinstance(source, SeverityFit) else source, held, rng)
     lower, upper = np.quantile(alone[:, order], [tail, 1 - tail], axis=0)
@@ -100,7 +104,7 @@ def _by_variance(
 
 
 def _by_information(
-    fit: InverseSeverityFit, sensors: list[list[str]], rng: np.random.Generator
+    fit: InverseSeverityFit, sensors: list[list[str]], rng: np.random.Generator, progressbar: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     design, forwards, features = fit._design, fit._forwards, list(fit.columns["features"])
     if strangers := [name for columns in sensors for name in columns if name not in features]:
@@ -115,18 +119,24 @@ def _by_information(
     for forward in (forwards[k] for k in thin(len(forwards), 2 * _SEARCH_DRAWS + 1)[1::2]):
         mean, own, shared = forward.moments(rows)
         predictive.append((mean, forward.combined(own.mean(), shared.mean())))
-    order, cumulative = _greedy(
-        members, lambda used: float(np.mean([information(*pair, used, kernel, noise) for pair in predictive]))
-    )
-    alone = []
-    for forward in forwards * (_SPREAD_DRAWS // len(forwards) // 2):
-        own, shared = (rows.remainder @ forward.remainder_weights).mean(axis=0)
-        curves, covariance = forward.draw_mean(rows.columns, rng), forward.combined(1 + own, shared)
-        alone.append([information(curves, covariance, used, kernel, noise) for used in members])
+    spread, alone = forwards * (_SPREAD_DRAWS // len(forwards) // 2), []
+    with progress(len(members) + len(spread), "Sensors", shown=progressbar) as advance:
+        order, cumulative = _greedy(
+            members,
+            lambda used: float(np.mean([information(*pair, used, kernel, noise) for pair in predictive])),
+            advance,
+        )
+        for forward in spread:
+            own, shared = (rows.remainder @ forward.remainder_weights).mean(axis=0)
+            curves, covariance = forward.draw_mean(rows.columns, rng), forward.combined(1 + own, shared)
+            alone.append([information(curves, covariance, used, kernel, noise) for used in members])
+            advance()
     return order, np.array(alone), cumulative
 
 
-def _greedy(members: list[list[int]], worth: Callable[[list[int]], float]) -> tuple[np.ndarray, np.ndarray]:
+def _greedy(
+    members: list[list[int]], worth: Callable[[list[int]], float], advance: Callable[[], None]
+) -> tuple[np.ndarray, np.ndarray]:
     order: list[int] = []
     cumulative, used = [], list[int]()
     while left := [k for k in range(len(members)) if k not in order]:
@@ -134,6 +144,7 @@ def _greedy(members: list[list[int]], worth: Callable[[list[int]], float]) -> tu
         order.append(left[int(np.argmax(totals))])
         cumulative.append(max(totals))
         used += members[order[-1]]
+        advance()
     return np.array(order), np.array(cumulative)
 
 

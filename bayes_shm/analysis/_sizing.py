@@ -74,7 +74,7 @@ def cross_validate_severity(
     workers, client
         Processes to fit on, or a Dask client or address.
     **sampling
-        As for `Severity.fit`.
+        As for `Severity.fit`; `progressbar` counts the folds.
 
     Returns
     -------
@@ -159,7 +159,7 @@ def _chosen(plan: _Plan, spec: Severity, rows: pd.DataFrame) -> dict[str, list[s
         source = (spec if spec.structure == "inverse" else Severity()).fit(
             rows, **plan.training.columns, **plan.sampling
         )
-    best = rank_sensors(source, plan.sensors, method=plan.ranking)["sensor"].to_numpy()[: plan.keep]
+    best = rank_sensors(source, plan.sensors, method=plan.ranking, progressbar=False)["sensor"].to_numpy()[: plan.keep]
     return {name: columns for name, columns in plan.sensors.items() if name in best}
 
 

@@ -98,7 +98,7 @@ class Archive:
                 name_format=self.name_format,
                 until=learn_until,
             )
-            loaded = loaded.fit(healthy)
+            loaded = loaded.fit(healthy, progressbar=is_watched())
             if save_set is not None:
                 loaded.save(save_set)
         elif learn_until or save_set:
@@ -138,7 +138,7 @@ def _learn_tracker(poles: pd.DataFrame, until: str | None, save_set: Path | None
             raise InputError(f"No record starts before {until}. Give a later --learn-until.")
     elif save_set is None:
         warn("The modes are learnt from all the records, so new ones may change their numbering. Give --learn-until.")
-    tracker = Tracker.learn(poles)
+    tracker = Tracker.learn(poles, progressbar=is_watched())
     if save_set is not None:
         tracker.save(save_set)
     return tracker
@@ -146,4 +146,4 @@ def _learn_tracker(poles: pd.DataFrame, until: str | None, save_set: Path | None
 
 def _tracked(poles: pd.DataFrame, tracker: Any) -> pd.DataFrame:
     records = poles.drop_duplicates("record").set_index("record").filter(items=["time", "file"])
-    return records.join(tracker.track(poles)).reset_index(drop=True)
+    return records.join(tracker.track(poles, progressbar=is_watched())).reset_index(drop=True)

@@ -79,7 +79,9 @@ def life(
     facts: dict[str, Any] = {"status": status, "verdict": words, "unit": found.attrs["unit"]}
     if pod is not None and horizon is not None:
         aims: Any = {"max_risk": max_risk, "costs": shared.parse_pairs(cost, "--cost") or None, "missed": times(missed)}
-        plan = plan_inspections(growth, load(pod), **asked, until=times([horizon])[0], **aims)
+        plan = plan_inspections(
+            growth, load(pod), **asked, until=times([horizon])[0], **aims, progressbar=shared.is_watched()
+        )
         facts |= {
             "inspections": list(np.asarray(plan.times, object)),
             "repair_by": plan.repair_by,

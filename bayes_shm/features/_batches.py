@@ -1,5 +1,6 @@
 """Records of any provenance as a stream of small, checked and conditioned batches."""
 
+import contextlib
 import dataclasses
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._parallel import progress
 from bayes_shm.features._base import FeatureNames
 from bayes_shm.features._conditioning import Conditioning
 from bayes_shm.features._quality import FLAGS, Quality
@@ -77,6 +79,20 @@ def batches(
             yield _prepared(cut.take(slice(start, start + step)), conditioning, quality)
     if not rows:
         raise InputError("records is empty. Give at least one record.")
+
+
+@contextlib.contextmanager
+def counted(stream: Iterable[Batch], *, shown: bool) -> Iterator[Iterator[Batch]]:
+    """The same batches, with a running count of their rows. A stream does not say how many are to come."""
+
+    def counting() -> Iterator[Batch]:
+        for batch in stream:
+            yield batch
+            for _ in batch.flags:
+                advance()
+
+    with progress(None, "Records", shown=shown) as advance:  # type: ignore[arg-type]
+        yield counting()
 
 
 def _numbered(signals: Signals, start: int) -> Signals:

@@ -39,6 +39,7 @@ def extract(
     conditions: Table | Sequence[Table] | None = None,
     tolerance: Duration | None = None,
     time: str | None = None,
+    progressbar: bool = False,
 ) -> pd.DataFrame:
     """Apply a feature set to records.
 
@@ -53,6 +54,8 @@ def extract(
         In Hz; not needed if the records' `attrs` hold it.
     conditions, tolerance, time
         A log to join by the records' start times, as in `join_conditions`.
+    progressbar
+        Count the rows done, on standard error.
 
     Returns
     -------
@@ -63,7 +66,7 @@ def extract(
     """
     if (conditions is None) != (tolerance is None):
         raise InputError("conditions and tolerance go together. Give both, as in conditions=log, tolerance='10min'.")
-    table = load_feature_set(feature_set)._table(records, sampling_rate)
+    table = load_feature_set(feature_set)._table(records, sampling_rate, progressbar)
     if conditions is None or tolerance is None:
         return table
     return join_conditions(table, conditions, tolerance=tolerance, time=time)

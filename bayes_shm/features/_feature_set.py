@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Self
 
@@ -26,7 +27,7 @@ from bayes_shm.features._base import (
     rows_of,
     stacked,
 )
-from bayes_shm.features._batches import Batch, Records, batches, joined_rows
+from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
 from bayes_shm.features._conditioning import Conditioning
 from bayes_shm.features._energy import AccumulatedEnergy
 from bayes_shm.features._quality import Quality
@@ -82,7 +83,9 @@ class FeatureSet(Options):
         """Whether any feature is measured against healthy records."""
         return any(isinstance(feature, LearntFeature) for feature in self.features)
 
-    def fit(self, healthy: Records, *, sampling_rate: float | None = None, folds: int = 10) -> "FittedFeatureSet":
+    def fit(
+        self, healthy: Records, *, sampling_rate: float | None = None, folds: int = 10, progressbar: bool = False
+    ) -> "FittedFeatureSet":
         """Learn the references from healthy records, given as to `extract`.
 
         Each of `folds` consecutive blocks of records is also scored against references learnt from the others. When
@@ -92,12 +95,13 @@ class FeatureSet(Options):
         learnt = {k: feature for k, feature in enumerate(self.features) if isinstance(feature, LearntFeature)}
         summaries: dict[int, list[Arrays]] = {k: [] for k in learnt}
         first, prints = None, []
-        for batch in self._batches(healthy, sampling_rate):
-            first = first or batch.signals
-            _check_rate(batch.signals, first.sampling_rate)
-            prints.append(fingerprints(batch.raw.values))
-            for k, feature in learnt.items():
-                summaries[k].append(feature._summarise(feature._inputs(batch.signals)))
+        with self._batches(healthy, sampling_rate, progressbar) as stream:
+            for batch in stream:
+                first = first or batch.signals
+                _check_rate(batch.signals, first.sampling_rate)
+                prints.append(fingerprints(batch.raw.values))
+                for k, feature in learnt.items():
+                    summaries[k].append(feature._summarise(feature._inputs(batch.signals)))
         assert first is not None
         references, training = {}, {}
         for k, feature in learnt.items():
@@ -107,8 +111,11 @@ class FeatureSet(Options):
         channels = tuple(map(str, first.channels))
         return FittedFeatureSet(self, first.sampling_rate, channels, references, held[~held.index.duplicated()])
 
-    def _batches(self, records: Records, sampling_rate: float | None) -> Iterator[Batch]:
-        return batches(records, sampling_rate, self.channels, self.conditioning, self.quality)
+    def _batches(
+        self, records: Records, sampling_rate: float | None, progressbar: bool
+    ) -> AbstractContextManager[Iterator[Batch]]:
+        stream = batches(records, sampling_rate, self.channels, self.conditioning, self.quality)
+        return counted(stream, shown=progressbar)
 
     def _columns(self, signals: Signals, references: dict[int, Arrays]) -> pd.DataFrame:
         columns: Arrays = {}
@@ -123,14 +130,15 @@ class FeatureSet(Options):
             columns.update({feature.prefix + name: values for name, values in found.items()})
         return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
 
-    def _table(self, records: Records, sampling_rate: float | None) -> pd.DataFrame:
+    def _table(self, records: Records, sampling_rate: float | None, progressbar: bool) -> pd.DataFrame:
         if self.needs_fit:
             kinds = [feature.kind for feature in self.features if isinstance(feature, LearntFeature)]
             raise InputError(
                 f"The features {listing(kinds)} are measured against healthy records. "
                 "Call fitted = feature_set.fit(healthy) first, and use what it returns."
             )
-        return joined_rows((batch, self._columns(batch.signals, {})) for batch in self._batches(records, sampling_rate))
+        with self._batches(records, sampling_rate, progressbar) as stream:
+            return joined_rows((batch, self._columns(batch.signals, {})) for batch in stream)
 
 
 def _check_rate(signals: Signals, expected: float) -> None:
@@ -214,9 +222,10 @@ class FittedFeatureSet:
         feature_set = FeatureSet.from_plain(header["feature_set"])
         return cls(feature_set, header["sampling_rate"], tuple(header["channels"]), references, held)
 
-    def _table(self, records: Records, sampling_rate: float | None) -> pd.DataFrame:
+    def _table(self, records: Records, sampling_rate: float | None, progressbar: bool) -> pd.DataFrame:
         declared = self.feature_set.replace(channels=self.channels)
-        return joined_rows((batch, self._columns(batch)) for batch in declared._batches(records, sampling_rate))
+        with declared._batches(records, sampling_rate, progressbar) as stream:
+            return joined_rows((batch, self._columns(batch)) for batch in stream)
 
     def _columns(self, batch: Batch) -> pd.DataFrame:
         _check_rate(batch.signals, self.sampling_rate)

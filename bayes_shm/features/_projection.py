@@ -21,6 +21,7 @@ from bayes_shm._columns import (
     record_index,
 )
 from bayes_shm._errors import InputError, unknown, warn
+from bayes_shm._parallel import progress
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.features._base import FeatureNames, fingerprints, held_out, mahalanobis, plain_arrays, plain_dataset
 from bayes_shm.features._hotelling import Contrasts, feature_names, hotelling_limit, hotelling_tail, scatter
@@ -156,6 +157,7 @@ def forward_selection(
     max_components: int | None = None,
     false_alarm_rate: float = 0.05,
     folds: int | None = 5,
+    progressbar: bool = False,
 ) -> Projection:
     """Pick the features, or healthy principal components, that best reveal the hardest damage state.
 
@@ -176,7 +178,7 @@ def forward_selection(
         ranking, objectives = rank_forward(contrasts(rows).projected(axes), count or most)
         return axes[:, ranking[: count or int(np.argmax(objectives)) + 1]]
 
-    return _projection(values, columns, search, "selected", folds, contrasts(values))
+    return _projection(values, columns, search, "selected", folds, contrasts(values), progressbar)
 
 
 @one_blas_thread()
@@ -190,6 +192,7 @@ def projection_pursuit(
     false_alarm_rate: float = 0.05,
     shrinkage: float | None = None,
     folds: int | None = 5,
+    progressbar: bool = False,
 ) -> Projection:
     """Find the directions that best reveal the hardest damage state (Hoell and Omenzetter 2017).
 
@@ -224,7 +227,7 @@ def projection_pursuit(
         prefixes = [found[:, : k + 1] for k in range(found.shape[1])]
         return found if count else max(prefixes, key=lambda matrix: problem.projected(matrix).objective())
 
-    return _projection(values, columns, search, "pursued", folds, contrasts(values))
+    return _projection(values, columns, search, "pursued", folds, contrasts(values), progressbar)
 
 
 def _healthy_values(healthy: Table, features: Sequence[str] | None, folds: int | None) -> tuple[list[str], np.ndarray]:
@@ -282,12 +285,19 @@ def _projection(
     stem: str,
     folds: int | None,
     contrasts: Contrasts | None = None,
+    progressbar: bool = False,
 ) -> Projection:
-    matrix, mean = search(values, None), values.mean(axis=0)
-    scores = (values - mean) @ matrix
+    blocks, parts = [] if folds is None else list(held_out(len(values), folds)), []
+    with progress(1 + len(blocks), "Searches", shown=progressbar) as advance:
+        matrix, mean = search(values, None), values.mean(axis=0)
+        scores = (values - mean) @ matrix
+        advance()
+        for block in blocks:
+            parts.append(_held_out_scores(values, block, search, scores))
+            advance()
     covariance = scatter(scores) / (len(values) - 1)
-    if folds is not None:
-        scores = np.vstack([_held_out_scores(values, held, search, scores) for held in held_out(len(values), folds)])
+    if parts:
+        scores = np.vstack(parts)
         covariance *= mahalanobis(scores, np.zeros(1), covariance).mean() / _mean_distance(*scores.shape)
     names = [f"{stem}{k + 1}" for k in range(matrix.shape[1])]
     held = pd.DataFrame(scores, fingerprints(values), names)

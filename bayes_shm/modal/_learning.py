@@ -13,7 +13,9 @@ _LARGEST_STEP = 0.04  # from record to record; a track that hops further is only
 _LEAST_PASSES = 3
 
 
-def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tuple[References, Matches] | None:
+def learn(
+    candidates: Candidates, min_presence: float, max_shift: float, progressbar: bool
+) -> tuple[References, Matches] | None:
     """Seed the modes, then match the records and describe the matches in turn; None if nothing recurs."""
     sample = candidates.take(_evenly(len(candidates.level), _VOTING_RECORDS))
     slots = _seeds(sample, min_presence / 2)
@@ -21,7 +23,7 @@ def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tupl
         return None
     references = _describe(sample, slots, np.ones(slots.shape, bool))
     for turn in itertools.count():
-        matches = follow(references, candidates, max_shift)
+        matches = follow(references, candidates, max_shift, f"Learning, pass {turn + 1}", shown=progressbar)
         keep = _distinct(references, matches, min_presence if turn > 1 else min_presence / 2, max_shift)
         if not keep.any():
             return None
@@ -29,7 +31,7 @@ def learn(candidates: Candidates, min_presence: float, max_shift: float) -> tupl
         if keep.all() and turn >= _LEAST_PASSES - 1:
             break
     references = references.take(np.argsort(references.level))
-    return references, follow(references, candidates, max_shift)
+    return references, follow(references, candidates, max_shift, "Learning, last pass", shown=progressbar)
 
 
 def _evenly(count: int, most: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bayes_shm._parallel import progress
 from bayes_shm.modal._archive import Archive
 
 ALIKE_MAC = 0.7
@@ -82,13 +83,15 @@ class Matches(NamedTuple):
     """Whether its pole would also have suited a commoner mode that went without."""
 
 
-def follow(references: References, candidates: Candidates, max_shift: float) -> Matches:
-    """Match every record in turn."""
+def follow(references: References, candidates: Candidates, max_shift: float, label: str, *, shown: bool) -> Matches:
+    """Match every record in turn, under a progress bar with that label if it is `shown`."""
     follower, rows = _Follower(references, max_shift), []
-    for row, levels in enumerate(candidates.level):
-        slots = np.flatnonzero(np.isfinite(levels))
-        matches = follower.advance(candidates.take(row, slots))
-        rows.append(matches._replace(slot=np.append(slots, -1)[matches.slot]))
+    with progress(len(candidates.level), label, shown=shown) as advance:
+        for row, levels in enumerate(candidates.level):
+            slots = np.flatnonzero(np.isfinite(levels))
+            matches = follower.advance(candidates.take(row, slots))
+            rows.append(matches._replace(slot=np.append(slots, -1)[matches.slot]))
+            advance()
     return Matches(*(np.array(field) for field in zip(*rows, strict=True)))
 
 

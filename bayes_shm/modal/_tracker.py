@@ -42,7 +42,9 @@ class Tracker:
         self._references = References(*(state[name].to_numpy() for name in _FIELDS))
 
     @classmethod
-    def learn(cls, records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25) -> Self:
+    def learn(
+        cls, records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25, progressbar: bool = False
+    ) -> Self:
         """Find the recurring modes, and how much the frequency, damping and shape of each usually vary.
 
         Parameters
@@ -58,7 +60,7 @@ class Tracker:
         check_probability(max_shift, "max_shift")
         archive = as_archive(records)
         scale = _channel_scale(archive)
-        learnt = learn(Candidates.of(archive, scale), min_presence, max_shift)
+        learnt = learn(Candidates.of(archive, scale), min_presence, max_shift, progressbar)
         if learnt is None:
             raise InputError(
                 f"No mode recurs in {min_presence:.0%} of the {len(archive.index)} records. "
@@ -84,7 +86,7 @@ class Tracker:
             modes["shape"] = shapes / largest_entries(np.nan_to_num(shapes.to_numpy()))[1]
         return modes.assign(presence=state["presence"].copy())
 
-    def match(self, records: RecordsLike) -> xr.Dataset:
+    def match(self, records: RecordsLike, *, progressbar: bool = False) -> xr.Dataset:
         """Match the poles of each record to the modes, warning of a mode that stays away unusually long.
 
         Returns
@@ -94,15 +96,15 @@ class Tracker:
             and `shape` the records have. `status` is `"found"`, `"missing"` or `"jumped"`, the first sight of a mode
             far from where it was. `unmatched` (record) counts the poles that belong to no mode.
         """
-        return self._match(as_archive(records))
+        return self._match(as_archive(records), progressbar)
 
-    def track(self, records: RecordsLike) -> pd.DataFrame:
+    def track(self, records: RecordsLike, *, progressbar: bool = False) -> pd.DataFrame:
         """The frequencies as a table for `Baseline`: a row per record, and columns `f1`, `f1_se`, `f2` and so on.
 
         Gaps are NaN. The `_se` columns are there if the records have standard errors.
         """
         archive = as_archive(records)
-        matched = self._match(archive)
+        matched = self._match(archive, progressbar)
         columns = {
             f"{mode}{suffix}": matched[f"frequency{suffix}"].to_numpy()[:, k]
             for k, mode in enumerate(matched.get_index("mode"))
@@ -131,10 +133,10 @@ class Tracker:
         table = self.modes[["frequency", "damping", "presence"]].to_dataframe()
         return f"Tracker learnt from {self._state.attrs['n_records']} records\n{table.to_string(float_format='%.4g')}"
 
-    def _match(self, archive: Archive) -> xr.Dataset:
+    def _match(self, archive: Archive, progressbar: bool) -> xr.Dataset:
         archive = archive.on_channels(self._state.get_index("channel"))
         candidates = Candidates.of(archive, self._state["channel_scale"].to_numpy())
-        matches = follow(self._references, candidates, self._state.attrs["max_shift"])
+        matches = follow(self._references, candidates, self._state.attrs["max_shift"], "Records", shown=progressbar)
         found, dims = matches.slot >= 0, ("record", "mode")
         self._warn_of_losses(found, archive.index)
         matched = xr.Dataset(
@@ -162,14 +164,17 @@ class Tracker:
                 )
 
 
-def track(records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25) -> pd.DataFrame:
+def track(
+    records: RecordsLike, *, min_presence: float = 0.2, max_shift: float = 0.25, progressbar: bool = False
+) -> pd.DataFrame:
     """Learn a `Tracker` from the records and return their table of frequencies.
 
     This uses all the records to learn the modes. To judge later records as monitoring would, learn from the training
     records alone: ``Tracker.learn(training).track(records)``.
     """
     archive = as_archive(records)
-    return Tracker.learn(archive, min_presence=min_presence, max_shift=max_shift).track(archive)
+    tracker = Tracker.learn(archive, min_presence=min_presence, max_shift=max_shift, progressbar=progressbar)
+    return tracker.track(archive, progressbar=progressbar)
 
 
 def _channel_scale(archive: Archive) -> np.ndarray:

@@ -10,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from bayes_shm._columns import check_probability, column, names, numeric, refuse_rows
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._parallel import progress
 from bayes_shm.analysis.classical._detector import Data, Detector, DetectorFit
 from bayes_shm.analysis.classical._grouping import Grouping, OneCluster
 from bayes_shm.analysis.classical._limits import TESTS
@@ -33,6 +34,7 @@ def sweep(
     false_alarm_rate: float = 0.01,
     min_records: int = 10,
     random_seed: int | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Try every grouping with every feature and test, and rank them by the area under the ROC curve.
 
@@ -61,6 +63,8 @@ def sweep(
         The nominal rate at which `false_alarms` and `detection` are measured.
     random_seed
         For the baseline's sampling.
+    progressbar
+        Show progress on standard error.
 
     Returns
     -------
@@ -79,24 +83,31 @@ def sweep(
     plain = Detector(OneCluster(), "gaussian", feature_set, min_records)
     truth = _truth(plain._unpack(test)[0], damaged)
     model, rows = _model(baseline), []
-    for name, detector in detectors.items():
-        fit = detector.fit(healthy, features=features)
-        label, placed = {"grouping": name, "n_clusters": len(fit._healthy)}, fit._values(test)
-        for kind in tests:
-            normalised, log_p = fit._chart(*placed[1:], kind, false_alarm_rate)
-            rows += [
-                label | {"feature": feature, "test": kind} | _merits(truth, -log_p[:, j], np.abs(normalised[:, j]) > 1)
-                for j, feature in enumerate(fit.features)
-            ]
-        if model is not None and model.trend == "regimes":
-            spec, used = (model, ["cluster"]) if len(fit._healthy) > 1 else (model.replace(trend="none"), [])
-            rows.append(label | _baseline_row(spec, fit, healthy, placed, used, truth, false_alarm_rate, random_seed))
-    if model is not None and model.trend != "regimes":
-        every = dict.fromkeys(name for detector in detectors.values() for name in detector.grouping._conditions())
-        used = list(every) if conditions is None else names(conditions, "conditions")
-        fit = plain.fit(healthy, features=features)
-        row = _baseline_row(model, fit, healthy, fit._values(test), used, truth, false_alarm_rate, random_seed)
-        rows.append({"grouping": ", ".join(used) or "one cluster", "n_clusters": 1} | row)
+    once = model is not None and model.trend != "regimes"
+    with progress(len(detectors) + once, "Detectors", shown=progressbar) as advance:
+        for name, detector in detectors.items():
+            fit = detector.fit(healthy, features=features)
+            label, placed = {"grouping": name, "n_clusters": len(fit._healthy)}, fit._values(test)
+            for kind in tests:
+                normalised, log_p = fit._chart(*placed[1:], kind, false_alarm_rate)
+                rows += [
+                    label
+                    | {"feature": feature, "test": kind}
+                    | _merits(truth, -log_p[:, j], np.abs(normalised[:, j]) > 1)
+                    for j, feature in enumerate(fit.features)
+                ]
+            if model is not None and model.trend == "regimes":
+                spec, used = (model, ["cluster"]) if len(fit._healthy) > 1 else (model.replace(trend="none"), [])
+                row = _baseline_row(spec, fit, healthy, placed, used, truth, false_alarm_rate, random_seed)
+                rows.append(label | row)
+            advance()
+        if model is not None and once:
+            every = dict.fromkeys(name for detector in detectors.values() for name in detector.grouping._conditions())
+            used = list(every) if conditions is None else names(conditions, "conditions")
+            fit = plain.fit(healthy, features=features)
+            row = _baseline_row(model, fit, healthy, fit._values(test), used, truth, false_alarm_rate, random_seed)
+            rows.append({"grouping": ", ".join(used) or "one cluster", "n_clusters": 1} | row)
+            advance()
     return pd.DataFrame(rows).sort_values("auc", ascending=False, kind="stable", ignore_index=True)
 
 
