@@ -96,10 +96,11 @@ def test_progress_is_shown_to_its_end_or_not_at_all(prepare, bars, capfd):
 
 
 @pytest.mark.parametrize("shown", [True, False])
-def test_a_detectors_pod_hands_the_choice_to_its_sampler(shown, capfd):
+def test_a_detectors_pod_hands_the_choice_to_its_sampler(shown, monkeypatch):
     table = bs.simulate.monitoring_table(160, n_features=1, response="linear", random_seed=1)
     fit = bs.load_spec("baseline-linear-exact").fit(table[:100], ["f1"], ["temp"], progressbar=False)
-    size = np.geomspace(0.002, 0.04, 60)
-    damaged = table[100:].assign(size=size, f1=table["f1"][100:] - size)
-    bs.analysis.detector_pod(fit, damaged, size="size", progressbar=shown, **SHORT)
-    assert any(capfd.readouterr()) is shown
+    monkeypatch.setattr(bs.HitMissPOD, "fit", lambda *_, **options: options)
+    assert (
+        bs.analysis.detector_pod(fit, table[100:].assign(size=1.0), size="size", progressbar=shown)["progressbar"]
+        is shown
+    )

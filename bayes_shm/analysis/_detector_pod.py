@@ -55,6 +55,20 @@ def detector_pod(
     -------
     HitMissPODFit
         Its `data` holds each record's outcome as `alarm`.
+
+    Examples
+    --------
+    `f1` scatters by 0.004 Hz, so a limit for 1 % false alarms catches half the drops of about 0.01 Hz.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(400, n_features=1, response="linear", years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1"], ["temp"], random_seed=1)
+    >>> damaged = table[200:].assign(drop_hz=np.geomspace(0.002, 0.04, 200))
+    >>> damaged["f1"] -= damaged["drop_hz"]
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> round(bs.analysis.detector_pod(fit, damaged, size="drop_hz", **short).summary()["a50"], 2)
+    0.01
     """
     frame, rate = as_frame(data), check_probability(false_alarm_rate, "false_alarm_rate")
     if not isinstance(spec, HitMissPOD | None):

@@ -161,6 +161,21 @@ def plan_inspections(
     -------
     InspectionPlan
         Print it for a summary.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> tests = bs.simulate.crack_growth(8, 8, random_seed=1)
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> growth = bs.Degradation(law="paris").fit(tests, size="crack_mm", time="cycles", group="specimen", **short)
+    >>> readings = pd.DataFrame({"specimen": "in service", "cycles": [0, 20_000], "crack_mm": [5.0, 6.3]})
+    >>> plan = bs.analysis.plan_inspections(
+    ...     growth, lambda size: 1 - np.exp(-size / 5), readings, limit=20, until=100_000, max_risk=0.01
+    ... )
+    >>> bool(plan.intervals["risk"].max() <= 0.01), bool(50_000 < plan.times[0] < 80_000)
+    (True, True)
     """
     _check_arguments(growth, max_risk, schedule, costs, min_interval)
     calendar, threshold = growth._calendar, growth._limit(limit)

@@ -51,6 +51,17 @@ def roc(
         at that false-alarm rate. Scalars: `auc`, `youden` and `corner_distance`, each with `_lower` and `_upper`,
         and `youden_threshold` and `corner_threshold`; the last two indices' intervals are widened for the optimism of
         choosing the best threshold. The attributes `healthy_block` and `damaged_block` give the block lengths.
+
+    Examples
+    --------
+    Normal scores two standard deviations apart have an area of `Φ(√2) = 0.92`.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> rng = np.random.default_rng(1)
+    >>> curve = bs.analysis.roc(rng.normal(0, 1, 500), rng.normal(2, 1, 500), draws=500)
+    >>> [round(curve[name].item(), 2) for name in ("auc_lower", "auc", "auc_upper")]
+    [0.9, 0.92, 0.94]
     """
     ci_prob, draws = check_probability(ci_prob, "ci_prob"), check_count(draws, "draws", 100)
     classes = [_scores(healthy, "healthy"), _scores(damaged, "damaged")]

@@ -32,6 +32,15 @@ def average_run_length(alarms: ArrayLike, *, ci_prob: float = 0.95) -> xr.Datase
     xarray.Dataset
         `mean`, `lower` and `upper` in records, and the counts `alarms` and `records` behind them. With no alarm the
         mean and upper limit are infinite, and `lower` is what the data show.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> alarms = np.arange(1, 1001) % 100 == 0  # one record in a hundred
+    >>> run = bs.analysis.average_run_length(alarms)
+    >>> [round(run[name].item()) for name in ("lower", "mean", "upper")]
+    [56, 99, 192]
     """
     ci_prob, raised = check_probability(ci_prob, "ci_prob"), _alarms(alarms)
     at_risk = np.append(True, ~raised[:-1]) if raised.ndim == 1 else np.cumsum(raised, axis=1) == raised
@@ -65,6 +74,13 @@ def detection_delay(
         there are several. `mean`, `lower` and `upper` describe the runs with no false alarm, or all runs, with a
         warning, if there is no such run. An undetected run counts with its whole length, so the mean is then too
         low, and a warning says so. One run has no interval.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> delays = bs.analysis.detection_delay([[0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 0, 1]], onset=2)
+    >>> delays["delay"].values, delays["mean"].item()
+    (array([1., 3.]), 2.0)
     """
     ci_prob, given = check_probability(ci_prob, "ci_prob"), _alarms(alarms)
     raised = np.atleast_2d(given)

@@ -69,6 +69,19 @@ def rank_sensors(
     xarray.Dataset
         Along `sensor`, best first: `rank`; `mean`, `lower` and `upper` of the sensor's worth by itself; and
         `cumulative`, the worth of it and all those before it together.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.debond_campaign(dict.fromkeys(range(0, 121, 20), 5), n_sensors=3, random_seed=1)
+    >>> np.round(hits.attrs["rise"], 1)  # how strongly each simulated sensor responds
+    array([1.4, 1.6, 0. ])
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> fit = bs.Severity().fit(hits, ["sensor_1", "sensor_2", "sensor_3"], "debond_cm", **short)
+    >>> ranking = bs.analysis.rank_sensors(fit, progressbar=False)
+    >>> ranking["sensor"][0].item(), ranking["mean"].idxmin().item()  # the best, and the least use by itself
+    ('sensor_2', 'sensor_3')
     """
     tail, rng = (1 - check_probability(ci_prob, "ci_prob")) / 2, np.random.default_rng(random_seed)
     if method not in ("information", "sobol"):

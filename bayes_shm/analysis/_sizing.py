@@ -83,6 +83,15 @@ def cross_validate_severity(
         from its spread over the folds; `crps`, the continuous ranked probability score (Gneiting and Raftery 2007);
         and the intervals' `coverage` and mean `width`. Along `model` and `record`: `mean`, `lower` and `upper`.
         Along `record`: `truth` and `left_out_in`. With `keep`: `selected` (model, fold, sensor).
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.debond_campaign(dict.fromkeys(range(0, 121, 20), 5), n_sensors=3, random_seed=1)
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> study = bs.analysis.cross_validate_severity(bs.Severity(), hits, ["sensor_1"], "debond_cm", folds=2, **short)
+    >>> study["model"].values.tolist(), study["rmse"].idxmin().item()
+    (['severity', 'guess the mean'], 'severity')
     """
     named = dict(specs) if isinstance(specs, Mapping) else {"severity": specs}
     if not named or GUESS in named or not all(isinstance(spec, Severity) for spec in named.values()):

@@ -137,6 +137,22 @@ def recordings(
         As for `extract`.
     until
         Take only the recordings that start before this time.
+
+    Yields
+    ------
+    xarray.DataArray
+        Each recording (time, channel), as from `read_recording`, in the natural order of the files' names.
+        `attrs["start_time"]` is there if the file or its name gives one.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for day, record in enumerate(bs.simulate.Blade().ambient(3, n_samples=4096, random_seed=1), 1):
+    ...         record.to_pandas().to_csv(f"{folder}/blade_2024-03-0{day}_1200.csv")
+    ...     [recording.attrs["start_time"] for recording in bs.batch.recordings(folder, until="2024-03-03")]
+    ['2024-03-01T12:00:00', '2024-03-02T12:00:00']
     """
     folder, names, _ = found = find_files(files, pattern)
     found.warn_of_others()

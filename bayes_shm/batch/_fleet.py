@@ -48,6 +48,15 @@ def fit_each(
     -------
     dict
         The fits by name. A structure whose rows cannot be fitted is left out, with a warning that says why.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> fleet = {name: bs.simulate.monitoring_table(100, random_seed=seed) for seed, name in enumerate("AB")}
+    >>> spec = bs.load_spec("baseline-linear-exact")
+    >>> fits = bs.batch.fit_each(spec, fleet, features=["f1"], conditions=["temp"], workers=1, progressbar=False)
+    >>> {name: len(fit.data) for name, fit in fits.items()}
+    {'A': 100, 'B': 100}
     """
     tables = _split(data, by)
     seed = int(np.random.default_rng().integers(2**31)) if random_seed is None else random_seed

@@ -69,6 +69,20 @@ def extract(
     ArchiveResult
         Its `table` has a row for each record or segment: `time` where known, `file`, the features (listed in
         `attrs["features"]`) and `quality`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for day, record in enumerate(bs.simulate.Blade().ambient(3, n_samples=4096, random_seed=1), 1):
+    ...         record.to_pandas().to_csv(f"{folder}/blade_2024-03-0{day}_1200.csv")
+    ...     result = bs.batch.extract(folder, workers=1, progressbar=False)
+    >>> result.table[["time", "file", "quality"]]
+                     time                       file quality
+    0 2024-03-01 12:00:00  blade_2024-03-01_1200.csv      ok
+    1 2024-03-02 12:00:00  blade_2024-03-02_1200.csv      ok
+    2 2024-03-03 12:00:00  blade_2024-03-03_1200.csv      ok
     """
     loaded = load_feature_set(feature_set)
     if isinstance(loaded, FeatureSet) and loaded.needs_fit:
@@ -117,6 +131,21 @@ def identify(
         where known, `file`, `frequency`, `damping`, their standard errors, `harmonic` and a complex
         `shape_<channel>` for each channel. A file with no modes has one row of missing values. `record` is the
         start time if each file has its own, and otherwise the file's name.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for day, record in enumerate(bs.simulate.Blade().ambient(3, n_samples=4096, random_seed=1), 1):
+    ...         record.to_pandas().to_csv(f"{folder}/blade_2024-03-0{day}_1200.csv")
+    ...     result = bs.batch.identify(folder, min_frequency=5, max_frequency=40, workers=1, progressbar=False)
+    >>> bs.modal.track(result.table)[["f1", "f2"]].round()
+                           f1    f2
+    record
+    2024-03-01 12:00:00  11.0  31.0
+    2024-03-02 12:00:00  11.0  31.0
+    2024-03-03 12:00:00  11.0  31.0
     """
     from bayes_shm.modal._identify import identify as identify_record
 

@@ -39,6 +39,20 @@ class ArchiveResult:
         The `file` and `note` of each warning about a file that was used, and of each file passed over for its format.
     processed, reused
         How many files this run worked on, and how many it took from the cache.
+
+    Examples
+    --------
+    With a cache, a second run has nothing to do.
+
+    >>> import tempfile
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for day, record in enumerate(bs.simulate.Blade().ambient(3, n_samples=4096, random_seed=1), 1):
+    ...         record.to_pandas().to_csv(f"{folder}/blade_2024-03-0{day}_1200.csv")
+    ...     for run in range(2):
+    ...         print(bs.batch.extract(folder, pattern="*.csv", cache=f"{folder}/cache", workers=1, progressbar=False))
+    <ArchiveResult of 3 rows: 3 files processed, 0 reused, 0 failed>
+    <ArchiveResult of 3 rows: 0 files processed, 3 reused, 0 failed>
     """
 
     table: pd.DataFrame

@@ -8,7 +8,6 @@ from ._autoregression import ar_coefficients as ar_coefficients
 from ._autoregression import order_criteria as order_criteria
 from ._autoregression import select_order as select_order
 from ._autoregression import var_coefficients as var_coefficients
-from ._base import Feature as Feature
 from ._conditioning import Conditioning as Conditioning
 from ._conditioning import detrend as detrend
 from ._conditioning import resample as resample
@@ -18,6 +17,7 @@ from ._energy import AccumulatedEnergy as AccumulatedEnergy
 from ._energy import accumulated_energy as accumulated_energy
 from ._extract import extract as extract
 from ._extract import load_feature_set as load_feature_set
+from ._families import Feature as Feature
 from ._feature_set import FeatureSet as FeatureSet
 from ._feature_set import FittedFeatureSet as FittedFeatureSet
 from ._hotelling import hotelling_test as hotelling_test

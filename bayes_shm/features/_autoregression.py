@@ -41,7 +41,30 @@ def _var(signals: Signals, order: int) -> np.ndarray:
 
 
 def ar_coefficients(signals: SignalsLike, order: int) -> xr.DataArray:
-    """Least-squares `a_l` of `y_t = Σ a_l y_{t−l} + e_t` for each centred channel, along (record, lag, channel)."""
+    """The least-squares `a_l` of `y_t = Σ a_l y_{t−l} + e_t`, for each centred channel alone.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    order
+        The number of lags; see `select_order`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensionless, along (record, lag, channel), with lags from 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> from scipy.signal import lfilter
+    >>> signal = lfilter([1], [1, -1.2, 0.5], np.random.default_rng(1).normal(size=5000))  # a = (1.2, -0.5)
+    >>> bs.features.ar_coefficients(signal, 2).sel(channel=0).round(1).values
+    array([ 1.2, -0.5])
+    """
     checked = as_signals(signals, need_rate=False)
     return checked.label(_ar(checked, order), "ar", lag=np.arange(1, order + 1), channel=checked.channels)
 
@@ -49,7 +72,29 @@ def ar_coefficients(signals: SignalsLike, order: int) -> xr.DataArray:
 def var_coefficients(signals: SignalsLike, order: int) -> xr.DataArray:
     """Least-squares `A_l` of `y_t = Σ A_l y_{t−l} + e_t` for the centred signals.
 
-    The result lies along (record, lag, channel, source): the weight of the source's past in the channel's present.
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    order
+        The number of lags; see `select_order`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (record, lag, channel, source): the weight of the source's past in the channel's present, in the channel's
+        unit over the source's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> base, noise = np.random.default_rng(1).normal(size=(2, 5000))
+    >>> signals = pd.DataFrame({"base": base, "top": 0.8 * np.roll(base, 1) + 0.1 * noise})
+    >>> round(bs.features.var_coefficients(signals, 1).sel(lag=1, channel="top", source="base").item(), 2)
+    0.8
     """
     checked = as_signals(signals, need_rate=False)
     names = checked.channels
@@ -62,6 +107,34 @@ def order_criteria(signals: SignalsLike, max_order: int = 40, *, model: Literal[
     All orders are fitted to the same `N = n − max_order` samples. With residual covariance `Σ` and `m` channels,
     `aic = ln det Σ + 2 p m²/N`, `bic = ln det Σ + p m² ln N / N` (Schwarz's criterion), and `fpe` is the logarithm
     of the final prediction error, `ln det Σ + m ln((N + p m)/(N − p m))`.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`.
+    max_order
+        The highest order to try, in lags.
+    model
+        `"var"` for one model of all the channels, or `"ar"` for one of each.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `aic`, `bic` and `fpe`, indexed by `order`. Lower is better.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> from scipy.signal import lfilter
+    >>> signal = lfilter([1], [1, -1.2, 0.5], np.random.default_rng(1).normal(size=5000))  # of order 2
+    >>> bs.features.order_criteria(signal, max_order=3).round(2)
+            aic   bic   fpe
+    order
+    1      0.28  0.28  0.28
+    2      0.00  0.01  0.00
+    3      0.00  0.01  0.00
     """
     if model not in ("ar", "var"):
         raise unknown("model", model, ("ar", "var"))
@@ -98,7 +171,34 @@ def select_order(
     model: Literal["ar", "var"] = "var",
     criterion: Literal["aic", "bic", "fpe"] = "bic",
 ) -> int:
-    """The one order that minimises a criterion of `order_criteria` over all the records."""
+    """The one order that minimises a criterion of `order_criteria` over all the records.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`.
+    max_order
+        The highest order to try, in lags.
+    model
+        `"var"` for one model of all the channels, or `"ar"` for one of each.
+    criterion
+        `"bic"` penalises lags most, and so chooses the lowest order.
+
+    Returns
+    -------
+    int
+        The order. If it is `max_order`, a warning says that the minimum may lie beyond.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> from scipy.signal import lfilter
+    >>> signal = lfilter([1], [1, -1.2, 0.5], np.random.default_rng(1).normal(size=5000))  # of order 2
+    >>> bs.features.select_order(signal, max_order=10)
+    2
+    """
     criteria = order_criteria(signals, max_order, model=model)
     if criterion not in criteria:
         raise unknown("criterion", criterion, criteria.columns)
@@ -110,7 +210,24 @@ def select_order(
 
 @dataclasses.dataclass(frozen=True)
 class AR(Feature):
-    """Columns `ar<lag>_<channel>`; see `ar_coefficients`, and `select_order` for the `order`."""
+    """Columns `ar<lag>_<channel>`; see `ar_coefficients`, and `select_order` for the `order`.
+
+    Parameters
+    ----------
+    order
+        The number of lags, each of which gives a column for each channel.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> bs.features.extract(records, bs.features.FeatureSet([bs.features.AR(order=2)])).attrs["features"]
+    ['ar1_a1', 'ar1_a2', 'ar2_a1', 'ar2_a2']
+    """
 
     kind: ClassVar[str] = "ar"
 
@@ -126,7 +243,24 @@ class AR(Feature):
 
 @dataclasses.dataclass(frozen=True)
 class VAR(AR):
-    """Columns `var<lag>_<source>_to_<channel>`; see `var_coefficients`."""
+    """Columns `var<lag>_<source>_to_<channel>`; see `var_coefficients`.
+
+    Parameters
+    ----------
+    order
+        The number of lags, each of which gives a column for each ordered pair of channels.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> bs.features.extract(records, bs.features.FeatureSet([bs.features.VAR(order=1)])).attrs["features"]
+    ['var1_a1_to_a1', 'var1_a1_to_a2', 'var1_a2_to_a1', 'var1_a2_to_a2']
+    """
 
     kind: ClassVar[str] = "var"
 

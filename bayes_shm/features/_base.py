@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -16,10 +15,7 @@ from bayes_shm.features._signals import Signals
 
 type Arrays = dict[str, np.ndarray]
 
-_FAMILIES = (
-    "AccumulatedEnergy", "AR", "Autocorrelation", "BandSpectra", "HybridResidues", "KrigingBand", "PeakFrequencies",
-    "SingularSpectrum", "Statistics", "SubspaceResidues", "VAR", "VARResidues", "WaveformIndices",
-)  # fmt: skip
+_FAMILIES: dict[str, type["Feature"]] = {}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +28,16 @@ class Feature(Options):
         The names of the channels to use; by default all.
     prefix
         Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    Every family of features takes these two options.
+
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> tip = bs.features.Statistics(["rms"], channels=["a2"], prefix="tip_")
+    >>> bs.features.extract(records, bs.features.FeatureSet([tip])).attrs["features"]
+    ['tip_rms_a2']
     """
 
     kind: ClassVar[str]
@@ -39,15 +45,47 @@ class Feature(Options):
     channels: tuple[str | int, ...] | None = dataclasses.field(default=None, kw_only=True)
     prefix: str = dataclasses.field(default="", kw_only=True)
 
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _FAMILIES.setdefault(cls.kind, cls)
+
     def to_plain(self) -> dict[str, Any]:
-        """The options, under the `kind` that names this family in TOML."""
+        """The options, under the `kind` that names this family in TOML.
+
+        Returns
+        -------
+        dict
+            Lists and scalars by option name. Options that are None or empty text are left out.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.features.AR(order=8).to_plain()
+        {'kind': 'ar', 'order': 8}
+        """
         return {"kind": self.kind} | {name: value for name, value in super().to_plain().items() if value != ""}
 
     @classmethod
     def from_plain(cls, options: Any) -> Any:
-        """The feature that a table with a `kind` declares."""
-        families = (getattr(importlib.import_module(__package__), name) for name in _FAMILIES)
-        kinds = {family.kind: family for family in families if issubclass(family, cls)}
+        """The feature that a table with a `kind` declares.
+
+        Parameters
+        ----------
+        options
+            A mapping of `kind`, such as `"ar"` or `"statistics"`, and that family's options.
+
+        Returns
+        -------
+        Feature
+            Of the class that `kind` names.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.features.Feature.from_plain({"kind": "ar", "order": 8}) == bs.features.AR(order=8)
+        True
+        """
+        kinds = {kind: family for kind, family in _FAMILIES.items() if issubclass(family, cls)}
         if not isinstance(options, Mapping):
             raise InputError(f"A feature is an object such as Statistics() or a table with a kind, not {options!r}.")
         kind = options.get("kind", getattr(cls, "kind", ""))

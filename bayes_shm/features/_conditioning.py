@@ -33,6 +33,16 @@ class Conditioning(Options):
         The new sampling rate in Hz.
     standardise
         Scale each channel to mean 0 and variance 1, so that the level of excitation drops out.
+
+    Examples
+    --------
+    A minute of vibration becomes six rows.
+
+    >>> import bayes_shm as bs
+    >>> minute = bs.simulate.Blade().ambient(1, sampling_rate=256, n_samples=60 * 256, random_seed=1)
+    >>> conditioning = bs.features.Conditioning(segment_duration=10, resample_to=128)
+    >>> bs.features.extract(minute, bs.features.FeatureSet(conditioning=conditioning))["offset"].tolist()
+    [0.0, 10.0, 20.0, 30.0, 40.0, 50.0]
     """
 
     segment_duration: float | None = None
@@ -63,7 +73,31 @@ class Conditioning(Options):
 def detrend(
     signals: SignalsLike, kind: Literal["mean", "linear"] = "linear", *, sampling_rate: float | None = None
 ) -> xr.DataArray:
-    """Remove from each channel of each record its mean or its least-squares line."""
+    """Remove from each channel of each record its mean or its least-squares line.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    kind
+        What to remove: the `"mean"`, or the `"linear"` trend with it.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+
+    Returns
+    -------
+    xarray.DataArray
+        What is left, in the signals' unit, along (record, time, channel) with time in seconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> drifting = 5 + 0.1 * np.arange(100)
+    >>> bool(abs(bs.features.detrend(drifting, sampling_rate=10)).max() < 1e-9)
+    True
+    """
     if kind not in ("mean", "linear"):
         raise unknown("kind of trend", kind, ("mean", "linear"))
     checked = as_signals(signals, sampling_rate)
@@ -71,7 +105,28 @@ def detrend(
 
 
 def standardise(signals: SignalsLike, *, sampling_rate: float | None = None) -> xr.DataArray:
-    """Scale each channel of each record to mean 0 and variance 1. A constant channel becomes NaN."""
+    """Scale each channel of each record to mean 0 and variance 1. A constant channel becomes NaN.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensionless, along (record, time, channel) with time in seconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> bs.features.standardise(np.array([10.0, 30.0, 10.0, 30.0]), sampling_rate=1).sel(channel=0).values
+    array([-1.,  1., -1.,  1.])
+    """
     checked = as_signals(signals, sampling_rate)
     return dataclasses.replace(checked, values=standardised(checked.values)).to_xarray()
 
@@ -80,6 +135,33 @@ def resample(signals: SignalsLike, new_rate: float, *, sampling_rate: float | No
     """Change the sampling rate to `new_rate` Hz without aliasing or phase shift.
 
     The polyphase filter is flat up to 80 % of the lower Nyquist frequency and 80 dB down from that frequency on.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    new_rate
+        In Hz, above or below the present rate. The ratio of the two must be a simple fraction.
+    sampling_rate
+        The present rate in Hz; not needed if `signals.attrs` holds it.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (record, time, channel), with time in seconds and the new `attrs["sampling_rate"]`.
+
+    Examples
+    --------
+    The tone at 40 Hz, which 50 samples a second cannot hold, is removed and not folded down to 10 Hz.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> time = np.arange(1000) / 100
+    >>> tones = np.cos(2 * np.pi * 5 * time) + np.cos(2 * np.pi * 40 * time)
+    >>> slower = bs.features.resample(tones, 50, sampling_rate=100)
+    >>> slower.sizes["time"], round(slower.var().item(), 1)
+    (500, 0.5)
     """
     return _resampled(as_signals(signals, sampling_rate), check_positive(new_rate, "new_rate")).to_xarray()
 
@@ -92,6 +174,30 @@ def segment(
     Each segment becomes a record, labelled by its start time if its source had one and by a running number if not.
     The coordinates `source_record` and `offset` (seconds) say where it came from. What remains after the last
     whole segment is left out.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel), which may have missing values.
+    duration
+        The length of a segment in seconds, rounded to whole samples.
+    overlap
+        The fraction of a segment shared with the next, from 0 to below 1.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (record, time, channel), with time in seconds from the start of each segment.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> segments = bs.features.segment(np.arange(1000.0), 4, overlap=0.5, sampling_rate=100)
+    >>> segments.shape, segments["offset"].values
+    ((4, 400, 1), array([0., 2., 4., 6.]))
     """
     _check_overlap(overlap)
     checked = as_signals(signals, sampling_rate, allow_missing=True)

@@ -78,6 +78,18 @@ class AccumulatedEnergy(Feature):
         Whether to add the cross terms, where there is more than one channel.
     spectrum
         The periodogram, or the modulus of the transform of the correlation at positive lags.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> energy = bs.features.AccumulatedEnergy(bands=[5, 9], cross=False)
+    >>> bs.features.extract(records, bs.features.FeatureSet([energy])).attrs["features"]
+    ['energy5_a1', 'energy5_a2', 'energy9_a1', 'energy9_a2']
     """
 
     kind: ClassVar[str] = "accumulated_energy"
@@ -110,10 +122,31 @@ def accumulated_energy(
     when stiffness is lost and rises when parts rattle. `spectrum="positive_lags"` transforms only the positive
     lags of the correlation, which gives heavier tails and costs a transform for each pair of channels.
 
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+    spectrum
+        The `"periodogram"`, or the modulus of the transform of the correlation at `"positive_lags"`.
+
     Returns
     -------
     xarray.Dataset
         Along (record, channel, band): `auto` from `S_ii`, and `cross` from `Σ_{j≠i} |S_ij|` (NaN for one channel).
+
+    Examples
+    --------
+    White noise spreads its energy evenly up to 50 Hz, so its first, fifth and ninth tenths lie near 2.5, 22.5 and 42.5
+    Hz.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> noise = np.random.default_rng(1).normal(size=100_000)
+    >>> bs.features.accumulated_energy(noise, sampling_rate=100)["auto"].sel(channel=0, band=[1, 5, 9]).round(1).values
+    array([ 2.6, 22.9, 42.4])
     """
     options = AccumulatedEnergy(spectrum=spectrum)
     checked = as_signals(signals, sampling_rate, min_samples=20)

@@ -15,7 +15,24 @@ type FeatureSetLike = FeatureSet | FittedFeatureSet | str | Path
 
 
 def load_feature_set(source: FeatureSetLike) -> FeatureSet | FittedFeatureSet:
-    """The set that `"standard"`, a TOML file or a file saved by `FittedFeatureSet.save` stands for."""
+    """The set that `"standard"`, a TOML file or a file saved by `FittedFeatureSet.save` stands for.
+
+    Parameters
+    ----------
+    source
+        `"standard"`, the path of a `.toml` file or of a saved fitted set, or a set, which is returned as it is.
+
+    Returns
+    -------
+    FeatureSet or FittedFeatureSet
+        The latter if that is what was saved or given.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> [feature.kind for feature in bs.features.load_feature_set("standard").features]
+    ['statistics', 'accumulated_energy', 'ar']
+    """
     if isinstance(source, FeatureSet | FittedFeatureSet):
         return source
     if not isinstance(source, str | Path):
@@ -63,6 +80,16 @@ def extract(
         A row for each record or segment. `attrs["features"]` lists the feature columns. After them come whatever
         variables the records carried along `record`; `quality`, which is `"ok"` or names the broken channels, whose
         features are NaN; and the conditions.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade().ambient(20, random_seed=1)
+    >>> table = bs.features.extract(records)
+    >>> len(table), set(table["quality"])
+    (20, {'ok'})
+    >>> table.attrs["features"][:5]
+    ['log_std_a1', 'skewness_a1', 'kurtosis_a1', 'crest_factor_a1', 'energy9_a1']
     """
     if (conditions is None) != (tolerance is None):
         raise InputError("conditions and tolerance go together. Give both, as in conditions=log, tolerance='10min'.")

@@ -18,7 +18,6 @@ from bayes_shm._options import Options, read_toml
 from bayes_shm.features._autoregression import AR
 from bayes_shm.features._base import (
     Arrays,
-    Feature,
     LearntFeature,
     fingerprints,
     held_out,
@@ -30,6 +29,7 @@ from bayes_shm.features._base import (
 from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
 from bayes_shm.features._conditioning import Conditioning
 from bayes_shm.features._energy import AccumulatedEnergy
+from bayes_shm.features._families import Feature
 from bayes_shm.features._quality import Quality
 from bayes_shm.features._signals import Signals
 from bayes_shm.features._statistics import Statistics
@@ -53,6 +53,14 @@ class FeatureSet(Options):
         When a channel counts as broken, which makes every feature that uses it missing.
     channels
         The names of the channels to use; by default all.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> feature_set = bs.features.FeatureSet([bs.features.Statistics(["rms"]), bs.features.AR(2)], channels=["a2"])
+    >>> bs.features.extract(records, feature_set).attrs["features"]
+    ['rms_a2', 'ar1_a2', 'ar2_a2']
     """
 
     features: tuple[Feature, ...] = (Statistics(), AccumulatedEnergy(), AR())
@@ -66,12 +74,46 @@ class FeatureSet(Options):
 
     @classmethod
     def standard(cls) -> Self:
-        """The default set, which suits any vibration record and needs no fitting."""
+        """The default set, which suits any vibration record and needs no fitting.
+
+        Returns
+        -------
+        FeatureSet
+            The same as `FeatureSet()`.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.features.FeatureSet.standard().needs_fit
+        False
+        """
         return cls()
 
     @classmethod
     def from_toml(cls, path: str | Path) -> Self:
-        """Read a file in the form that `to_toml` gives."""
+        """Read a file in the form that `to_toml` gives.
+
+        Parameters
+        ----------
+        path
+            The TOML file, with a `[[features]]` table for each entry.
+
+        Returns
+        -------
+        FeatureSet
+            Not yet fitted.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import bayes_shm as bs
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = Path(folder, "features.toml")
+        ...     _ = path.write_text(bs.features.FeatureSet([bs.features.AR(order=8)]).to_toml())
+        ...     bs.features.FeatureSet.from_toml(path).features[0].order
+        8
+        """
         options = read_toml(path)
         try:
             return cls.from_plain(options)
@@ -86,10 +128,34 @@ class FeatureSet(Options):
     def fit(
         self, healthy: Records, *, sampling_rate: float | None = None, folds: int = 10, progressbar: bool = False
     ) -> "FittedFeatureSet":
-        """Learn the references from healthy records, given as to `extract`.
+        """Learn the references from healthy records.
 
         Each of `folds` consecutive blocks of records is also scored against references learnt from the others. When
         `extract` meets one of these records again it returns those values, so limits set from them are not too narrow.
+
+        Parameters
+        ----------
+        healthy
+            Signals (record, time, channel), or a list, generator or mapping of records, as for `extract`.
+        sampling_rate
+            In Hz; not needed if the records' `attrs` hold it.
+        folds
+            The number of blocks, at least 2.
+        progressbar
+            Count the records read, on standard error.
+
+        Returns
+        -------
+        FittedFeatureSet
+            To give to `extract`, for these records and for later ones.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> healthy = bs.simulate.Blade().ambient(10, random_seed=1)
+        >>> fitted = bs.features.FeatureSet([bs.features.VARResidues(order=8)]).fit(healthy)
+        >>> bs.features.extract(healthy, fitted).attrs["features"]
+        ['var_r2', 'var_box_m']
         """
         check_count(folds, "folds", 2)
         learnt = {k: feature for k, feature in enumerate(self.features) if isinstance(feature, LearntFeature)}
@@ -186,6 +252,14 @@ class FittedFeatureSet:
         The learnt arrays, under the position of their feature in the set.
     held_out
         The healthy records' out-of-sample values, indexed by a fingerprint of each record.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.Blade().impact(5, random_seed=1)
+    >>> fitted = bs.features.FeatureSet([bs.features.WaveformIndices()]).fit(hits)
+    >>> fitted.sampling_rate, fitted.channels, len(fitted.held_out)
+    (256.0, ('a1',), 5)
     """
 
     feature_set: FeatureSet
@@ -195,12 +269,41 @@ class FittedFeatureSet:
     held_out: pd.DataFrame = dataclasses.field(repr=False)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, atomically and without pickle."""
+        """Write one netCDF file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path
+            The file. One already there is replaced.
+        """
         write_tree(self._to_tree(), path, _KIND)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The netCDF file.
+
+        Returns
+        -------
+        FittedFeatureSet
+            It gives the same features as the one that was saved.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayes_shm as bs
+        >>> hits = bs.simulate.Blade().impact(5, random_seed=1)
+        >>> fitted = bs.features.FeatureSet([bs.features.WaveformIndices()]).fit(hits)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fitted.save(f"{folder}/set.nc")
+        ...     loaded = bs.features.FittedFeatureSet.load(f"{folder}/set.nc")
+        >>> bs.features.extract(hits, loaded).equals(bs.features.extract(hits, fitted))
+        True
+        """
         return cls._from_tree(read_tree(path, _KIND))
 
     def _to_tree(self) -> xr.DataTree:

@@ -95,8 +95,34 @@ def hotelling_test(
     """Test whether two groups of records have the same mean.
 
     `T² = n_a n_b / (n_a + n_b) · dᵀ S⁻¹ d`, with the difference of means `d` and the pooled covariance `S`. The
-    relative distance divides it by its `1 − false_alarm_rate` quantile. `other` may be a single row; to test many
-    rows one by one, use `Projection.score`. By default `features` are those that `extract` made.
+    relative distance divides it by its `1 − false_alarm_rate` quantile.
+
+    Parameters
+    ----------
+    healthy, other
+        Tables with a row for each record. `other` may be a single row; to test many rows one by one, use
+        `Projection.score`.
+    features
+        The columns to use; by default those that `extract` made.
+    false_alarm_rate
+        The chance that the relative distance exceeds 1 when the means are the same.
+
+    Returns
+    -------
+    HotellingTest
+        A named tuple of `t_squared`, its `p_value`, and the `relative_distance`, which alarms above 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> rng = np.random.default_rng(1)
+    >>> healthy, same, shifted = (pd.DataFrame(rng.normal(mean, 1, (50, 2)), columns=["a", "b"]) for mean in (0, 0, 1))
+    >>> for rows in (same, shifted):
+    ...     print(bs.features.hotelling_test(healthy, rows, features=["a", "b"]).relative_distance > 1)
+    False
+    True
     """
     columns = feature_names(healthy, features)
     first, second = numeric(as_frame(healthy, "healthy"), columns), numeric(as_frame(other, "other"), columns)

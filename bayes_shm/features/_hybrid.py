@@ -18,6 +18,23 @@ class HybridResidues(LearntFeature):
     """The two columns of `var`, the two of `subspace`, and their squared Mahalanobis distance, `hybrid`.
 
     The mean and covariance are those of the healthy records' out-of-sample residues.
+
+    Parameters
+    ----------
+    var, subspace
+        The settings of the two parts, without `channels` or `prefix` of their own.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> healthy = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(12, random_seed=1)
+    >>> fitted = bs.features.FeatureSet([bs.features.HybridResidues()]).fit(healthy)
+    >>> bs.features.extract(healthy, fitted).attrs["features"]
+    ['var_r2', 'var_box_m', 'subspace_epsilon', 'subspace_gamma', 'hybrid']
     """
 
     kind: ClassVar[str] = "hybrid_residues"

@@ -32,6 +32,22 @@ def join_conditions(
     time
         The column of times, in whichever tables have it. Otherwise a table's times are its index, or its only
         column of dates, or of a date and a time that `read_table` has joined, the time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy of `table` with a further column for each condition.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> records = pd.DataFrame({"f1": [2.01, 1.99]}, pd.to_datetime(["2024-03-01 06:02", "2024-03-01 11:57"]))
+    >>> weather = pd.DataFrame({"temp": [-1.0, 4.0, 9.0]}, pd.date_range("2024-03-01 06:00", periods=3, freq="3h"))
+    >>> bs.features.join_conditions(records, weather, tolerance="10min")
+                           f1  temp
+    2024-03-01 06:02:00  2.01  -1.0
+    2024-03-01 11:57:00  1.99   9.0
     """
     joined = as_frame(table, "table").copy()
     limit, wanted = as_duration(tolerance), _times(joined, time, "table")[0]

@@ -68,6 +68,25 @@ class KrigingBand(LearntFeature):
         As for `transmissibility`.
     ci_prob
         The share of healthy values that the band should hold.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    About 5 % of a healthy record's lines lie outside the 95 % band, and more of a cracked one's.
+
+    >>> import bayes_shm as bs
+    >>> healthy = bs.simulate.Blade(sensors=(1.4, 2.36))
+    >>> cracked = healthy.replace(cracks=[bs.simulate.Crack(position=0.9, length=0.2, stiffness_loss=0.5)])
+    >>> records = healthy.ambient(20, n_samples=4096, random_seed=1)
+    >>> fitted = bs.features.FeatureSet([bs.features.KrigingBand("a1", n_per_segment=256)]).fit(records, folds=2)
+    >>> for blade in (healthy, cracked):
+    ...     table = bs.features.extract(blade.ambient(5, n_samples=4096, random_seed=2), fitted)
+    ...     print(round(table["outside_band_a2"].mean(), 2))
+    0.04
+    0.21
     """
 
     kind: ClassVar[str] = "kriging_band"

@@ -91,6 +91,15 @@ def peak_frequencies(
     -------
     xarray.DataArray
         Frequencies in Hz along (record, mode); `.to_pandas()` makes it a table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> time = np.arange(1000) / 100
+    >>> tones = np.sin(2 * np.pi * 3.3 * time) + np.sin(2 * np.pi * 12.7 * time)
+    >>> bs.features.peak_frequencies(tones, [(1, 6), (10, 15)], sampling_rate=100).round(1).values
+    array([ 3.3, 12.7])
     """
     edges = named_bands(bands)
     if isinstance(signals, xr.DataArray) and "frequency" in signals.dims:
@@ -121,7 +130,30 @@ def _checked_spectra(spectra: xr.DataArray, decibels: bool) -> xr.DataArray:
 
 @dataclasses.dataclass(frozen=True)
 class PeakFrequencies(Feature):
-    """A column in Hz for each band, NaN where it holds no peak; the options are those of `peak_frequencies`."""
+    """A column in Hz for each band, NaN where it holds no peak; see `peak_frequencies`.
+
+    Parameters
+    ----------
+    bands
+        Pairs (low, high) in Hz, which give the columns f1, f2, ..., or a mapping from column names to pairs.
+    n_per_segment
+        Samples in each Welch segment. The default is the largest power of two that fits four times into a record.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.Blade().impact(2, random_seed=1)  # with modes near 11 and 31 Hz
+    >>> peaks = bs.features.PeakFrequencies({"second": (8, 14), "third": (25, 36)})
+    >>> bs.features.extract(hits, bs.features.FeatureSet([peaks])).round()
+            second  third quality
+    record
+    0         11.0   31.0      ok
+    1         11.0   31.0      ok
+    """
 
     kind: ClassVar[str] = "peak_frequencies"
 
@@ -149,6 +181,18 @@ class BandSpectra(Feature):
     reference
         The name of a channel. Without it the quantity is `log_power`, the natural logarithm of the mean spectral
         density. With it they are the mean `coherence` and `log_transmissibility` from it to each other channel.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> spectra = bs.features.BandSpectra({"low": (5, 15)}, reference="a1")
+    >>> bs.features.extract(records, bs.features.FeatureSet([spectra])).attrs["features"]
+    ['coherence_low_a2', 'log_transmissibility_low_a2']
     """
 
     kind: ClassVar[str] = "band_spectra"

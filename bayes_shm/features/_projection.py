@@ -63,7 +63,25 @@ class Projection:
     held_out: pd.DataFrame = dataclasses.field(repr=False)
 
     def transform(self, data: Table) -> pd.DataFrame:
-        """The table with its features replaced by the scores, which are out of sample for healthy training rows."""
+        """The table with its features replaced by the scores, which are out of sample for healthy training rows.
+
+        Parameters
+        ----------
+        data
+            A table with the features that the projection was learnt on.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The same rows: the scores, which `attrs["features"]` lists, and then the other columns.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(100, random_seed=1)
+        >>> list(bs.features.principal_components(table, 2, features=["f1", "f2", "f3"]).transform(table))
+        ['pc1', 'pc2', 'time', 'temp', 'damaged']
+        """
         frame = as_frame(data)
         rest = frame.drop(columns=list(self.matrix.index), errors="ignore")
         if rest.columns.isin(self.matrix.columns).any():
@@ -73,9 +91,30 @@ class Projection:
         return table
 
     def score(self, data: Table, *, false_alarm_rate: float = 0.01) -> xr.Dataset:
-        """Hotelling's test of each row alone: `t_squared`, `p_value`, `relative_distance` and `alarm`.
+        """Hotelling's test of each row alone.
 
         A row with a missing feature gets NaN and no alarm, with a warning.
+
+        Parameters
+        ----------
+        data
+            A table with the features that the projection was learnt on.
+        false_alarm_rate
+            The share of healthy rows that may raise an alarm, if their scores are Gaussian.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `record`: `t_squared`, its `p_value`, the `relative_distance`, and `alarm` where that exceeds 1.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, damaged_from=250, shift=10, years=2, random_seed=1)
+        >>> projection = bs.features.principal_components(table[:200], features=["f1", "f2", "f3"])
+        >>> alarm = projection.score(table[200:])["alarm"]
+        >>> alarm[:50].sum().item(), alarm[50:].sum().item()  # of 50 healthy and 50 damaged records
+        (0, 50)
         """
         frame, p, n = as_frame(data), self.matrix.shape[1], self.n_healthy
         limit = hotelling_limit(p, n - 1, check_probability(false_alarm_rate, "false_alarm_rate"))
@@ -100,7 +139,13 @@ class Projection:
         return scores
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, atomically and without pickle."""
+        """Write one netCDF file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path
+            The file. One already there is replaced.
+        """
         arrays = {field.name: np.asarray(getattr(self, field.name)) for field in dataclasses.fields(self)}
         stored = plain_dataset(arrays | {"fingerprints": self.held_out.index.to_numpy()})
         names = json.dumps([list(self.matrix.index), list(self.matrix.columns)])
@@ -108,7 +153,28 @@ class Projection:
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The netCDF file.
+
+        Returns
+        -------
+        Projection
+            It gives the same scores as the one that was saved.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(100, random_seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     bs.features.principal_components(table, 2, features=["f1", "f2", "f3"]).save(f"{folder}/pca.nc")
+        ...     bs.features.Projection.load(f"{folder}/pca.nc").matrix.shape
+        (3, 2)
+        """
         tree = read_tree(path, _KIND)
         arrays, (features, components) = plain_arrays(tree), json.loads(tree.attrs["names"])
         return cls(
@@ -141,6 +207,24 @@ def principal_components(
     folds
         The search is repeated without each of this many consecutive blocks of healthy rows, to score them out of
         sample. None skips that.
+
+    Returns
+    -------
+    Projection
+        Its `matrix` has a column for each component, in order of falling variance.
+
+    Examples
+    --------
+    Temperature moves these simulated frequencies of 2, 5 and 8 Hz in proportion, and the first component is that
+    direction.
+
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(200, random_seed=1)
+    >>> bs.features.principal_components(table, 1, features=["f1", "f2", "f3"]).matrix.round(1)
+        pc1
+    f1  0.2
+    f2  0.5
+    f3  0.8
     """
     columns, values = _healthy_values(healthy, features, folds)
     count = _component_count(n_components, values, folds)
@@ -163,8 +247,42 @@ def forward_selection(
 
     Candidates are ranked greedily by the objective `J`, the smallest relative distance (see `hotelling_test`) between
     the healthy rows and any damage state, and the prefix of at most `max_components` with the largest `J` is kept
-    (Hoell and Omenzetter 2017). The scores are `selected1`, `selected2`, ... The other arguments are those of
-    `projection_pursuit`.
+    (Hoell and Omenzetter 2017). The scores are `selected1`, `selected2`, ...
+
+    Parameters
+    ----------
+    healthy, damaged
+        A row for each training record.
+    features, folds
+        As for `principal_components`.
+    state
+        The column of `damaged` that labels its damage states; without it they are one state.
+    among
+        What to pick from: the `"features"` themselves, or their healthy `"principal_components"`.
+    max_components
+        The most to keep; by default as many as the rows support.
+    false_alarm_rate
+        That of the relative distance in `J`, which decides whether a further pick is worth its wider limit.
+    progressbar
+        Show progress on standard error.
+
+    Returns
+    -------
+    Projection
+        Its `objective` is `J`. Picked among features, each column of its `matrix` is 1 at one of them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> rng = np.random.default_rng(1)
+    >>> healthy, damaged = (pd.DataFrame(rng.normal([0, b, 0], 1, (100, 3)), columns=list("abc")) for b in (0, 2))
+    >>> bs.features.forward_selection(healthy, damaged, features=["a", "b", "c"]).matrix
+       selected1
+    a        0.0
+    b        1.0
+    c        0.0
     """
     if among not in ("features", "principal_components"):
         raise unknown("value for among:", among, ("features", "principal_components"))
@@ -215,6 +333,27 @@ def projection_pursuit(
     shrinkage
         From 0 to 1: how far correlations are drawn toward zero. By default 0 with at least five healthy rows for
         each feature, and Ledoit and Wolf's estimate with fewer.
+    progressbar
+        Show progress on standard error.
+
+    Returns
+    -------
+    Projection
+        Its `objective` is `J`; above 1, every training state is told from the healthy one.
+
+    Examples
+    --------
+    Damage that moves `a` up and `b` down shows best in their difference.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> rng = np.random.default_rng(1)
+    >>> healthy, damaged = (pd.DataFrame(rng.normal([d, -d], 1, (2000, 2)), columns=["a", "b"]) for d in (0, 1))
+    >>> bs.features.projection_pursuit(healthy, damaged, features=["a", "b"]).matrix.round(1)
+       pursued1
+    a       0.7
+    b      -0.7
     """
     columns, values = _healthy_values(healthy, features, folds)
     contrasts = _contrasts(damaged, columns, state, false_alarm_rate, _shrinkage(shrinkage, values))

@@ -35,6 +35,16 @@ class Quality(Options):
         blow to the structure rings on afterwards, and so is no spike.
     gap_share
         It is gappy if it holds one value for this share of the record, and at least 32 samples, after first moving.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> clipped = np.random.default_rng(1).normal(size=2000).clip(-1, 1)
+    >>> bs.features.quality_flags(clipped)["flagged"].item()
+    True
+    >>> bs.features.quality_flags(clipped, bs.features.Quality(checks=["dead", "gappy"]))["flagged"].item()
+    False
     """
 
     checks: tuple[str, ...] = FLAGS
@@ -140,6 +150,20 @@ def quality_flags(signals: SignalsLike, quality: Quality | None = None) -> xr.Da
     -------
     xarray.Dataset
         Booleans `dead`, `clipped`, `spiking`, `gappy` and their union `flagged`, along (record, channel).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> noise = np.random.default_rng(1).normal(size=2000)
+    >>> signals = pd.DataFrame({"sound": noise, "saturated": noise.clip(-1, 1), "unplugged": 0.0})
+    >>> bs.features.quality_flags(signals).to_pandas()
+                dead  clipped  spiking  gappy  flagged
+    channel
+    sound      False    False    False  False    False
+    saturated  False     True    False  False     True
+    unplugged   True    False    False  False     True
     """
     checked = as_signals(signals, allow_missing=True, need_rate=False)
     flags = checked.apply((quality or Quality())._flags)

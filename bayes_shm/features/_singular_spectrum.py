@@ -59,6 +59,21 @@ class SingularSpectrum(LearntFeature):
         The frequencies to use, (low, high) in Hz; by default all.
     keep_features
         Whether to add the features themselves, as `ssa<component>_<channel>`.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> healthy = bs.simulate.Blade(sensors=(1.4, 2.36))
+    >>> cracked = healthy.replace(cracks=[bs.simulate.Crack(position=0.9, length=0.2, stiffness_loss=0.5)])
+    >>> ssa = bs.features.SingularSpectrum(n_reference=3, n_components=2)
+    >>> fitted = bs.features.FeatureSet([ssa]).fit(healthy.impact(20, random_seed=1))
+    >>> before, after = (bs.features.extract(blade.impact(5, random_seed=2), fitted) for blade in (healthy, cracked))
+    >>> bool(after["ssa_global"].min() > 10 * before["ssa_global"].max())
+    True
     """
 
     kind: ClassVar[str] = "singular_spectrum"

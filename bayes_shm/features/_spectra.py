@@ -89,6 +89,17 @@ def power_spectra(
     -------
     xarray.DataArray
         Squared signal units per Hz, along (record, frequency, channel).
+
+    Examples
+    --------
+    The area under the spectrum is the variance, which is 2 for a tone of amplitude 2.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> tone = 2 * np.sin(2 * np.pi * 12.5 * np.arange(1024) / 100)
+    >>> power = bs.features.power_spectra(tone, sampling_rate=100).sel(channel=0)
+    >>> power.idxmax().item(), round(power.integrate("frequency").item(), 2)
+    (12.5, 2.0)
     """
     checked, length, frequency = _prepare(signals, sampling_rate, n_per_segment)
     power = checked.apply(lambda values: welch_power(values, checked.sampling_rate, length))
@@ -98,9 +109,34 @@ def power_spectra(
 def cross_spectra(
     signals: SignalsLike, *, sampling_rate: float | None = None, n_per_segment: int | None = None
 ) -> xr.DataArray:
-    """Cross-spectral densities `S_ij = E[X_i conj(X_j)]` along (record, frequency, channel, reference).
+    """Cross-spectral densities `S_ij = E[X_i conj(X_j)]`, estimated as `power_spectra` are.
 
-    The arguments are those of `power_spectra`.
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+    n_per_segment
+        Samples in each Welch segment. The default is the largest power of two that fits four times into a record.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, in the product of the two channels' units per Hz, along (record, frequency, channel, reference), where
+        `channel` is `i` and `reference` is `j`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> phase = 2 * np.pi * 12.5 * np.arange(1024) / 100
+    >>> signals = pd.DataFrame({"base": np.sin(phase), "top": np.sin(phase - np.radians(30))})
+    >>> cross = bs.features.cross_spectra(signals, sampling_rate=100).sel(channel="top", reference="base")
+    >>> round(np.angle(cross.sel(frequency=12.5).item(), deg=True))
+    -30
     """
     checked, length, frequency = _prepare(signals, sampling_rate, n_per_segment)
     cross = checked.apply(lambda values: welch_cross(values, checked.sampling_rate, length))
@@ -111,9 +147,35 @@ def cross_spectra(
 def coherence(
     signals: SignalsLike, *, sampling_rate: float | None = None, n_per_segment: int | None = None
 ) -> xr.DataArray:
-    """Magnitude-squared coherence `|S_ij|² / (S_ii S_jj)` along (record, frequency, channel, reference).
+    """Magnitude-squared coherence `|S_ij|² / (S_ii S_jj)`: the share of one channel's power that another explains.
 
-    The arguments are those of `power_spectra`. A record must hold two segments, since one gives 1 everywhere.
+    A record must hold two segments, since one gives 1 everywhere.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+    n_per_segment
+        Samples in each Welch segment. The default is the largest power of two that fits four times into a record.
+
+    Returns
+    -------
+    xarray.DataArray
+        From 0 to 1, along (record, frequency, channel, reference).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> base, noise = np.random.default_rng(1).normal(size=(2, 8192))
+    >>> signals = pd.DataFrame({"base": base, "top": base + noise})  # half of its power is noise
+    >>> coherence = bs.features.coherence(signals, sampling_rate=100, n_per_segment=64)
+    >>> round(coherence.sel(channel="top", reference="base").mean().item(), 1)
+    0.5
     """
     checked, length, _ = _prepare(signals, sampling_rate, n_per_segment)
     if checked.n_samples < 2 * length - length // 2:
@@ -138,7 +200,33 @@ def transmissibility(
 ) -> xr.DataArray:
     """Complex transmissibility `T_i = S_ir / S_rr` from the channel named `reference` to each other one.
 
-    The other arguments are those of `power_spectra`. The result lies along (record, frequency, channel).
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    reference
+        The name of the channel that divides the others; for a plain array, its number from 0.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+    n_per_segment
+        Samples in each Welch segment. The default is the largest power of two that fits four times into a record.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, in each channel's unit over the reference's, along (record, frequency, channel). The reference is not
+        among the channels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> base = np.random.default_rng(1).normal(size=4096)
+    >>> ratio = bs.features.transmissibility(pd.DataFrame({"base": base, "top": 3 * base}), "base", sampling_rate=100)
+    >>> round(abs(ratio).sel(channel="top").mean().item(), 2)
+    3.0
     """
     checked = as_signals(signals, sampling_rate, min_samples=8)
     [at] = checked.positions([reference])

@@ -32,6 +32,26 @@ def statistics(signals: SignalsLike) -> xr.Dataset:
     They are `mean`; `maximum`, the largest distance from the mean; `std` (divisor n − 1) and its natural logarithm
     `log_std`; `rms`; `skewness`; `kurtosis`, which is 3 for a Gaussian signal; and `crest_factor`, the maximum over
     the root mean square about the mean. Those that divide by the spread are NaN for a constant channel.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each statistic, along (record, channel). `mean`, `maximum`, `std` and `rms` are in the signals'
+        unit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> found = bs.features.statistics(np.sin(2 * np.pi * np.arange(1000) / 100))
+    >>> [round(found[name].item(), 2) for name in ("rms", "kurtosis", "crest_factor")]
+    [0.71, 1.5, 1.41]
     """
     checked = as_signals(signals, need_rate=False)
     table = checked.label(
@@ -42,7 +62,27 @@ def statistics(signals: SignalsLike) -> xr.Dataset:
 
 @dataclasses.dataclass(frozen=True)
 class Statistics(Feature):
-    """Columns `<name>_<channel>` for the chosen `names` among those of `statistics`."""
+    """Columns `<name>_<channel>` for the chosen `names` among those of `statistics`.
+
+    Parameters
+    ----------
+    names
+        Any of `"mean"`, `"maximum"`, `"std"`, `"log_std"`, `"rms"`, `"skewness"`, `"kurtosis"` and `"crest_factor"`.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade().ambient(2, n_samples=20_000, random_seed=1)  # Gaussian, so of kurtosis 3
+    >>> bs.features.extract(records, bs.features.FeatureSet([bs.features.Statistics(["kurtosis"])])).round()
+            kurtosis_a1 quality
+    record
+    0               3.0      ok
+    1               3.0      ok
+    """
 
     kind: ClassVar[str] = "statistics"
 

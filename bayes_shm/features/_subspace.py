@@ -46,6 +46,21 @@ class SubspaceResidues(LearntFeature):
         The null directions used by `subspace_epsilon`.
     n_blocks
         The blocks into which each healthy record is cut.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> def record(second, seed):  # of two modes, at 2 Hz and at `second`
+    ...     options = {"sampling_rate": 32, "n_samples": 4096, "n_records": 5, "random_seed": seed}
+    ...     return bs.simulate.modal_response([2, second], 0.02, [[0.5, 1.0], [1.0, -0.5]], **options)
+    >>> fitted = bs.features.FeatureSet([bs.features.SubspaceResidues(n_shifts=4)]).fit(record(7.0, 1))
+    >>> same, softer = (bs.features.extract(record(second, 2), fitted)["subspace_gamma"] for second in (7.0, 6.7))
+    >>> bool(softer.min() > 2 * same.max())
+    True
     """
 
     kind: ClassVar[str] = "subspace_residues"

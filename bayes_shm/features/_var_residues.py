@@ -42,6 +42,20 @@ class VARResidues(LearntFeature):
         The order `p`. `0.7 × sampling rate / lowest frequency that matters` is a safe choice; see also `select_order`.
     coefficients
         One fit to all healthy records together, or the mean of their separate fits as in Häckell (2015).
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> healthy = bs.simulate.Blade(sensors=(1.4, 2.36))
+    >>> cracked = healthy.replace(cracks=[bs.simulate.Crack(position=0.9, length=0.2, stiffness_loss=0.5)])
+    >>> fitted = bs.features.FeatureSet([bs.features.VARResidues(order=8)]).fit(healthy.ambient(10, random_seed=1))
+    >>> before, after = (bs.features.extract(blade.ambient(5, random_seed=2), fitted) for blade in (healthy, cracked))
+    >>> bool(after["var_box_m"].min() > before["var_box_m"].max())
+    True
     """
 
     kind: ClassVar[str] = "var_residues"

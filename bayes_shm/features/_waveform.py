@@ -37,6 +37,22 @@ class WaveformIndices(LearntFeature):
         The part of each record to compare, (start, end) in seconds, for example to leave out crosstalk.
     band
         The frequencies, (low, high) in Hz, over which `frf_assurance` is taken.
+    channels
+        The names of the channels to use; by default all.
+    prefix
+        Text put before each column name, to tell two entries of one kind apart.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> healthy = bs.simulate.Blade(sensors=(1.4, 2.36))
+    >>> cracked = healthy.replace(cracks=[bs.simulate.Crack(position=0.9, length=0.2, stiffness_loss=0.5)])
+    >>> indices = bs.features.WaveformIndices(["correlation"])
+    >>> fitted = bs.features.FeatureSet([indices]).fit(healthy.impact(5, random_seed=1))
+    >>> for blade in (healthy, cracked):
+    ...     print(round(bs.features.extract(blade.impact(5, random_seed=2), fitted)["correlation_a2"].mean(), 1))
+    1.0
+    0.2
     """
 
     kind: ClassVar[str] = "waveform_indices"
@@ -89,14 +105,41 @@ def waveform_indices(
 ) -> xr.Dataset:
     """Compare triggered records `y` with a healthy `baseline` `b`, which is averaged if it holds several.
 
-    After removing means, `energy_ratio = Σ y² / Σ b²`, with its natural logarithm `log_energy_ratio`; `correlation`
-    is Pearson's; `rms_deviation = √(Σ (y − b)² / Σ b²)`; and `frf_assurance` is that of the two Fourier transforms,
-    which for a repeatable pulse are FRFs. `window` and `band` are as in `WaveformIndices`.
+    After removing means, `energy_ratio = Σ y² / Σ b²`, with its natural logarithm `log_energy_ratio`; `correlation` is
+    Pearson's; `rms_deviation = √(Σ (y − b)² / Σ b²)`; and `frf_assurance` is that of the two Fourier transforms, which
+    for a repeatable pulse are FRFs.
+
+    Parameters
+    ----------
+    signals
+        Samples of shape (time,), (time, channel) or (record, time, channel): an array, a data frame, or labelled
+        signals as from `read_recording`. The result has a `record` dimension only if these have one.
+    baseline
+        Healthy records with the same channels, length and sampling rate.
+    sampling_rate
+        In Hz; not needed if `signals.attrs` holds it.
+    window
+        The part of each record to compare, (start, end) in seconds; by default all.
+    band
+        The frequencies, (low, high) in Hz, over which `frf_assurance` is taken; by default all.
 
     Returns
     -------
     xarray.Dataset
-        The indices along (record, channel).
+        Along (record, channel), all dimensionless: `energy_ratio`, `log_energy_ratio`, `correlation`, `rms_deviation`
+        and `frf_assurance`.
+
+    Examples
+    --------
+    A wave that keeps its form at half the amplitude:
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> time = np.arange(1000) / 100
+    >>> wave = np.exp(-time) * np.sin(2 * np.pi * 5 * time)
+    >>> found = bs.features.waveform_indices(0.5 * wave, wave, sampling_rate=100)
+    >>> [round(found[name].item(), 2) for name in ("energy_ratio", "correlation", "rms_deviation")]
+    [0.25, 1.0, 0.5]
     """
     feature = WaveformIndices(_NAMES, window, band)
     checked = as_signals(signals, sampling_rate)
@@ -110,8 +153,28 @@ def frf_assurance(
 ) -> xr.DataArray:
     """The frequency response assurance criterion `|Σ H conj(B)|² / (Σ |H|² Σ |B|²)`, from 0 to 1.
 
-    Both arguments need the same `frequency` coordinate in Hz, over which the sums run (within `band`, if given).
-    Their other dimensions are broadcast.
+    Parameters
+    ----------
+    frfs, baseline
+        The present functions `H` and the healthy ones `B`, with the same `frequency` coordinate in Hz.
+    band
+        The frequencies to sum over, (low, high) in Hz; by default all.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along the other dimensions of the two, broadcast. It is 1 where they are proportional.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import bayes_shm as bs
+    >>> f = xr.DataArray(np.linspace(5, 15, 500), dims="frequency")
+    >>> f = f.assign_coords(frequency=f)
+    >>> healthy, softer = (1 / (natural**2 - f**2 + 0.04j * natural * f) for natural in (10, 9.6))
+    >>> [round(bs.features.frf_assurance(frf, healthy).item(), 1) for frf in (3 * healthy, softer)]
+    [1.0, 0.5]
     """
     for name, spectra in (("frfs", frfs), ("baseline", baseline)):
         if not isinstance(spectra, xr.DataArray) or "frequency" not in spectra.indexes:

@@ -19,6 +19,28 @@ class Reading(Options):
     """How to read files: the keywords of `read_table` and `read_recording`, as one object.
 
     Give it to the functions of `bayes_shm.batch`, or write it as a TOML file for the command line's `--read`.
+
+    Parameters
+    ----------
+    columns, time, dayfirst, date_format, timezone, keep_order, missing
+        As for `read_table`: which columns to keep, how to read their times, and the codes of missing values.
+    channels, sampling_rate, gaps, bridge
+        As for `read_recording`: which channels to keep, their rate in Hz, and what to do about lost samples.
+    encoding, separator, decimal, header_line, member, sheet, variables
+        As for `read_table`: how text is written, and which part of an archive, workbook or array file to read.
+
+    Examples
+    --------
+    A bare array does not state its sampling rate.
+
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/hit.npy", np.random.default_rng(1).normal(size=(500, 2)))
+    ...     [recording] = bs.batch.recordings(folder, reading=bs.batch.Reading(sampling_rate=250))
+    >>> recording.shape, recording.attrs["sampling_rate"]
+    ((500, 2), 250.0)
     """
 
     columns: tuple[str, ...] | None = None
@@ -63,7 +85,24 @@ class Reading(Options):
                 raise InputError(f"{name} is empty. Name at least one, or leave it out to read all.")
 
     def with_missing(self, codes: Iterable[Any]) -> Self:
-        """A copy that also takes these codes as missing values."""
+        """A copy that also takes these codes as missing values.
+
+        Parameters
+        ----------
+        codes
+            Numbers or texts that stand for a missing value.
+
+        Returns
+        -------
+        Reading
+            With these after the codes that it had.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.batch.Reading(missing=[-999]).with_missing(["n/a"]).missing
+        (-999.0, 'n/a')
+        """
         return self.replace(missing=(*(self.missing or ()), *codes))
 
 

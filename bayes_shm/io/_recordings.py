@@ -81,6 +81,19 @@ def read_recording(
     ------
     InputError
         If the file is ambiguous, and `FileFormatError` if it is damaged, of another kind or beyond the size limits.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> samples = pd.DataFrame({"time (s)": np.arange(500) / 250, "tip (m/s2)": np.sin(np.arange(500))})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     samples.to_csv(f"{folder}/blade.csv", index=False)
+    ...     recording = bs.read_recording(f"{folder}/blade.csv")
+    >>> recording.shape, round(recording.attrs["sampling_rate"]), recording["channel"].item(), recording.attrs["units"]
+    ((500, 1), 250, 'tip', 'm/s2')
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     return recording_from(path, Reading(**options))

@@ -37,7 +37,7 @@ def read_table(
     sheet: str | None = None,
     variables: Sequence[str] | str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, xlsx, Parquet, MAT, HDF5, netCDF, NumPy or a logger's format, zipped or not.
+    r"""Read a table from delimited text, xlsx, Parquet, MAT, HDF5, netCDF, NumPy or a logger's format, zipped or not.
 
     The format, encoding, separator, decimal mark, header and spelling of dates are found from the content. Where
     the file leaves one open, the error names the option that settles it.
@@ -85,6 +85,19 @@ def read_table(
     ------
     InputError
         If the file is ambiguous, and `FileFormatError` if it is damaged, of another kind or beyond the size limits.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import bayes_shm as bs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "bridge.csv")
+    ...     _ = path.write_text("Date;Temp;f1\n30.01.2024 12:00;-1,5;3,91\n31.01.2024 12:00;2,0;3,88\n")
+    ...     bs.read_table(path)
+                     Date  Temp    f1
+    0 2024-01-30 12:00:00  -1.5  3.91
+    1 2024-01-31 12:00:00   2.0  3.88
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     return table_from(path, Reading(**options))

@@ -52,6 +52,17 @@ def fdd(
         Along `mode`: `frequency`, interpolated between lines, the complex `shape` (mode, channel) with a largest entry
         of 1, `phase_deviation` and `phase_collinearity`. There is no damping; use `identify` for that. Along `line`,
         whose coordinate is in Hz, and `rank`: `singular_value`, in squared signal units per Hz.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> modes = bs.modal.fdd(signals)
+    >>> modes["frequency"].round().values
+    array([2., 7.])
+    >>> bs.modal.mac(modes["shape"], shapes).diagonal().round(2)
+    array([1., 1.])
     """
     checked = as_signals(signals, sampling_rate, min_samples=8 * _SEGMENTS)
     values, rate = checked.one_record(), checked.sampling_rate

@@ -38,6 +38,18 @@ def frequency_response(
     -------
     xarray.Dataset
         `h1`, `h2` and `coherence` along (frequency, channel), in response units per force unit.
+
+    Examples
+    --------
+    The response here is the force doubled and one sample late: a gain of 2, and at 25 Hz a lag of 90°.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> force = np.eye(1, 100, 5)[0]
+    >>> frf = bs.modal.frequency_response(force, 2 * np.roll(force, 1), sampling_rate=100)
+    >>> h1 = frf["h1"].sel(frequency=25).item()
+    >>> round(abs(h1), 2), round(np.angle(h1, deg=True))
+    (2.0, -90)
     """
     if check_positive(window_end, "window_end") > 1:
         raise InputError(f"window_end must be at most 1, which is no window, not {window_end}.")
@@ -76,6 +88,17 @@ def mode_indicator(frf: xr.DataArray | xr.Dataset) -> xr.DataArray:
     -------
     xarray.DataArray
         Along (frequency, rank); NaN at lines where `frf` is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> force = np.eye(1, 1024)[0]  # a unit pulse
+    >>> response = bs.simulate.Blade().impact(n_samples=1024, noise=0.001, random_seed=1)[0]
+    >>> frf = bs.modal.frequency_response(force, response, window_end=0.01)
+    >>> indicator = bs.modal.mode_indicator(frf).sel(rank=1)
+    >>> round(indicator.sel(frequency=slice(5, 20)).idxmax().item())  # the blade's second mode, in Hz
+    11
     """
     full = as_frf(frf)
     values = full.to_numpy()

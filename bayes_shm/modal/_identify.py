@@ -71,6 +71,18 @@ def identify(
         silence gives no modes. Along `pole`, the stabilisation diagram: `pole_order`, `pole_frequency`,
         `pole_damping`, `pole_status` (`"selected"`, or the reason for rejection) and `pole_mode` (-1 if rejected).
         The attributes hold the settings that were used.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> modes = bs.modal.identify(signals)
+    >>> modes["frequency"].round(1).values, modes["damping"].round(2).values
+    (array([2., 7.]), array([0.02, 0.02]))
+    >>> bs.modal.real_shapes(modes["shape"]).round(1)
+    array([[ 0.5,  0.8,  1. ],
+           [ 1. ,  0.3, -0.8]])
     """
     if method not in get_args(SubspaceMethod.__value__):
         raise unknown("method", method, get_args(SubspaceMethod.__value__))
@@ -106,14 +118,33 @@ def find_poles(
 ) -> xr.Dataset:
     """The poles of models of many orders, before any selection; `select_modes` takes the result.
 
-    The arguments are those of `identify`. With `method="var"` the models are vector autoregressions,
-    ``y[t] = A_1 y[t-1] + ... + A_p y[t-p] + e[t]``, whose order is the number of lags times that of channels; by
-    default the lags run up to `block_rows`, and the order to at most 240.
+    With `method="var"` the models are vector autoregressions, ``y[t] = A_1 y[t-1] + ... + A_p y[t-p] + e[t]``, whose
+    order is the number of lags times that of channels; by default the lags run up to `block_rows`, and the order to at
+    most 240.
+
+    Parameters
+    ----------
+    signals, sampling_rate, max_frequency, min_frequency, block_rows, orders
+        As for `identify`.
+    method
+        `"data"` or `"covariance"` for subspace identification, or `"var"` for vector autoregressions.
 
     Returns
     -------
     xarray.Dataset
-        `order`, `frequency`, `damping`, `shape` and `strength`, along `pole`.
+        Along `pole`: the model `order`, `frequency` in Hz, `damping` as a fraction, the complex `shape` (pole,
+        channel), its `phase_deviation` and `phase_collinearity`, and `strength`, which `Selection.min_strength` limits.
+        `channel_scale` is the size by which each channel was divided.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> poles = bs.modal.find_poles(signals, orders=[4, 6, 8])
+    >>> np.sort(poles["frequency"][poles["order"] == 4]).round(1)
+    array([2., 7.])
     """
     if method not in (valid := (*get_args(SubspaceMethod.__value__), "var")):
         raise unknown("method", method, valid)
@@ -148,6 +179,14 @@ def select_modes(poles: xr.Dataset, selection: Selection | None = None) -> xr.Da
     -------
     xarray.Dataset
         As from `identify`, without standard errors and harmonic flags, which need the record.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> bs.modal.select_modes(bs.modal.find_poles(signals))["frequency"].round(1).values
+    array([2., 7.])
     """
     needed = {"order": {"pole"}, "frequency": {"pole"}, "damping": {"pole"}, "shape": {"pole", "channel"}}
     for name, dims in needed.items():

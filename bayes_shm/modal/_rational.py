@@ -50,6 +50,17 @@ def fit_frf(
     xarray.Dataset
         As from `identify`, without standard errors and harmonic flags. `attrs["misfit"]` is the share of the
         functions' power that the modes leave unexplained.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> force = np.eye(1, 1024)[0]  # a unit pulse
+    >>> response = bs.simulate.Blade().impact(n_samples=1024, noise=0.001, random_seed=1)[0]
+    >>> frf = bs.modal.frequency_response(force, response, window_end=0.01)
+    >>> modes = bs.modal.fit_frf(frf, min_frequency=5, max_frequency=40, max_order=20)
+    >>> modes["frequency"].round(1).values, modes["damping"].round(2).values
+    (array([11.1, 31. ]), array([0.01, 0.01]))
     """
     full, limits = as_frf(frf), as_selection(selection)
     hertz, values = _lines_in_band(full, min_frequency, max_frequency)

@@ -43,6 +43,17 @@ def merge_setups(
         largest entry of 1, `phase_deviation`, `phase_collinearity`, and `reference_mac`, the least over the set-ups.
         Along `mode` and `setup`: `setup_frequency`. The references come first among the channels. If two set-ups use
         one name for roving channels, all of these are named `setup:channel`, with a list's set-ups counted from 1.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import bayes_shm as bs
+    >>> def setup(channels, shape):
+    ...     variables = {"frequency": ("mode", [2.0]), "shape": (("mode", "channel"), [shape])}
+    ...     return xr.Dataset(variables, {"channel": channels})
+    >>> merged = bs.modal.merge_setups([setup(["fixed", "a"], [1.0, 0.5]), setup(["fixed", "b"], [0.5, 1.0])])
+    >>> merged["channel"].values.tolist(), merged["shape"].real.values
+    (['fixed', 'a', 'b'], array([[0.5 , 0.25, 1.  ]]))
     """
     if isinstance(setups, xr.Dataset) or len(setups) < 2:
         raise InputError("setups must be a list of at least two results of identify or fdd, or a mapping of them.")

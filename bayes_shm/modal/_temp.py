@@ -40,6 +40,19 @@ class Selection(Options):
     split_width
         Two modes of one shape are merged if they lie within this many times the sum of their damping ratios, where
         their peaks overlap; 0 keeps them apart. `fit_frf` does not use it.
+
+    Examples
+    --------
+    The second of these modes has 8 % damping, which the stricter selection rejects.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> options = {"sampling_rate": 32, "n_samples": 8000, "random_seed": 1}
+    >>> signals = bs.simulate.modal_response([2, 7], [0.01, 0.08], np.eye(2), **options)
+    >>> for selection in (bs.modal.Selection(), bs.modal.Selection(max_damping=0.05)):
+    ...     print(bs.modal.identify(signals, selection=selection)["frequency"].round().values)
+    [2. 7.]
+    [2.]
     """
 
     frequency_tolerance: float = 0.01

@@ -35,6 +35,24 @@ class Tracker:
 
     `frequency_se`, `damping`, `damping_se` and `shape` (in a table, a column `shape_<channel>` for each channel) are
     used where present. Poles flagged `harmonic` are passed over.
+
+    Parameters
+    ----------
+    state
+        What `learn` found, as `learn` and `load` pass it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> drift = np.linspace(1, 0.99, 20)
+    >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+    >>> tracker = bs.modal.Tracker.learn(poles)
+    >>> tracker.track(pd.DataFrame({"record": [20, 20], "frequency": [6.93, 1.98]}))
+              f1    f2
+    record
+    20      1.98  6.93
     """
 
     def __init__(self, state: xr.Dataset) -> None:
@@ -55,6 +73,23 @@ class Tracker:
             The share of the records in which a mode must be found.
         max_shift
             How far from its usual frequency, as a fraction of it, a mode is looked for after a jump.
+        progressbar
+            Show progress on standard error.
+
+        Returns
+        -------
+        Tracker
+            Its modes are named `f1`, `f2`, ... by rising frequency.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> drift = np.linspace(1, 0.99, 20)
+        >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+        >>> bs.modal.Tracker.learn(poles).modes["frequency"].round(1).values
+        array([2., 7.])
         """
         check_probability(min_presence, "min_presence")
         check_probability(max_shift, "max_shift")
@@ -89,19 +124,62 @@ class Tracker:
     def match(self, records: RecordsLike, *, progressbar: bool = False) -> xr.Dataset:
         """Match the poles of each record to the modes, warning of a mode that stays away unusually long.
 
+        Parameters
+        ----------
+        records
+            The poles of each record in order of time, in any of the forms that `Tracker` lists.
+        progressbar
+            Show progress on standard error.
+
         Returns
         -------
         xarray.Dataset
             Along (record, mode), NaN for a gap: `frequency` and whichever of `frequency_se`, `damping`, `damping_se`
             and `shape` the records have. `status` is `"found"`, `"missing"` or `"jumped"`, the first sight of a mode
             far from where it was. `unmatched` (record) counts the poles that belong to no mode.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> drift = np.linspace(1, 0.99, 20)
+        >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+        >>> later = pd.DataFrame({"record": [20, 20, 20, 21], "frequency": [6.93, 4.4, 1.98, 1.97]})
+        >>> matched = bs.modal.Tracker.learn(poles).match(later)
+        >>> matched["status"].values.tolist(), matched["unmatched"].values
+        ([['found', 'found'], ['found', 'missing']], array([1, 0]))
         """
         return self._match(as_archive(records), progressbar)
 
     def track(self, records: RecordsLike, *, progressbar: bool = False) -> pd.DataFrame:
         """The frequencies as a table for `Baseline`: a row per record, and columns `f1`, `f1_se`, `f2` and so on.
 
-        Gaps are NaN. The `_se` columns are there if the records have standard errors.
+        Parameters
+        ----------
+        records
+            The poles of each record in order of time, in any of the forms that `Tracker` lists.
+        progressbar
+            Show progress on standard error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In Hz, indexed by record. Gaps are NaN. The `_se` columns are there if the records have standard errors.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> drift = np.linspace(1, 0.99, 20)
+        >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+        >>> later = pd.DataFrame({"record": [20, 20, 20, 21], "frequency": [6.93, 4.4, 1.98, 1.97]})
+        >>> bs.modal.Tracker.learn(poles).track(later)
+                  f1    f2
+        record
+        20      1.98  6.93
+        21      1.97   NaN
         """
         archive = as_archive(records)
         matched = self._match(archive, progressbar)
@@ -114,14 +192,44 @@ class Tracker:
         return pd.DataFrame(columns, index=archive.index)
 
     def save(self, path: str | Path) -> None:
-        """Write the tracker to one netCDF file."""
+        """Write the tracker to one netCDF file.
+
+        Parameters
+        ----------
+        path
+            The file. One already there is replaced.
+        """
         shape = self._state["balanced_shape"]
         plain = self._state.assign(balanced_shape=shape.real, balanced_shape_imaginary=shape.imag)
         write_tree(xr.DataTree(plain), path, _KIND)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The netCDF file.
+
+        Returns
+        -------
+        Tracker
+            It matches records as the one that was saved did.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> drift = np.linspace(1, 0.99, 20)
+        >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     bs.modal.Tracker.learn(poles).save(f"{folder}/tracker.nc")
+        ...     bs.modal.Tracker.load(f"{folder}/tracker.nc").modes["frequency"].round(1).values
+        array([2., 7.])
+        """
         plain = read_tree(path, _KIND).to_dataset()
         try:
             shape = plain["balanced_shape"] + 1j * plain["balanced_shape_imaginary"]
@@ -171,6 +279,33 @@ def track(
 
     This uses all the records to learn the modes. To judge later records as monitoring would, learn from the training
     records alone: ``Tracker.learn(training).track(records)``.
+
+    Parameters
+    ----------
+    records
+        The poles of each record in order of time, in any of the forms that `Tracker` lists.
+    min_presence, max_shift
+        As for `Tracker.learn`.
+    progressbar
+        Show progress on standard error.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each record and a column in Hz for each mode, as from `Tracker.track`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> drift = np.linspace(1, 0.99, 20)
+    >>> poles = pd.DataFrame({"record": np.repeat(range(20), 2), "frequency": np.outer(drift, [2, 7]).ravel()})
+    >>> bs.modal.track(poles).iloc[[0, -1]]
+              f1    f2
+    record
+    0       2.00  7.00
+    19      1.98  6.93
     """
     archive = as_archive(records)
     tracker = Tracker.learn(archive, min_presence=min_presence, max_shift=max_shift, progressbar=progressbar)

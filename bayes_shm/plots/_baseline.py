@@ -22,6 +22,27 @@ def control_chart(scores: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The damage index of each record against the alarm limit, from the result of `fit.score`.
 
     Records outside the training conditions are hollow, and those that could not be judged are ticks along the foot.
+
+    Parameters
+    ----------
+    scores
+        The result of a baseline's `fit.score`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> ax = bs.plots.control_chart(fit.score(table[200:], false_alarm_rate=0.01))
+    >>> ax.get_ylabel(), ax.get_legend().get_texts()[-1].get_text()
+    ('damage index', 'limit at 1 % false alarms')
     """
     _require(scores, "damage_index", "score")
     ax = axes_for(ax, (9.0, 4.0))
@@ -58,6 +79,33 @@ def condition_bands(
 
     The other columns are held at their training medians, or commonest labels. Records are moved to those values along
     the fitted trend, so that they can be compared with the band.
+
+    Parameters
+    ----------
+    fit
+        A fitted `Baseline`.
+    feature, condition
+        The names of the two columns, both among those of the fit.
+    data
+        Further records to draw, with the training columns.
+    ci_prob
+        The share of healthy records that the band should hold.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> ax = bs.plots.condition_bands(fit, "f1", "temp", data=table[260:])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['training', 'new', '95 % band', 'healthy mean']
     """
     for what, name, valid in (("feature", feature, "features"), ("condition", condition, "conditions")):
         if name not in fit.columns[valid]:
@@ -84,7 +132,29 @@ def condition_bands(
 
 
 def feature_shares(scores: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each feature's mean share in the alarms of `fit.score`, or in all records if none alarmed; the top fifteen."""
+    """Each feature's mean share in the alarms of `fit.score`, or in all records if none alarmed; the top fifteen.
+
+    Parameters
+    ----------
+    scores
+        The result of a baseline's `fit.score`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> ax = bs.plots.feature_shares(fit.score(table[260:]))
+    >>> ax.get_yticklabels()[-1].get_text()  # the top bar
+    'f1'
+    """
     _require(scores, "share", "score")
     alarm = scores["alarm"].to_numpy()
     rows, what = (alarm, "alarm(s)") if alarm.any() else (scores["scored"].to_numpy(), "record(s), none an alarm")
@@ -96,7 +166,31 @@ def feature_shares(scores: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def damage_probability(evidence: xr.Dataset, *, alarm_probability: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The probability of a lasting change over time, from `fit.monitor`, with a line at `alarm_probability`."""
+    """The probability of a lasting change over time, from `fit.monitor`, with a line at `alarm_probability`.
+
+    Parameters
+    ----------
+    evidence
+        The result of a baseline's `fit.monitor`.
+    alarm_probability
+        The height of the dashed line.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> ax = bs.plots.damage_probability(fit.monitor(table[200:]))
+    >>> ax.lines[0].get_ydata()[[50, -1]].round(1)  # before and after the damage
+    array([0., 1.])
+    """
     _require(evidence, "damage_probability", "monitor")
     ax = axes_for(ax, (9.0, 3.0))
     ax.plot(record_axis(evidence, ax), evidence["damage_probability"], ".-", ms=2, lw=1, color=MAIN)

@@ -24,6 +24,19 @@ def normalised_chart(scores: xr.Dataset, feature: str | None = None, *, ax: Axes
         The feature to show, if there is more than one.
     ax
         The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(200, random_seed=1)
+    >>> scores = bs.analysis.classical.Detector().fit(table, features=["f1", "f2"]).score(table)
+    >>> bs.plots.normalised_chart(scores, "f1").get_ylabel()
+    'f1 (1 = alarm limit)'
     """
     names = chosen_features(scores, feature)
     if len(names) > 1:

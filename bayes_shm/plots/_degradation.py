@@ -45,6 +45,7 @@ def growth_paths(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     tail, threshold, calendar = (1 - check_probability(ci_prob, "ci_prob")) / 2, fit._limit(limit), fit._calendar
     histories, load, ax = list(fit._histories(readings, error).values()), fit._future(future), axes_for(ax)
@@ -88,6 +89,7 @@ def life_distribution(life: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if not isinstance(life, xr.Dataset) or "last_time" not in life:
         raise InputError("life must be the result of remaining_life.")
@@ -122,6 +124,7 @@ def inspection_risk(plan: "InspectionPlan", *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if not hasattr(plan, "intervals"):
         raise InputError("plan must be the result of bs.analysis.plan_inspections.")

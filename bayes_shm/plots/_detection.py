@@ -30,8 +30,32 @@ def pod_curve(
 ) -> Axes:
     """The median POD with its band, every trial's outcome, and a50, a90 and a90/95 where the trials reach them.
 
-    `group`, `conditions` and `new_group` choose the curve, as in `PODFit`. `each_group` adds the median curve of
-    every label in the first group column.
+    Parameters
+    ----------
+    fit
+        A fitted `HitMissPOD` or `SignalPOD`.
+    ci_prob
+        The probability of the band.
+    group, conditions, new_group
+        Which curve to draw, as in `PODFit`.
+    each_group
+        Add the median curve of every label in the first group column.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> trials = bs.simulate.inspection_trials(20, random_seed=1)
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> ax = bs.plots.pod_curve(bs.HitMissPOD().fit(trials, size="size", hit="hit", **short))
+    >>> [text.get_text().split(" = ")[0] for text in ax.get_legend().get_texts()]
+    ['90 % interval', 'Median', 'Hits and misses', 'Share found', 'a50', 'a90', 'a90/95']
     """
     _require(hasattr(fit, "curve"), "pod_curve", "the fit of a HitMissPOD or SignalPOD")
     which: dict[str, Any] = {"group": group, "conditions": conditions, "new_group": new_group}
@@ -75,6 +99,22 @@ def signal_response(
     """Every reading against size, with the fitted line, the range of a further reading and the decision threshold.
 
     Check here that the readings follow a straight line with even scatter; if not, change `log_size` or `log_signal`.
+
+    Parameters
+    ----------
+    fit
+        A fitted `SignalPOD`.
+    ci_prob
+        The share of further readings that the band should hold.
+    group, conditions
+        Which line to draw, as in `PODFit`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     _require(hasattr(fit, "response"), "signal_response", "the fit of a SignalPOD")
     line, spec, ax = fit.response(ci_prob=ci_prob, group=group, conditions=conditions), fit.spec, axes_for(ax)
@@ -103,7 +143,20 @@ def signal_response(
 
 
 def false_call_tradeoff(tradeoff: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """a90 and a90/95 against the false-call rate, from `SignalPODFit.false_calls`, labelled with the thresholds."""
+    """a90 and a90/95 against the false-call rate, from `SignalPODFit.false_calls`, labelled with the thresholds.
+
+    Parameters
+    ----------
+    tradeoff
+        The result of `SignalPODFit.false_calls`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     _require(_holds(tradeoff, "a90_95"), "false_call_tradeoff", "the result of fit.false_calls(noise)")
     ax, rate, bound = axes_for(ax), tradeoff["false_alarm_rate"].to_numpy(), tradeoff["a90_95"].to_numpy()
     label = _band_label(tradeoff.attrs["ci_prob"]) + " of the rate"
@@ -123,7 +176,31 @@ def false_call_tradeoff(tradeoff: xr.Dataset, *, ax: Axes | None = None) -> Axes
 
 
 def roc_curve(result: xr.Dataset, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """The curve from `analysis.roc`, with its band and Youden point. Pass `ax` again to overlay detectors."""
+    """The curve from `analysis.roc`, with its band and Youden point. Pass `ax` again to overlay detectors.
+
+    Parameters
+    ----------
+    result
+        The result of `analysis.roc`.
+    label
+        A name for the curve in the legend.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> rng = np.random.default_rng(1)
+    >>> curve = bs.analysis.roc(rng.normal(0, 1, 200), rng.normal(2, 1, 200), draws=200)
+    >>> bs.plots.roc_curve(curve, label="strain").get_legend().get_texts()[0].get_text()[:15]
+    'strain: AUC 0.9'
+    """
     _require(_holds(result, "auc"), "roc_curve", "the result of analysis.roc(healthy, damaged)")
     ax, false = axes_for(ax, (5.0, 4.8)), result["false_alarm_rate"]
     auc = "AUC {:.3f} ({:.3f} to {:.3f})".format(*(float(result[name]) for name in ("auc", "auc_lower", "auc_upper")))
@@ -141,6 +218,27 @@ def delay_curve(result: xr.Dataset, *, label: str | None = None, ax: Axes | None
     """The share of runs that have raised an alarm by each delay, from `analysis.detection_delay`.
 
     Runs with a false alarm are left out, as they are from the mean. Pass `ax` again to overlay detectors.
+
+    Parameters
+    ----------
+    result
+        The result of `analysis.detection_delay`, best for many runs.
+    label
+        A name for the curve in the legend.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> delays = bs.analysis.detection_delay([[0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 0, 1]], onset=2)
+    >>> bs.plots.delay_curve(delays).lines[0].get_xydata().tolist()
+    [[0.0, 0.0], [1.0, 0.5], [3.0, 1.0]]
     """
     _require(_holds(result, "delay"), "delay_curve", "the result of analysis.detection_delay(alarms, onset)")
     ax, clean = axes_for(ax), ~np.atleast_1d(result["false_alarm"])

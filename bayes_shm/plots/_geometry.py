@@ -53,6 +53,17 @@ def shape_on_geometry(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import bayes_shm as bs
+    >>> modes = xr.Dataset({"frequency": ("mode", [2.0]), "shape": (("mode", "channel"), [[0.4, 1.0]])})
+    >>> nodes = {"foot": (0, 0), "middle": (0, 10), "top": (0, 20)}
+    >>> ax = bs.plots.shape_on_geometry(modes, nodes, {0: ("middle", "x"), 1: ("top", "x")}, [list(nodes)])
+    >>> ax.get_title(), ax.lines[1].get_xdata().round(1)
+    ('2 Hz', array([0. , 1.2, 3. ]))
     """
     require(modes, "shape")
     labels = modes.get_index("mode")

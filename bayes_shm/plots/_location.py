@@ -33,6 +33,19 @@ def scalogram(
         That of the positions.
     ax
         Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = bs.simulate.cracked_beam_shapes(bs.simulate.Crack(0.4, 0.02, 0.5), snr_db=70, random_seed=1)
+    >>> ax = bs.plots.scalogram(bs.features.shapes.wavelet_transform(shapes), mode="mode_2")
+    >>> ax.get_title(), ax.get_xlabel(), ax.get_ylabel()
+    ('mode_2', 'Position (m)', 'Scale (m)')
     """
     values, label = abs(coefficients(transform)), "|W|"
     if "coefficient_se" in transform:
@@ -64,6 +77,11 @@ def position_posterior(
         That of the positions.
     ax
         Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     density, sensors = fit.position_density(), fit.profile()["position"]
     probable = fit.locate(ci_prob=ci_prob).to_dataframe().query("probability >= 0.5")
@@ -100,6 +118,7 @@ def stiffness_loss(fit: "ModelUpdatingFit", *, ci_prob: float = 0.9, ax: Axes | 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if not hasattr(fit, "parts"):
         raise InputError("stiffness_loss draws the fit of a ModelUpdating. For DamageLocation use position_posterior.")

@@ -40,6 +40,21 @@ def stabilisation(modes: xr.Dataset, signals: SignalsLike | None = None, *, ax: 
         The record, to draw its mean spectrum behind the poles, on a logarithmic scale without units.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> ax = bs.plots.stabilisation(bs.modal.identify(signals), signals)
+    >>> ax.lines[0].get_label(), np.unique(ax.lines[0].get_xdata().round())
+    ('selected', array([2., 7.]))
     """
     require(modes, "pole_status")
     rate = modes.attrs.get("sampling_rate")
@@ -78,6 +93,16 @@ def singular_values(modes: xr.Dataset, *, n_values: int = 4, ax: Axes | None = N
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = [[0.5, 0.8, 1.0], [1.0, 0.3, -0.8]]
+    >>> signals = bs.simulate.modal_response([2, 7], 0.02, shapes, sampling_rate=32, n_samples=8000, random_seed=1)
+    >>> ax = bs.plots.singular_values(bs.modal.fdd(signals), n_values=2)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Singular value 1', 'Singular value 2', 'Mode']
     """
     if not isinstance(modes, xr.Dataset) or "singular_value" not in modes:
         raise InputError("singular_values draws the result of modal.fdd. Pass that as its first argument.")
@@ -118,6 +143,18 @@ def tracked_frequencies(
         The columns to draw. The default is `f1`, `f2` and so on.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> ax = bs.plots.tracked_frequencies(bs.simulate.monitoring_table(100, random_seed=1).set_index("time"))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['f1', 'f2', 'f3']
     """
     frame = as_frame(table, "table")
     columns = names(frame.filter(regex=r"^f\d+$").columns if modes is None else modes, "modes", required=True)
@@ -152,6 +189,22 @@ def mode_shapes(modes: xr.Dataset, positions: ArrayLike | None = None, *, ax: Ax
         Where each channel lies along the structure. By default the channels are evenly spaced and named.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import bayes_shm as bs
+    >>> positions = np.linspace(0.1, 1, 10)
+    >>> frequencies, shapes = bs.simulate.Beam().modes(2, positions)
+    >>> modes = xr.Dataset({"frequency": ("mode", frequencies), "shape": (("mode", "channel"), shapes)})
+    >>> [label.get_text() for label in bs.plots.mode_shapes(modes, positions).get_yticklabels()]
+    ['0.5596 Hz', '3.507 Hz']
     """
     require(modes, "shape")
     shapes, count = real_shapes(modes["shape"].fillna(0)), modes.sizes["channel"]
@@ -174,7 +227,27 @@ def mode_shapes(modes: xr.Dataset, positions: ArrayLike | None = None, *, ax: Ax
 def mac_matrix(
     first: xr.Dataset | ArrayLike, second: xr.Dataset | ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The MAC between two sets of modes, or within one. Each is a result of `modal.identify` or (mode, channel)."""
+    """The MAC between two sets of modes, or within one, as a table of colours.
+
+    Parameters
+    ----------
+    first, second
+        Results of `modal.identify`, or shapes (mode, channel), for the rows and the columns. `second` defaults to
+        `first`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> [text.get_text() for text in bs.plots.mac_matrix([[1, 2, 3], [1, 1, -1]]).texts]
+    ['1.00', '0.00', '0.00', '1.00']
+    """
     sets = [first, first if second is None else second]
     for modes in sets:
         if isinstance(modes, xr.Dataset):

@@ -29,6 +29,22 @@ def severity_curves(
     """Each feature against severity, by default the first twelve: the training records and the band of a new state.
 
     The band is for the median conditions, and for a new group if the fit has groups. The records are moved to match.
+
+    Parameters
+    ----------
+    fit
+        A fitted `Severity`.
+    features
+        The features to draw, one a panel.
+    ci_prob
+        The probability of the band.
+    axes
+        One for each feature; by default those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes that were drawn on, one for each feature.
     """
     known, severity, data = list(fit.columns["features"]), fit.columns["severity"], fit.data
     shown = known[:_MOST_PANELS] if features is None else names(features, "features", required=True)
@@ -68,7 +84,23 @@ def severity_posterior(
 ) -> Axes:
     """The posterior density of severity for each of a few records, or for each set of fused records.
 
-    `limit` is marked, and `options` such as `bounds`, `prior` and `fuse` are those of `SeverityFit.density`.
+    Parameters
+    ----------
+    fit
+        A fitted `Severity`.
+    data
+        The records to size: at most eight, or eight sets of them.
+    limit
+        A severity to mark with a line, in the unit of the training labels.
+    ax
+        The axes to draw on; by default those of a new figure.
+    **options
+        Those of `SeverityFit.density`, such as `bounds`, `prior` and `fuse`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     posterior = fit.density(data, **options).dropna("record")
     _, first = np.unique(posterior["density"].to_numpy(), axis=0, return_index=True)
@@ -101,7 +133,26 @@ def sensor_thresholds(
     ci_prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """The local and global thresholds with their intervals, the healthy indices, and those of new records."""
+    """The local and global thresholds with their intervals, the healthy indices, and those of new records.
+
+    Parameters
+    ----------
+    fit
+        A fitted `DamageIndex`.
+    data
+        New records to draw beside the healthy ones, with the training columns.
+    false_alarm_rate
+        The rate at which the thresholds are set.
+    ci_prob
+        The probability of each threshold's interval.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     limits, ax = fit.thresholds(false_alarm_rate, ci_prob=ci_prob), axes_for(ax)
     places, healthy = np.arange(limits.sizes["series"]), fit.idata["observed_data"]["index"].to_numpy()
     ax.plot(np.tile(places - 0.2, len(healthy)), healthy.ravel(), ".", color=MUTED, ms=3, alpha=0.6, label="Healthy")

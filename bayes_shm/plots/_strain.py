@@ -27,6 +27,22 @@ def section_map(
         The layout table.
     length_unit
         That of the layout's positions.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plate = bs.simulate.plate_strains("I", n_records=20, random_seed=1)
+    >>> features = bs.features.strain.reconstruction_features(plate.readings, plate.layout)
+    >>> ax = bs.plots.section_map(bs.features.strain.section_distances(features), plate.layout)
+    >>> [text.get_text() for text in ax.texts]
+    ['1', '2', '3', '4', '5', '6', '7', '8', '9']
     """
     network = Layout(layout)
     values = result.get("damage_probability") if isinstance(result, xr.Dataset) else result
@@ -72,6 +88,21 @@ def strain_map(
         Show half the width of the posterior interval in place of the mean.
     length_unit, strain_unit
         Those of the layout and of the readings.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plate = bs.simulate.plate_strains("I", n_records=1, random_seed=1)
+    >>> ax = bs.plots.strain_map(bs.features.strain.separate_strains(plate.readings, plate.layout, points=8), "x")
+    >>> ax.get_xlabel(), len(ax.collections)  # a patch of colour for each section
+    ('x (m)', 9)
     """
     values, label = _mapped_values(maps, component, uncertainty)
     positions = np.column_stack([values["x"], values["y"]])

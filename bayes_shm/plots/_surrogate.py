@@ -42,6 +42,11 @@ def surrogate_slice(
         The probability of the bands, for the function and for a new observation.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     inputs, output, rows = list(fit.columns["inputs"]), fit.columns["output"], fit.data
     along = inputs[0] if along is None else along
@@ -84,6 +89,11 @@ def sensitivity(indices: xr.Dataset, *, ci_prob: float = 0.9, most: int = 20, ax
         The most inputs to show.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_probability(ci_prob, "ci_prob")
     kinds = [kind for kind in _KINDS if isinstance(indices, xr.Dataset) and kind in indices]

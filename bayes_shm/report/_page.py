@@ -74,6 +74,18 @@ def write(
     -------
     Verdict
         The one that the page states.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     verdict = bs.report.write(f"{folder}/report.html", fit, table[200:], units={"f1": "Hz"}, check=False)
+    ...     verdict.status, verdict.headline in Path(folder, "report.html").read_text(encoding="utf-8")
+    ('changed', True)
     """
     extras, frame = Extras(title, severity, pod, failures, new_group, life=life, plan=plan), as_frame(data)
     if not isinstance(check, bool) and not hasattr(check, "blocks"):

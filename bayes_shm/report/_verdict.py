@@ -45,6 +45,15 @@ class Verdict:
     structures
         For each, most in need of attention first: its `status`, its latest `probability`, and its numbers of
         `records`, of those `judged` and of `alarms`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> verdict = bs.report.verdict(fit, table[200:])
+    >>> verdict.alarm, verdict.headline, verdict.shares.index[0]
+    (True, 'A lasting change has very probably begun.', 'f1')
     """
 
     status: Status
@@ -104,6 +113,17 @@ def verdict(
     Returns
     -------
     Verdict
+        Its `status` is `"changed"`, `"unusual"`, `"cannot_tell"` or `"clear"`. Print it for the reasons.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> bs.report.verdict(fit, table[200:260]).status
+    'clear'
+    >>> bs.report.verdict(fit, table[200:]).status
+    'changed'
     """
     frame = as_frame(data)
     check_probability(alarm_probability, "alarm_probability")

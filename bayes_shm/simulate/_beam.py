@@ -33,6 +33,14 @@ class Crack(Options):
         Its extent along the beam, in metres.
     stiffness_loss
         The fraction of the bending stiffness lost there, from 0 up to but not including 1.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.1, length=0.05, stiffness_loss=0.3)
+    >>> healthy, cracked = (bs.simulate.Beam(cracks=cracks).modes(1).frequencies[0] for cracks in ([], [crack]))
+    >>> print(f"{cracked / healthy - 1:.1%}")
+    -3.0%
     """
 
     position: float
@@ -67,6 +75,14 @@ class Beam(Options):
         Local losses of stiffness.
     n_elements
         The number of equal cubic elements.
+
+    Examples
+    --------
+    A uniform cantilever has a first frequency of `3.516 √(EI / m L⁴) / 2π`, which is 1.399 Hz here.
+
+    >>> import bayes_shm as bs
+    >>> bs.simulate.Beam(length=2, bending_stiffness=300, mass_per_length=3).modes(1).frequencies.round(3)
+    array([1.399])
     """
 
     length: float = 1.0
@@ -89,7 +105,28 @@ class Beam(Options):
             raise InputError(f"masses must be pairs (position, mass) with no negative mass, not {self.masses}.")
 
     def modes(self, n: int, positions: ArrayLike | None = None) -> Modes:
-        """The lowest `n` modes, with their deflections at `positions` in metres (by default the nodes)."""
+        """The lowest natural frequencies and their shapes.
+
+        Parameters
+        ----------
+        n
+            How many modes; at most `n_elements`.
+        positions
+            Where to give the deflections, in metres from the root; by default at the nodes.
+
+        Returns
+        -------
+        Modes
+            A named tuple of `frequencies` (mode,) in Hz and mass-normalised `shapes` (mode, position), positive at the
+            tip.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> frequencies, shapes = bs.simulate.Beam().modes(2, positions=[0.5, 1.0])
+        >>> frequencies.round(2), shapes.round(2).tolist()
+        (array([0.56, 3.51]), [[0.68, 2.0], [-1.43, 2.0]])
+        """
         if check_count(n, "n") > self.n_elements:
             raise InputError(f"{self.n_elements} elements cannot resolve {n} modes. Raise n_elements.")
         nodes = np.linspace(0, self.length, self.n_elements + 1)

@@ -25,10 +25,20 @@ class Blade(Beam):
 
     Parameters
     ----------
+    length, bending_stiffness, mass_per_length, taper, masses, cracks, n_elements
+        As for `Beam`, in metres, kilograms and newtons.
     sensors
         Accelerometer positions in metres from the root; their channels are named a1, a2, ...
     damping
         The fraction of critical damping in every mode.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.simulate.Blade().modes(3).frequencies.round(1)
+    array([ 1.8, 11.1, 31. ])
+    >>> bs.simulate.Blade(masses=[(2.36, 0.2)]).modes(3).frequencies.round(1)  # with 200 g of ice at the tip
+    array([ 1.7, 10.6, 29.7])
     """
 
     length: float = 2.36
@@ -56,8 +66,33 @@ class Blade(Beam):
     ) -> xr.DataArray:
         """Independent records (record, time, channel) of acceleration in m/s² under turbulent wind.
 
-        The load is uncorrelated along the span and its spectrum falls as 1/f, so every mode below 80 % of the
-        Nyquist frequency shows about equally. `noise` is a fraction of each channel's standard deviation.
+        The load is uncorrelated along the span and its spectrum falls as 1/f, so every mode below 80 % of the Nyquist
+        frequency shows about equally.
+
+        Parameters
+        ----------
+        n_records
+            The number of records.
+        sampling_rate
+            In Hz.
+        n_samples
+            The length of a record.
+        noise
+            White sensor noise as a fraction of each channel's standard deviation.
+        random_seed
+            A seed or generator.
+
+        Returns
+        -------
+        xarray.DataArray
+            Along (record, time, channel), with each channel's `position` in metres and `attrs["sampling_rate"]`.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> records = bs.simulate.Blade(sensors=(1.2, 2.36)).ambient(3, n_samples=512, random_seed=1)
+        >>> dict(records.sizes), records.attrs["sampling_rate"]
+        ({'record': 3, 'time': 512, 'channel': 2}, 256.0)
         """
         frequencies, shapes = self._recorded_modes(sampling_rate, self.sensors)
         response = modal_response(
@@ -85,8 +120,34 @@ class Blade(Beam):
     ) -> xr.DataArray:
         """Records (record, time, channel) of free decay in m/s² after a blow of about 1 N s at time 0.
 
-        The blow lands at `position` in metres (by default 90 % of the span), and its logarithm varies between
-        records with standard deviation `scatter`. The other arguments are those of `ambient`.
+        Parameters
+        ----------
+        n_records
+            The number of records.
+        position
+            Where the blow lands, in metres from the root; by default at 90 % of the span.
+        sampling_rate
+            In Hz.
+        n_samples
+            The length of a record.
+        scatter
+            The standard deviation, between records, of the logarithm of the blow's strength.
+        noise
+            White sensor noise as a fraction of each channel's standard deviation.
+        random_seed
+            A seed or generator.
+
+        Returns
+        -------
+        xarray.DataArray
+            Labelled as by `ambient`.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> hit = bs.simulate.Blade().impact(random_seed=1)[0]
+        >>> bs.features.peak_frequencies(hit, [(8, 14), (25, 36)]).round().values
+        array([11., 31.])
         """
         rng = np.random.default_rng(random_seed)
         struck = 0.9 * self.length if position is None else position
@@ -146,6 +207,13 @@ def blade_seasons(
     xarray.Dataset
         `acceleration` (record, time, channel) in m/s²; `temperature` in °C, `wind_speed` in m/s and `cracked` along
         `record`, which holds the start times; and the `true_frequency` (record, mode) in Hz.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.blade_seasons(40, n_samples=256, random_seed=1)
+    >>> records["acceleration"].shape, records["cracked"].sum().item()
+    ((40, 256, 2), 6)
     """
     if not 0 <= crack_start <= 1:
         raise InputError(f"crack_start is a fraction of the records, from 0 to 1, not {crack_start!r}.")

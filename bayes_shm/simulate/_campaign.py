@@ -45,6 +45,16 @@ def debond_campaign(
     pandas.DataFrame
         Columns `blade`, `debond_cm` and the log indices `sensor_1`, `sensor_2`, ...; `attrs["rise"]` holds each
         sensor's true `a_j`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.debond_campaign(n_sensors=4, random_seed=1)
+    >>> table.groupby("debond_cm").mean(numeric_only=True).loc[[0, 120]].round(1)
+               sensor_1  sensor_2  sensor_3  sensor_4
+    debond_cm
+    0.0             0.7       0.8       0.8       0.4
+    120.0           1.9       3.1       1.1       0.8
     """
     plan = _HITS if hits is None else hits
     if not isinstance(plan, Mapping) or not plan or min(plan) < 0 or not discrepancy >= 0:

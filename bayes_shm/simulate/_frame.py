@@ -92,6 +92,13 @@ def three_storey_frame(
     xarray.Dataset
         `acceleration` (record, time, channel) in m/s², and along `record`: `state`, `mass_position`, which is the
         known operating condition, and `damaged`, true for states 4-17 as in Häckell (2015).
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.three_storey_frame(1, states=[1, 5], random_seed=1)  # as built, and with two soft columns
+    >>> bs.features.peak_frequencies(records, [(45, 60)], n_per_segment=256).round().values.ravel()
+    array([54., 47.])
     """
     if not np.iterable(states) or not len(states) or any(state not in _STATES for state in states):
         raise InputError(f"states must be a list of numbers from 1 to 17, not {states!r}.")

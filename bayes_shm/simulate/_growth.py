@@ -52,6 +52,18 @@ def crack_growth(
     pandas.DataFrame
         The columns `specimen`, `cycles`, `stress` and `crack_mm`, and the truth: `true_mm`, and the cycles at failure
         as `life`. `attrs` has the true `log_C`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> tests = bs.simulate.crack_growth(2, 5, random_seed=1)
+    >>> tests.loc[tests["specimen"] == "S1", ["cycles", "crack_mm", "true_mm"]].round(1)
+         cycles  crack_mm  true_mm
+    0       0.0       4.9      5.0
+    1   25000.0       6.6      6.6
+    2   50000.0       8.8      8.8
+    3   75000.0      13.0     12.9
+    4  100000.0      19.4     19.6
     """
     count, stresses = check_count(n_specimens, "n_specimens"), np.ravel(stress).astype(float)
     if not (len(sizes) == 2 and 0 < sizes[0] < sizes[1] < np.inf and stresses.size and (stresses > 0).all()):

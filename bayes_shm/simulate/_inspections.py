@@ -44,6 +44,15 @@ def inspection_trials(
     pandas.DataFrame
         The columns `specimen`, `flaw`, `inspector`, `size`, `signal` and `hit`, with the true `a50` and `a90` and
         the `decision` threshold in `attrs`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> trials = bs.simulate.inspection_trials(100, a50=2.0, random_seed=1)
+    >>> round(trials.attrs["a90"], 2)
+    2.94
+    >>> trials.groupby(trials["size"] > 2.0)["hit"].mean().round(1).tolist()  # found below and above a50
+    [0.1, 0.9]
     """
     n_flaws = check_count(n_specimens, "n_specimens") * check_count(flaws_per_specimen, "flaws_per_specimen")
     flaw, inspector = np.divmod(np.arange(n_flaws * check_count(n_inspectors, "n_inspectors")), n_inspectors)

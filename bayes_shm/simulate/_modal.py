@@ -89,6 +89,15 @@ def modal_response(
     -------
     xarray.DataArray
         Along (time, channel), with `attrs["sampling_rate"]`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> signals = bs.simulate.modal_response([5.0], 0.01, [[1.0, 0.5]], sampling_rate=50, n_samples=5000, random_seed=1)
+    >>> bs.features.peak_frequencies(signals, [(2, 10)]).round(1).values
+    array([5.])
+    >>> (signals.std("time") / signals[:, 0].std()).round(1).values
+    array([1. , 0.5])
     """
     rate = check_positive(sampling_rate, "sampling_rate")
     natural, zeta = np.asarray(frequencies, dtype=float).ravel(), np.asarray(damping, dtype=float).ravel()

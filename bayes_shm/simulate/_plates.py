@@ -105,6 +105,18 @@ def plate_strains(
         The standard deviations of independent Gaussian noise, as strains.
     random_seed
         Makes the noise repeatable. The layout is always the same.
+
+    Returns
+    -------
+    PlateStrains
+        The `readings` in m/m, the `layout`, and the truth behind them.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plate = bs.simulate.plate_strains("II", n_records=10, random_seed=1)
+    >>> plate.readings.shape, plate.damaged_sections
+    ((10, 230), ('8', '9'))
     """
     if case not in (*NETWORKS, *CASES):
         raise unknown("case", case, [*NETWORKS, *CASES])

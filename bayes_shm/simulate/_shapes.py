@@ -45,6 +45,17 @@ def cracked_beam_shapes(
     pandas.DataFrame
         A row for each sensor: `position`, and `mode_1`, `mode_2`, ..., each with an RMS of 1 before the noise.
         `attrs["frequencies"]` holds the natural frequencies in Hz.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=0.3)
+    >>> bs.simulate.cracked_beam_shapes(crack, positions=4, n_modes=2, snr_db=None).round(2)
+       position  mode_1  mode_2
+    0      0.25    0.15   -0.64
+    1      0.50    0.54   -1.10
+    2      0.75    1.05   -0.21
+    3      1.00    1.60    1.53
     """
     beam = Beam() if beam is None else beam
     n_elements = max(beam.n_elements, _LEAST_ELEMENTS, 4 * check_count(n_modes, "n_modes"))

@@ -47,6 +47,20 @@ def monitoring_table(
         From that row on, `f1` is lower by `shift` times its scatter.
     random_seed
         Makes the table repeatable.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each record: `time`, `temp` in °C, the frequencies in Hz, and whether it is `damaged`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(365, damaged_from=300, random_seed=1)
+    >>> list(table), int(table["damaged"].sum())
+    (['time', 'temp', 'f1', 'f2', 'f3', 'damaged'], 65)
+    >>> table[["f1", "f2", "f3"]].mean().round(1).tolist()
+    [2.0, 5.0, 8.0]
     """
     n, size = check_count(n_records, "n_records"), check_count(n_features, "n_features")
     if response not in _RESPONSES:

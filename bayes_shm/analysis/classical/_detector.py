@@ -44,6 +44,18 @@ class Detector(Options):
         in each cluster. Otherwise the data are a table of features and conditions.
     min_records
         A cluster with fewer healthy records gets no limits. At least 15, and better 50, are advisable.
+
+    Examples
+    --------
+    Grouping by temperature narrows the limits enough to show the simulated damage.
+
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(400, damaged_from=350, shift=10, years=2, random_seed=1)
+    >>> for grouping in (bs.analysis.classical.OneCluster(), bs.analysis.classical.KMeans(["temp"], 6)):
+    ...     fit = bs.analysis.classical.Detector(grouping).fit(table[:300], features=["f1"])
+    ...     print(round(fit.score(table[350:])["alarm"].mean().item(), 1))
+    0.0
+    1.0
     """
 
     grouping: Grouping = dataclasses.field(default_factory=OneCluster)
@@ -55,7 +67,28 @@ class Detector(Options):
         check_count(self.min_records, "min_records", 3)
 
     def fit(self, healthy: Data, *, features: Sequence[str] | None = None) -> "DetectorFit":
-        """Form the clusters and keep their healthy values. By default `features` are all those of the feature set."""
+        """Form the clusters and keep their healthy values.
+
+        Parameters
+        ----------
+        healthy
+            A table of features and conditions, or raw records if the detector has a `feature_set`.
+        features
+            The columns to chart; by default those that `features.extract` made, or all those of the feature set.
+
+        Returns
+        -------
+        DetectorFit
+            Records in no cluster, or in one below `min_records`, are left out of it with a warning.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(200, random_seed=1)
+        >>> detector = bs.analysis.classical.Detector(bs.analysis.classical.KMeans(["temp"], 2))
+        >>> detector.fit(table, features=["f1", "f2"]).clusters.names
+        ('cluster 1', 'cluster 2')
+        """
         frame, signals = self._unpack(healthy)
         clusters = self.grouping.fit(frame)
         codes = self.grouping._place(frame, clusters)[0]
@@ -111,7 +144,17 @@ def _table(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DetectorFit:
-    """A fitted `Detector`, with its `clusters` and the names of its `features`."""
+    """A fitted `Detector`, made by its `fit` or by `load`.
+
+    Attributes
+    ----------
+    detector
+        The settings.
+    clusters
+        The clusters that were formed.
+    features
+        The names of the features that are charted.
+    """
 
     detector: Detector
     clusters: Clusters
@@ -131,12 +174,28 @@ class DetectorFit:
     def score(self, data: Data, *, false_alarm_rate: float = 0.01) -> xr.Dataset:
         """Chart new records. The rate applies to each feature alone; `vote` combines them.
 
+        Parameters
+        ----------
+        data
+            A table of features and conditions, or raw records if the detector has a `feature_set`.
+        false_alarm_rate
+            The nominal share of healthy values that lie beyond each feature's limits.
+
         Returns
         -------
         xarray.Dataset
             Along (record, feature): `value`; `normalised`, which alarms beyond ±1; `p_value`; and `alarm`. Along
             `record`: `cluster` and `extrapolated`. Where a value or its limits are missing, `normalised` is NaN
             and there is no alarm, which does not mean healthy.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(400, damaged_from=350, shift=10, years=2, random_seed=1)
+        >>> detector = bs.analysis.classical.Detector(bs.analysis.classical.KMeans(["temp"], 6))
+        >>> scores = detector.fit(table[:300], features=["f1", "f2"]).score(table[350:])  # damage lowers f1 alone
+        >>> scores["alarm"].mean("record").round(1).values
+        array([1., 0.])
         """
         frame, codes, values = self._values(data)
         normalised, log_p = self._chart(codes, values, self.detector.test, false_alarm_rate)
@@ -179,7 +238,13 @@ class DetectorFit:
         return normalised, log_p
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, atomically and without pickle."""
+        """Write one netCDF file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path
+            The file. One already there is replaced.
+        """
         header = {"detector": self.detector.to_plain(), "clusters": self.clusters.names, "features": self.features}
         tree = xr.DataTree(plain_dataset(self.clusters._arrays).assign_attrs(header=json.dumps(header)))
         tree["healthy"] = xr.DataTree(plain_dataset({f"cluster_{k}": values for k, values in self._healthy.items()}))
@@ -189,7 +254,29 @@ class DetectorFit:
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The netCDF file.
+
+        Returns
+        -------
+        DetectorFit
+            It gives the same scores as the one that was saved.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(100, random_seed=1)
+        >>> fit = bs.analysis.classical.Detector().fit(table, features=["f1"])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/detector.nc")
+        ...     bs.analysis.classical.DetectorFit.load(f"{folder}/detector.nc").score(table).equals(fit.score(table))
+        True
+        """
         tree = read_tree(path, _KIND)
         header = json.loads(tree.attrs["header"])
         detector = Detector.from_plain(header["detector"])

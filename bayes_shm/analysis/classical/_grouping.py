@@ -22,16 +22,63 @@ class Grouping(Options):
     kind: ClassVar[str]
 
     def fit(self, table: Table) -> "Clusters":
-        """Form the clusters from the conditions of healthy records."""
+        """Form the clusters from the conditions of healthy records.
+
+        Parameters
+        ----------
+        table
+            A row for each record, with the columns that the grouping reads.
+
+        Returns
+        -------
+        Clusters
+            To `label` these records or later ones.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> bs.analysis.classical.Labels("state").fit(pd.DataFrame({"state": ["running", "idle", "running"]})).names
+        ('idle', 'running')
+        """
         return Clusters(self, *self._learn(as_frame(table, "table")))
 
     def to_plain(self) -> dict[str, Any]:
-        """The options, under the `kind` that names this grouping in TOML."""
+        """The options, under the `kind` that names this grouping in TOML.
+
+        Returns
+        -------
+        dict
+            Mappings, lists and scalars by option name.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.analysis.classical.Labels("state").to_plain()
+        {'kind': 'labels', 'column': 'state'}
+        """
         return {"kind": self.kind} | super().to_plain()
 
     @classmethod
     def from_plain(cls, options: Any) -> Any:
-        """The grouping that a table with a `kind` declares."""
+        """The grouping that a table with a `kind` declares.
+
+        Parameters
+        ----------
+        options
+            A mapping of `kind`, such as `"labels"` or `"k_means"`, and that grouping's options.
+
+        Returns
+        -------
+        Grouping
+            Of the class that `kind` names.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.analysis.classical.Grouping.from_plain({"kind": "labels", "column": "state"})
+        Labels(column='state')
+        """
         rules = (OneCluster, Labels, Boxes, KMeans, KMedoids, AffinityPropagation)
         kinds: dict[str, type[Grouping]] = {rule.kind: rule for rule in rules}
         if not isinstance(options, Mapping):
@@ -55,20 +102,68 @@ class Grouping(Options):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Clusters:
-    """The clusters that a `Grouping` formed, with their `names`."""
+    """The clusters that a `Grouping` formed.
+
+    Attributes
+    ----------
+    grouping
+        The rule that formed them.
+    names
+        One for each cluster.
+    """
 
     grouping: Grouping
     names: tuple[str, ...]
     _arrays: Arrays = dataclasses.field(repr=False)
 
     def label(self, table: Table) -> pd.Series:
-        """Each row's cluster, missing if it has none: a condition ready for `Baseline(trend="regimes")`."""
+        """Each row's cluster, missing if it has none: a condition ready for `Baseline(trend="regimes")`.
+
+        Parameters
+        ----------
+        table
+            A row for each record, with the columns that the grouping reads.
+
+        Returns
+        -------
+        pandas.Series
+            Categorical, named `cluster`, with the table's index.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> table = pd.DataFrame({"wind": [2.0, 3.0, 4.0, 11.0, 12.0, 13.0]})
+        >>> clusters = bs.analysis.classical.KMeans(["wind"], 2).fit(table)
+        >>> clusters.label(pd.DataFrame({"wind": [12.5, 3.5]})).tolist()
+        ['cluster 2', 'cluster 1']
+        """
         frame = as_frame(table, "table")
         codes = self.grouping._place(frame, self)[0]
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.names)), frame.index, name="cluster")
 
     def extrapolated(self, table: Table) -> pd.Series:
-        """Whether each row has no cluster, or is farther from the nearest centre than any healthy record was."""
+        """Whether each row has no cluster, or is farther from the nearest centre than any healthy record was.
+
+        Parameters
+        ----------
+        table
+            A row for each record, with the columns that the grouping reads.
+
+        Returns
+        -------
+        pandas.Series
+            True or false, with the table's index.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import bayes_shm as bs
+        >>> table = pd.DataFrame({"wind": [2.0, 3.0, 4.0, 11.0, 12.0, 13.0]})
+        >>> clusters = bs.analysis.classical.KMeans(["wind"], 2).fit(table)
+        >>> clusters.extrapolated(pd.DataFrame({"wind": [12.5, 25.0]})).tolist()
+        [False, True]
+        """
         frame = as_frame(table, "table")
         codes, far = self.grouping._place(frame, self)
         return pd.Series(far | (codes < 0), frame.index, name="extrapolated")
@@ -76,7 +171,16 @@ class Clusters:
 
 @dataclasses.dataclass(frozen=True)
 class OneCluster(Grouping):
-    """All records together, whatever their conditions."""
+    """All records together, whatever their conditions.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> table = pd.DataFrame({"wind": [2.0, 12.0]})
+    >>> bs.analysis.classical.OneCluster().fit(table).label(table).tolist()
+    ['all', 'all']
+    """
 
     kind: ClassVar[str] = "one_cluster"
 
@@ -92,7 +196,21 @@ class OneCluster(Grouping):
 
 @dataclasses.dataclass(frozen=True)
 class Labels(Grouping):
-    """A cluster for each value in the named `column`."""
+    """A cluster for each value in the named `column`.
+
+    Parameters
+    ----------
+    column
+        The column of labels, such as an operating state. A label that training did not see belongs to no cluster.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> clusters = bs.analysis.classical.Labels("state").fit(pd.DataFrame({"state": ["idle", "running"]}))
+    >>> clusters.label(pd.DataFrame({"state": ["running", "parked"]})).tolist()
+    ['running', nan]
+    """
 
     kind: ClassVar[str] = "labels"
 
@@ -111,9 +229,23 @@ class Labels(Grouping):
 
 @dataclasses.dataclass(frozen=True)
 class Boxes(Grouping):
-    """Named boxes, as in `Boxes({"idle": {"rpm": (0, 1)}, "running": {"rpm": (1, 15), "wind": (3, 25)}})`.
+    """A cluster for each named box of conditions.
 
     A range includes its lower edge but not its upper. A record belongs to the first box that holds it, if any.
+
+    Parameters
+    ----------
+    boxes
+        For each name, a mapping from columns to their ranges (low, high), in the columns' own units.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> boxes = bs.analysis.classical.Boxes({"idle": {"rpm": (0, 1)}, "running": {"rpm": (1, 15), "wind": (3, 25)}})
+    >>> table = pd.DataFrame({"rpm": [0.2, 12.0, 12.0], "wind": [1.0, 9.0, 30.0]})
+    >>> boxes.fit(table).label(table).tolist()
+    ['idle', 'running', nan]
     """
 
     kind: ClassVar[str] = "boxes"
@@ -129,7 +261,24 @@ class Boxes(Grouping):
 
     @classmethod
     def grid(cls, edges: Mapping[str, Sequence[float]]) -> Self:
-        """Every box between the given edges, as in `Boxes.grid({"wind": [0, 5, 12, 30], "temp": [-20, 0, 40]})`."""
+        """Every box between the given edges.
+
+        Parameters
+        ----------
+        edges
+            For each column, its rising edges.
+
+        Returns
+        -------
+        Boxes
+            One for each combination of ranges, named after them.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> list(bs.analysis.classical.Boxes.grid({"wind": [0, 5, 30], "temp": [-20, 40]}).boxes)
+        ['0 ≤ wind < 5, -20 ≤ temp < 40', '5 ≤ wind < 30, -20 ≤ temp < 40']
+        """
         ranges = [[(name, pair) for pair in itertools.pairwise(values)] for name, values in edges.items()]
         cells = itertools.product(*ranges)
         return cls(
@@ -192,6 +341,25 @@ class KMeans(_Automatic):
     """`n_clusters` clusters of the named `conditions` around their means, the best of `n_starts` runs.
 
     Each condition is first scaled as `(x − median) / max |x − median|`. Give an angle as its sine and cosine.
+
+    Parameters
+    ----------
+    conditions
+        The numeric columns to cluster on.
+    n_clusters
+        The number of clusters.
+    n_starts
+        The number of runs from different starting centres, of which the tightest is kept.
+    random_seed
+        Makes the clusters repeatable.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> table = pd.DataFrame({"wind": [2.0, 3.0, 4.0, 11.0, 12.0, 13.0]})
+    >>> bs.analysis.classical.KMeans(["wind"], n_clusters=2).fit(table).label(table).cat.codes.tolist()
+    [0, 0, 0, 1, 1, 1]
     """
 
     kind: ClassVar[str] = "k_means"
@@ -221,7 +389,27 @@ class KMeans(_Automatic):
 
 @dataclasses.dataclass(frozen=True)
 class KMedoids(KMeans):
-    """As `KMeans`, but each centre is one of the records (Häckell's k-centres)."""
+    """As `KMeans`, but each centre is one of the records (Häckell's k-centres).
+
+    Parameters
+    ----------
+    conditions
+        The numeric columns to cluster on.
+    n_clusters
+        The number of clusters.
+    n_starts
+        The number of runs from different starting centres, of which the tightest is kept.
+    random_seed
+        Makes the clusters repeatable.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> table = pd.DataFrame({"wind": [2.0, 3.0, 4.0, 11.0, 12.0, 13.0]})
+    >>> bs.analysis.classical.KMedoids(["wind"], n_clusters=2).fit(table).label(table).cat.codes.tolist()
+    [0, 0, 0, 1, 1, 1]
+    """
 
     kind: ClassVar[str] = "k_medoids"
 
@@ -251,6 +439,26 @@ class AffinityPropagation(_Automatic):
 
     Similarity is minus the distance, not squared. A preference nearer zero gives more clusters; the default is the
     median similarity, and Häckell (2015) uses −50 to −0.5. Time and memory grow with the square of the rows.
+
+    Parameters
+    ----------
+    conditions
+        The numeric columns to cluster on.
+    preference
+        A negative number: the similarity of a record to itself.
+    damping
+        From 0.5 to below 1: the share of each message that is kept from the round before. Raise it if the search does
+        not settle.
+    random_seed
+        Makes the clusters repeatable.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> table = pd.DataFrame({"wind": [2.0, 3.0, 4.0, 11.0, 12.0, 13.0]})
+    >>> bs.analysis.classical.AffinityPropagation(["wind"]).fit(table).names
+    ('cluster 1', 'cluster 2')
     """
 
     kind: ClassVar[str] = "affinity_propagation"

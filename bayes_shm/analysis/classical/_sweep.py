@@ -71,6 +71,16 @@ def sweep(
     pandas.DataFrame
         Best first: `grouping`, `n_clusters`, `feature`, `test`, `auc`, `false_alarms`, `detection`, and `untested`,
         the share of records that the detector could not judge. Those count as raising no alarm at any rate.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(400, damaged_from=350, shift=10, years=2, random_seed=1)
+    >>> groupings = {"none": bs.analysis.classical.OneCluster(), "by temp": bs.analysis.classical.KMeans(["temp"], 6)}
+    >>> options = {"damaged": "damaged", "features": ["f1", "f2"], "baseline": False, "progressbar": False}
+    >>> ranking = bs.analysis.classical.sweep(table[:200], table[200:], groupings=groupings, **options)
+    >>> ranking.loc[0, ["grouping", "feature"]].tolist(), round(float(ranking.loc[0, "auc"]), 1)
+    (['by temp', 'f1'], 1.0)
     """
     check_probability(false_alarm_rate, "false_alarm_rate")
     groupings = {"one cluster": OneCluster()} if groupings is None else groupings

@@ -40,6 +40,17 @@ def vote(
     -------
     xarray.Dataset
         `ballot_alarm` along (record, ballot), and `votes`, `voters` and `alarm` along `record`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> healthy = pd.DataFrame(np.random.default_rng(1).normal(size=(100, 3)), columns=["a", "b", "c"])
+    >>> fit = bs.analysis.classical.Detector().fit(healthy, features=["a", "b", "c"])
+    >>> result = bs.analysis.classical.vote(fit.score(pd.DataFrame({"a": [9, 9], "b": [0, 9], "c": [0, 0]})))
+    >>> result["votes"].values, result["alarm"].values
+    (array([1, 2]), array([False,  True]))
     """
     groups = {name: name for name in chosen_features(scores, None)} if ballots is None else ballots
     if not isinstance(groups, Mapping) or not groups:

@@ -28,6 +28,15 @@ def compare_modes(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float =
     -------
     xarray.Dataset
         Along `mode`: `reference_mode`, `mac` and, given frequencies, ``frequency_shift = f / f_reference - 1``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> reference = np.array([[1.0, 2.0, 3.0], [1.0, 0.5, -1.0]])
+    >>> paired = bs.features.shapes.compare_modes(np.array([[-2.0, -1.0, 2.0], [1.0, 2.5, 3.0]]), reference)
+    >>> paired["reference_mode"].values, paired["mac"].round(2).values
+    (array([1, 0]), array([1.  , 0.99]))
     """
     current, healthy = pair(as_shapes(shapes), as_shapes(reference, argument="reference"), min_mac)
     similarity = [_mac_where_read(a, b) for a, b in zip(current.to_numpy(), healthy.to_numpy(), strict=True)]
@@ -43,7 +52,28 @@ def compare_modes(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float =
 def align(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float = 0.2) -> xr.Dataset:
     """Paired, real shapes with the sign and scale that bring each nearest to its reference in least squares.
 
-    The arguments are those of `compare_modes`. The result holds `shape` and `reference`, both (mode, channel).
+    Modes are paired as by `compare_modes`.
+
+    Parameters
+    ----------
+    shapes
+        The result of `bs.modal.identify`, an array (mode, channel) or (channel,), or a table with a row for each sensor
+        and a column for each mode. NaN marks a missing point.
+    reference
+        The shapes of the healthy state, in any of the same forms.
+    min_mac
+        Modes less alike than this stay unpaired, and are left out with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        `shape` and `reference`, both (mode, channel) and on the reference's scale.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.features.shapes.align([-10.0, -20.0, -30.0], [1.0, 2.0, 3.0])["shape"].values
+    array([[1., 2., 3.]])
     """
     current, healthy = map(as_real, pair(as_shapes(shapes), as_shapes(reference, argument="reference"), min_mac))
     scaled = current * match_scale(current.to_numpy(), healthy.to_numpy())
@@ -53,8 +83,33 @@ def align(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float = 0.2) ->
 def comac(shapes: ShapesLike, reference: ShapesLike, *, min_mac: float = 0.2) -> xr.DataArray:
     """The coordinate modal assurance criterion of each channel (Lieven and Ewins 1988); low values mark a change.
 
-    ``COMAC = (sum |u d|)^2 / (sum u^2 sum d^2)``, summed over the paired modes, `u` healthy and `d` current, after
-    each is scaled to an RMS of 1. The arguments are those of `compare_modes`.
+    ``COMAC = (sum |u d|)^2 / (sum u^2 sum d^2)``, summed over the paired modes, `u` healthy and `d` current, after each
+    is scaled to an RMS of 1. It needs two modes at least.
+
+    Parameters
+    ----------
+    shapes
+        The result of `bs.modal.identify`, an array (mode, channel) or (channel,), or a table with a row for each sensor
+        and a column for each mode. NaN marks a missing point.
+    reference
+        The shapes of the healthy state, in any of the same forms.
+    min_mac
+        Modes less alike than this stay unpaired, and are left out with a warning.
+
+    Returns
+    -------
+    xarray.DataArray
+        From 0 to 1, along `channel`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> reference = np.sin(np.outer([1, 2, 3], np.linspace(0.2, 2.9, 8)))
+    >>> changed = reference.copy()
+    >>> changed[0, 5] *= 0.5
+    >>> bs.features.shapes.comac(changed, reference).idxmin().item()
+    5
     """
     both = _unit_pairs(align(shapes, reference, min_mac=min_mac))
     if both.sizes["mode"] < 2:
@@ -68,7 +123,27 @@ def curvature(shapes: ShapesLike, positions: PositionsLike = None) -> xr.DataArr
     """The second derivative (mode, channel) of the parabola through each reading and its two neighbours.
 
     On even spacing this is ``(v[i+1] - 2 v[i] + v[i-1]) / dx^2``. It is NaN at the two ends and at missing points.
-    The arguments are those of `wavelet_transform`.
+
+    Parameters
+    ----------
+    shapes
+        The result of `bs.modal.identify`, an array (mode, channel) or (channel,), or a table with a row for each sensor
+        and a column for each mode. NaN marks a missing point.
+    positions
+        The sensors' distances along the line, as for `wavelet_transform`. By default, the column `position`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (mode, channel), in the shapes' unit over the square of the positions'.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> x = np.array([0.0, 1.0, 2.5, 3.0, 4.0])
+    >>> bs.features.shapes.curvature(x**2, x).values
+    array([[nan,  2.,  2.,  2., nan]])
     """
     line = as_line(shapes, positions)
     result = np.full(line.shape, np.nan)
@@ -83,7 +158,33 @@ def curvature_change(
 ) -> xr.DataArray:
     """``sum |d'' - u''|`` over the paired modes, scaled to an RMS of 1, at each channel (Pandey et al. 1991).
 
-    See `compare_modes` and `wavelet_transform` for the arguments.
+    Here `d` is the current shape and `u` the healthy one, paired as by `compare_modes`.
+
+    Parameters
+    ----------
+    shapes
+        The result of `bs.modal.identify`, an array (mode, channel) or (channel,), or a table with a row for each sensor
+        and a column for each mode. NaN marks a missing point.
+    reference
+        The shapes of the healthy state, in any of the same forms.
+    positions
+        The sensors' distances along the line, as for `wavelet_transform`. By default, the column `position`.
+    min_mac
+        Modes less alike than this stay unpaired, and are left out with a warning.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along `channel`, with the coordinate `position`, in one over the square of its unit. NaN at the two ends.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=0.5)
+    >>> shapes, healthy = (bs.simulate.cracked_beam_shapes(cracks, snr_db=None) for cracks in ([crack], []))
+    >>> change = bs.features.shapes.curvature_change(shapes, healthy)
+    >>> round(change["position"].sel(channel=change.idxmax()).item(), 2)
+    0.4
     """
     line, healthy = as_line(shapes, positions), reference_line(reference, positions)
     both = _unit_pairs(align(line, healthy, min_mac=min_mac))

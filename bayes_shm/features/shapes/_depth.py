@@ -23,7 +23,7 @@ def holder_exponent(transform: xr.Dataset, position: float, *, exponent: float |
     transform
         The result of `wavelet_transform`.
     position
-        Where the peak is.
+        Where the peak is, in the units of the transform's positions.
     exponent
         Fixes `h`, so that only `G` is fitted.
 
@@ -31,6 +31,15 @@ def holder_exponent(transform: xr.Dataset, position: float, *, exponent: float |
     -------
     xarray.Dataset
         `exponent` and `intensity_factor` along `mode`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> x = np.linspace(0, 1, 201)
+    >>> kinked = bs.features.shapes.wavelet_transform(np.abs(x - 0.5), x, scales=[0.03, 0.05, 0.08])
+    >>> round(bs.features.shapes.holder_exponent(kinked, 0.5)["exponent"].item(), 1)
+    1.0
     """
     values = coefficients(transform)
     grid, scales = values["position"].to_numpy(), values["scale"].to_numpy()
@@ -53,6 +62,15 @@ class DepthCalibration:
     """The intensity factor against crack depth, from `calibrate_depth`.
 
     It holds for one position, mode, crack length, sensor layout and scaling of the shape.
+
+    Attributes
+    ----------
+    position, scales
+        Where the crack's peak is, and the scales that every transform must have, in the units of the positions.
+    exponent
+        The Hölder exponent, which is held fixed.
+    depths, intensity_factors
+        The points of the calibration, both rising.
     """
 
     position: float
@@ -62,7 +80,29 @@ class DepthCalibration:
     intensity_factors: tuple[float, ...]
 
     def depth(self, transform: xr.Dataset) -> float:
-        """The depth that gives this transform's intensity factor; NaN, with a warning, outside the calibration."""
+        """The depth that gives this transform's intensity factor; NaN, with a warning, outside the calibration.
+
+        Parameters
+        ----------
+        transform
+            The `wavelet_transform` of the one mode, at the calibration's scales.
+
+        Returns
+        -------
+        float
+            In the unit of the calibration's depths.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> def transform(loss):  # the loss of stiffness stands for the depth
+        ...     crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=loss)
+        ...     shape = bs.simulate.cracked_beam_shapes(crack, n_modes=1, snr_db=None)
+        ...     return bs.features.shapes.wavelet_transform(shape, scales=[0.05, 0.07])
+        >>> calibration = bs.features.shapes.calibrate_depth({loss: transform(loss) for loss in (0.2, 0.4, 0.6)}, 0.4)
+        >>> round(calibration.depth(transform(0.5)), 2)
+        0.5
+        """
         factor = _one_mode(transform, self.position, self.scales, self.exponent)[1]
         least, most = self.intensity_factors[0], self.intensity_factors[-1]
         if not least <= factor <= most:
@@ -86,6 +126,24 @@ def calibrate_depth(
         For each depth, the `wavelet_transform` of one mode, all at the same scales.
     position
         Where the crack's peak is.
+    tolerance
+        The largest difference in Hölder exponent from the deepest crack's.
+
+    Returns
+    -------
+    DepthCalibration
+        Its `depth` method sizes a new crack at that position.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> def transform(loss):  # the loss of stiffness stands for the depth
+    ...     crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=loss)
+    ...     shape = bs.simulate.cracked_beam_shapes(crack, n_modes=1, snr_db=None)
+    ...     return bs.features.shapes.wavelet_transform(shape, scales=[0.05, 0.07])
+    >>> calibration = bs.features.shapes.calibrate_depth({loss: transform(loss) for loss in (0.2, 0.4, 0.6)}, 0.4)
+    >>> calibration.depths, round(calibration.exponent, 1)
+    ((0.2, 0.4, 0.6), 0.9)
     """
     if len(transforms) < 2:
         raise InputError("transforms must hold at least two depths.")

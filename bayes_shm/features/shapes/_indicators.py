@@ -22,6 +22,12 @@ def mac(first: ArrayLike, second: ArrayLike | None = None) -> np.ndarray:
     -------
     numpy.ndarray
         (first mode, second mode), without the axis of an argument that is a single shape. NaN for a zero shape.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.modal.mac([[2, 4, 6], [3, 0, -1], [1, 2, 2]], [1, 2, 3]).round(2)
+    array([1.  , 0.  , 0.96])
     """
     a = _shapes(first, "first")
     b = a if second is None else _shapes(_in_order_of(second, first), "second")
@@ -36,8 +42,24 @@ def mac(first: ArrayLike, second: ArrayLike | None = None) -> np.ndarray:
 def mean_phase(shapes: ArrayLike) -> np.ndarray:
     """The angle, in degrees from 0 to 180, of the line through the origin that best fits each complex shape.
 
-    This is the direction of the first right singular vector of ``[Re psi, Im psi]``, which equals
-    ``arg(sum psi^2) / 2``. `shapes` is (mode, channel) or (channel,).
+    This is the direction of the first right singular vector of ``[Re psi, Im psi]``, which equals ``arg(sum psi^2) /
+    2``.
+
+    Parameters
+    ----------
+    shapes
+        Real or complex shapes, (mode, channel) or (channel,).
+
+    Returns
+    -------
+    numpy.ndarray
+        Degrees, one for each mode.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> round(bs.modal.mean_phase([1 + 1j, -2 - 2j, 3 + 3j]))
+    45
     """
     return np.degrees(_axis(_shapes(shapes, "shapes"))) % 180
 
@@ -45,8 +67,25 @@ def mean_phase(shapes: ArrayLike) -> np.ndarray:
 def mean_phase_deviation(shapes: ArrayLike) -> np.ndarray:
     """The amplitude-weighted mean angle, in degrees, between the entries of each shape and its mean phase.
 
-    ``MPD = sum |psi_j| beta_j / sum |psi_j|`` with ``beta_j`` from 0 to 90 (Reynders, Houbrechts and De Roeck 2012).
-    It is 0 for a real shape times any complex number. `shapes` is (mode, channel) or (channel,).
+    ``MPD = sum |psi_j| beta_j / sum |psi_j|`` with ``beta_j`` from 0 to 90 (Reynders, Houbrechts and De Roeck 2012). It
+    is 0 for a real shape times any complex number.
+
+    Parameters
+    ----------
+    shapes
+        Real or complex shapes, (mode, channel) or (channel,).
+
+    Returns
+    -------
+    numpy.ndarray
+        Degrees, one for each mode.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> bs.modal.mean_phase_deviation(np.exp(1j * np.radians([[40, 220], [30, 50]]))).round()
+    array([ 0., 10.])
     """
     turned = aligned(unit(_shapes(shapes, "shapes")))
     size = np.abs(turned)
@@ -57,14 +96,47 @@ def mean_phase_deviation(shapes: ArrayLike) -> np.ndarray:
 def phase_collinearity(shapes: ArrayLike) -> np.ndarray:
     """The modal phase collinearity: 1 where the entries lie on a line through the origin, 0 where on a circle.
 
-    ``MPC = ((s1 - s2) / (s1 + s2))^2``, with ``s`` the squared singular values of ``[Re psi, Im psi]``
-    (Pappa, Elliott and Schenk 1993). `shapes` is (mode, channel) or (channel,).
+    ``MPC = ((s1 - s2) / (s1 + s2))^2``, with ``s`` the squared singular values of ``[Re psi, Im psi]`` (Pappa, Elliott
+    and Schenk 1993).
+
+    Parameters
+    ----------
+    shapes
+        Real or complex shapes, (mode, channel) or (channel,).
+
+    Returns
+    -------
+    numpy.ndarray
+        From 0 to 1, one for each mode.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.modal.phase_collinearity([[1j, 2j, -1j, 3j], [1, 1j, -1, -1j]]).round(2)
+    array([1., 0.])
     """
     return np.minimum(np.abs((unit(_shapes(shapes, "shapes")) ** 2).sum(axis=-1)) ** 2, 1.0)
 
 
 def real_shapes(shapes: ArrayLike) -> np.ndarray:
-    """The real shapes nearest to complex ones, (mode, channel) or (channel,), each with a largest entry of 1."""
+    """The real shapes nearest to complex ones: each is turned to its mean phase, and its real part kept.
+
+    Parameters
+    ----------
+    shapes
+        Real or complex shapes, (mode, channel) or (channel,).
+
+    Returns
+    -------
+    numpy.ndarray
+        Of the same shape, with a largest entry of 1 in each mode.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.modal.real_shapes([1 + 1j, -2 - 2j, 4 + 4j])
+    array([ 0.25, -0.5 ,  1.  ])
+    """
     real = aligned(_shapes(shapes, "shapes")).real
     return _divide(real, np.take_along_axis(real, np.abs(real).argmax(axis=-1, keepdims=True), axis=-1))
 

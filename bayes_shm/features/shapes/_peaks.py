@@ -27,6 +27,16 @@ def wavelet_peaks(transform: xr.Dataset, *, scale: float | None = None, threshol
     -------
     pandas.DataFrame
         `mode`, `position`, `coefficient` and `relative_height`, with each mode's highest peak first.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=0.5)
+    >>> shape = bs.simulate.cracked_beam_shapes(crack, n_modes=1, snr_db=None)
+    >>> peaks = bs.features.shapes.wavelet_peaks(bs.features.shapes.wavelet_transform(shape))
+    >>> peaks[["mode", "position"]].round(2)
+         mode  position
+    0  mode_1       0.4
     """
     check_probability(threshold, "threshold")
     every = coefficients(transform)
@@ -50,10 +60,27 @@ def crack_lengths(
     A peak more than `max_length` beyond the start of a crack begins another, so give it to separate several
     damages. A lone peak is a crack too short to measure, of length 0.
 
+    Parameters
+    ----------
+    transform, scale, threshold
+        As for `wavelet_peaks`.
+    max_length
+        The longest crack, in the units of the positions.
+
     Returns
     -------
     pandas.DataFrame
         `mode`, `start`, `end`, `position`, `length` and `relative_height`, a row for each crack in each mode.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.4, length=0.2, stiffness_loss=0.3)
+    >>> shape = bs.simulate.cracked_beam_shapes(crack, n_modes=1, snr_db=None)
+    >>> transform = bs.features.shapes.wavelet_transform(shape)
+    >>> bs.features.shapes.crack_lengths(transform, threshold=0.5)[["start", "end", "length"]].round(1)
+       start  end  length
+    0    0.3  0.5     0.2
     """
     if not max_length > 0:
         raise InputError(f"max_length must be positive, in the units of the positions, not {max_length!r}.")

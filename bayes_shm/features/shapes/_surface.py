@@ -45,6 +45,18 @@ def morlet_transform(
     -------
     xarray.DataArray
         ``|W|`` of shape (angle, scale, y, x).
+
+    Examples
+    --------
+    A smooth surface with a slight kink along x = 0.6:
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> x, y = np.linspace(0, 1, 51), np.linspace(0, 0.5, 26)
+    >>> surface = np.outer(1 + y, x**2 + 0.01 * np.abs(x - 0.6))
+    >>> modulus = bs.features.shapes.morlet_transform(surface, x, y, angles=[0])
+    >>> round(modulus.sum(["angle", "scale", "y"]).idxmax().item(), 2)
+    0.6
     """
     values, x, y = _checked_grid(surface, x, y)
     widths = check_scales(3 * max(spacing(x), spacing(y)) if scales is None else scales)

@@ -48,6 +48,15 @@ def wavelet_transform(
     -------
     xarray.Dataset
         `coefficient` (mode, scale, position) and, given `noise`, its exact standard error `coefficient_se`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> crack = bs.simulate.Crack(position=0.4, length=0.02, stiffness_loss=0.5)
+    >>> shape = bs.simulate.cracked_beam_shapes(crack, n_modes=1, snr_db=None)
+    >>> transform = bs.features.shapes.wavelet_transform(shape, scales=[0.03])
+    >>> round(abs(transform["coefficient"]).idxmax("position").item(), 2)
+    0.4
     """
     line = as_line(shapes, positions)
     sensors = line["position"].to_numpy()
@@ -81,8 +90,33 @@ def wavelet_covariance(
 ) -> xr.DataArray:
     """The exact covariance (position, other_position) that sensor noise gives the transform at one scale.
 
-    The transform is a matrix `A` times the readings, so this is ``A diag(noise^2) A^T``. `noise` is one standard
-    deviation, or one for each sensor.
+    The transform is a matrix `A` times the readings, so this is ``A diag(noise^2) A^T``.
+
+    Parameters
+    ----------
+    positions
+        The sensors' distances along the line; at least five.
+    scale
+        The wavelet's scale, in the units of the positions.
+    noise
+        The standard deviation of independent errors in the readings, one for all sensors or one for each.
+    points_per_interval
+        As for `wavelet_transform`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (position, other_position), at the positions of `wavelet_transform`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> x = np.linspace(0, 1, 21)
+    >>> covariance = bs.features.shapes.wavelet_covariance(x, 0.05, noise=0.01)
+    >>> transform = bs.features.shapes.wavelet_transform(x**2, x, scales=[0.05], noise=0.01)
+    >>> np.allclose(np.sqrt(np.diag(covariance)), transform["coefficient_se"])
+    True
     """
     sensors = check_positions(positions)
     if len(sensors) < _LEAST_READINGS:

@@ -23,6 +23,17 @@ def capacitance_to_strain(capacitance: Any, unstrained: Any, *, gauge_factor: An
         matched by its labels.
     gauge_factor
         1 / (1 - nu) for a dielectric of Poisson's ratio nu, so 2 for an incompressible one. Given like `unstrained`.
+
+    Returns
+    -------
+    array, data frame or DataArray
+        Strains in m/m, of the kind and shape of `capacitance`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.features.strain.capacitance_to_strain([500.1, 499.8], unstrained=500.0).round(6) * 1e6  # microstrain
+    array([ 100., -200.])
     """
     readings = (
         capacitance if isinstance(capacitance, pd.DataFrame | pd.Series | xr.DataArray) else np.asarray(capacitance)

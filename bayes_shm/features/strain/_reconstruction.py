@@ -57,6 +57,13 @@ def reconstruction_features(
     xarray.Dataset
         `gain` (record, section, feature), the features; `error`, which is V; and `resolved` (section, feature),
         False where the group adds nothing that the section's sensors can tell from the earlier groups.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plate = bs.simulate.plate_strains("I", n_records=20, random_seed=1)
+    >>> dict(bs.features.strain.reconstruction_features(plate.readings, plate.layout)["gain"].sizes)
+    {'record': 20, 'section': 9, 'feature': 14}
     """
     frame, network = as_frame(readings, "readings"), Layout(layout)
     weights = network.weights(weighted)
@@ -92,6 +99,19 @@ def section_distances(
         The same for the healthy structure under the same load. The distance is then from its mean, not from zero.
     features
         The features that count; the default is that of Downey, Ubertini and Laflamme (2017).
+
+    Returns
+    -------
+    xarray.DataArray
+        Along `section`, in the square of the readings' unit.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plates = [bs.simulate.plate_strains(case, random_seed=1) for case in ("I", "rectangle")]
+    >>> damaged, healthy = (bs.features.strain.reconstruction_features(one.readings, one.layout) for one in plates)
+    >>> bs.features.strain.section_distances(damaged, healthy).idxmax().item(), plates[0].damaged_sections
+    ('5', ('5',))
     """
     centre = _mean_gain(result, features, "result")
     if healthy is not None:
@@ -117,7 +137,27 @@ def sensor_residuals(
     """Each reading less its reconstruction from groups 0 to `last_group`, as (record, sensor).
 
     The patch with the largest absolute mean residual points to the damage within a section. A sensor in several
-    sections gets the mean of its residuals. The other arguments are those of `reconstruction_features`.
+    sections gets the mean of its residuals.
+
+    Parameters
+    ----------
+    readings, layout, basis, weighted
+        As for `reconstruction_features`.
+    last_group
+        The last group of terms to use, from 0 to 14.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along (record, sensor), in the readings' unit.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> plate = bs.simulate.plate_strains("I", n_records=20, random_seed=1)
+    >>> residuals = bs.features.strain.sensor_residuals(plate.readings, plate.layout)
+    >>> abs(residuals.mean("record")).idxmax().item(), plate.nearest_patches
+    ('P062', ('P062',))
     """
     if check_count(last_group, "last_group", 0) >= len(GROUPS):
         raise InputError(f"last_group must be at most {len(GROUPS) - 1}, not {last_group}.")

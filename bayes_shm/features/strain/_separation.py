@@ -56,6 +56,18 @@ def separate_strains(
     xarray.DataArray
         Strains (record, point, component) in the readings' unit, with `x`, `y`, `section` and `extrapolated` along
         `point`.
+
+    Examples
+    --------
+    Two patches read ex + ey, and one grating reads ex alone.
+
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> layout = {"sensor": ["p1", "p2", "g1"], "kind": ["additive", "additive", "x"], "section": ["A", "A", "A"]}
+    >>> layout |= {"x": [0, 1, 0], "y": [0, 0, 1]}
+    >>> readings = pd.DataFrame({"p1": [70.0], "p2": [70.0], "g1": [100.0]})
+    >>> bs.features.strain.separate_strains(readings, layout, degree=0).isel(record=0, point=0).round().values
+    array([100., -30.])
     """
     frame, network = as_frame(readings, "readings"), Layout(layout)
     terms = terms_up_to(check_count(degree, "degree", 0) + 2 * (basis == "deflection"))

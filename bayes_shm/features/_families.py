@@ -1,0 +1,18 @@
+"""`Feature` with every family loaded, so that its `from_plain` knows each kind."""
+
+from bayes_shm.features import (  # noqa: F401
+    _autocorrelation,
+    _autoregression,
+    _energy,
+    _hybrid,
+    _kriging_band,
+    _peaks,
+    _singular_spectrum,
+    _statistics,
+    _subspace,
+    _var_residues,
+    _waveform,
+)
+from bayes_shm.features._base import Feature
+
+__all__ = ["Feature"]
