@@ -94,6 +94,14 @@ def sensitivity(indices: xr.Dataset, *, ci_prob: float = 0.9, most: int = 20, ax
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> from scipy.stats import uniform
+    >>> indices = bs.analysis.sobol(lambda x: x[:, 0] + 3 * x[:, 1], {"wind": uniform(0, 1), "ice": uniform(0, 1)})
+    >>> [label.get_text() for label in bs.plots.sensitivity(indices).get_yticklabels()]
+    ['ice', 'wind']
     """
     check_probability(ci_prob, "ci_prob")
     kinds = [kind for kind in _KINDS if isinstance(indices, xr.Dataset) and kind in indices]

@@ -233,7 +233,7 @@ def test_a_join_that_cannot_be_made_is_explained(log, tolerance, words):
 
 @pytest.mark.parametrize("read", ["Feature.from_plain(entry)", "FeatureSet.from_plain({'features': [entry]})"])
 def test_every_family_is_known_by_its_kind_before_it_was_named(read):
-    exports = (getattr(bs.features, name) for name in bs.features.__all__)
+    exports = (getattr(features, name) for name in features.__all__)
     kinds = sorted(value.kind for value in exports if isinstance(value, type) and hasattr(value, "kind"))
     script = f"import bayes_shm as bs; entry = {{'kind': '?'}}; bs.features.{read}"
     assert str(kinds)[1:-1] in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
