@@ -1,5 +1,6 @@
 """When to inspect a growing flaw, and whether it pays."""
 
+import itertools
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_probability
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._parallel import progress
 from bayes_shm.analysis._risk import Risk, Schedule
 from bayes_shm.models.degradation import DegradationFit
 from bayes_shm.models.degradation._data import Calendar
@@ -23,7 +25,7 @@ _COSTS = ("inspection", "repair", "failure")
 _CURVE_POINTS, _SINGLE_TIMES = 150, 25
 _TRIED_RISKS = np.geomspace(1e-5, 0.1, 9)
 _SHORTEST = 0.005  # of the horizon: the default least interval
-_SURPRISING = 0.01
+_IMPROBABLE = 0.01
 _UNRESOLVED = 0.3  # Monte Carlo error over the risk
 
 
@@ -117,6 +119,7 @@ def plan_inspections(
     future: Any = None,
     error: str | None = None,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> InspectionPlan:
     """Plan the inspections of one flaw, or judge a given schedule.
 
@@ -151,11 +154,28 @@ def plan_inspections(
         Whether each inspection is a fresh chance. With False, a flaw that was missed is missed again until it grows.
     random_seed
         Makes the plan repeatable.
+    progressbar
+        Show progress on standard error while, given `costs`, plans and inspections are priced.
 
     Returns
     -------
     InspectionPlan
         Print it for a summary.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayes_shm as bs
+    >>> tests = bs.simulate.crack_growth(8, 8, random_seed=1)
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> growth = bs.Degradation(law="paris").fit(tests, size="crack_mm", time="cycles", group="specimen", **short)
+    >>> readings = pd.DataFrame({"specimen": "in service", "cycles": [0, 20_000], "crack_mm": [5.0, 6.3]})
+    >>> plan = bs.analysis.plan_inspections(
+    ...     growth, lambda size: 1 - np.exp(-size / 5), readings, limit=20, until=100_000, max_risk=0.01
+    ... )
+    >>> bool(plan.intervals["risk"].max() <= 0.01), bool(50_000 < plan.times[0] < 80_000)
+    (True, True)
     """
     _check_arguments(growth, max_risk, schedule, costs, min_interval)
     calendar, threshold = growth._calendar, growth._limit(limit)
@@ -169,7 +189,7 @@ def plan_inspections(
         forecast, forecast.failure_time(threshold), curve, independent, start, end, np.ones_like(forecast.weight)
     )
     risk = unread.having_missed(past)
-    problems += _surprises(unread, risk)
+    problems += _improbable_premises(unread, risk)
     if growth._extrapolates(history, threshold.median, growth._future(future)):
         problems.append("The size, limit or load lies outside those of the growth fit, so the plan rests on the law.")
 
@@ -184,8 +204,7 @@ def plan_inspections(
     elif max_risk is not None:
         chosen = risk.schedule(max_risk, shortest)
     else:
-        tried = [*(risk.schedule(level, shortest) for level in _TRIED_RISKS), *(Schedule((time,)) for time in singles)]
-        chosen = min((item for item in tried if item.times), key=lambda item: risk.outcome(item).cost(costs or {}))
+        chosen = _cheapest(risk, costs or {}, singles, shortest, progressbar)
     outcome, (intervals, curves) = risk.outcome(chosen), _tables(risk, chosen, calendar)
     if len(vague := intervals[intervals["mcse"] > _UNRESOLVED * np.maximum(intervals["risk"], max_risk or 0)]):
         problems.append(
@@ -206,7 +225,7 @@ def plan_inspections(
         expected = pd.Series({"wait": waiting.cost(costs), "inspect": inspecting, "repair": float(costs["repair"])})
         allowed = np.array([waiting.failure, intervals["risk"].max(), 0]) <= (max_risk or 1) * (1 + 1e-6)
         action = str(expected[allowed].idxmin())
-        value = pd.Series([max(risk.value_of_inspection(time, costs), 0) for time in singles], calendar.write(singles))
+        value = pd.Series(_values_of_inspection(risk, costs, singles, progressbar), calendar.write(singles))
     return InspectionPlan(
         times=calendar.write(chosen.times),
         repair_by=None if chosen.repair_by is None else calendar.write(chosen.repair_by)[0],
@@ -285,21 +304,41 @@ def _pod_of_draws(
     return interpolated, problems
 
 
-def _surprises(unread: Risk, risk: Risk) -> list[str]:
+def _improbable_premises(unread: Risk, risk: Risk) -> list[str]:
     """Where what the plan takes as given was unlikely under the fits."""
     standing = unread.forecast.ratio(unread.failure > unread.now)[0]
     unseen = unread.probability(risk.in_service(risk.unfound, risk.now))[0]
     if not unseen > 0:
         raise InputError("By the fits, the flaw has certainly reached the limit or been found. Check limit, or repair.")
     problems = []
-    if standing < 1 - _SURPRISING:
+    if standing < 1 - _IMPROBABLE:
         problems.append(
             f"The flaw has already reached the limit with probability {1 - standing:.2g}. The plan assumes that it has "
             "not: inspect now."
         )
-    if unseen < _SURPRISING:
+    if unseen < _IMPROBABLE:
         problems.append(f"The past inspections had a chance of only {unseen:.1g} of missing this flaw: doubt the POD.")
     return problems
+
+
+def _cheapest(risk: Risk, costs: Mapping[str, float], singles: np.ndarray, shortest: float, shown: bool) -> Schedule:
+    """Of the plans for a range of risks, and of single inspections at those times."""
+    planned, cost = (risk.schedule(level, shortest) for level in _TRIED_RISKS), {}
+    with progress(len(_TRIED_RISKS) + len(singles), "Plans", shown=shown) as advance:
+        for schedule in itertools.chain(planned, (Schedule((time,)) for time in singles)):
+            if schedule.times:
+                cost[schedule] = risk.outcome(schedule).cost(costs)
+            advance()
+    return min(cost, key=cost.__getitem__)
+
+
+def _values_of_inspection(risk: Risk, costs: Mapping[str, float], times: np.ndarray, shown: bool) -> list[float]:
+    values = []
+    with progress(len(times), "Inspections", shown=shown) as advance:
+        for time in times:
+            values.append(max(risk.value_of_inspection(time, costs), 0))
+            advance()
+    return values
 
 
 def _tables(risk: Risk, schedule: Schedule, calendar: Calendar) -> tuple[pd.DataFrame, xr.Dataset]:

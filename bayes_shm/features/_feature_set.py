@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +18,6 @@ from bayes_shm._options import Options, read_toml
 from bayes_shm.features._autoregression import AR
 from bayes_shm.features._base import (
     Arrays,
-    Feature,
     LearntFeature,
     fingerprints,
     held_out,
@@ -26,9 +26,10 @@ from bayes_shm.features._base import (
     rows_of,
     stacked,
 )
-from bayes_shm.features._batches import Batch, Records, batches, joined_rows
+from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
 from bayes_shm.features._conditioning import Conditioning
 from bayes_shm.features._energy import AccumulatedEnergy
+from bayes_shm.features._families import Feature
 from bayes_shm.features._quality import Quality
 from bayes_shm.features._signals import Signals
 from bayes_shm.features._statistics import Statistics
@@ -52,6 +53,14 @@ class FeatureSet(Options):
         When a channel counts as broken, which makes every feature that uses it missing.
     channels
         The names of the channels to use; by default all.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade(sensors=(1.4, 2.36)).ambient(3, random_seed=1)
+    >>> feature_set = bs.features.FeatureSet([bs.features.Statistics(["rms"]), bs.features.AR(2)], channels=["a2"])
+    >>> bs.features.extract(records, feature_set).attrs["features"]
+    ['rms_a2', 'ar1_a2', 'ar2_a2']
     """
 
     features: tuple[Feature, ...] = (Statistics(), AccumulatedEnergy(), AR())
@@ -65,12 +74,46 @@ class FeatureSet(Options):
 
     @classmethod
     def standard(cls) -> Self:
-        """The default set, which suits any vibration record and needs no fitting."""
+        """The default set, which suits any vibration record and needs no fitting.
+
+        Returns
+        -------
+        FeatureSet
+            The same as `FeatureSet()`.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.features.FeatureSet.standard().needs_fit
+        False
+        """
         return cls()
 
     @classmethod
     def from_toml(cls, path: str | Path) -> Self:
-        """Read a file in the form that `to_toml` gives."""
+        """Read a file in the form that `to_toml` gives.
+
+        Parameters
+        ----------
+        path
+            The TOML file, with a `[[features]]` table for each entry.
+
+        Returns
+        -------
+        FeatureSet
+            Not yet fitted.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import bayes_shm as bs
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = Path(folder, "features.toml")
+        ...     _ = path.write_text(bs.features.FeatureSet([bs.features.AR(order=8)]).to_toml())
+        ...     bs.features.FeatureSet.from_toml(path).features[0].order
+        8
+        """
         options = read_toml(path)
         try:
             return cls.from_plain(options)
@@ -82,22 +125,49 @@ class FeatureSet(Options):
         """Whether any feature is measured against healthy records."""
         return any(isinstance(feature, LearntFeature) for feature in self.features)
 
-    def fit(self, healthy: Records, *, sampling_rate: float | None = None, folds: int = 10) -> "FittedFeatureSet":
-        """Learn the references from healthy records, given as to `extract`.
+    def fit(
+        self, healthy: Records, *, sampling_rate: float | None = None, folds: int = 10, progressbar: bool = False
+    ) -> "FittedFeatureSet":
+        """Learn the references from healthy records.
 
         Each of `folds` consecutive blocks of records is also scored against references learnt from the others. When
         `extract` meets one of these records again it returns those values, so limits set from them are not too narrow.
+
+        Parameters
+        ----------
+        healthy
+            Signals (record, time, channel), or a list, generator or mapping of records, as for `extract`.
+        sampling_rate
+            In Hz; not needed if the records' `attrs` hold it.
+        folds
+            The number of blocks, at least 2.
+        progressbar
+            Count the records read, on standard error.
+
+        Returns
+        -------
+        FittedFeatureSet
+            To give to `extract`, for these records and for later ones.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> healthy = bs.simulate.Blade().ambient(10, random_seed=1)
+        >>> fitted = bs.features.FeatureSet([bs.features.VARResidues(order=8)]).fit(healthy)
+        >>> bs.features.extract(healthy, fitted).attrs["features"]
+        ['var_r2', 'var_box_m']
         """
         check_count(folds, "folds", 2)
         learnt = {k: feature for k, feature in enumerate(self.features) if isinstance(feature, LearntFeature)}
         summaries: dict[int, list[Arrays]] = {k: [] for k in learnt}
         first, prints = None, []
-        for batch in self._batches(healthy, sampling_rate):
-            first = first or batch.signals
-            _check_rate(batch.signals, first.sampling_rate)
-            prints.append(fingerprints(batch.raw.values))
-            for k, feature in learnt.items():
-                summaries[k].append(feature._summarise(feature._inputs(batch.signals)))
+        with self._batches(healthy, sampling_rate, progressbar) as stream:
+            for batch in stream:
+                first = first or batch.signals
+                _check_rate(batch.signals, first.sampling_rate)
+                prints.append(fingerprints(batch.raw.values))
+                for k, feature in learnt.items():
+                    summaries[k].append(feature._summarise(feature._inputs(batch.signals)))
         assert first is not None
         references, training = {}, {}
         for k, feature in learnt.items():
@@ -107,8 +177,11 @@ class FeatureSet(Options):
         channels = tuple(map(str, first.channels))
         return FittedFeatureSet(self, first.sampling_rate, channels, references, held[~held.index.duplicated()])
 
-    def _batches(self, records: Records, sampling_rate: float | None) -> Iterator[Batch]:
-        return batches(records, sampling_rate, self.channels, self.conditioning, self.quality)
+    def _batches(
+        self, records: Records, sampling_rate: float | None, progressbar: bool
+    ) -> AbstractContextManager[Iterator[Batch]]:
+        stream = batches(records, sampling_rate, self.channels, self.conditioning, self.quality)
+        return counted(stream, shown=progressbar)
 
     def _columns(self, signals: Signals, references: dict[int, Arrays]) -> pd.DataFrame:
         columns: Arrays = {}
@@ -123,14 +196,15 @@ class FeatureSet(Options):
             columns.update({feature.prefix + name: values for name, values in found.items()})
         return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
 
-    def _table(self, records: Records, sampling_rate: float | None) -> pd.DataFrame:
+    def _table(self, records: Records, sampling_rate: float | None, progressbar: bool) -> pd.DataFrame:
         if self.needs_fit:
             kinds = [feature.kind for feature in self.features if isinstance(feature, LearntFeature)]
             raise InputError(
                 f"The features {listing(kinds)} are measured against healthy records. "
                 "Call fitted = feature_set.fit(healthy) first, and use what it returns."
             )
-        return joined_rows((batch, self._columns(batch.signals, {})) for batch in self._batches(records, sampling_rate))
+        with self._batches(records, sampling_rate, progressbar) as stream:
+            return joined_rows((batch, self._columns(batch.signals, {})) for batch in stream)
 
 
 def _check_rate(signals: Signals, expected: float) -> None:
@@ -178,6 +252,14 @@ class FittedFeatureSet:
         The learnt arrays, under the position of their feature in the set.
     held_out
         The healthy records' out-of-sample values, indexed by a fingerprint of each record.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.Blade().impact(5, random_seed=1)
+    >>> fitted = bs.features.FeatureSet([bs.features.WaveformIndices()]).fit(hits)
+    >>> fitted.sampling_rate, fitted.channels, len(fitted.held_out)
+    (256.0, ('a1',), 5)
     """
 
     feature_set: FeatureSet
@@ -187,12 +269,41 @@ class FittedFeatureSet:
     held_out: pd.DataFrame = dataclasses.field(repr=False)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file, atomically and without pickle."""
+        """Write one netCDF file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path
+            The file. One already there is replaced.
+        """
         write_tree(self._to_tree(), path, _KIND)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The netCDF file.
+
+        Returns
+        -------
+        FittedFeatureSet
+            It gives the same features as the one that was saved.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayes_shm as bs
+        >>> hits = bs.simulate.Blade().impact(5, random_seed=1)
+        >>> fitted = bs.features.FeatureSet([bs.features.WaveformIndices()]).fit(hits)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fitted.save(f"{folder}/set.nc")
+        ...     loaded = bs.features.FittedFeatureSet.load(f"{folder}/set.nc")
+        >>> bs.features.extract(hits, loaded).equals(bs.features.extract(hits, fitted))
+        True
+        """
         return cls._from_tree(read_tree(path, _KIND))
 
     def _to_tree(self) -> xr.DataTree:
@@ -214,9 +325,10 @@ class FittedFeatureSet:
         feature_set = FeatureSet.from_plain(header["feature_set"])
         return cls(feature_set, header["sampling_rate"], tuple(header["channels"]), references, held)
 
-    def _table(self, records: Records, sampling_rate: float | None) -> pd.DataFrame:
+    def _table(self, records: Records, sampling_rate: float | None, progressbar: bool) -> pd.DataFrame:
         declared = self.feature_set.replace(channels=self.channels)
-        return joined_rows((batch, self._columns(batch)) for batch in declared._batches(records, sampling_rate))
+        with declared._batches(records, sampling_rate, progressbar) as stream:
+            return joined_rows((batch, self._columns(batch)) for batch in stream)
 
     def _columns(self, batch: Batch) -> pd.DataFrame:
         _check_rate(batch.signals, self.sampling_rate)

@@ -42,6 +42,11 @@ def surrogate_slice(
         The probability of the bands, for the function and for a new observation.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     inputs, output, rows = list(fit.columns["inputs"]), fit.columns["output"], fit.data
     along = inputs[0] if along is None else along
@@ -84,6 +89,19 @@ def sensitivity(indices: xr.Dataset, *, ci_prob: float = 0.9, most: int = 20, ax
         The most inputs to show.
     ax
         The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> from scipy.stats import uniform
+    >>> indices = bs.analysis.sobol(lambda x: x[:, 0] + 3 * x[:, 1], {"wind": uniform(0, 1), "ice": uniform(0, 1)})
+    >>> [label.get_text() for label in bs.plots.sensitivity(indices).get_yticklabels()]
+    ['ice', 'wind']
     """
     check_probability(ci_prob, "ci_prob")
     kinds = [kind for kind in _KINDS if isinstance(indices, xr.Dataset) and kind in indices]
