@@ -49,7 +49,8 @@ def report():
         __file__,
         "Calibration",
         f"""Simulated. Parameters are drawn from each model's priors, a small data set from its likelihood, and the
-        truth is ranked among the posterior draws. The p-values are of a chi-square test on {BINS} bins; a model is
+        truth of the quantities that users read is ranked among the posterior draws. The
+        p-values are of a chi-square test on {BINS} bins; a model is
         rejected at {FAMILY_LEVEL:g} over the number of parameters. The second table gives the rates measured on new
         simulated data over repeated fits, when the model is right and when it is wrong.""",
     )

@@ -10,6 +10,7 @@ import bayes_shm as bs
 from bayes_shm.models.baseline import _sampler
 from bayes_shm.models.baseline._data import prepare
 from bayes_shm.models.baseline._knots import Knots
+from bayes_shm.models.baseline._posterior import with_physical
 from bayes_shm.models.baseline._rows import Columns
 
 NAME = "Baseline"
@@ -30,7 +31,8 @@ def prior_draws():
 
 def trial(seed, spec=bs.Baseline()):  # noqa: B008
     training, prior = prior_draws()
-    truth = prior["prior"].to_dataset().isel(chain=0, draw=seed)
+    truth = prior["prior"].to_dataset().isel(draw=[seed])
+    truth = with_physical(truth, bs.Baseline()._free_variables(training), training, align=False)
     values = (
         prior["prior_predictive"]["features"][0, seed].to_numpy() - training.layout.centre
     ) / training.layout.scale
@@ -38,11 +40,11 @@ def trial(seed, spec=bs.Baseline()):  # noqa: B008
     if spec.serial is False:
         training = dataclasses.replace(training, knots=Knots.none(len(values)))
     settings = bs.Sampling(random_seed=seed, target_accept=0.8, **SHORT)
-    draws = _sampler.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]["posterior"]
-    names = ["intercept_scaled", "slope_scaled", "sigma_scaled", "trend_scale", "nu_minus_two", "autocorrelation"]
+    tree = _sampler.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]
+    draws = with_physical(tree["posterior"].to_dataset(), spec._free_variables(training), training, align=False)
     return {
         name: (truth[name].to_numpy().flat[0], draws[name].to_numpy().reshape(SHORT["draws"], -1)[:, 0])
-        for name in [*names, "persistence"]
+        for name in ("intercept", "slope", "sigma", "white_sigma", "slow_sigma", "correlation", "time_constant", "nu")
         if name in draws
     }
 

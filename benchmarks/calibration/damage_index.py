@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.special import ndtri
 
 import bayes_shm as bs
 from bayes_shm.models.damage_index._data import Indices
-from bayes_shm.models.damage_index._graph import RISE, VAGUE, index_model
+from bayes_shm.models.damage_index._graph import SKEW_SHIFT, VAGUE, index_model
 from bayes_shm.models.damage_index._likelihood import Law
 
 NAME = "DamageIndex"
@@ -23,17 +24,20 @@ def trial(seed):
     for name in ("location_spread", "log_scale_spread"):
         truth[name] = rng.lognormal(priors[name].parameters["mu"], priors[name].parameters["sigma"])
         values.append(np.r_[rng.normal(rng.normal(0, VAGUE), truth[name], 4), rng.normal(0, VAGUE)])
-    lean = 2 * rng.beta(priors["skew"].parameters["alpha"], priors["skew"].parameters["beta"], 2)[[0, 0, 0, 0, 1]] - 1
-    law = Law(values[0] + RISE * lean, np.exp(values[1]), lean)
+    asymmetry = (
+        1 - 2 * rng.beta(priors["skew"].parameters["alpha"], priors["skew"].parameters["beta"], 2)[[0, 0, 0, 0, 1]]
+    )
+    law = Law(values[0] - SKEW_SHIFT * asymmetry, np.exp(values[1]), asymmetry)
     scores = law.with_normal_score(rng.standard_normal((20, 5)))
     unit = 10 / np.abs(scores).max()  # any unit gives the same model; this one keeps the indices finite
     indices = Indices(SENSORS, [], np.ones(4), np.exp(unit * scores))
     vars(indices)["scaling"] = np.zeros(5), np.full(5, unit)
     draws = bs.sample(index_model(indices, priors, skewed=True), bs.Sampling(random_seed=seed, **SAMPLING))["posterior"]
-    first = {"bent_mean": law.mean[0], "bent_sd": law.sd[0], "lean": lean[0]}
-    return {name: (value, draws[name].to_numpy().ravel()) for name, value in truth.items()} | {
-        f"{name}[0]": (value, draws[name][0, :, 0].to_numpy()) for name, value in first.items()
-    }
+    first = {"mu": unit * law.with_normal_score(0)[0], "sigma": unit * law.sd[0], "asymmetry": asymmetry[0]}
+    found = {name: draws[name][0, :, 0].to_numpy() for name in first}
+    drawn = Law(*(draws[name][0, :, 0].to_numpy() for name in ("bent_mean", "bent_sd", "asymmetry")))
+    threshold = law.with_normal_score(ndtri(0.99))[0], drawn.with_normal_score(ndtri(0.99))
+    return {name: (value, found[name]) for name, value in first.items()} | {"threshold at 1 %": threshold}
 
 
 def _indices(case, count, later, rng):

@@ -8,7 +8,6 @@ import pandas as pd
 
 import bayes_shm as bs
 from bayes_shm.models.degradation import _posterior
-from bayes_shm.models.degradation._data import Columns
 from bayes_shm.models.degradation._forecast import Limit
 from bayes_shm.models.degradation._forecaster import Forecaster, Future
 from bayes_shm.models.degradation._likelihood import Likelihood
@@ -39,8 +38,7 @@ def _plan(with_errors):
     cycles = np.tile(np.arange(READINGS), SPECIMENS)
     table = pd.DataFrame({"specimen": np.arange(SPECIMENS).repeat(READINGS), "cycles": cycles})
     table = table.assign(size=5 * 4 ** (cycles / (READINGS - 1)), load=1 + 0.1 * (table["specimen"] % 2), sd=0.4)
-    columns = Columns("size", "cycles", "specimen", "load", error="sd" if with_errors else None)
-    training = SPEC._prepare(table, columns)
+    training = SPEC._prepare(table, "size", "cycles", "specimen", "load", error="sd" if with_errors else None)
     layout = dataclasses.replace(training.likelihood.structure.layout, start_sd=0.05)
     return Likelihood(Structure(layout, layout.knots(), with_errors), training.likelihood.readings), training.coords
 
@@ -48,7 +46,7 @@ def _plan(with_errors):
 def trial(seed):
     """Every other data set has stated errors, partly shared. A sixth specimen is forecast from its first readings."""
     rng, (plan, coords) = np.random.default_rng(seed), _plan(seed % 2 == 1)
-    structure, priors = plan.structure, SPEC._priors(plan.structure)
+    structure, priors = plan.structure, SPEC._named_priors(plan.structure)
     scales = {name: priors[name].to_scipy().rvs(1, random_state=rng) for name in structure.scale_names}
     mean, sd = structure.normal_priors(priors)
     sd[structure.terms["departure"]] *= scales["departure_sd"]
@@ -67,8 +65,8 @@ def trial(seed):
     likelihood = Likelihood(structure, read(plan, states))
     vars(likelihood)["start"] = plan.start
     population, drawn = sample(likelihood, priors, bs.Sampling(random_seed=seed, **SAMPLING))
-    found = _posterior.labelled(structure, population, drawn, 1, coords)
-    true = _posterior.labelled(structure, truth, states[None], 1, coords)
+    found = _posterior.with_physical(_posterior.labelled(structure, population, drawn, 1, coords), structure, coords)
+    true = _posterior.with_physical(_posterior.labelled(structure, truth, states[None], 1, coords), structure, coords)
     names = ["log_C", "exponent", *(name for name in structure.scale_names if name != "shared_fraction")]
     result = {name: (true[name].item(), found[name].to_numpy()) for name in names}
 

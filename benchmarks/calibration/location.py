@@ -7,8 +7,10 @@ from scipy.signal import lfilter
 
 import bayes_shm as bs
 from bayes_shm.models.location._data import survey
+from bayes_shm.models.location._posterior import sizes
 from bayes_shm.models.location._problem import _likely_envelopes, _plain_damage, rotate
-from bayes_shm.models.location._sampler import Damages, sample_runs, sample_shapes, simulate_readings
+from bayes_shm.models.location._regions import with_loss
+from bayes_shm.models.location._sampler import Damages, sample_noise, simulate_readings
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 
 NAME = "DamageLocation"
@@ -23,7 +25,8 @@ def trial(seed):
     """Two modes at 20 points, with the scaling and the curvature of a uniform cantilever held fixed."""
     rng = np.random.default_rng(seed)
     table = cracked_beam_shapes(positions=20, n_modes=2, snr_db=60, random_seed=0)
-    target = SPEC._target(survey(table, "position", MODES[:2], None))
+    template = survey(table, "position", MODES[:2], None)
+    target = SPEC._target(template)
     centre, extent, flexibility = (SPEC.prior(name).parameters.values() for name in PARAMETERS)
     truth = Damages(
         rng.choice(3, 1, p=target.count_prior),
@@ -34,15 +37,18 @@ def trial(seed):
     readings, noise = simulate_readings(target, truth, rng)
     problem = target.problem._replace(coefficients=rotate(readings, target.problem.rotation))
     target = target._replace(problem=problem, likely_envelopes=_likely_envelopes(problem, _plain_damage(problem, 3)))
-    draws = sample_runs(target, [SPEC.prior(name) for name in PARAMETERS], 300, [rng])[0].draws
-    result = {f"{name}[0]": (getattr(truth, name)[0, 0], getattr(draws, name)[:, 0]) for name in PARAMETERS}
-    return result | {
-        "noise[0]": (noise[0], sample_shapes(target, draws, rng)[0][:, 0]),
-        "number of stretches": (
-            truth.n_stretches[0] + rng.random(),
-            draws.n_stretches + rng.random(300),
-        ),  # ties broken at random
+    draws = SPEC._runs(target, 300, [rng])[0].draws
+    together = Damages(*map(np.concatenate, zip(truth, draws, strict=True)))
+    return ranked(with_loss(sizes(target, template, together, rng))) | {
+        "noise": (noise[0], sample_noise(target, draws, rng)[:, 0])
     }
+
+
+def ranked(damages):
+    """The number of damages and the sizes of the most intense, where the first draw is the truth."""
+    first = damages.fillna(-1).isel(damage=damages["intensity"].fillna(-1).argmax("damage"))
+    values = {**first.data_vars, "n_damages": damages["position"].count("damage")}
+    return {name: (item.to_numpy()[0], item.to_numpy()[1:]) for name, item in values.items()}
 
 
 def _spoiled(case, cracks, rng):

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from bayes_shm.models.pc_kriging._whitened import sample_whitened
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -53,12 +52,20 @@ def trial(seed):
     model.set_data("output_mean", 0.0)
     model.set_data("output_sd", 1.0)
     settings = Sampling(draws=200, tune=80, chains=1, random_seed=int(rng.integers(2**31)), progressbar=False)
-    posterior = sample_whitened(model, settings, ("kernel_scale", "noise_scale"))["posterior"]
+    posterior = bs.sample(model, settings)["posterior"]
     draws = {name: posterior[name].to_numpy()[0] for name in truth}
-    slopes = [_given(design, {name: draws[name][k] for name in truth}).draw_coefficients(rng)[1] for k in range(200)]
-    return {name: (float(truth[name]), draws[name]) for name in ("trend_scale", "kernel_scale", "noise_scale")} | {
-        "kernel_length[a]": (truth["kernel_length"][0], draws["kernel_length"][:, 0]),
-        "coefficient[a]": (coefficients[1], np.array(slopes)),
+    drawn = np.array(
+        [_given(design, {name: draws[name][k] for name in truth}).draw_coefficients(rng) for k in range(200)]
+    )
+    of_a = (BASIS.indices[:, 0] > 0) & (BASIS.indices[:, 1] == 0)
+    return {
+        "kernel_sd": (truth["kernel_scale"], draws["kernel_scale"]),
+        "noise_sd": (truth["noise_scale"], draws["noise_scale"]),
+        "length_scale[a]": (truth["kernel_length"][0], draws["kernel_length"][:, 0]),
+        "coefficient[a]": (coefficients[1], drawn[:, 1]),
+        "first-order share of a in the trend": tuple(
+            c**2 @ of_a / (c[..., 1:] ** 2).sum(axis=-1) for c in (coefficients, drawn)
+        ),
     }
 
 

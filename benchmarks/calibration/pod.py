@@ -37,26 +37,41 @@ def _line(spec, slope, rng):
     return intercept + slope * DESIGN.standard_sizes + effects[GROUP], intercept, sd
 
 
-def _posterior(model, seed, label, truth):
+def _draws(model, seed):
     posterior = bs.sample(model, bs.Sampling(**SHORT, random_seed=seed, target_accept=0.9), low_rank=True)["posterior"]
-    return {f"{label} {name}": (value, posterior[name].to_numpy().ravel()) for name, value in truth.items()}
+    return {name: values.to_numpy().ravel() for name, values in posterior.items()}
 
 
 def trial(seed):
-    """Five specimens of six flaws for each model; the signal's scaling is held at the identity."""
+    """Five specimens of six flaws for each model; the signal's scaling is held at the identity.
+
+    A size is ranked on its logarithm. Those of the hit/miss model are a typical specimen's.
+    """
     rng = np.random.default_rng(seed)
     spec = bs.HitMissPOD()
     slope = _draw(spec, "slope", rng)
-    line, intercept, _ = _line(spec, slope / np.hypot(1, slope), rng)
+    line, intercept, sd = _line(spec, slope / np.hypot(1, slope), rng)
     unit = np.hypot(1, slope) * np.pi / np.sqrt(3)
-    model = hit_miss_model(spec, DESIGN, rng.binomial(1, expit(unit * line)))
-    results = _posterior(model, seed, "hit/miss", {"intercept": unit * intercept, "standard_slope": slope})
+    truth = {
+        "intercept": unit * intercept,
+        "slope": slope * np.pi / np.sqrt(3) / DESIGN.axis.scale,
+        "specimen_sd": unit * sd,
+    }
+    found = _draws(hit_miss_model(spec, DESIGN, rng.binomial(1, expit(unit * line))), seed)
+    results = {f"hit/miss {name}": (truth[name], found[name]) for name in ("slope", "specimen_sd")}
+    for name, level in (("a50", 0), ("a90", np.log(9))):
+        results[f"hit/miss {name}"] = tuple((level - one["intercept"]) / one["slope"] for one in (truth, found))
 
     spec = bs.SignalPOD(decision=0, floor=-5, ceiling=5, varying_slope=False)
     slope, scatter = _draw(spec, "slope", rng), _draw(spec, "scatter", rng)
     line, intercept, sd = _line(spec, slope, rng)
-    model = signal_model(spec, DESIGN, np.clip(rng.normal(line, scatter), -5, 5), Axis(False, 0.0, 1.0))
-    return results | _posterior(model, seed, "signal", {"intercept": intercept, "scatter": scatter, "specimen_sd": sd})
+    truth = {"intercept": intercept, "slope": slope / DESIGN.axis.scale, "scatter": scatter, "specimen_sd": sd}
+    found = _draws(signal_model(spec, DESIGN, np.clip(rng.normal(line, scatter), -5, 5), Axis(False, 0.0, 1.0)), seed)
+    results["signal a90"] = tuple(
+        (stats.norm.ppf(0.9) * np.hypot(one["scatter"], one["specimen_sd"]) - one["intercept"]) / one["slope"]
+        for one in (truth, found)
+    )
+    return results | {f"signal {name}": (truth[name], found[name]) for name in ("slope", "scatter", "specimen_sd")}
 
 
 def _errors(case, rng, n):

@@ -7,13 +7,13 @@ from scipy.signal import lfilter
 import bayes_shm as bs
 from bayes_shm.models.severity._design import Design, Rows
 from bayes_shm.models.severity._graph import severity_model
-from bayes_shm.models.severity._likelihood import simulate, summarise
+from bayes_shm.models.severity._likelihood import draw_parameters, simulate, summarise, training_evidence, without_rows
+from bayes_shm.models.severity._posterior import with_physical
 
 NAME = "Severity"
 REPEATS = 10
 SPEC = bs.Severity()
 FEATURES = ["a", "b", "c"]
-CHECKED = ("pooling", "slope", "curvature", "state", "shared_state")
 SAMPLING = {"draws": 200, "tune": 100, "chains": 1, "progressbar": False, "backend": "numpy"}
 
 
@@ -25,10 +25,18 @@ def trial(seed):
     design, rng = Design.of(rows, SPEC._shape()), np.random.default_rng(seed)
     columns, priors = design.training_matrix(rows), {name: SPEC.prior(name) for name in design.scale_names}
     truth = {name: rng.lognormal(prior.parameters["mu"], prior.parameters["sigma"]) for name, prior in priors.items()}
-    features = simulate(design, summarise(design, columns, template), columns, np.log(list(truth.values())), rng)
-    model = severity_model(design, columns, features, FEATURES, priors, symbolic=False)
-    draws = bs.sample(model, bs.Sampling(random_seed=seed, **SAMPLING))["posterior"]["scale"]
-    return {name: (truth[name], draws.sel(component=name).to_numpy().ravel()) for name in CHECKED}
+    prior = without_rows(summarise(design, columns, template))
+    coefficients, root = parameters = draw_parameters(design, prior, np.log(list(truth.values())), rng)
+    rows = rows._replace(features=simulate(design, parameters, columns, rng))
+    model = severity_model(design, rows, FEATURES, SPEC._priors, symbolic=False)
+    draws = bs.sample(model, bs.Sampling(random_seed=seed, **SAMPLING))["posterior"].to_dataset()
+    draws = with_physical(draws, design, training_evidence(design, rows), FEATURES).isel(chain=0)
+    slopes = np.diff(design.reference(np.array([0.0, 5.0])).columns, axis=0)[0] @ coefficients / 5
+    return {
+        f"{name}[{feature}]": (value, draws[name].sel(feature=feature).to_numpy())
+        for name, values in {"feature_slope": slopes, "feature_sd": np.linalg.norm(root, axis=1)}.items()
+        for feature, value in zip(FEATURES, values, strict=True)
+    }
 
 
 def _records(case, severity, repeats, later, slopes, rng):

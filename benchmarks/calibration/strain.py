@@ -19,7 +19,7 @@ def trial(seed):
     """Nine sections with a strain level of one, held fixed, and noise of a thousandth."""
     rng = np.random.default_rng(seed)
     layout = Layout(bs.simulate.plate_strains(n_records=1).layout)
-    typical, spread, share, _ = (prior.to_scipy().rvs(random_state=rng) for prior in PRIORS)
+    typical, spread, share, _ = (prior.to_scipy().rvs(random_state=rng) for prior in PRIORS[:4])
     count = len(layout.sections)
     damage = PRIORS.damage.to_scipy().rvs(count, random_state=rng)
     roughness = np.where(rng.random(count) < share, damage, rng.lognormal(np.log(typical), spread, count))
