@@ -69,17 +69,50 @@ class Options:
         """Raise `InputError` where values of the right type still make no sense."""
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some options changed."""
+        """A copy with some options changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the options' names.
+
+        Returns
+        -------
+        Options
+            Of the same class, and checked as a new one is.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.Baseline().replace(trend="linear").trend
+        'linear'
+        """
         return dataclasses.replace(self, **changes)
 
     def to_plain(self) -> dict[str, Any]:
-        """The options as dictionaries, lists and scalars."""
+        """The options as dictionaries, lists and scalars.
+
+        Returns
+        -------
+        dict
+            Without the options that are None. A specification adds its `model`.
+        """
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
     @classmethod
     def from_plain(cls, options: Any) -> Self:
-        """The inverse of `to_plain`."""
+        """The inverse of `to_plain`.
+
+        Parameters
+        ----------
+        options
+            What `to_plain` gave.
+
+        Returns
+        -------
+        Options
+        """
         if not isinstance(options, Mapping):
             raise InputError(f"{cls.__name__} needs a table of options, not {options!r}.")
         required = [
@@ -93,7 +126,20 @@ class Options:
         return cls(**options)
 
     def to_toml(self) -> str:
-        """The options as TOML text."""
+        """The options as TOML text.
+
+        Returns
+        -------
+        str
+            For a specification, what `bs.load_spec` reads from a file.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> print(bs.DamageIndex().to_toml())
+        model = "DamageIndex"
+        skewed = true
+        """
         return tomli_w.dumps(self.to_plain())
 
 

@@ -30,10 +30,22 @@ _FAMILIES = {
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A PyMC distribution and its parameters, under PyMC's names: `Prior("Normal", mu=0, sigma=1)`.
+    """A PyMC distribution and its parameters. In TOML: `{distribution = "Normal", mu = 0, sigma = 1}`.
 
-    The distributions are Normal, StudentT, Laplace, HalfNormal, HalfStudentT, HalfCauchy, Exponential, Gamma,
-    InverseGamma, LogNormal, Beta and Uniform. In TOML: `{distribution = "Normal", mu = 0, sigma = 1}`.
+    Parameters
+    ----------
+    distribution
+        Normal, StudentT, Laplace, HalfNormal, HalfStudentT, HalfCauchy, Exponential, Gamma, InverseGamma, LogNormal,
+        Beta or Uniform.
+    **parameters
+        All of that distribution's, under PyMC's names.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> spec = bs.Baseline(priors={"slope": bs.Prior("Normal", mu=0, sigma=1)})
+    >>> print(spec.prior("slope"))
+    Normal(mu=0, sigma=1)
     """
 
     distribution: str
@@ -63,13 +75,37 @@ class Prior:
         return _FAMILIES[self.distribution][1]
 
     def to_pymc(self, name: str, **options: Any) -> Any:
-        """Add a variable with this prior to the current `pm.Model`; `options` such as `dims` go to PyMC."""
+        """Add a variable with this prior to the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's.
+        **options
+            For PyMC, such as `dims`.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+        """
         import pymc as pm
 
         return getattr(pm, self.distribution)(name, **self.parameters, **options)
 
     def to_scipy(self) -> Any:
-        """The prior as a frozen SciPy distribution."""
+        """The prior as a frozen SciPy distribution.
+
+        Returns
+        -------
+        scipy.stats.rv_continuous
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> prior = bs.Prior("Uniform", lower=0, upper=4)
+        >>> float(prior.to_scipy().mean())
+        2.0
+        """
         from scipy import stats
 
         families: dict[str, Any] = {
@@ -101,12 +137,35 @@ class Prior:
         return self.to_scipy().ppf(levels)
 
     def to_plain(self) -> dict[str, Any]:
-        """The prior as a dictionary."""
+        """The prior as a dictionary.
+
+        Returns
+        -------
+        dict
+            The `distribution` and its parameters.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> prior = bs.Prior("Uniform", lower=0, upper=4)
+        >>> prior.to_plain()
+        {'distribution': 'Uniform', 'lower': 0.0, 'upper': 4.0}
+        """
         return {"distribution": self.distribution, **self.parameters}
 
     @classmethod
     def from_plain(cls, table: Any) -> "Prior":
-        """The inverse of `to_plain`."""
+        """The inverse of `to_plain`.
+
+        Parameters
+        ----------
+        table
+            What `to_plain` gave.
+
+        Returns
+        -------
+        Prior
+        """
         if not isinstance(table, Mapping) or not isinstance(table.get("distribution"), str):
             raise InputError(
                 f"{table!r} is not a prior. Write bs.Prior('Normal', mu=0, sigma=1), "

@@ -63,7 +63,26 @@ class Sampling(Options):
 
     @classmethod
     def resolve(cls, options: SamplingOptions, **defaults: Any) -> "Sampling":
-        """The user's options over a model's defaults, with a seed drawn if none was given."""
+        """The user's options over a model's defaults, with a seed drawn if none was given.
+
+        Parameters
+        ----------
+        options
+            The keyword arguments that `fit` was given.
+        **defaults
+            The model's own.
+
+        Returns
+        -------
+        Sampling
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> settings = bs.Sampling.resolve({"chains": 2}, chains=4, draws=500)
+        >>> settings.chains, settings.draws
+        (2, 500)
+        """
         merged: dict[str, Any] = {**defaults, **options}
         if merged.get("random_seed") is None or isinstance(merged["random_seed"], np.random.Generator):
             merged["random_seed"] = int(np.random.default_rng(merged.get("random_seed")).integers(2**31))

@@ -43,6 +43,20 @@ def compare(
         Processes to refit on, or a Dask client or address.
     progressbar
         Show the refits' progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit. A difference `elpd_diff` of less than about twice its error `dse` settles nothing.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+    >>> flat = bs.load_spec("baseline-mahalanobis").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+    >>> bs.compare({"flat": flat, "linear": fit}, by="time", progressbar=False).index[0]
+    'linear'
     """
     import arviz as az
 

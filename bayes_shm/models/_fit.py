@@ -152,20 +152,84 @@ class Fit[S: Spec]:
         return concealed(tree, [name for name in names if re.fullmatch(self._latent, name)])
 
     def draws(self, name: str) -> np.ndarray:
-        """The draws of one posterior variable, with the chains joined along the first axis."""
+        """The draws of one posterior variable.
+
+        Parameters
+        ----------
+        name
+            A physical or a latent variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            The draws (draw, ...), with the chains joined.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> fit.draws("sigma").mean(axis=0).round(3).tolist()
+        [0.004, 0.01]
+        """
         values = self._tree["posterior"][name].to_numpy()
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """For subclasses: the log density (draw, record) of new rows, or of the training rows given None."""
+        """For subclasses: the array behind `log_likelihood`.
+
+        Parameters
+        ----------
+        data
+            Other rows, with the training columns; None for the training rows.
+        new_group
+            Answer for groups that training did not see, from the population.
+
+        Returns
+        -------
+        numpy.ndarray
+            The log density (draw, record).
+        """
         raise NotImplementedError
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """For subclasses: the variables of `observed_data`, simulated again for each draw, as (draw, ...)."""
+        """For subclasses: the training observations, simulated again for each draw.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        dict
+            Each variable of `observed_data`, as (draw, ...).
+        """
         raise NotImplementedError
 
     def log_likelihood(self, data: Table | None = None, *, new_group: bool = False) -> xr.DataArray:
-        """The log density (chain, draw, record) of the training rows, or of other rows, in physical units."""
+        """How probable each record is under each draw.
+
+        Parameters
+        ----------
+        data
+            Other rows, with the training columns; None for the training rows.
+        new_group
+            Answer for groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.DataArray
+            The log density (chain, draw, record), in physical units.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> fit.log_likelihood(table[:10]).sizes["record"]
+        10
+        """
         frame = None if data is None else as_frame(data)
         values = self._by_chain(self.pointwise_log_likelihood(frame, new_group=new_group), ("record",))
         if frame is None:
@@ -228,15 +292,48 @@ class Fit[S: Spec]:
         return xr.DataArray(values.reshape(shape), dims=("chain", "draw", *dims), coords=coords)
 
     def comparison_caveat(self) -> str | None:
-        """Why leaving out single records would mislead for this fit, if it would."""
+        """Why leaving out single records would mislead for this fit, if it would.
+
+        Returns
+        -------
+        str or None
+            The reason, which `bs.compare` warns of.
+        """
         return None
 
     def refit(self, data: Table, **sampling: Unpack[SamplingOptions]) -> Self:
-        """Fit the same specification, columns and sampler settings to other rows."""
+        """Fit the same specification, columns and sampler settings to other rows.
+
+        Parameters
+        ----------
+        data
+            The new training rows.
+        **sampling
+            Settings that differ from this fit's.
+
+        Returns
+        -------
+        Fit
+            Of the same class.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> len(fit.refit(table[:100]).data)
+        100
+        """
         return self.spec.fit(data, **self.columns, **(self.sampling.to_plain() | sampling))  # type: ignore[return-value]
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file that `bs.load` restores. A file already there is replaced only by a whole new one."""
+        """Write one netCDF file that `bs.load` restores. A file already there is replaced only by a whole new one.
+
+        Parameters
+        ----------
+        path
+            The file, whose folder must exist.
+        """
         tree = _without_records(self._tree, record_index(self._data))
         tree["training_data"], tree["model_state"] = encode_frame(self._data), self._state
         tree.attrs.update(

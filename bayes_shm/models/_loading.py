@@ -27,12 +27,40 @@ _MODULES = {
 
 
 def catalogue() -> dict[str, str]:
-    """The names of the ready model structures, each with its one-line description."""
+    """The names of the ready model structures, each with its one-line description.
+
+    Returns
+    -------
+    dict
+        Descriptions by the names that `load_spec` takes.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> "baseline-linear-exact" in bs.catalogue()
+    True
+    """
     return {name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for name, path in _entries().items()}
 
 
 def load_spec(source: str | Path) -> Any:
-    """The specification in a TOML file, or the one of that name in the `catalogue`."""
+    """The specification in a TOML file, or the one of that name in the `catalogue`.
+
+    Parameters
+    ----------
+    source
+        The file, or the name.
+
+    Returns
+    -------
+    Spec
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> bs.load_spec("baseline-linear-exact").trend
+    'linear'
+    """
     entries = _entries()
     path = Path(source) if Path(source).is_file() else entries.get(str(source))
     if path is None:
@@ -45,7 +73,29 @@ def load_spec(source: str | Path) -> Any:
 
 
 def load(path: str | Path) -> Any:
-    """The fit that `fit.save` wrote. Nothing in the file is executed, and PyMC is not imported."""
+    """The fit that `fit.save` wrote. Nothing in the file is executed, and PyMC is not imported.
+
+    Parameters
+    ----------
+    path
+        A file of this or of any earlier release.
+
+    Returns
+    -------
+    Fit
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/bridge.nc")
+    ...     bs.load(f"{folder}/bridge.nc").score(table).identical(fit.score(table))
+    True
+    """
     tree = read_tree(path, "fit")
     try:
         spec = _spec_from(tomllib.loads(tree.attrs["spec"]))

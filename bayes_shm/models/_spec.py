@@ -61,15 +61,51 @@ class Spec(Options):
                 )
 
     def prior(self, name: str) -> Prior:
-        """The prior in force under that name."""
+        """The prior in force under that name.
+
+        Parameters
+        ----------
+        name
+            One of `default_priors`.
+
+        Returns
+        -------
+        Prior
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> print(bs.Baseline().prior("knee"))
+        Beta(alpha=2, beta=2)
+        """
         return self.priors.get(name, self.default_priors[name])
 
     def build(self, data: Table, *args: Any, **kwargs: Any) -> "pm.Model":
-        """The plain PyMC model of the data, for prior checks and for extending."""
+        """The plain PyMC model of the data, for prior checks and for extending.
+
+        Parameters
+        ----------
+        data, *args, **kwargs
+            The table and the roles of its columns, as each model describes.
+
+        Returns
+        -------
+        pymc.Model
+        """
         raise NotImplementedError
 
     def fit(self, data: Table, *args: Any, **kwargs: Any) -> "Fit":
-        """Sample the posterior."""
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        data, *args, **kwargs
+            The table and the roles of its columns, as each model describes.
+
+        Returns
+        -------
+        Fit
+        """
         raise NotImplementedError
 
     def from_posterior(self, idata: xr.DataTree, data: Any, *args: Any, **columns: Any) -> Any:
@@ -137,7 +173,19 @@ class Spec(Options):
     ) -> xr.DataTree:
         """Draw parameters and data from the priors alone, for `az.plot_ppc_dist(..., group="prior_predictive")`.
 
-        `columns` are the arguments of `build`.
+        Parameters
+        ----------
+        data, **columns
+            The arguments of `build`.
+        draws
+            How many data sets to simulate.
+        random_seed
+            Makes them repeatable.
+
+        Returns
+        -------
+        xarray.DataTree
+            With the groups `prior`, `prior_predictive` and `observed_data`.
         """
         import pymc as pm
 
@@ -149,14 +197,14 @@ class Spec(Options):
         )
 
     def to_plain(self) -> dict[str, Any]:
-        """The model's name and options as dictionaries, lists and scalars."""
+        # The model's name and options as dictionaries, lists and scalars.
         options = super().to_plain()
         priors = options.pop("priors")
         return {"model": type(self).__name__, **options, **({"priors": priors} if priors else {})}
 
     @classmethod
     def from_plain(cls, options: Any) -> Any:
-        """The inverse of `to_plain`."""
+        # The inverse of `to_plain`.
         if isinstance(options, Mapping) and options.get("model") == cls.__name__:
             options = {name: value for name, value in options.items() if name != "model"}
         return super().from_plain(options)

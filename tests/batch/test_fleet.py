@@ -1,5 +1,7 @@
 """Fleets of fits and cross-validation folds give the same answers wherever they run."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,3 +47,18 @@ def test_folds_on_a_cluster_give_the_same_comparison(fleet, cluster):
     here, there = (bs.compare(fits, by="time", folds=3, client=client, progressbar=False) for client in (None, cluster))
     assert here.index[0] == "linear"
     pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
+def test_sampled_fits_and_folds_share_the_threads_of_separate_workers(cluster):
+    trials = bs.simulate.inspection_trials(1, 60, random_seed=1)
+    brief = {"draws": 20, "tune": 20, "chains": 1, "random_seed": 1, "progressbar": False, "backend": "numpy"}
+    specs = {link: bs.HitMissPOD(link=link) for link in ("logit", "probit", "cloglog", "loglog")}
+    futures = {
+        name: cluster.submit(spec.fit, trials, "size", "hit", **brief, pure=False) for name, spec in specs.items()
+    }
+    fits = {name: future.result() for name, future in futures.items()}
+    assert fits["probit"].idata.equals(specs["probit"].fit(trials, "size", "hit", **brief).idata)
+    two = {name: fits[name] for name in ("logit", "probit")}
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        here, there = (bs.compare(two, by="time", folds=2, client=one, progressbar=False) for one in (None, cluster))
+    assert there["elpd"].to_numpy() == pytest.approx(here["elpd"].to_numpy())

@@ -1,14 +1,25 @@
+import dataclasses
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import signal
+from pytensor.raise_op import Assert
+from scipy import signal, special
 
 import bayes_shm as bs
 from bayes_shm.inference._convergence import convergence
 from bayes_shm.inference._diagnostics import diagnose
+from bayes_shm.inference._internals import _density
 from bayes_shm.inference._internals._density import Density
+from bayes_shm.inference._internals._numba import numba_unwrapped
+from bayes_shm.inference._laplace import Whitened
 from bayes_shm.inference._sampling import label_draws
+
+SHORT = bs.Sampling(draws=200, tune=100, chains=1, random_seed=1, progressbar=False)
 
 
 def normal_mean(values, prior_sd=1.0):
@@ -34,6 +45,83 @@ def test_a_graph_is_shared_by_other_data_but_not_by_other_priors():
     assert first.structure is other_data.structure
     assert (first(np.zeros(1))[1], other_data(np.zeros(1))[1]) == pytest.approx((0, 5))
     assert Density(normal_mean(np.zeros(3), 2.0), "numpy").structure is not first.structure
+
+
+def test_a_discrete_variable_is_sampled_as_one():
+    with pm.Model() as model:
+        pm.Binomial("found", pm.Poisson("cracks", 6), 0.5, observed=2)
+    cracks = bs.sample(model, SHORT.replace(draws=1500))["posterior"]["cracks"]
+    assert cracks.dtype.kind == "i"
+    assert (float(cracks.mean()), float(cracks.var())) == pytest.approx((5, 3), rel=0.25)  # 2 + Poisson(3)
+
+
+def test_a_start_from_the_prior_obeys_the_seed():
+    def draws():
+        with pm.Model() as model:
+            pm.Normal("x", initval="prior")
+        return bs.sample(model, SHORT.replace(tune=5, draws=5))["posterior"]["x"]
+
+    xr.testing.assert_identical(draws(), draws())
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_a_guard_in_the_graph_is_not_stripped(backend):
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Potential("guarded", Assert("x is too large")(-x, x < 1))
+    density = Density(model, backend)
+    assert density(np.zeros(1))[1] == -1
+    with pytest.raises(AssertionError, match="too large"):
+        density(np.full(1, 2.0))
+
+
+@pytest.mark.parametrize("fault", ["moved", "changed"])
+def test_pymc_takes_over_with_a_warning_when_undocumented_parts_fail(fault, monkeypatch):
+    if fault == "moved":
+        monkeypatch.delitem(sys.modules, "bayes_shm.inference._internals._nuts", raising=False)
+        monkeypatch.setitem(sys.modules, "nutpie.compiled_pyfunc", None)
+    else:
+        monkeypatch.setattr(_density, "make_initial_point_expression", lambda: None)
+    with pytest.warns(RuntimeWarning, match="PyMC's own takes over"):
+        tree = bs.sample(normal_mean(np.full(3, 2.0)), SHORT)
+    assert set(tree.children) == {"posterior", "sample_stats"}
+    assert float(tree["posterior"]["double"].mean()) == pytest.approx(3, abs=0.3)
+    assert diagnose(tree).divergences == 0
+
+
+def test_numba_compiles_without_its_undocumented_options(monkeypatch):
+    assert numba_unwrapped()
+    monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
+    with pytest.warns(RuntimeWarning, match="more slowly"):
+        assert numba_unwrapped() == {}
+
+
+def test_threads_that_prepare_different_models_get_what_one_thread_does():
+    def mean(prior_sd):
+        return bs.sample(normal_mean(np.ones(3), prior_sd), SHORT.replace(tune=5, draws=5))["posterior"]["mean"]
+
+    priors, usual = np.linspace(3, 4, 8), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with warnings.catch_warnings(action="error", category=RuntimeWarning), ThreadPoolExecutor(4) as threads:
+            together = list(threads.map(mean, priors))
+    finally:
+        sys.setswitchinterval(usual)
+    for found, prior_sd in zip(together, priors, strict=True):
+        xr.testing.assert_identical(found, mean(prior_sd))
+
+
+def test_whitened_coordinates_keep_the_density_and_shorten_the_tail():
+    def log_gamma(x):
+        return float((x - np.exp(x)).sum()), 1 - np.exp(x)
+
+    whitened = Whitened.at_mode(log_gamma, np.ones(1), np.array([True]))
+    z = np.linspace(-8, 5, 2001)[:, None]
+    logp, gradient = (np.ravel(part) for part in zip(*map(whitened, z), strict=True))
+    np.testing.assert_allclose(np.gradient(logp, z[:, 0])[1:-1], gradient[1:-1], rtol=1e-3, atol=1e-3)
+    assert special.softmax(logp) @ np.exp(whitened.point(z)[:, 0]) == pytest.approx(1, abs=1e-3)
+    assert gradient[0] > 3  # it would tend to the width, under 1
+    assert Whitened.at_mode(log_gamma, np.ones(1), np.array([False])) is None
 
 
 def test_both_backends_give_a_baseline_one_density():
@@ -66,6 +154,17 @@ def test_diagnostics_say_what_is_wrong_and_what_to_do():
     stuck = " ".join(diagnose(chains(good + np.arange(4)[:, None])).problems)
     assert "disagree" in stuck
     assert "effective draws of 'x'" in stuck
+
+
+def test_slow_tails_and_cut_trajectories_are_reported():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 1000))
+    values[:, 100:130] = values[:, 600:630] = -4 + 0.1 * values[:, :30]  # long stays in the lower tail
+    found = dataclasses.replace(diagnose(chains(values)), r_hat=1.0, ess_bulk=1000)
+    assert ["tail ESS" in problem for problem in found.problems] == [True]
+    tree = chains(rng.normal(size=(4, 500)))
+    tree["sample_stats"]["reached_max_treedepth"] = tree["posterior"]["x"] > 1.64e-20
+    assert ["5% of the draws stopped at the greatest tree depth" in text for text in diagnose(tree).problems] == [True]
 
 
 @pytest.mark.parametrize("shape", [(4, 300), (2, 401), (1, 200)])

@@ -111,6 +111,14 @@ class TestSampler:
         np.testing.assert_allclose(np.bincount(fit.draws("n_stretches")) / 2000, evidence / evidence.sum(), atol=0.04)
         assert fit.log_evidence == pytest.approx(np.log(evidence.sum()), abs=0.15)
 
+    def test_with_few_damaged_draws_all_are_weighted_to_say_where_it_would_be(self):
+        """The prior odds do not change the posterior given damage."""
+        table = shapes(Crack(0.5, 0.08, 0.22), positions=16, n_modes=2, snr_db=40)
+        rare, usual = (ONE.replace(prior_probability=p).fit(table, random_seed=1) for p in (0.002, 0.9))
+        assert rare.damage_probability < 0.03 < 0.5 < usual.damage_probability
+        names = ["lower", "upper", "length"]
+        assert first(rare)[names].tolist() == pytest.approx(first(usual)[names].tolist(), abs=0.06)
+
     def test_the_free_signature_has_the_right_density_with_a_missing_point(self):
         table = shapes(Crack(0.45, 0.1, 0.4), positions=10, n_modes=2)
         table.loc[3, "mode_2"] = np.nan

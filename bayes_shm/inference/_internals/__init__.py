@@ -1,4 +1,4 @@
-"""The quick route to NUTS, and the only code that uses undocumented parts of PyMC, PyTensor, Numba and nutpie.
+"""The only code that uses undocumented parts of PyMC, PyTensor, Numba and nutpie, which it does for speed.
 
-`inference._sampling` alone imports it, and falls back to `pymc.sample` if it fails.
+Each use has a public route behind it, taken with a warning: `inference._sampling` falls back to `pymc.sample`.
 """

@@ -42,7 +42,16 @@ if TYPE_CHECKING:
 
 
 class BaselineFit(Fit["Baseline"]):
-    """The posterior of a `Baseline`."""
+    """The posterior of a `Baseline`.
+
+    Attributes
+    ----------
+    idata
+        Shows, in the features' units: `intercept`, the mean over the training rows; `slope`, `knee`, `offset` and
+        `intervention`, where the trend has them; the scatter `sigma`, with its parts `white_sigma` and `slow_sigma`;
+        `correlation` or `loading`; the slow state's `time_constant`; and `nu`. They are worked out from the
+        standardised variables, on which the answers rest.
+    """
 
     spec: "Baseline"
     _latent = "|".join([*DIMS, *PRIOR_ONLY, "autocorrelation", "persistence", "decay", "nu_minus_two"])
@@ -67,6 +76,15 @@ class BaselineFit(Fit["Baseline"]):
             record; `alarm`; `extrapolated`; and `scored`, false for a record without its conditions or without
             any feature, whose numbers are NaN. Along `record` and `feature`: `residual`, in physical units, and
             `share`, each feature's part in the index. `threshold` is the index at which the alarm is raised.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> new = table[:2].assign(f1=table["f1"][:2] - [0, 0.05])
+        >>> fit.score(new)["alarm"].values.tolist()
+        [False, True]
         """
         check_probability(false_alarm_rate, "false_alarm_rate")
         frame, situation = self._read(data, new_group)
@@ -96,10 +114,32 @@ class BaselineFit(Fit["Baseline"]):
         )
 
     def predict(self, data: Table, ci_prob: float = 0.95, *, new_group: bool = False) -> xr.Dataset:
-        """The `mean` of each feature of a healthy record, and the `lower` and `upper` ends of an interval for it.
+        """What each feature of a healthy record would be in those conditions.
 
-        Only the conditions are read, so the interval leaves out per-record standard errors. `extrapolated` marks
-        conditions unlike those of training.
+        Parameters
+        ----------
+        data
+            Records with the training conditions. Features are not read, so the interval leaves out per-record standard
+            errors.
+        ci_prob
+            The probability within the equal-tailed interval.
+        new_group
+            Answer for groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `lower` and `upper` (record, feature), and `extrapolated` (record), which marks conditions unlike
+            those of training.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> band = fit.predict(table, ci_prob=0.9).sel(feature="f1")
+        >>> round(float(table["f1"].between(band["lower"].values, band["upper"].values).mean()), 1)
+        0.9
         """
         check_probability(ci_prob, "ci_prob")
         frame, situation = self._read(data, new_group)
@@ -347,6 +387,15 @@ class BaselineFit(Fit["Baseline"]):
         -------
         BaselineFit
             A monitoring state belongs to one fit, so monitoring starts afresh with this one.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> more = bs.simulate.monitoring_table(100, response="linear", random_seed=2)
+        >>> len(fit.update(more.set_axis(range(300, 400))).data)
+        400
         """
         columns = self._training.columns
         added = declared(interventions, "interventions", columns.features)
@@ -359,7 +408,30 @@ class BaselineFit(Fit["Baseline"]):
         return self.spec.fit(rows, **arguments)
 
     def mean_draws(self, data: Table, draws: int = 200, *, new_group: bool = False) -> xr.DataArray:
-        """The trend (draw, record, feature) at evenly spaced posterior draws; for a new group, the population's."""
+        """The trend at some posterior draws, without the noise and the slow state.
+
+        Parameters
+        ----------
+        data
+            Records with the training conditions.
+        draws
+            How many, evenly spaced.
+        new_group
+            Answer for groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.DataArray
+            The trend (draw, record, feature), in physical units.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
+        >>> fit.mean_draws(table[:5], draws=100).shape
+        (100, 5, 2)
+        """
         frame, situation = self._read(data, new_group)
         trend = self._predictive.trend(situation, thin(self._predictive.n_draws, check_count(draws, "draws")))
         _report_unscored(situation.known, situation.known)
@@ -367,7 +439,7 @@ class BaselineFit(Fit["Baseline"]):
         return self._result(frame, {}, mean=(("draw", "record", "feature"), trend))["mean"]
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """A training record is conditioned on the slow state, as in the PyMC model; any other is taken alone."""
+        # A training record is conditioned on the slow state, as in the PyMC model; any other is taken alone.
         if data is None:
             return self._training_log_density() - self._training.observed @ np.log(self._layout.scale)
         situation = self._read(data, new_group)[1]
@@ -389,13 +461,13 @@ class BaselineFit(Fit["Baseline"]):
         )
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Each draw's simulation of the whole training record, gaps and slow wander included."""
+        # Each draw's simulation of the whole training record, gaps and slow wander included.
         result = self._physical(_record_density.replicates(self._predictive, rng))
         result[:, ~self._training.observed] = np.nan
         return {"features": result}
 
     def comparison_caveat(self) -> str | None:
-        """Serial correlation lets a record's neighbours give it away, which flatters flexible structures."""
+        # Serial correlation lets a record's neighbours give it away, which flatters flexible structures.
         if correlation := _check.serial_correlation(self._predictive):
             return (
                 f"its residuals have a serial correlation of up to {correlation:.2f}. Use bs.compare(..., by='time')."

@@ -10,10 +10,11 @@ from typing import Any
 import numba
 import numpy as np
 
+from bayes_shm.inference._internals._numba import numba_unwrapped
+
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 kernel: Any = numba.njit(cache=True, **_OPTIONS)
-_UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-subroutine: Any = numba.njit(**_UNWRAPPED, **_OPTIONS)  # only for kernels to call
+subroutine: Any = numba.njit(**numba_unwrapped(), **_OPTIONS)  # only for kernels to call
 
 
 @kernel

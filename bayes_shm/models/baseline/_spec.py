@@ -70,6 +70,21 @@ class Baseline(Spec):
         are more rows than features.
     extrapolation
         Multiplies the prior doubt outside the training conditions; 0 follows the fitted trend there.
+    priors
+        Priors that replace the defaults, by name. Printing a specification shows the names.
+
+    Examples
+    --------
+    Simulated frequencies that fall by 0.002 Hz for each degree, and are damaged from row 300.
+
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(400, response="linear", damaged_from=300, shift=8, random_seed=1)
+    >>> spec = bs.Baseline(trend="linear", tails="normal", scatter="constant", serial=False)
+    >>> fit = spec.fit(table[:300], features=["f1", "f2"], conditions=["temp"], random_seed=1)
+    >>> round(float(fit.idata["posterior"]["slope"].sel(feature="f1").mean()), 3)
+    -0.002
+    >>> int(fit.score(table[300:])["alarm"].sum())
+    100
     """
 
     trend: Literal["auto", "none", "linear", "piecewise", "smooth", "regimes"] = "auto"
@@ -134,7 +149,17 @@ class Baseline(Spec):
         errors: Mapping[str, str] | None = None,
         interventions: Sequence[Any] | None = None,
     ) -> "pm.Model":
-        """The PyMC model of healthy records; the arguments are those of `fit`."""
+        """The PyMC model of healthy records.
+
+        Parameters
+        ----------
+        data, features, conditions, time, group, errors, interventions
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         return self._graph(self._prepare(data, features, conditions, time, group, errors, interventions))
 
     def fit(

@@ -24,11 +24,14 @@ _TABLE = np.sinh(np.linspace(-3.0, 5.0, 401))  # standardised scores at which th
 
 
 class DamageIndexFit(Fit["DamageIndex"]):
-    """A fitted `DamageIndex`.
+    """The posterior of a `DamageIndex`.
 
-    Along `series` the posterior shows `mu` and `sigma`, the median and the scale of each healthy index's logarithm (of
-    its normal score, for a Mahalanobis distance); the `asymmetry` of that, between −1 and 1 and positive for a long
-    upper tail; and `median`, the healthy index in its own units.
+    Attributes
+    ----------
+    idata
+        Shows, along `series`: `mu` and `sigma`, the median and the scale of each healthy index's logarithm (of its
+        normal score, for a Mahalanobis distance); the `asymmetry` of that, between −1 and 1 and positive for a long
+        upper tail; and `median`, the healthy index in its own units.
     """
 
     _latent = "|".join([*OLDER_NAMES, "skew", "(location|log_scale)_(spread|population|step)"])
@@ -60,6 +63,13 @@ class DamageIndexFit(Fit["DamageIndex"]):
     def thresholds(self, false_alarm_rate: float = 0.01, *, ci_prob: float = 0.9) -> xr.Dataset:
         """The index that healthy records exceed at this rate, for each sensor and for the global index.
 
+        Parameters
+        ----------
+        false_alarm_rate
+            The share of healthy records that should raise an alarm.
+        ci_prob
+            The probability within the equal-tailed interval.
+
         Returns
         -------
         xarray.Dataset
@@ -78,6 +88,13 @@ class DamageIndexFit(Fit["DamageIndex"]):
 
     def score(self, data: Table, false_alarm_rate: float = 0.01) -> xr.Dataset:
         """Judge each record against the healthy ones.
+
+        Parameters
+        ----------
+        data
+            Records with the training columns.
+        false_alarm_rate
+            The share of healthy records that should raise an alarm.
 
         Returns
         -------
@@ -120,7 +137,7 @@ class DamageIndexFit(Fit["DamageIndex"]):
         )
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The sum of each series' own log density, which leaves their dependence unmodelled."""
+        # The sum of each series' own log density, which leaves their dependence unmodelled.
         indices = self._indices
         if data is not None:
             numeric(data, columns_of(indices.features))
@@ -130,7 +147,7 @@ class DamageIndexFit(Fit["DamageIndex"]):
         return densities + indices.log_slopes(values).sum(axis=-1)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Healthy indices drawn again, each series by itself."""
+        # Healthy indices drawn again, each series by itself.
         normal = rng.standard_normal((len(self._law.mean), *self._indices.healthy.shape))
         return {"index": self._indices.from_standard(self._law.with_normal_score(normal))}
 

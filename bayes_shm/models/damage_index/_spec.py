@@ -37,6 +37,16 @@ class DamageIndex(Spec):
         Let the logarithms be skewed, as those of distances are. Without it they are exactly normal.
     priors
         Priors that replace the defaults, by name. Printing a specification shows the names.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> healthy = pd.DataFrame({"a": np.random.default_rng(1).lognormal(0, 0.3, 200)})
+    >>> fit = bs.DamageIndex(skewed=False).fit(healthy, "a", draws=200, chains=2, random_seed=1, progressbar=False)
+    >>> fit.score(pd.DataFrame({"a": [1.2, 3.0]}))["alarm"].values.tolist()
+    [False, True]
     """
 
     skewed: bool = True
@@ -48,7 +58,17 @@ class DamageIndex(Spec):
     }
 
     def build(self, data: Table, features: Features) -> "pm.Model":
-        """The PyMC model; the arguments are those of `fit`."""
+        """The PyMC model.
+
+        Parameters
+        ----------
+        data, features
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         return self._graph(self._prepare(data, features)[1])
 
     def fit(self, data: Table, features: Features, **sampling: Unpack[SamplingOptions]) -> DamageIndexFit:
@@ -64,6 +84,10 @@ class DamageIndex(Spec):
             from these rows, and their own distances are corrected for having set the mean and covariance.
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`.
+
+        Returns
+        -------
+        DamageIndexFit
         """
         settings, training = self._settings(sampling), self._prepare(data, features)
         return self.from_posterior(sample(self._graph(training[1]), settings), Prepared(training, settings))

@@ -47,6 +47,12 @@ class DegradationFit(Fit["Degradation"]):
         The column of `readings` with their standard errors, where it is not the fit's.
     random_seed
         Makes the answer repeatable. A specimen's answer does not depend on which others are asked about.
+
+    Attributes
+    ----------
+    idata
+        Shows the population's `log_C`, `log_rate` and `exponent`, the spreads between and within specimens, and
+        `reading_sd`.
     """
 
     _latent = "|".join(_posterior.LATENT)
@@ -208,11 +214,9 @@ class DegradationFit(Fit["Degradation"]):
         return _check.findings(self._forecaster, has_handbook=self.spec.constant is not None).shown(quiet)
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The log density (draw, record) of the training readings given their paths, or of new specimens.
-
-        A new specimen's readings are not independent. Their joint density given the first, averaged over the draws,
-        is shared equally among them.
-        """
+        # The log density (draw, record) of the training readings given their paths, or of new specimens. A new
+        # specimen's readings are not independent. Their joint density given the first, averaged over the draws, is
+        # shared equally among them.
         if data is None or data.equals(self._data):
             mean, variance = self._forecaster.fitted()
             return -0.5 * (
@@ -226,12 +230,12 @@ class DegradationFit(Fit["Degradation"]):
         return np.tile(result, (len(self._forecaster.state_z), 1))
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The training specimens' paths, read again for each draw."""
+        # The training specimens' paths, read again for each draw.
         mean, variance = self._forecaster.fitted()
         return {"size": rng.normal(mean, np.sqrt(variance))}
 
     def comparison_caveat(self) -> str | None:
-        """A specimen's other readings fix its path."""
+        # A specimen's other readings fix its path.
         return "a specimen's other readings fix its path whatever the law. Compare with by='group'."
 
     @classmethod

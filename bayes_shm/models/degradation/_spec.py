@@ -68,6 +68,18 @@ class Degradation(Spec):
     priors
         Replacements for the defaults, which hold in any unit. `log_rate` is measured from the readings' own mean rate,
         `coefficient` per standard deviation, and `reading_sd` and `wander_length` as shares of the range of sizes.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> paths = bs.simulate.crack_growth(4, 6, random_seed=1)  # the median specimen lasts 100,000 cycles
+    >>> fit = bs.Degradation(knots=5).fit(
+    ...     paths, "crack_mm", "cycles", group="specimen", draws=60, tune=10, chains=2, random_seed=1, progressbar=False
+    ... )
+    >>> new = paths.query("cycles == 0")[:1].assign(specimen="new")
+    >>> life = fit.remaining_life(new, limit=25)
+    >>> bool(life["lower"] < 100_000 < life["upper"])
+    True
     """
 
     law: Literal["paris", "linear", "exponential", "power"] = "paris"

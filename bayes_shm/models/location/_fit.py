@@ -29,9 +29,12 @@ if TYPE_CHECKING:
 class DamageLocationFit(Fit["DamageLocation"]):
     """The posterior of a `DamageLocation`.
 
-    `idata.posterior` holds `n_damages`; the `position`, `length`, `intensity` and, for the bending signature,
-    `stiffness_loss` of each `damage`, NaN in draws that have fewer; and each mode's `noise`, in the units of the
-    shapes. With a reference, that is the noise of the difference between the two states.
+    Attributes
+    ----------
+    idata
+        Shows `n_damages`; the `position`, `length`, `intensity` and, for the bending signature, `stiffness_loss` of
+        each `damage`, NaN in draws that have fewer; and each mode's `noise`, in the units of the shapes. With a
+        reference, that is the noise of the difference between the two states.
     """
 
     _latent = "|".join(Damages._fields)
@@ -108,7 +111,13 @@ class DamageLocationFit(Fit["DamageLocation"]):
         return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
 
     def position_density(self) -> xr.DataArray:
-        """The expected number of damage centres per unit length, along `position`."""
+        """The expected number of damage centres per unit length, along `position`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its integral is the expected number of damages.
+        """
         positions = self._damages["position"].to_numpy()
         present = positions[~np.isnan(positions)]
         grid, density = smoothed_histogram(present, np.ones(len(present)), self._bounds, self._spacing)
@@ -118,6 +127,16 @@ class DamageLocationFit(Fit["DamageLocation"]):
         """The `damage_probability` within half a sensor spacing of each sensor, or of the positions in other rows.
 
         For the bending signature, `stiffness_loss` is the posterior mean loss over that stretch.
+
+        Parameters
+        ----------
+        data
+            A table with the column of positions; by default the sensors'.
+
+        Returns
+        -------
+        xarray.Dataset
+            `damage_probability`, and for the bending signature `stiffness_loss`, along `record`.
         """
         frame = self._data if data is None else as_frame(data)
         at, half = numeric(frame, [self.columns["positions"]])[:, 0], self._spacing / 2
@@ -145,6 +164,10 @@ class DamageLocationFit(Fit["DamageLocation"]):
 
         The columns are `damage_probability`, `position`, `length`, `intensity`, `log_intensity` and, for the bending
         signature, `stiffness_loss`. Join the rows of specimens or models of known depth with `pandas.concat`.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         first = self.locate().isel(damage=0)
         found = {name: first[name].item() for name in SIZES if name in first}
@@ -152,13 +175,13 @@ class DamageLocationFit(Fit["DamageLocation"]):
         return pd.DataFrame([row])
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The log density (draw, record) of each sensor's readings, given draws of the noise-free shapes."""
+        # The log density (draw, record) of each sensor's readings, given draws of the noise-free shapes.
         if data is not None:
             raise InputError("A location fit describes its own readings only. Fit the other shapes instead.")
         return self._every_draw.log_density(self._survey.observed).sum(axis=1)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The readings (draw, mode, record), with new noise."""
+        # The readings (draw, mode, record), with new noise.
         return {"shape": self._every_draw.simulate(rng)}
 
     def _headlines(self) -> list[str]:

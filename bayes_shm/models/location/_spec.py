@@ -75,6 +75,14 @@ class DamageLocation(Spec):
         `centre` is a fraction of the span and `extent` a fraction of `max_extent`. `flexibility` is
         ``loss / (1 - loss)`` of stiffness. `noise_variance` is relative to the mean square of a shape, must be
         inverse-gamma, and is not used where errors are known.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> shapes = bs.simulate.cracked_beam_shapes(bs.simulate.Crack(0.4, 0.1, 0.4), snr_db=60, random_seed=1)
+    >>> fit = bs.DamageLocation(max_damages=1).fit(shapes, draws=300, chains=2, random_seed=1)
+    >>> fit.status, round(fit.locate()["position"].item(), 1)
+    ('damaged', 0.4)
     """
 
     signature: Literal["bending", "free"] = "bending"
@@ -115,10 +123,19 @@ class DamageLocation(Spec):
         reference: ShapesLike | Iterable[str] | None = None,
         errors: Any = None,
     ) -> "pm.Model":
-        """The PyMC model of the posterior that `fit` draws from; the arguments are those of `fit`.
+        """The PyMC model of the posterior that `fit` draws from.
 
         The smooth shapes, the noise and the number of damages are summed out. `count_probability` is the probability
         that the first 0, 1, ... slots hold damage, so its posterior mean is the posterior of that number.
+
+        Parameters
+        ----------
+        data, positions, modes, reference, errors
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
         """
         from bayes_shm.models.location._graph import build_model
 
@@ -158,6 +175,10 @@ class DamageLocation(Spec):
         **sampling
             `chains` independent runs (4) of `draws` particles (500), and `random_seed`. The other settings concern
             NUTS, and have no effect.
+
+        Returns
+        -------
+        DamageLocationFit
         """
         settings = self._settings(sampling)
         check_count(settings.draws, "draws", LEAST_PARTICLES)

@@ -35,8 +35,11 @@ _BLOCK_ROWS = 2000
 class PCKrigingFit(Fit["PCKriging"]):
     """A fitted surrogate; `PCKriging.fit` and `bs.load` make one.
 
-    The posterior shows `kernel_sd` and `noise_sd` in the output's units, and `length_scale` (input) in standard
-    deviations of each input. It also holds `coefficient` (term), and for the Bayesian method its priors' parameters.
+    Attributes
+    ----------
+    idata
+        Shows `kernel_sd` and `noise_sd` in the output's units, and `length_scale` (input) in standard deviations of
+        each input. It also holds `coefficient` (term), and for the Bayesian method its priors' parameters.
     """
 
     _latent = "|".join(["coefficient", *DEFAULT_PRIORS])
@@ -120,9 +123,21 @@ class PCKrigingFit(Fit["PCKriging"]):
 
     @one_blas_thread()
     def mean_draws(self, data: Table, *, draws: int = 200, random_seed: int | None = 0) -> xr.DataArray:
-        """Posterior draws (chain, draw, record) of the whole function, without noise, for propagating uncertainty.
+        """Posterior draws of the whole function, without noise, for propagating uncertainty.
 
-        At most `draws` evenly spaced draws are used. With one seed they are the same functions in every call.
+        Parameters
+        ----------
+        data
+            A table with the input columns.
+        draws
+            The most draws to use, evenly spaced.
+        random_seed
+            With one seed they are the same functions in every call.
+
+        Returns
+        -------
+        xarray.DataArray
+            The output (chain, draw, record).
         """
         frame, design, y = as_frame(data), self._design, self._runs.y
         x, rng = self._inputs(frame), np.random.default_rng(random_seed)
@@ -146,11 +161,44 @@ class PCKrigingFit(Fit["PCKriging"]):
         )
 
     def sobol(self, **options: Any) -> xr.Dataset:
-        """`first_order` and `total` Sobol indices (chain, draw, input); the options are `bs.analysis.sobol`'s."""
+        """The share of the output's variance that each input causes.
+
+        Parameters
+        ----------
+        **options
+            Those of `bs.analysis.sobol`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `first_order` and `total` (chain, draw, input).
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> import pandas as pd
+        >>> from scipy import stats
+        >>> runs = pd.DataFrame(stats.norm().rvs((30, 2), random_state=1), columns=["a", "b"]).eval("y = 2 * a + b")
+        >>> spec = bs.PCKriging(distributions={"a": stats.norm(), "b": stats.norm()}, method="chaos", degree=2)
+        >>> fit = spec.fit(runs, inputs=["a", "b"], output="y", draws=50, random_seed=1)
+        >>> fit.sobol(draws=20, samples=64)["total"].mean(["chain", "draw"]).values.round(2).tolist()
+        [0.8, 0.2]
+        """
         return sobol(self, **options)
 
     def shapley(self, **options: Any) -> xr.Dataset:
-        """Shapley effects (chain, draw, input), for dependent inputs; the options are `bs.analysis.shapley`'s."""
+        """Each input's fair share of the output's variance, where the inputs are dependent.
+
+        Parameters
+        ----------
+        **options
+            Those of `bs.analysis.shapley`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `shapley` (chain, draw, input).
+        """
         return shapley(self, **options)
 
     def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
@@ -199,7 +247,7 @@ class PCKrigingFit(Fit["PCKriging"]):
         return float(np.mean(self._left_out(self._distinct(100))[0].mean(axis=0) ** 2) / self._runs.y.var())
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The density of each row given the scales and the (other) training rows (Bürkner, Gabry and Vehtari 2021)."""
+        # The density of each row given the scales and the (other) training rows (Bürkner, Gabry and Vehtari 2021).
         if data is None:
             error, sd = self._left_out(self._distinct())
         else:
@@ -209,12 +257,12 @@ class PCKrigingFit(Fit["PCKriging"]):
         return np.broadcast_to(density, (len(self.draws("noise_sd")), density.shape[1])).copy()
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Each training row drawn again given the others, since the process would reproduce a row given itself."""
+        # Each training row drawn again given the others, since the process would reproduce a row given itself.
         error, sd = self._left_out(self._distinct())
         return {"output": self._runs.y - error + sd * rng.standard_normal((len(self.draws("noise_sd")), sd.shape[1]))}
 
     def comparison_caveat(self) -> str | None:
-        """Classical fits choose their terms and scales on the rows that are then left out."""
+        # Classical fits choose their terms and scales on the rows that are then left out.
         if self.spec.method == "bayesian":
             return None
         return (

@@ -17,7 +17,7 @@ def least_angle_order(columns: np.ndarray, y: np.ndarray) -> Iterator[int]:
     """The columns in the order in which least angle regression takes them in (Efron et al. 2004).
 
     Steps are made on demand, and a column that depends on the earlier ones is passed over, as is usual when the
-    columns outnumber the rows or the inputs are tied.
+    columns outnumber the rows or the inputs are tied. `benchmarks/speed_samplers.py` sets it against scikit-learn's.
     """
     x = columns - columns.mean(axis=0)
     norms = np.linalg.norm(x, axis=0)

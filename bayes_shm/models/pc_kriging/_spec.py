@@ -68,6 +68,17 @@ class PCKriging(Spec):
         With more rows than this, the kernel has low rank: the terms and the kernel's anchors number at most `rank`.
     priors
         Priors that replace the defaults, by name. They refer to the standardised output.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> import pandas as pd
+    >>> from scipy import stats
+    >>> runs = pd.DataFrame(stats.norm().rvs((30, 2), random_state=1), columns=["a", "b"]).eval("y = 2 * a + b")
+    >>> spec = bs.PCKriging(distributions={"a": stats.norm(), "b": stats.norm()}, method="chaos", degree=2)
+    >>> fit = spec.fit(runs, inputs=["a", "b"], output="y", draws=50, random_seed=1)
+    >>> round(fit.predict(pd.DataFrame({"a": [1.0], "b": [0.5]}))["mean"].item(), 2)
+    2.5
     """
 
     distributions: Mapping[str, Marginal] = field(default_factory=dict)
@@ -91,7 +102,17 @@ class PCKriging(Spec):
             raise InputError(f"q_norm must be above 0 and at most 1, not {self.q_norm}.")
 
     def build(self, data: Table, inputs: str | Sequence[str], output: str) -> "pm.Model":
-        """The PyMC model of the scales, with the coefficients and the process integrated out."""
+        """The PyMC model of the scales, with the coefficients and the process integrated out.
+
+        Parameters
+        ----------
+        data, inputs, output
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         return self._graph(*self._prepare(data, inputs, output))
 
     def fit(
@@ -107,6 +128,10 @@ class PCKriging(Spec):
             Column names.
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other fields of `Sampling`.
+
+        Returns
+        -------
+        PCKrigingFit
         """
         settings, (runs, design) = self._settings(sampling), self._prepare(data, inputs, output)
         if self._has_graph:

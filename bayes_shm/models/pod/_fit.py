@@ -53,6 +53,12 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         includes the spread between groups.
     conditions
         `{column: value}` for every condition. None averages over the conditions of the training rows.
+
+    Attributes
+    ----------
+    idata
+        Shows the line's `intercept` and `slope`, each condition's `coefficient`, and for a group column such as
+        `specimen` its `specimen_sd` and `specimen_effect`.
     """
 
     _latent = r"(.*_)?standard_.*|.*_z|.*_share|time_effect|memory"
@@ -70,6 +76,16 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         `a90_reached` and `a90_95_reached` say whether that size is at most the largest tested, and is not
         contradicted by the tests of `check`. A warning says why not, or what else those tests found. A size is
         infinite where the curve never gets there.
+
+        Parameters
+        ----------
+        group, conditions, new_group
+            Which curve is meant; see `PODFit`.
+
+        Returns
+        -------
+        dict
+            The three sizes, and the two flags.
         """
         summary = self._summary(self._curve(group, conditions, new_group))
         if caveat := self._caveat(summary):
@@ -107,7 +123,20 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         conditions: Mapping[str, float] | None = None,
         new_group: bool = False,
     ) -> xr.DataArray:
-        """The posterior draws (chain, draw) of the size found with probability `pod`; infinite if there is none."""
+        """The posterior draws (chain, draw) of the size found with probability `pod`; infinite if there is none.
+
+        Parameters
+        ----------
+        pod
+            The probability of detection.
+        group, conditions, new_group
+            Which curve is meant; see `PODFit`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The sizes (chain, draw).
+        """
         sizes = self._sizes_at(self._curve(group, conditions, new_group), check_probability(pod, "pod"))
         return self._by_chain(sizes, ()).rename(f"a{100 * pod:g}")
 
@@ -121,6 +150,15 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         new_group: bool = False,
     ) -> xr.Dataset:
         """The POD at each size, by default over the range tested.
+
+        Parameters
+        ----------
+        sizes
+            In the units of the size column.
+        ci_prob
+            The probability within the equal-tailed interval.
+        group, conditions, new_group
+            Which curve is meant; see `PODFit`.
 
         Returns
         -------
@@ -141,6 +179,15 @@ class PODFit[S: "_PODSpec"](Fit[S]):
     def predict(self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False) -> xr.Dataset:
         """The POD of a flaw with each row's size, conditions and groups; absent group columns are averaged over.
 
+        Parameters
+        ----------
+        data
+            A row for each flaw.
+        ci_prob
+            The probability within the equal-tailed interval.
+        new_group
+            Answer for groups that training did not see, from the population.
+
         Returns
         -------
         xarray.Dataset
@@ -156,7 +203,20 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         return xr.concat(parts, "record").assign_coords(record=record_index(frame))
 
     def by_group(self, column: str | None = None, *, conditions: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """The `summary` of each group, as a table. `column` chooses among several group columns."""
+        """The `summary` of each group, as a table.
+
+        Parameters
+        ----------
+        column
+            The group column, if there are several; by default the first.
+        conditions
+            See `PODFit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each label, with the entries of `summary`.
+        """
         if not self.groups:
             raise InputError("This fit has no groups of more than one row. Fit with group= to tell groups apart.")
         name = next(iter(self.groups)) if column is None else column
@@ -166,7 +226,13 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         return pd.DataFrame(rows, index=pd.Index(self.groups[name], name=name))
 
     def handbook(self) -> HandbookFigures:
-        """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A; see the specification's `handbook`."""
+        """The maximum-likelihood `a50`, `a90` and `a90_95` of MIL-HDBK-1823A; see the specification's `handbook`.
+
+        Returns
+        -------
+        dict
+            `a50`, `a90` and `a90_95`, in the units of size.
+        """
         left_out = ("group", "conditions", "order")
         if pooled := [name for role in left_out for name in names(self.columns.get(role), role)]:
             warn(f"The handbook's figures pool over {listing(pooled)}, so its a90/95 may be too small.")
@@ -174,7 +240,7 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         return self.spec.handbook(self._data, **roles)  # type: ignore[attr-defined]
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The log density (draw, record); the effects of unseen groups and flaws are integrated out."""
+        # The log density (draw, record); the effects of unseen groups and flaws are integrated out.
         frame = self._data if data is None else data
         (sizes, conditions), response = self._read(frame), self._response(frame)
         codes = self._codes(frame, new_group=new_group, unseen=AVERAGE, known_flaws=True)
@@ -187,7 +253,7 @@ class PODFit[S: "_PODSpec"](Fit[S]):
         return result
 
     def comparison_caveat(self) -> str | None:
-        """Why leaving out single records would mislead for this fit, if it would."""
+        # Why leaving out single records would mislead for this fit, if it would.
         if any(factor.is_flaw for factor in self._design.factors):
             return "a flaw's other readings stay in. Fit with the flaw as group= and compare with by='group'."
         if self._design.timing:

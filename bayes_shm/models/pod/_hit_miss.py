@@ -42,10 +42,16 @@ def read_hits(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 class HitMissPODFit(PODFit["HitMissPOD"]):
-    """A fitted `HitMissPOD`, with the methods of `PODFit`."""
+    """A fitted `HitMissPOD`, with the methods of `PODFit`.
+
+    Attributes
+    ----------
+    idata
+        Shows what `PODFit` describes, on the scale of the link, and `floor` and `ceiling` if they were estimated.
+    """
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The training trials' outcomes, simulated again for each draw."""
+        # The training trials' outcomes, simulated again for each draw.
         pod = self._probability(self._training_predictor(), np.zeros((1, 1)))
         return {"hit": rng.binomial(1, np.where(self._design.axis.blank(self._design.sizes), self._floor(), pod))}
 

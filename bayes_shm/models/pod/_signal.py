@@ -26,7 +26,13 @@ _RESPONSE_POINTS = 60
 
 
 class SignalPODFit(PODFit["SignalPOD"]):
-    """A fitted `SignalPOD`, with the methods of `PODFit` and those below."""
+    """A fitted `SignalPOD`, with the methods of `PODFit` and those below.
+
+    Attributes
+    ----------
+    idata
+        Shows what `PODFit` describes, and the `scatter`, in units of the signal or of its logarithm.
+    """
 
     def false_calls(
         self,
@@ -91,7 +97,20 @@ class SignalPODFit(PODFit["SignalPOD"]):
         conditions: Mapping[str, float] | None = None,
         new_group: bool = False,
     ) -> xr.Dataset:
-        """The `median` signal over the sizes tested, and the range `lower` to `upper` of a further, uncensored one."""
+        """The `median` signal over the sizes tested, and the range `lower` to `upper` of a further, uncensored one.
+
+        Parameters
+        ----------
+        ci_prob
+            The probability within the equal-tailed interval.
+        group, conditions, new_group
+            Which curve is meant; see `PODFit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `median`, `lower` and `upper` along `size`, in the signal's units.
+        """
         ci_prob, rng = check_probability(ci_prob, "ci_prob"), np.random.default_rng(0)
         sizes = self._grid(_RESPONSE_POINTS)
         mixture, weights = self._mixture(group, conditions, new_group)
@@ -107,7 +126,7 @@ class SignalPODFit(PODFit["SignalPOD"]):
         return xr.Dataset({name: ("size", band) for name, band in bands}, {"size": sizes}, interval_attrs(ci_prob))
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The training signals, simulated again for each draw."""
+        # The training signals, simulated again for each draw.
         drawn = rng.normal(self._training_predictor(), self.draws("scatter")[:, None])
         return {"signal": np.clip(self.spec._unplaced(drawn), *self.spec._limits)}
 

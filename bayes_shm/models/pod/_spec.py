@@ -96,6 +96,14 @@ class HitMissPOD(_PODSpec):
         size grow together, as in a fatigue test.
     priors
         Replacements for the defaults, which are set on standardised axes and so hold in any unit.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> trials = bs.simulate.inspection_trials(1, 200, a50=2, random_seed=1)
+    >>> fit = bs.HitMissPOD().fit(trials, "size", "hit", draws=200, chains=2, random_seed=1, progressbar=False)
+    >>> round(fit.summary()["a50"])
+    2
     """
 
     link: Literal["logit", "probit", "cloglog", "loglog"] = "logit"
@@ -148,7 +156,17 @@ class HitMissPOD(_PODSpec):
         flaw: str | None = None,
         order: str | None = None,
     ) -> "pm.Model":
-        """The plain PyMC model; the arguments are those of `fit`."""
+        """The plain PyMC model.
+
+        Parameters
+        ----------
+        data, size, hit, conditions, group, flaw, order
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         return self._graph(self._prepare(data, size, hit, conditions, group, flaw, order))
 
     def fit(
@@ -183,6 +201,10 @@ class HitMissPOD(_PODSpec):
             reading. For the correlation along growing cracks alone, name the size column.
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
+
+        Returns
+        -------
+        HitMissPODFit
         """
         training = self._prepare(data, size, hit, conditions, group, flaw, order)
         for weakness in weaknesses(training.design, training.response, hit):
@@ -213,6 +235,23 @@ class HitMissPOD(_PODSpec):
         a90/95 is where the profile deviance of a90 has risen by 3.84, as in the handbook's examples. With `flaw`, the
         deviance is divided by the mean number of readings of a flaw. A warning says where the trials contradict the
         curve; see `PODFit.check`.
+
+        Parameters
+        ----------
+        data, size, hit, flaw
+            As in `fit`.
+
+        Returns
+        -------
+        dict
+            `a50`, `a90` and `a90_95`, in the units of size.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> trials = bs.simulate.inspection_trials(1, 200, a50=2, random_seed=1)
+        >>> round(bs.HitMissPOD().handbook(trials, "size", "hit")["a50"])
+        2
         """
         frame, columns = select(data, size, {"hit": hit}, None, None, flaw)
         if self._has_limits:
@@ -259,6 +298,15 @@ class SignalPOD(_PODSpec):
         size grow together, as in a fatigue test.
     priors
         Replacements for the defaults, which are set on standardised axes and so hold in any unit.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> trials = bs.simulate.inspection_trials(1, 200, a50=2, random_seed=1)
+    >>> spec = bs.SignalPOD(decision=1, log_signal=True)
+    >>> fit = spec.fit(trials, "size", "signal", draws=200, chains=2, random_seed=1, progressbar=False)
+    >>> round(fit.summary()["a50"])
+    2
     """
 
     decision: float
@@ -306,7 +354,17 @@ class SignalPOD(_PODSpec):
         flaw: str | None = None,
         order: str | None = None,
     ) -> "pm.Model":
-        """The plain PyMC model; the arguments are those of `fit`."""
+        """The plain PyMC model.
+
+        Parameters
+        ----------
+        data, size, signal, conditions, group, flaw, order
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         return self._graph(self._prepare(data, size, signal, conditions, group, flaw, order))
 
     def fit(
@@ -341,6 +399,10 @@ class SignalPOD(_PODSpec):
             reading. For the correlation along growing cracks alone, name the size column.
         **sampling
             The settings of `Sampling`, such as `draws` and `random_seed`.
+
+        Returns
+        -------
+        SignalPODFit
         """
         training = self._prepare(data, size, signal, conditions, group, flaw, order)
         for weakness in training.design.weaknesses(training.response, signal):
@@ -373,6 +435,23 @@ class SignalPOD(_PODSpec):
         a90/95 is 1.645 delta-method standard errors above a90 on the size's axis. With `flaw`, the covariance is
         multiplied by the mean number of readings of a flaw. A warning says where the trials contradict the curve; see
         `PODFit.check`.
+
+        Parameters
+        ----------
+        data, size, signal, flaw
+            As in `fit`.
+
+        Returns
+        -------
+        dict
+            `a50`, `a90` and `a90_95`, in the units of size.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> trials = bs.simulate.inspection_trials(1, 200, a50=2, random_seed=1)
+        >>> round(bs.SignalPOD(decision=1, log_signal=True).handbook(trials, "size", "signal")["a50"])
+        2
         """
         design, signals, axis = self._trials(*select(data, size, {"signal": signal}, None, None, flaw))
         standard = self._standardised(signals, axis, self.decision)

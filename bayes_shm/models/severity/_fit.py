@@ -51,8 +51,11 @@ class Problem(NamedTuple):
 class SeverityFit(Fit["Severity"]):
     """A fitted `Severity`.
 
-    The posterior shows each feature's mean slope and scatter in its own units, `feature_slope` and `feature_sd`, and
-    the prior scales `scale`, from which the answers come.
+    Attributes
+    ----------
+    idata
+        Shows each feature's mean slope and scatter in its own units, `feature_slope` and `feature_sd`, and the prior
+        scales `scale`, from which they and the answers are worked out.
     """
 
     _latent = "coefficient|extrapolation_slope|(?!length).+_scale"
@@ -202,9 +205,17 @@ class SeverityFit(Fit["Severity"]):
         nu: float | None = None,
         discrepancy: float | None = None,
     ) -> xr.Dataset:
-        """The whole posterior: `density` (record, severity) and `undamaged_probability`, which together make one.
+        """The whole posterior of each record's severity.
 
-        The arguments are those of `estimate`.
+        Parameters
+        ----------
+        data, bounds, prior, undamaged, fuse, new_group, reference, sequence, nu, discrepancy
+            As in `estimate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `density` (record, severity) and `undamaged_probability` (record), which together make one.
         """
         frame = as_frame(data)
         problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
@@ -243,14 +254,26 @@ class SeverityFit(Fit["Severity"]):
     def predict(
         self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False, nu: float | None = None
     ) -> xr.Dataset:
-        """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
+        """The features to expect in a new damage state. Only the inverse structure models them.
 
-        `data` gives the severity, conditions and group. Only the inverse structure models the features.
+        Parameters
+        ----------
+        data
+            The severity, conditions and group of each record.
+        ci_prob
+            The probability within the equal-tailed interval.
+        new_group, nu
+            As in `estimate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `lower` and `upper` along `record` and `feature`.
         """
         raise InputError("structure='direct' does not model the features. Fit with structure='inverse'.")
 
     def comparison_caveat(self) -> str | None:
-        """Repeats of a state predict each other."""
+        # Repeats of a state predict each other.
         if self._data.duplicated([name for name in (self.columns["severity"], self.columns["group"]) if name]).any():
             return "a record's repeats stay in training. Use bs.analysis.cross_validate_severity to leave out states."
         return None

@@ -171,10 +171,8 @@ class InverseSeverityFit(SeverityFit):
     def predict(
         self, data: Table, *, ci_prob: float = 0.9, new_group: bool = False, nu: float | None = None
     ) -> xr.Dataset:
-        """The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`.
-
-        `data` gives the severity, conditions and group. The interval has Student-t tails, with `nu` as in `estimate`.
-        """
+        # The features to expect in a new damage state: `mean`, `lower` and `upper` along `record` and `feature`. `data`
+        # gives the severity, conditions and group. The interval has Student-t tails, with `nu` as in `estimate`.
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         severity, nu = numeric(frame, [self.columns["severity"]])[:, 0], checked_nu(nu) or self.spec.nu
         conditions = numeric(frame, self.columns["conditions"])

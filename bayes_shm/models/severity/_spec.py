@@ -68,8 +68,8 @@ class Severity(Spec):
     nu
         The default of `estimate`'s argument `nu`, which guards against records that are unlike any of training.
     pace
-        An older way to set the `sigma` of the prior `extrapolation_slope`, the factor by which the features move faster
-        or slower beyond the training range than the fitted curve says.
+        An older way to set the `sigma` of the prior `extrapolation_slope`, the factor by which the features move
+        faster or slower beyond the training range than the fitted curve says.
     calibrate
         Size each training state, and each group, from the others, and take any error that this shows beyond the
         model's own as the default of `estimate`'s argument `discrepancy`. Without it that default is zero.
@@ -77,6 +77,17 @@ class Severity(Spec):
         The standard deviation of the error in the training labels, in the units of severity.
     priors
         Priors that replace the defaults, by name. Printing a specification shows the names.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> crack = np.repeat([0.0, 2, 4, 6, 8], 6)
+    >>> tests = pd.DataFrame({"crack": crack, "index": 3 * crack + np.random.default_rng(1).normal(0, 0.5, 30)})
+    >>> fit = bs.Severity().fit(tests, "index", "crack", draws=200, chains=2, random_seed=1, progressbar=False)
+    >>> round(fit.estimate(pd.DataFrame({"index": [15.0]}))["median"].item())
+    5
     """
 
     structure: Literal["inverse", "direct"] = "inverse"
@@ -145,7 +156,17 @@ class Severity(Spec):
         conditions: str | Sequence[str] | None = None,
         group: str | None = None,
     ) -> "pm.Model":
-        """The PyMC model of the prior scales; the arguments are those of `fit`."""
+        """The PyMC model of the prior scales.
+
+        Parameters
+        ----------
+        data, features, severity, conditions, group
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+        """
         if self.structure == "direct":
             raise InputError("structure='direct' is fitted by least squares and has no PyMC model. Call fit.")
         return self._graph(*self._prepare(data, features, severity, conditions, group), symbolic=True)
@@ -177,6 +198,10 @@ class Severity(Spec):
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`. The default
             `backend` is `"numpy"`, since this likelihood has its own gradient and gains little from a compiler.
+
+        Returns
+        -------
+        SeverityFit
         """
         if self.structure == "direct":
             return fit_direct(self, Training.of(data, features, severity, conditions, group), sampling)

@@ -36,7 +36,14 @@ _MOST_REPLICATED = 2e8
 
 
 class StrainNetworkFit(Fit["StrainNetwork"]):
-    """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with."""
+    """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with.
+
+    Attributes
+    ----------
+    idata
+        Shows each section's `roughness`, and the population's `typical_roughness`, `roughness_spread` and
+        `damaged_share`.
+    """
 
     _latent = "|".join(LATER)
     _integrated_given = ("roughness",)
@@ -164,6 +171,11 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             every section. By default, at the sensors.
         ci_prob
             The probability within each interval.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `lower` and `upper` (point, component), in the readings' unit, with each point's place.
         """
         check_probability(ci_prob, "ci_prob")
         layout, pooled = self._layout, self._pooled
@@ -181,7 +193,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return xr.Dataset(variables, coords=point_coords(where), attrs=interval_attrs(ci_prob))
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The log density (draw, record) of each row given a draw of the strain pattern, at the row's fitted load."""
+        # The log density (draw, record) of each row given a draw of the strain pattern, at the row's fitted load.
         values = self._layout.values(self._data if data is None else data)
         centre, noise = self._pattern_draws.mean(axis=0), self._pooled.noise
         present, loads = ~np.isnan(values), fit_loads(values, centre, noise)
@@ -191,7 +203,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return -squares / 2 - present @ np.log(np.sqrt(2 * np.pi) * noise)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The readings, simulated again at their fitted loads for each draw of the pattern."""
+        # The readings, simulated again at their fitted loads for each draw of the pattern.
         patterns, noise = self._pattern_draws, self._pooled.noise
         if patterns.size * len(self._data) > _MOST_REPLICATED:
             raise InputError(
@@ -201,7 +213,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return {"strain": rng.normal(self._loads * patterns[:, None], noise)}
 
     def comparison_caveat(self) -> str:
-        """All rows share one pattern, which a few of them fix whatever the model."""
+        # All rows share one pattern, which a few of them fix whatever the model.
         return "the rows repeat one strain pattern, so leaving one out tests the noise and hardly the strain model."
 
     def __str__(self) -> str:

@@ -67,6 +67,19 @@ class StrainNetwork(Spec):
         deviation of its logarithm; `damage_roughness`, that of a damaged section; `typical_change`, `change_spread`
         and `damage_change`, which take their places given a healthy state; and `damaged_share`, the share of
         sections that are damaged.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> rng, names = np.random.default_rng(1), [f"s{k}" for k in range(24)]
+    >>> layout = pd.DataFrame({"sensor": names, "kind": ["additive", "x", "y"] * 8, "section": np.repeat([0, 1], 12)})
+    >>> layout = layout.assign(x=rng.random(24) + layout["section"], y=rng.random(24))
+    >>> healthy, later = (pd.DataFrame(rng.normal(200, 2, (20, 24)), columns=names) for _ in range(2))
+    >>> fit = bs.StrainNetwork(degree=1).fit(healthy, layout, random_seed=1)
+    >>> fit.locate(later.assign(s15=later["s15"] + 40))["damage_probability"].values.round().tolist()
+    [0.0, 1.0]
     """
 
     degree: int = 3
@@ -95,6 +108,17 @@ class StrainNetwork(Spec):
         """The PyMC model of the pooled readings, or of their change from `healthy` readings.
 
         `fit` and `StrainNetworkFit.locate` integrate this model by quadrature; `bs.sample` draws from it by NUTS.
+
+        Parameters
+        ----------
+        data, layout
+            As in `fit`.
+        healthy
+            Earlier readings, for the model by which `locate` judges a change. Its draws make no fit.
+
+        Returns
+        -------
+        pymc.Model
         """
         from bayes_shm.models.strain._graph import build_model
 
@@ -121,6 +145,10 @@ class StrainNetwork(Spec):
             unless a column `noise` gives it.
         **sampling
             `draws`, `chains` and `random_seed`. The draws are independent, so NUTS's settings have no effect.
+
+        Returns
+        -------
+        StrainNetworkFit
         """
         settings, training = self._settings(sampling), self._prepare(data, layout)
         posterior = Posterior(*self._problem(training.layout, training.pooled))

@@ -41,9 +41,14 @@ _ODDS = 10.0
 class ModelUpdatingFit(Fit["ModelUpdating"]):
     """The posterior of a `ModelUpdating`.
 
-    `idata.posterior` holds the `stiffness_loss` of each `part`, which is zero in most draws and negative where the part
-    has stiffened. `data` has a row for each frequency and each entry of a shape, and `fit` takes it as it is. For a
-    beam ArviZ is shown `n_damages` and the `position`, `length` and `intensity` of each `damage` instead.
+    Attributes
+    ----------
+    idata
+        Shows the `stiffness_loss` of each `part`, which is zero in most draws and negative where the part has
+        stiffened. A beam holds that too, but shows `n_damages` and the `position`, `length` and `intensity` of each
+        `damage`.
+    data
+        A row for each frequency and each entry of a shape, which `fit` takes as it is.
     """
 
     _integrated_given = (COUNT, *PARAMETERS)
@@ -151,18 +156,18 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
         return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
-        """The log density (draw, record) of the relative changes; the rows of a block share theirs equally."""
+        # The log density (draw, record) of the relative changes; the rows of a block share theirs equally.
         if data is not None:
             raise InputError("A model update describes its own readings only. Fit the other readings instead.")
         return self._pointwise(self._problem.changes, self._predicted)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The relative changes, with new errors of the sizes that the readings show."""
+        # The relative changes, with new errors of the sizes that the readings show.
         problem = self._problem
         return {"change": simulate(problem.blocks, self._predicted, rng, problem.changes) * problem.unit}
 
     def comparison_caveat(self) -> str | None:
-        """The rows of a shape are not independent."""
+        # The rows of a shape are not independent.
         return "the entries of a shape share their errors. Compare log_evidence instead."
 
     def _headlines(self) -> list[str]:

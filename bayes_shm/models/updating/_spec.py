@@ -54,6 +54,15 @@ class ModelUpdating(Spec):
         `flexibility` is ``loss / (1 - loss)``, and `extent` a fraction of `max_extent`. `model_error` is a share of
         the predicted change. `shape_noise` and `frequency_noise` are the relative errors of a change where none are
         given. `sensitivity` is the true flexibility over the one that the model infers; no reading can show it.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> frame = bs.Structure.shear_frame([2, 2, 1], [5e3, 4e3, 3e3])
+    >>> before, after = frame.modes(3), frame.modes(3, stiffness_loss=[0, 0.2, 0])
+    >>> fit = bs.ModelUpdating(structure=frame, max_damages=1).fit(after, before, draws=300, chains=2, random_seed=1)
+    >>> fit.parts()["damage_probability"].values.round().tolist()
+    [0.0, 1.0, 0.0]
     """
 
     structure: Structure
@@ -78,9 +87,18 @@ class ModelUpdating(Spec):
             raise InputError(f"max_extent must be a fraction of the beam's length, not {self.max_extent}.")
 
     def build(self, data: Any = None, reference: Any = None, **arguments: Any) -> "pm.Model":
-        """The PyMC model of the posterior that `fit` draws from; the arguments are those of `fit`.
+        """The PyMC model of the posterior that `fit` draws from.
 
         `centre` picks each event's kind and place, so the density has no gradient in it: use `pm.sample_smc`.
+
+        Parameters
+        ----------
+        data, reference, **arguments
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
         """
         from bayes_shm.models.updating._graph import build_model
 

@@ -67,6 +67,13 @@ class Structure:
         Returns
         -------
         Structure
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> beam = bs.Structure.beam(1, ("pinned", "pinned"))
+        >>> beam.modes(2)["frequency"].values.round(2).tolist()  # π / 2 and 2 π
+        [1.57, 6.28]
         """
         if isinstance(supports, str) or len(supports) != 2:
             raise InputError(f"supports must name both ends, as ('clamped', 'free'), not be {supports!r}.")
@@ -97,6 +104,12 @@ class Structure:
         Returns
         -------
         Structure
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> bs.Structure.shear_frame([2, 1], [5e3, 3e3]).parts
+        ['storey 1', 'storey 2']
         """
         floors, storeys = _positive(masses, "masses"), _positive(stiffnesses, "stiffnesses")
         if len(floors) - len(storeys) not in (0, 1):
@@ -150,6 +163,13 @@ class Structure:
         -------
         xarray.Dataset
             `frequency` in Hz along `mode`, counted from 1, and `shape` (mode, channel) with a largest entry of 1.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> frame = bs.Structure.shear_frame([1], [100])
+        >>> round(frame.modes(1, stiffness_loss=[0.19])["frequency"].item() / frame.modes(1)["frequency"].item(), 2)
+        0.9
         """
         at, matrices = self._positions if positions is None else np.ravel(positions).astype(float), self._matrices
         loss = np.zeros(len(matrices.parts)) if stiffness_loss is None else np.asarray(stiffness_loss, dtype=float)

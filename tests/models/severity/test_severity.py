@@ -80,6 +80,30 @@ class TestSeverity(GroupedContract):
         assert estimate["extrapolated"][new["crack"].to_numpy() == 9].all()
         assert coverage(fit.predict(new, ci_prob=0.9), new[["a", "b"]]) >= 0.85
 
+    def test_what_widens_an_answer_is_an_argument_or_a_variable(self, fit, data):
+        plain = fit.estimate(data, discrepancy=0)
+        assert (plain.attrs["discrepancy"], plain.attrs["nu"]) == (0, 10)
+        assert width(fit.estimate(data, discrepancy=1.0)) > 2 * width(plain)
+        assert width(fit.estimate(data, discrepancy=0, nu=1)) > 1.1 * width(plain)
+        assert width(fit.predict(data, nu=1)) > 2 * width(fit.predict(data))
+        for options in ({"nu": 0}, {"discrepancy": -1}):
+            with pytest.raises(bs.InputError, match=next(iter(options))):
+                fit.estimate(data, **options)
+        idata, beyond = (
+            fit.idata.copy(deep=True),
+            data[data["crack"] == data["crack"].max()].eval("a = a + 6\nb = b - 3"),
+        )
+        assert np.log(fit.draws("extrapolation_slope")).std() == pytest.approx(0.6, abs=0.15)
+        idata["posterior"]["extrapolation_slope"].values[...] = 1
+        sure = self.spec.from_posterior(idata, data, **self.columns)
+        assert width(sure.estimate(beyond, bounds=(0, 30))) < 0.7 * width(fit.estimate(beyond, bounds=(0, 30)))
+
+    def test_pace_is_an_older_name_of_a_prior(self):
+        prior = bs.Prior("LogNormal", mu=0, sigma=0.2)
+        assert bs.Severity(pace=0.2).prior("extrapolation_slope") == prior
+        with pytest.raises(bs.InputError, match="same thing"):
+            bs.Severity(pace=0.3, priors={"extrapolation_slope": prior})
+
     def test_draws_density_and_exceedance_describe_one_posterior(self, fit, data):
         estimate, density = fit.estimate(data, limit=4.0, ci_prob=0.8), fit.density(data)
         assert (estimate.attrs["ci_prob"], estimate.attrs["bounds"]) == (0.8, [0, 12])
