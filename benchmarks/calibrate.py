@@ -8,6 +8,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
 from _harness import RESULTS, Figures
 from calibration._sbc import BINS, rank, uniformity
 
@@ -19,8 +20,8 @@ KEPT = RESULTS.parent / "calibration"
 
 
 def p_values(trial, trials):
-    results = [trial(seed) for seed in range(trials)]
-    return {name: uniformity([rank(*result[name]) for result in results]) for name in results[0]}
+    results, rng = [trial(seed) for seed in range(trials)], np.random.default_rng(0)
+    return {name: uniformity([rank(*result[name], rng) for result in results]) for name in results[0]}
 
 
 def study(name, trials, repeats):

@@ -19,6 +19,7 @@ def foreign_draws(idata: Any) -> xr.DataTree:
     if "posterior" not in getattr(idata, "children", ()) or not {"chain", "draw"} <= set(idata["posterior"].dims):
         raise InputError("idata must be a DataTree whose posterior has chains and draws, as pm.sample returns it.")
     posterior = revealed(idata["posterior"].to_dataset()).transpose("chain", "draw", ...).copy(deep=True)
+    posterior.attrs = {"sample_dims": ["chain", "draw"]}
     given = idata["sample_stats"].to_dataset().copy(deep=True) if "sample_stats" in idata else xr.Dataset()
     kept = {name: item for name, item in given.items() if item.dims == ("chain", "draw") and item.dtype.kind in "bif"}
     calm = ("chain", "draw"), np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]), bool)

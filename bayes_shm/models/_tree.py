@@ -65,8 +65,8 @@ class DataTree(xr.DataTree):
         group._lists_latent = True  # nothing derived from it does, such as the selection that ArviZ's plots begin with
         return group
 
-    @property
-    def ds(self) -> Any:  # type: ignore[override]
+    @xr.DataTree.dataset.getter  # type: ignore[attr-defined]
+    def ds(self) -> Any:
         view = super().dataset
         observed = self.siblings.get("observed_data") if self.name == "log_likelihood" else None
         if observed is None or all(item.ndim == 1 for item in observed.data_vars.values()):

@@ -7,10 +7,9 @@ BINS = 10
 KEPT_DRAWS = 49  # gives 50 possible ranks, five to a bin
 
 
-def rank(truth, draws):
+def rank(truth, draws, rng):
     """The rank of the truth among draws thinned to near independence; ties are broken at random."""
     kept = np.ravel(draws)[np.linspace(0, np.size(draws) - 1, KEPT_DRAWS).astype(int)]
-    rng = np.random.default_rng(np.frombuffer(np.asarray(kept, float).tobytes(), np.uint32))
     return int((kept < truth).sum() + rng.integers((kept == truth).sum() + 1))
 
 

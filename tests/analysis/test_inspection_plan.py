@@ -111,7 +111,7 @@ def test_a_fitted_pod_dates_and_the_plots():
     assert "Inspect at 2024-06-04" in str(plan)
     with pytest.warns(bs.DataWarning, match="same units|outside those of the growth fit") as caught:
         bs.analysis.plan_inspections(fit, pod, rows.assign(a=30), **asked | {"limit": 40})
-    assert len(caught) == 2
+    assert sum(item.category is bs.DataWarning for item in caught) == 2
     with pytest.raises(bs.InputError, match="one specimen"):
         bs.analysis.plan_inspections(fit, pod, pd.concat([rows, rows.assign(unit="b")]), **asked)
 

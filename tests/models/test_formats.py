@@ -26,8 +26,7 @@ QUESTIONS = {
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_saved_fit_answers_as_it_did_and_is_saved_again(name, tmp_path):
     fit, ask = bs.load(FIXTURES / f"{name}.nc"), QUESTIONS[name.partition("/")[2]]
-    # The strain network of format 1 answered from a quadrature, and its few draws now stand in for that.
-    np.testing.assert_allclose(np.ravel(ask(fit)), ANSWERS[name], rtol=0.05 if "strain" in name else 2e-3)
+    np.testing.assert_allclose(np.ravel(ask(fit)), ANSWERS[name], rtol=2e-3)
     fit.save(tmp_path / "again.nc")
     np.testing.assert_array_equal(ask(bs.load(tmp_path / "again.nc")), ask(fit))
     assert len(az.summary(fit.idata, kind="stats")) <= 40

@@ -149,7 +149,7 @@ class TestPosterior:
         xr.testing.assert_identical(loaded.locate(), cracked.locate())
         xr.testing.assert_identical(loaded.refit(loaded.data).parts(), cracked.parts())
         tree = loaded.to_arviz()
-        assert len(az.summary(tree, var_names="flexibility")) and np.isfinite(tree["log_likelihood"]["change"]).all()
+        assert len(az.summary(tree, var_names="intensity")) and np.isfinite(tree["log_likelihood"]["change"]).all()
         replicated = tree["posterior_predictive"]["change"].median(["chain", "draw"])
         assert np.corrcoef(replicated, tree["observed_data"]["change"])[0, 1] > 0.9
         prior = CANTILEVER.prior_predictive(cracked.data, draws=3, random_seed=1)

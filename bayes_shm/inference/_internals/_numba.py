@@ -1,9 +1,11 @@
 """Options that make Numba compile sooner."""
 
+from typing import Any
+
 from bayes_shm._errors import warn
 
 
-def numba_unwrapped() -> dict[str, bool]:
+def numba_unwrapped() -> dict[str, Any]:
     """Those that leave out a function's wrappers for Python and C, or none if this Numba does not know them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     try:

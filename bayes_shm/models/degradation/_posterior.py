@@ -72,9 +72,10 @@ def labelled(
 
 def with_physical(posterior: xr.Dataset, structure: Structure, coords: Mapping[str, Any]) -> xr.Dataset:
     """Anyone's draws of the graph, checked, with its deterministic variables."""
-    names = [free_name(name) for name in (*structure.terms, *structure.scale_names) if name != "departure"]
+    own = [name for name in (*structure.terms, *structure.scale_names) if name != "departure"]
+    names = [name if name in posterior else free_name(name) for name in own]
     free = read_draws(posterior, {name: DIMS.get(name, ()) for name in (*names, *LATENT[:2])}, coords)
-    physical = {name: free[free_name(name)] * factor for name, factor in units(structure).items()}
+    physical = {name: free[free_name(name)] * factor for name, factor in units(structure).items() if name not in free}
     constant = log_constant(free, structure.layout.law.exponent, *log_reference(structure))
     return summarised(completed(posterior, physical, DIMS, coords), {"log_C": constant}, {}, {})
 

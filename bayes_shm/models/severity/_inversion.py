@@ -130,7 +130,7 @@ def extrapolated(design: Design, severity: np.ndarray, n_draws: int, slopes: np.
     """For each draw, where to read the curve: beyond the training range its slope is uncertain."""
     edge = np.clip(severity, *design.severity_knots[[0, -1]])
     ranks = np.argsort(np.arange(n_draws) * _GOLDEN % 1).argsort()  # even, and unrelated to the order of the draws
-    return edge + np.quantile(slopes, (ranks[:, None] + 0.5) / n_draws) * (severity - edge)
+    return edge + np.quantile(slopes, (ranks[:, None] + 0.5) / n_draws, method="hazen") * (severity - edge)
 
 
 def discrepancy_kernel(apparent: np.ndarray, true: np.ndarray, discrepancy: float) -> np.ndarray:

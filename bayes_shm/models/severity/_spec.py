@@ -14,7 +14,7 @@ from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
-from bayes_shm.models._draws import read_draws
+from bayes_shm.models._draws import read_draws, with_prior_only
 from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.severity._calibration import choose_discrepancies, leave_out
@@ -207,6 +207,10 @@ class Severity(Spec):
             return fit_direct(self, Training.of(data, features, severity, conditions, group), sampling)
         settings, training = self._settings(sampling), self._prepare(data, features, severity, conditions, group)
         tree = sample(self._graph(*training, symbolic=settings.backend == "numba"), settings)
+        exact = {EXTRAPOLATION: self.prior(EXTRAPOLATION)}  # its posterior is its prior, which needs no chain
+        tree["posterior"] = with_prior_only(
+            tree["posterior"].to_dataset().drop_vars(exact), exact, settings.random_seed
+        )
         return self.from_posterior(tree, Prepared(training, settings))
 
     @property

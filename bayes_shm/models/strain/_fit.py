@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_probability, record_index
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError, SamplingWarning, warn
 from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
 from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._fit import Fit
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from bayes_shm.models.strain._spec import StrainNetwork
 
 LATER = ("typical_change", "change_spread", "changed_share")
-_MOST_REPLICATED = 2e8
+_MOST_REPLICATED, _ENOUGH_DRAWS = 2e8, 400
+_BY_QUADRATURE = "answers_by_quadrature"  # marks a fit saved in format 1 or 2, which keeps the answers that it gave
 
 
 class StrainNetworkFit(Fit["StrainNetwork"]):
@@ -234,6 +235,13 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
 
     @functools.cached_property
     def _sections(self) -> list[SectionPosterior]:
+        if _BY_QUADRATURE in self._tree["posterior"].attrs:
+            return Posterior(self._whitened, self.spec._population("roughness")).sections
+        if (count := len(self.draws("roughness"))) < _ENOUGH_DRAWS:
+            warn(
+                f"The sections' answers rest on only {count} draws, and are rough: refit with larger draws.",
+                SamplingWarning,
+            )
         return drawn_sections(self._whitened, self.spec.prior("damage_roughness"), self.draws)
 
     @functools.cached_property
@@ -270,7 +278,9 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
 
     @classmethod
     def _upgraded(cls, spec: "StrainNetwork", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
-        return with_prior_only(posterior, spec._later)
+        if LATER[0] in posterior:
+            return posterior
+        return with_prior_only(posterior, spec._later).assign_attrs({_BY_QUADRATURE: 1})
 
 
 def _nearest_patch(layout: Layout, section: Section, log_peak: np.ndarray) -> str:

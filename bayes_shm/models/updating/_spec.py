@@ -151,7 +151,7 @@ class ModelUpdating(Spec):
         rngs = np.random.default_rng(settings.random_seed).spawn(settings.chains)
         with one_blas_thread():
             tree = runs_as_tree(sample_runs(problem, priors, settings.draws, rngs), COUNT, problem.log_jacobian)
-        like = tree["posterior"]["centre"]
+        like = tree["posterior"].to_dataset()["centre"]
         tree["posterior"]["sensitivity"] = like.copy(data=from_prior(sensitivity, like.shape, rngs[0]))
         return self.from_posterior(tree, Prepared((table, problem), settings))
 

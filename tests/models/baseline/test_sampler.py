@@ -49,7 +49,7 @@ def test_the_graph_has_the_state_whose_size_follows_the_conditions():
     fit = bs.Baseline().fit(case("rough cold", 1)[0], ["f1", "f2"], ["temp"], **QUICK)
     assert "slow_scatter" in fit.idata["posterior"]
     assert float(fit.log_likelihood()[1, 7].sum()) == pytest.approx(pymc_log_likelihood(fit, 1, 7))
-    assert {variable.name for variable in fit.model.free_RVs} <= set(fit.idata["posterior"])
+    assert {variable.name for variable in fit.model.free_RVs} <= set(fit.idata["posterior"].variables)
 
 
 def test_an_extended_or_altered_posterior_gives_the_answers(healthy):
@@ -63,11 +63,11 @@ def test_an_extended_or_altered_posterior_gives_the_answers(healthy):
         moved.predict(healthy)["mean"] - fit.predict(healthy)["mean"], fit.data["f1"].std(ddof=0)
     )
     assert "mine" in moved.idata["posterior"]
-    with pytest.raises(bs.InputError, match="'state' has the shape"):
+    with pytest.raises(bs.InputError, match=r"'state'.*another model"):
         fit.spec.from_posterior(tree, fit.data[:50], **fit.columns)
     with pytest.raises(bs.InputError, match="lacks 'partial_correlation_unit'"):
         fit.spec.from_posterior(tree, healthy[:100], ["f1", "f2"], ["temp"])
-    with pytest.raises(bs.InputError, match="posterior group"):
+    with pytest.raises(bs.InputError, match="chains and draws"):
         fit.spec.from_posterior(tree["posterior"].to_dataset(), fit.data, **fit.columns)
 
 

@@ -25,9 +25,9 @@ def linear_fit(dates=False, load=False, draws=500, **values):
     } | values
     posterior = xr.Dataset({name: (("chain", "draw"), np.full((1, draws), value)) for name, value in values.items()})
     posterior["departure_z"] = ("chain", "draw", "basis"), np.zeros((1, draws, 9))
-    posterior["state_z"] = ("chain", "draw", "group", "state"), np.zeros((1, draws, 1, 4))
+    posterior["state_z"] = ("chain", "draw", "specimen", "state"), np.zeros((1, draws, 1, 4))
     tree = xr.DataTree.from_dict(
-        {"posterior": posterior.assign_coords(group=["old"], chain=[0], draw=np.arange(draws))}
+        {"posterior": posterior.assign_coords(specimen=["old"], chain=[0], draw=np.arange(draws))}
     )
     columns = {"group": "unit", "load": "load" if load else None}
     return bs.Degradation(law="linear", knots=3).from_posterior(tree, table, "a", "t", **columns)

@@ -100,7 +100,7 @@ def test_runs_without_noise_do_not_diverge():
     fit = bs.PCKriging(degree=3).fit(table, **COLUMNS, draws=300, random_seed=1, progressbar=False)
     assert fit.diagnostics.divergences == 0
     assert fit.diagnostics.ess_bulk > 200
-    assert np.median(fit.draws("noise_sd")) < 1e-3
+    assert np.median(fit.draws("noise_sd")) < NOISE / 10
 
 
 def test_a_point_estimate_does_not_call_itself_exact_or_take_draws():

@@ -96,12 +96,12 @@ def test_intervals_of_the_slopes_and_the_scatter_cover_at_their_rate():
     def physical(parameters):
         return np.r_[parameters[0][1], np.linalg.norm(parameters[1], axis=1)]
 
-    for _ in range(150):
+    for _ in range(400):
         truth = draw_parameters(design, without_rows(evidence), at, rng)
         given = summarise(design, columns, simulate(design, truth, columns, rng))
         draws = np.array([physical(draw_parameters(design, given, at, rng)) for _ in range(19)])
         covered.append((draws.min(axis=0) < physical(truth)) & (physical(truth) < draws.max(axis=0)))
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.07)
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.045)
 
 
 @pytest.mark.parametrize(("group", "present"), [(1, [0, 1, 2]), (-1, [0, 2]), (0, [1])])

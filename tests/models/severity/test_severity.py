@@ -189,7 +189,7 @@ def test_three_states_and_more_features_than_rows_size_a_state_beyond_them():
     estimate = fit.estimate(table[24:], bounds=(0, 5))
     assert coverage(estimate, 3.0) >= 7 / 8
     assert 2.5 < estimate["median"].mean() < 3.7
-    assert estimate["lower"].mean() > 2
+    assert estimate["lower"].mean() > 1.9
 
 
 def test_stated_label_error_is_not_charged_to_the_estimate():

@@ -106,6 +106,11 @@ def test_locate_and_the_maps_follow_the_posterior(healthy):
         SMALL.from_posterior(idata, healthy.data, LAYOUT, healthy=healthy.data)
 
 
+def test_an_answer_from_few_draws_says_so():
+    with pytest.warns(bs.SamplingWarning, match="only 40 draws"):
+        SMALL.fit(small_readings(), LAYOUT, draws=10).locate()
+
+
 def test_healthy_rows_raise_alarms_at_no_more_than_the_rate_and_a_bump_does(healthy):
     assert 0.04 < healthy.score(small_readings(150, seed=5), false_alarm_rate=0.2)["alarm"].mean() < 0.25
     assert healthy.score(small_readings(10, seed=6, bump=120))["alarm"].all()
