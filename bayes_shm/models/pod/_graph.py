@@ -68,7 +68,7 @@ def _limits(spec: "HitMissPOD", design: Design) -> tuple[Any, Any]:
     if spec.floor is True:
         least = pm.Deterministic("floor", most * spec.prior("floor").to_pymc("floor_share"))
     flawed = pm.Data("flawed", 1.0 - design.axis.blank(design.sizes), dims="record")
-    return least, least + (most - least) * flawed
+    return least, pt.where(flawed, most, least)
 
 
 def _hit_logp(link: Link, value: Any, eta: Any, *limits: Any) -> Any:

@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayes_shm as bs
+from bayes_shm.inference._internals._density import Density
 from tests.models.contract import QUICK, GroupedContract, pymc_log_likelihood
 
 TRIALS = bs.simulate.inspection_trials(1, 30, random_seed=0)
@@ -117,3 +118,12 @@ def test_limits_must_be_probabilities_and_a_fixed_one_is_not_an_estimated_one():
 def test_the_catalogue_holds_both_models():
     kinds = {type(bs.load_spec(name)) for name in bs.catalogue() if name.startswith("pod-")}
     assert kinds == {bs.HitMissPOD, bs.SignalPOD}
+
+
+def test_the_density_of_a_steep_curve_is_smooth_in_its_floor():
+    """Rounding in one minus the ceiling would swamp the chance of a large flaw's being missed, and trap a chain."""
+    trials = bs.simulate.inspection_trials(1, 40, random_seed=1)
+    trials.loc[trials["size"].idxmax(), "hit"] = False
+    density = Density(bs.HitMissPOD(floor=True).build(trials, "size", "hit"), "numpy")
+    values = [density(np.array([np.log(30), 0.5, floor]))[0] for floor in np.linspace(-2, -1, 200)]
+    assert np.abs(np.diff(values, 2)).max() < 1e-2
