@@ -24,13 +24,13 @@ def listed(title: str, values: Mapping[str, object], *, opened: bool = True) -> 
 
 
 def posterior_table(posterior: xr.Dataset) -> str:
-    """The median and the 90 % interval of the first physical quantities, over the draws that have them."""
+    """The median and the 90 % interval of the first physical quantities, of those that most draws have."""
     rows = {}
     for name, variable in posterior.data_vars.items():
         for at in list(np.ndindex(variable.shape[2:]))[:_MOST_ROWS]:
             labels = ", ".join(str(variable[dim].to_numpy()[k]) for dim, k in zip(variable.dims[2:], at, strict=True))
             values = variable.to_numpy()[:, :, *at].astype(float)
-            if np.isfinite(values).any():
+            if np.isfinite(values).mean() >= 0.5:
                 rows[f"{name}[{labels}]" if at else name] = np.nanquantile(values, [0.5, 0.05, 0.95])
     table = pd.DataFrame.from_dict(rows, "index", columns=["median", "5 %", "95 %"])
     return table.to_html(float_format="{:.4g}".format, max_rows=_MOST_ROWS, border=0)

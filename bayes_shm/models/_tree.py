@@ -43,6 +43,13 @@ class Dataset(xr.Dataset):
             return chosen.rename({name: f"{name}_by_record" for name in key}).assign_coords(beside)
         return chosen.reset_coords([name for name in _latent(chosen) if name in key])
 
+    def sel(self, indexers: Any = None, *args: Any, **options: Any) -> Any:
+        """ArviZ's plots begin here, and some reserve names that latent dimensions have."""
+        chosen = super().sel(indexers, *args, **options)
+        if indexers is None or not hasattr(self, "_lists_latent"):
+            return chosen
+        return xr.Dataset(chosen.drop_vars(_latent(chosen)).data_vars, attrs=chosen.attrs)
+
     def keys(self) -> Any:
         return revealed(self).keys() if hasattr(self, "_lists_latent") else super().keys()
 
@@ -62,7 +69,7 @@ class DataTree(xr.DataTree):
         if not _latent(view := super().dataset):
             return view
         group = Dataset(view.data_vars, view.coords, view.attrs)
-        group._lists_latent = True  # nothing derived from it does, such as the selection that ArviZ's plots begin with
+        group._lists_latent = True  # nothing derived from it does
         return group
 
     @xr.DataTree.dataset.getter  # type: ignore[attr-defined]

@@ -119,6 +119,7 @@ class PyMCContract:
     def test_arviz_shows_physical_quantities_with_no_extra_arguments(self, fit, tree):
         assert {row.partition("[")[0] for row in az.summary(fit.idata).index} == set(self.shown)
         assert set(az.plot_trace(fit.idata, backend="none").data) == set(self.shown)
+        assert set(az.plot_forest(fit.idata, backend="none").data) == set(self.shown)
         assert set(az.plot_prior_posterior(tree, backend="none").data) == set(self.shown)
         assert set(az.psense(tree)) == set(self.shown)
         (pit,) = az.loo_pit(tree).values()

@@ -83,6 +83,7 @@ class TestContract(ModelContract):
         np.testing.assert_allclose(profile["damage_probability"], [1, 0], atol=0.05)
         np.testing.assert_allclose(profile["stiffness_loss"], [0.4, 0], atol=0.08)
         assert "Probability of damage 1.000" in str(fit)
+        assert "position[0]" in fit._repr_html_() and "position[1]" not in fit._repr_html_()
         with pytest.raises(bs.InputError, match="outside"):
             fit.profile(pd.DataFrame({"position": [1.5]}))
 

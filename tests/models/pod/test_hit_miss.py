@@ -123,7 +123,7 @@ def test_the_catalogue_holds_both_models():
 def test_the_density_of_a_steep_curve_is_smooth_in_its_floor():
     """Rounding in one minus the ceiling would swamp the chance of a large flaw's being missed, and trap a chain."""
     trials = bs.simulate.inspection_trials(1, 40, random_seed=1)
-    trials.loc[trials["size"].idxmax(), "hit"] = False
+    trials.loc[trials["size"].idxmax(), "hit"] = 0
     density = Density(bs.HitMissPOD(floor=True).build(trials, "size", "hit"), "numpy")
     values = [density(np.array([np.log(30), 0.5, floor]))[0] for floor in np.linspace(-2, -1, 200)]
     assert np.abs(np.diff(values, 2)).max() < 1e-2
