@@ -120,10 +120,10 @@ def test_the_catalogue_holds_both_models():
     assert kinds == {bs.HitMissPOD, bs.SignalPOD}
 
 
-def test_the_density_of_a_steep_curve_is_smooth_in_its_floor():
-    """Rounding in one minus the ceiling would swamp the chance of a large flaw's being missed, and trap a chain."""
+def test_a_steep_curve_has_the_right_gradient_in_its_floor():
+    """Terms that cancel in a ceiling, divided by the tiny chance of a large flaw's being missed, would trap a chain."""
     trials = bs.simulate.inspection_trials(1, 40, random_seed=1)
     trials.loc[trials["size"].idxmax(), "hit"] = 0
     density = Density(bs.HitMissPOD(floor=True).build(trials, "size", "hit"), "numpy")
-    values = [density(np.array([np.log(30), 0.5, floor]))[0] for floor in np.linspace(-2, -1, 200)]
-    assert np.abs(np.diff(values, 2)).max() < 1e-2
+    point, step = np.array([np.log(30), 0.5, -1.5]), np.array([0, 0, 1e-5])
+    assert density(point)[1][2] == pytest.approx((density(point + step)[0] - density(point - step)[0]) / 2e-5, rel=1e-4)
