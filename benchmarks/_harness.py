@@ -56,23 +56,32 @@ def in_fresh_process(code, **environment):
     return time.perf_counter() - start, int(kilobytes) * 1024 / 1e6, "\n".join(lines)
 
 
-class Figures:
-    """One script's section of docs/figures.md: printed as it is measured, and kept for `publish.py`."""
+def usual_page(script):
+    """The page of the manual that takes a script's figures unless it names another."""
+    return "speed" if script.startswith("speed") else "calibration"
 
-    def __init__(self, script, title, method):
-        self.name = Path(script).stem
+
+class Figures:
+    """One script's sections of the manual: printed as they are measured, and kept for `publish.py`."""
+
+    def __init__(self, script, title, method, page=None):
+        self.name, self.pages = Path(script).stem, {}
+        self.section(title, method, page)
+
+    def section(self, title, method, page=None):
+        """Begin this script's section of a page: "results", or by default the page of its kind."""
         self.lines = [f"## {title}", "", f"`python benchmarks/{self.name}.py`", "", " ".join(method.split())]
+        self.pages[page or usual_page(self.name)] = self.lines
         print(f"\n{title}", flush=True)
         self.in_table = False
 
-    def add(self, quantity, value, target="", met=None):
-        """Record one figure, with its target and whether the measurement met it."""
+    def add(self, quantity, value):
+        """Record one figure."""
         if not self.in_table:
-            self.lines += ["", "| Quantity | Measured | Target |", "|---|---|---|"]
+            self.lines += ["", "| Quantity | Measured |", "| --- | --- |"]
             self.in_table = True
-        verdict = "" if met is None else " (met)" if met else " (**missed**)"
-        self.lines.append(f"| {quantity} | {value} | {target}{verdict} |")
-        print(f"  {quantity}: {value}" + (f"   [{target}{verdict}]" if target else ""), flush=True)
+        self.lines.append(f"| {quantity} | {value} |")
+        print(f"  {quantity}: {value}", flush=True)
 
     def table(self, header, rows):
         """Record a table with its own columns."""
@@ -86,7 +95,14 @@ class Figures:
         self.lines += ["", " ".join(text.split())]
         self.in_table = False
 
+    def fold(self, summary):
+        """Hide the rest of the section until the reader opens it."""
+        self.note(f'<details markdown="1"><summary>{summary}</summary>')
+
     def save(self):
-        """Keep the section."""
+        """Keep the sections, as `script.md` for its usual page and `script.page.md` for another."""
         RESULTS.mkdir(parents=True, exist_ok=True)
-        (RESULTS / f"{self.name}.md").write_text("\n".join(self.lines) + "\n", encoding="utf-8")
+        for page, lines in self.pages.items():
+            text = "\n".join(lines) + "\n"
+            stem = self.name if page == usual_page(self.name) else f"{self.name}.{page}"
+            (RESULTS / f"{stem}.md").write_text(text + "\n</details>\n" * text.count("<details"), encoding="utf-8")

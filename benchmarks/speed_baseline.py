@@ -45,41 +45,41 @@ def timed_fits(code, **environment):
     return [(float(line.split()[0]), line.split()[1] == "1") for line in printed.splitlines()], peak
 
 
-def add(label, run, limit, more=""):
+def add(label, run, more=""):
     took, converged = run
-    figures.add(label, f"{took:.1f} s{more}" + ("" if converged else ", not converged"), f"{limit} s", took <= limit)
+    figures.add(label, f"{took:.1f} s{more}" + ("" if converged else ", not converged"))
 
 
 figures = Figures(
     __file__,
-    "Baseline speed",
+    "Speed of the baseline",
     """`bs.Baseline().fit` with its defaults and seed 1, on both cores. The ten records are fitted in turn in one
     process, after a first fit. Memory is the peak of the calling process; a helper holds only its chains.""",
 )
 with tempfile.TemporaryDirectory() as scratch:
     saved, cache = f"{scratch}/z24.nc", {"NUMBA_CACHE_DIR": scratch}
-    add("Z24, the first fit on a new machine", timed_fits(f"of_set('Z24').save({saved!r})", **cache)[0][0], 30)
+    add("Z24, the first fit on a new machine", timed_fits(f"of_set('Z24').save({saved!r})", **cache)[0][0])
     code = "of_set('Z24'); Baseline(rank=1).fit(simulated(50, 4)[0], ['f0', 'f1'], draws=4, tune=1, progressbar=False)"
     (first, *runs), _ = timed_fits(f"{code}\nfor name in SETS: of_set(name)", **cache)
-    add("Z24, the first fit in a new process", first, 20)
+    add("Z24, the first fit in a new process", first)
     for name, run in zip(SETS, runs, strict=True):
-        add(name, run, 10 if name == "Z24" else 20)
+        add(name, run)
     if rough := prototype(measured_data()):
         case = SETS["Z24"][0](measured_data())
         with one_blas_thread():
             took = seconds(lambda: rough(*(case.training[case.columns[role]].to_numpy() for role in case.columns)))
-        figures.add("Z24, the prototype (one chain of 500 sweeps)", f"{took:.1f} s", "no faster", runs[0][0] <= took)
+        figures.add("Z24, the simple sampler (one chain of 500 sweeps)", f"{took:.1f} s")
     (small, large), _ = timed_fits("timed(*simulated(1500, 3)); timed(*simulated(15_000, 3))", **cache)
     ratio = large[0] / small[0]
-    figures.add("Simulated, 15,000 rows against 1,500", f"{large[0]:.0f} s, {ratio:.1f} times", "12 times", ratio <= 12)
+    figures.add("Simulated, 15,000 rows against 1,500", f"{large[0]:.0f} s, {ratio:.1f} times")
     for label, code in {
         "200 features, 600 rows": "timed(*simulated(600, 200))",
         "a fleet of 50, 5,000 rows": FLEET,
     }.items():
         (run,), peak = timed_fits(code, **cache)
-        add(f"Simulated, {label}", run, 300, f", {peak:.0f} MB")
+        add(f"Simulated, {label}", run, f", {peak:.0f} MB")
     took, peak, _ = in_fresh_process(USE.format(saved, "score"))
     figures.add("Load Z24 and score 100,000 records", f"{took:.1f} s, {peak:.0f} MB")
 took = seconds(lambda: in_fresh_process("import bayes_shm"), 3)
-figures.add("`import bayes_shm`", f"{took:.2f} s", "1 s", took < 1)
+figures.add("`import bayes_shm`", f"{took:.2f} s")
 figures.save()

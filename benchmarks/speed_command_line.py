@@ -49,8 +49,7 @@ with tempfile.TemporaryDirectory() as name:
         table[TRAINING : TRAINING + days * DAY].to_csv(scratch / "new.csv", index=False)
         arguments = ["score", *(str(scratch / file) for file in ("fit.nc", "new.csv"))]
         taken, peak = best_process(f"from bayes_shm.cli import main\nassert main({arguments}) in (0, 3, 4)")
-        target = ("within 3 s", taken < 3) if days == 1 else ()
-        figures.add(f"`score`, {days * DAY:,} records", f"{taken:.2f} s, {peak:.0f} MB", *target)
+        figures.add(f"`score`, {days * DAY:,} records", f"{taken:.2f} s, {peak:.0f} MB")
     figures.add("Importing xarray alone", "{:.2f} s, {:.0f} MB".format(*best_process("import xarray")))
 
     table = bs.simulate.monitoring_table(

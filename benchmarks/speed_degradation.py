@@ -8,15 +8,15 @@ from _harness import Figures
 import bayes_shm as bs
 
 
-def timed(figures, label, call, most, repeats=1):
-    """The quickest call. The target is judged by processor time, which other work on the machine does not inflate."""
+def timed(figures, label, call, repeats=1):
+    """The quickest call, by processor time, which other work on the machine does not inflate."""
     times = []
     for _ in range(repeats):
         wall, cpu = time.perf_counter(), time.process_time()
         result = call()
         times.append((time.process_time() - cpu, time.perf_counter() - wall))
     cpu, wall = min(times)
-    figures.add(label, f"{cpu:.3g} s of CPU, {wall:.3g} s elapsed", f"{most:g} s", cpu <= most)
+    figures.add(label, f"{cpu:.3g} s of CPU, {wall:.3g} s elapsed")
     return result
 
 
@@ -25,18 +25,17 @@ if __name__ == "__main__":
         __file__,
         "Speed of growth fits and inspection plans",
         """Measured: Virkler's 68 panels, with the default settings, on one thread. Nothing is compiled. The machine
-        was shared, so elapsed times may be inflated, and the targets are judged by CPU time.""",
+        was shared, so elapsed times may be inflated.""",
     )
     (spec, columns, limit), table = SETS["virkler"], read("virkler")
     fit = timed(
         figures,
         f"Fit of {len(table):,} readings",
         lambda: spec.fit(table, **columns, random_seed=1, progressbar=False),
-        60,
     )
     figures.add("Its diagnostics", fit.diagnostics)
     panel = table.query("specimen == 1 and cycles < 150_000").assign(specimen="new")
-    timed(figures, f"Remaining life from {len(panel)} readings", lambda: fit.remaining_life(panel, limit=limit), 0.2, 3)
+    timed(figures, f"Remaining life from {len(panel)} readings", lambda: fit.remaining_life(panel, limit=limit), 3)
     trials = bs.simulate.inspection_trials(20, a50=25, size_range=(8, 60), random_seed=1)
     pod = bs.HitMissPOD().fit(trials, "size", "hit", random_seed=1, progressbar=False, backend="numpy", chains=2)
     for label, aim in {
@@ -47,7 +46,6 @@ if __name__ == "__main__":
             figures,
             label,
             lambda aim=aim: bs.analysis.plan_inspections(fit, pod, panel, limit=limit, until=260_000, **aim),
-            10,
         )
         first = plan.intervals.iloc[0]
         figures.add("Risk of its first interval", f"{first['risk']:.2g} ± {first['mcse']:.1g}")

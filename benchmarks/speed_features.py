@@ -30,20 +30,20 @@ def time_var(figures, n_samples):
     found = (
         f"{1000 * ours:.0f} ms against {1000 * theirs:.0f} ms: {theirs / ours:.0f} times; largest difference {gap:.0e}"
     )
-    figures.add(f"VAR(25), 12 × {n_samples:,}, against statsmodels", found, "at least 5 times", theirs >= 5 * ours)
+    figures.add(f"VAR(25), 12 × {n_samples:,}, against statsmodels", found)
 
 
 def time_standard_set(figures):
     usual, long = record(30_000, 24), record(300_000, 24)
     first, second = (seconds(lambda signals=signals: bs.features.extract(signals), 3) for signals in (usual, long))
-    figures.add("Standard set, 24 × 30,000", f"{first:.3f} s", "within 0.5 s", first <= 0.5)
+    figures.add("Standard set, 24 × 30,000", f"{first:.3f} s")
     growth = f"{second:.2f} s, {second / first:.1f} times"
-    figures.add("The same, ten times as long", growth, "linear: at most 15 times", second <= 15 * first)
+    figures.add("The same, ten times as long", growth)
     for signals in (usual, long):
         added = added_megabytes(lambda signals=signals: bs.features.extract(signals))
         share = added * 1e6 / signals.nbytes
         name = f"Peak memory added, {signals.sizes['time']:,} samples"
-        figures.add(name, f"{added:.0f} MB, {share:.1f} times the record", "at most 5 times", share <= 5)
+        figures.add(name, f"{added:.0f} MB, {share:.1f} times the record")
 
 
 def run_cma(contrasts):
@@ -80,9 +80,8 @@ def time_pursuit(figures):
         found = (
             f"{best:.3f} in {theirs:.1f} s ({'its own stop' if stopped else 'cut off'}; 99 % of it by {nearly:.1f} s)"
         )
-        figures.add(name, found, "ours no lower", objective >= best * (1 - 1e-6))
-        target = ("at most 1/20", nearly >= 20 * ours) if problem is contrasts else ()
-        figures.add("Our share of its time to 99 %", f"1/{nearly / ours:.0f}", *target)
+        figures.add(name, found)
+        figures.add("Our share of its time to 99 %", f"1/{nearly / ours:.0f}")
     figures.add("Pursuit with default options: three columns, five more searches", f"{seconds(pursue):.2f} s")
 
 

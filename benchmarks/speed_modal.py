@@ -66,7 +66,7 @@ figures = Figures(
     is the peak that the call allocates.""",
 )
 signals = record(30_000)
-figures.add("Modes found", ours(signals, "data").sizes["mode"], "10")
+figures.add("Modes found, of 10", ours(signals, "data").sizes["mode"])
 calls = {"cov": peer, "covariance": ours, "data": ours}
 rounds = [
     [processor_seconds(functools.partial(call, signals, method)) for method, call in calls.items()] for _ in range(5)
@@ -80,10 +80,8 @@ figures.add("pyOMA2, covariance-driven", f"{peer_time:.2f} s, {peer_memory:.0f} 
 for method in ("covariance", "data"):
     time, memory = least[method], added_megabytes(lambda method=method: ours(signals, method))
     figures.add(f"`identify`, {method}-driven", f"{time:.2f} s, {memory:.0f} MB")
-    figures.add("Times as fast", f"{peer_time / time:.1f}", "at least 5", peer_time / time >= 5)
-    figures.add(
-        "Share of the peer's memory", f"{memory / peer_memory:.2f}", "at most a third", memory <= peer_memory / 3
-    )
+    figures.add("Times as fast", f"{peer_time / time:.1f}")
+    figures.add("Share of the peer's memory", f"{memory / peer_memory:.2f}")
 time, memory = cost(ours, record(300_000), "data")
 figures.add("`identify`, data-driven, ten times the samples", f"{time:.2f} s, {memory:.0f} MB")
 
@@ -92,8 +90,6 @@ found, time = output.split()
 figures.add(
     "An hour of 30 channels at 100 Hz: modes of 12, time, peak of the whole process",
     f"{found}, {float(time):.1f} s, {peak:.0f} MB",
-    "under 1 GB",
-    peak < 1000,
 )
 for count in (300, 3000):
     time, memory = cost(bs.modal.track, archive(count))

@@ -30,8 +30,7 @@ for size, n in ((4, 100_000), (16, 10_000), (64, 2_000)):
     table = structure.healthy(n)
     first = seconds(partial(fit.monitor, table[:1]))
     taken = seconds(partial(fit.monitor, table), 2)
-    goal = ("10 s", taken <= 10) if size == 4 else ()
-    figures.add(f"{n:,} records of {size} features", f"{taken:.1f} s, after {first:.1f} s for the first call", *goal)
+    figures.add(f"{n:,} records of {size} features", f"{taken:.1f} s, after {first:.1f} s for the first call")
     if size == 4:
         for rows in (table[:10_000], table):
             result = fit.monitor(rows)

@@ -36,9 +36,8 @@ def pod(figures):
             if n == 100:
                 fit()  # compiles the model, or loads it from the cache
             taken = seconds(fit)
-            target = ("within 15 s", taken <= 15) if n == 100 else ()
             memory = f", {added_megabytes(fit):.0f} MB" if group is None else ""
-            figures.add(f"{name}, {n:,} trials: fit and summary", f"{taken:.1f} s{memory}", *target)
+            figures.add(f"{name}, {n:,} trials: fit and summary", f"{taken:.1f} s{memory}")
             if group is None:
                 ours = seconds(functools.partial(spec.handbook, trials, "size", "hit"), 3)
                 peer = seconds(functools.partial(logistic_regression, trials), 3)

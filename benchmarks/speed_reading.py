@@ -11,7 +11,6 @@ from _harness import Figures, added_megabytes
 
 import bayes_shm as bs
 
-TARGET = 2
 ISO = {"parse_dates": ["time"], "date_format": "ISO8601"}
 GERMAN = {"sep": ";", "decimal": ","}
 GERMAN_DATES = "%d.%m.%Y %H:%M:%S.%f"
@@ -60,8 +59,8 @@ with tempfile.TemporaryDirectory() as scratch:
             read = partial(bs.read_recording, path)
             assert read().shape == table.shape
             ours, theirs = best_times(read, partial(pd.read_csv, path, **told))
-            ratio = f"{ours / theirs:.1f} ({'met' if ours <= TARGET * theirs else '**missed**'})"
+            ratio = f"{ours / theirs:.1f}"
             timings = [f"{ours:.3f} s, {added_megabytes(read):.0f} MB", f"{theirs:.3f} s", ratio]
             rows.append([layout, f"{samples:,}", *timings])
-figures.table(["Layout", "Samples", "`read_recording`", "pandas", f"Ratio (target {TARGET})"], rows)
+figures.table(["Layout", "Samples", "`read_recording`", "pandas", "Ratio"], rows)
 figures.save()

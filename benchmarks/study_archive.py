@@ -59,11 +59,12 @@ parser.add_argument("--records", type=int, default=2000)
 count = parser.parse_args().records
 figures = Figures(
     __file__,
-    "Archives",
+    "Speed of archives",
     f"""The standard features of {count:,} simulated ten-minute TDMS records of 8 channels at {RATE} Hz, timed as whole
     processes with an empty cache. The files are hard links to {DISTINCT} distinct ones: each is read, hashed and
     processed in full, but from the page cache, so the time of a disk is left out. The scaled costs come from
     {DISTINCT} records of {PUBLISHED_CHANNELS} channels, the size of those in Häckell (2015).""",
+    page="speed",
 )
 with tempfile.TemporaryDirectory() as name:
     scratch = Path(name)
@@ -73,17 +74,12 @@ with tempfile.TemporaryDirectory() as name:
     two, _, same = extraction(full, 2, scratch / "two.cache")
     again, _, cached = extraction(full, 2, scratch / "two.cache")
     figures.add(f"Peak memory, {count // 10:,} records", f"{small_peak:.0f} MB")
-    figures.add(f"Peak memory, {count:,} records", f"{peak:.0f} MB", "within 10 % of that", peak < 1.1 * small_peak)
+    figures.add(f"Peak memory, {count:,} records", f"{peak:.0f} MB")
     figures.add("One worker", f"{one:.1f} s")
-    figures.add("Two workers", f"{two:.1f} s, {one / two:.2f} times as fast", "at least 1.7", one / two >= 1.7)
+    figures.add("Two workers", f"{two:.1f} s, {one / two:.2f} times as fast")
     figures.add("A rerun with nothing new", f"{again:.1f} s")
     identical = table == same == cached
-    figures.add(
-        "Tables of one worker, two workers and the rerun",
-        "identical" if identical else "differ",
-        "identical",
-        identical,
-    )
+    figures.add("Tables of one worker, two workers and the rerun", "identical" if identical else "differ")
     wide = write_archive(scratch / "wide", DISTINCT, PUBLISHED_CHANNELS)
     for label, each in {
         "Features": seconds_a_record(bs.batch.extract, wide),

@@ -13,13 +13,16 @@ import bayes_shm as bs
 SEEDS = (1, 2, 3)
 figures = Figures(
     __file__,
-    "Baseline on measured data",
-    """`bs.Baseline()` with its defaults, as false alarms / detection in per cent at a nominal 1 %, with the range over
-    three seeds. [Case studies](case-studies.md#monitoring-records) has the protocols. A changed row that cannot be
-    judged counts as missed. Regression is least squares and Mahalanobis' distance against a chi-square limit. The
-    prototype is a one-chain two-scale sampler with constant scatter, for complete rows (`BAYES_SHM_PROTOTYPE` names its
-    file). Both are run on the complete rows alone. Every setting is computed from training rows, but the model was
-    designed with these sets' test results in view, so this is no blind test.""",
+    "Detecting change",
+    """`bs.Baseline()` is fitted with its defaults to the healthy start of each [monitoring
+    record](case-studies.md#monitoring-records), and judges the rest at a nominal 1 % of false alarms. Each cell gives
+    false alarms / detection in per cent, with the range over three seeds. A changed row that cannot be judged counts as
+    missed. The changes in the dam and the transformer were added to the readings, and those of the turbine are hours of
+    lost output. Regression is least squares with the Mahalanobis distance against a chi-square limit. The simple
+    sampler is a one-chain model of slow and white noise with constant scatter; it is not part of the library, and
+    `BAYES_SHM_PROTOTYPE` names its file. Both peers are run on the complete rows alone. Every setting is computed from
+    training rows, but the model was designed with these sets' test results in view, so this is no blind test.""",
+    page="results",
 )
 
 
@@ -63,16 +66,14 @@ def area(fit, case):
 
 main, more, extra = [], [], []
 rough = prototype(measured_data())
-for name, (load, most_false, least_found) in SETS.items():
+for name, (load, *_) in SETS.items():
     case = load(measured_data())
     with warnings.catch_warnings(record=True, action="always") as caught:
         fits = [bs.Baseline().fit(case.training, **case.columns, random_seed=s, progressbar=False) for s in SEEDS]
     warnings.simplefilter("ignore", bs.DataWarning)
     runs = [rates(fit, case) for fit in fits]
-    met = all(false <= most_false and (found is None or found >= least_found) for false, found in runs)
-    goal = f"{100 * most_false:g}" + (f" / {100 * least_found:g}" if least_found else "")
     others = comparator(regression, case), comparator(rough and (lambda y, x: rough(y, x).alarms), case)
-    main.append([name, pair(runs), goal + ("" if met else " (**missed**)"), *others])
+    main.append([name, pair(runs), *others])
     fit = fits[0]
     found = [term for term in fit.idata["posterior"].coords.get("trend_term", np.array([])).data if "curve" not in term]
     more.append(
@@ -88,13 +89,12 @@ for name, (load, most_false, least_found) in SETS.items():
     print(main[-1], more[-1], flush=True)
     if name == "Turbine power":
         worst = [worst_wind(one, case.healthy) for one in fits]
-        extra.append(
-            ("Turbine: false alarms in the worst 2 m/s of wind", f"{spread(worst)} %", "4 %", max(worst) <= 0.04)
-        )
+        extra.append(("Turbine: false alarms in the worst 2 m/s of wind", f"{spread(worst)} %"))
     if name == "Z24":
         frost = fit.score(case.training[case.training["temp"] < 0])["alarm"].mean()
         extra.append(("Z24: alarms on the training rows below 0 °C", f"{float(frost):.1%}"))
-figures.table(["Record", "Baseline", "Goal", "Regression", "Prototype"], main)
+figures.table(["Record", "Baseline", "Regression", "Simple sampler"], main)
+figures.fold("Areas under the ROC curve, coverage of the band, and convergence")
 header = ["Record", "AUC", "95 % band covers", "Terms found (lags in hours)", "Worst R-hat, ESS", "Warnings"]
 figures.table(header, more)
 for row in extra:

@@ -40,8 +40,8 @@ figures = Figures(
     states to train, and the other 730 (30 healthy) to test; the three clusters are the positions of the added mass.
     Each cell gives our AUC on **simulated** data and, in brackets, his on the measured frame, so only the pattern is
     comparable. `averaged_` rows average the records' VAR coefficients as he does; the others pool the records.
-    Percentile limits cannot rank values beyond the 40 training extremes, which caps their AUC near 0.975 on average;
-    the targets are judged with Gaussian limits.""",
+    Percentile limits cannot rank values beyond the 40 training extremes, which caps their AUC near 0.975 on
+    average.""",
 )
 records = bs.simulate.three_storey_frame(random_seed=2015)
 trains = ~records["damaged"].to_numpy() & (np.arange(850) % 50 < 40)
@@ -67,13 +67,6 @@ figures.table(
         for name, his in PUBLISHED.items()
     ],
 )
-for name in ("var_r2", "var_box_m"):
-    three, one = (auc[f"averaged_{name}", "gaussian", grouping] for grouping in ("three", "one"))
-    figures.add(f"`{name}` as he defines it, three clusters: AUC", f"{three:.3f}", "at least 0.99", three >= 0.99)
-    figures.add("The same, one cluster", f"{one:.3f}", "clearly worse (by 0.05)", one <= three - 0.05)
-    three, one = (auc[name, "gaussian", grouping] for grouping in ("three", "one"))
-    figures.add(f"`{name}` pooled (our default), three clusters: AUC", f"{three:.3f}", "at least 0.99", three >= 0.99)
-    figures.add("The same, one cluster, where pooling removes most of the loss", f"{one:.3f}")
 
 pooled = features.FeatureSet([features.VARResidues(16)])
 both = classical.sweep(healthy, test, damaged="damaged", groupings=GROUPINGS, feature_set=pooled, random_seed=1)

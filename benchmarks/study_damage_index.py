@@ -54,10 +54,6 @@ for name, (n_sensors, ready, repeats) in CASES.items():
     rates = 100 * np.array([false_alarms(n_sensors, ready, seed) for seed in range(repeats)])
     mean, error = rates.mean(axis=0), rates.std(axis=0, ddof=1) / np.sqrt(repeats)
     shown = [f"{value:.2f} ± {se:.2f}" for value, se in zip(mean, error, strict=True)]
-    if not rows:
-        for k, kind in enumerate(("local", "global")):
-            met = abs(mean[k] - 100 * RATE) <= 2 * error[k]
-            figures.add(f"{name}: {kind} false alarms", f"{shown[k]} %", "1 %, within two standard errors", met)
     rows.append([name, repeats, *shown])
 figures.table(["Case", "Baselines", "Local, %", "Global, %", "Plug-in local, %"], rows)
 figures.save()

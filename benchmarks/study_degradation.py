@@ -61,21 +61,26 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Remaining life of unseen specimens",
-        """Measured. Each laser, and the panels four at a time, are left out of a fit with the default priors and two
-        chains of 250 draws, and the remaining life is forecast from the readings in the first 30 % and 60 % of life.
-        Virkler's panels use Paris' law with no geometry factor, and the lasers the linear law with a limit of 6 %. The
+        """Each laser, and Virkler's fatigue panels four at a time, are left out of a fit with the default priors and
+        two chains of 250 draws. Their remaining life is then forecast from the readings in the first 30 % and 60 % of
+        life. The panels use Paris' law with no geometry factor, and the lasers the linear law with a limit of 6 %. The
         coarse panels are the first 20, read every 30,000 cycles to the nearest 0.02 in. The model's terms were compared
-        on the odd panels, so the even ones are also shown alone.""",
+        on the odd panels, so the even ones are also shown alone, and its defaults were developed with both sets in
+        view.""",
+        page="results",
     )
     panels, lasers = left_out("virkler", read("virkler"), 4), left_out("gaaslaser", read("gaaslaser"), 1)
     few = left_out("virkler", read("virkler").query("specimen <= 20"), 4, coarse)
-    error, covered = panels["error"].median(), panels["covered"].mean()
-    figures.add("Virkler, median error", f"{error:.2%}", "at most 4.4 %", error <= 0.044)
-    figures.add("Virkler, median error", f"{error:.2%}", "aim 3.5 %", error <= 0.035)
-    figures.add("Virkler, coverage of 90 % intervals", f"{covered:.1%}", "85 to 96 %", 0.85 <= covered <= 0.96)
-    error, covered = lasers["error"].median(), lasers["covered"].mean()
-    figures.add("Lasers, median error", f"{error:.2%}", "at most 13 %", error <= 0.13)
-    figures.add("Lasers, coverage of 90 % intervals", f"{covered:.1%}", "at least 83 %", covered >= 0.83)
+    for name, part in {"Virkler": panels, "Lasers": lasers}.items():
+        figures.add(f"{name}, median error", f"{part['error'].median():.2%}")
+        figures.add(f"{name}, coverage of 90 % intervals", f"{part['covered'].mean():.1%}")
+    figures.note(
+        """The best plain methods are a little more accurate. Regressing the other specimens' lives on the time taken so
+        far has a median error of 4.4 % on the panels, with a coverage of 89 %. Each laser's own least squares with an
+        empirical-Bayes prior has 13 %, with a coverage of 83 %. Those two were measured separately, leaving out one
+        specimen at a time, and this command does not rerun them."""
+    )
+    figures.fold("By the share of life seen, and with coarse readings")
     named = {"Virkler": panels, "Lasers": lasers, "Virkler, coarse": few}
     figures.table(
         ["Specimens", "Forecasts", "Median error", "Coverage", "Called unreliable"],

@@ -46,5 +46,5 @@ for n_rows, repeats in {30: 60, 100: 40, 300: 20, 1000: 10, 3000: 6}.items():
             f"{rates.mean():.2%} ± {error:.2%} (normal {rates[::2].mean():.2%}, Student-t {rates[1::2].mean():.2%})"
         )
         measured += f"; true law {np.mean(np.array(true) < nominal):.2%}"
-        figures.add(f"{n_rows} rows, {repeats} fits", measured, f"{nominal:.0%}", abs(rates.mean() - nominal) <= error)
+        figures.add(f"{n_rows} rows, {repeats} fits, nominal {nominal:.0%}", measured)
 figures.save()

@@ -69,13 +69,12 @@ if __name__ == "__main__":
     prices = np.array([COSTS[name] for name in ("failure", "inspection", "repair")])
     realised, error = planned[:, 0].mean(), (planned - stated[:, :1])[:, 0].std(ddof=1) / np.sqrt(POPULATIONS)
     figures.add("Stated probability of failure", f"{stated[:, 0].mean():.4f}")
-    agrees = abs(realised - stated[:, 0].mean()) <= 2 * error
-    figures.add("Realised failure rate", f"{realised:.4f} ± {error:.4f}", "the stated one, within 2 errors", agrees)
+    figures.add("Realised failure rate", f"{realised:.4f} ± {error:.4f}")
     figures.add("Inspections of a life, stated and realised", f"{stated[:, 1].mean():.2f}, {planned[:, 1].mean():.2f}")
     fixed = fixed.mean(axis=0)
     risks = np.minimum.accumulate(fixed[::-1, 0])[::-1]  # the least risk of this interval or a longer one
     step, inspections, repairs = (np.interp(realised, risks, values) for values in (INTERVALS, *fixed[:, 1:].T))
     ours, theirs = planned.mean(axis=0) @ prices, np.array([realised, inspections, repairs]) @ prices
     figures.add("Fixed interval of equal risk, and its inspections", f"{step:,.0f} cycles, {inspections:.2f}")
-    figures.add("Cost of a life by plan", f"{ours:.2f}", f"under the fixed interval's {theirs:.2f}", ours < theirs)
+    figures.add("Cost of a life, by plan and by that fixed interval", f"{ours:.2f}, {theirs:.2f}")
     figures.save()

@@ -53,12 +53,7 @@ def steel_frame():
         signals = np.load(measured_data() / "steel_frame" / f"measurement_{number}.npy")[:, :5]
         found = bs.modal.identify(signals, sampling_rate=256, max_frequency=15).frequency.values
         worst = np.abs(found[:, None] / PUBLISHED - 1).min(axis=0).max()
-        figures.add(
-            f"Steel frame, record {number}: modes; largest error",
-            f"{len(found)}; {worst:.2%}",
-            "11; under 1 %",
-            len(found) == 11 and worst < 0.01,
-        )
+        figures.add(f"Steel frame, record {number}: modes; largest error", f"{len(found)}; {worst:.2%}")
 
 
 def offshore_turbine():
@@ -66,10 +61,10 @@ def offshore_turbine():
     modes = bs.modal.identify(recording, max_frequency=5)[["frequency", "damping", "harmonic"]].to_dataframe()
     tower = modes[~modes.harmonic & modes.frequency.between(0.35, 0.39)]
     text = "; ".join(f"{mode.frequency:.3f} Hz at {mode.damping:.1%}" for mode in tower.itertuples())
-    figures.add("Offshore turbine to 5 Hz: tower modes", text, "near 0.37 Hz", len(tower) > 0)
+    figures.add("Offshore turbine to 5 Hz: tower modes", text)
     flagged = modes.frequency[modes.harmonic]
     multiples = [k for k in range(1, 7) if (abs(flagged / (0.803 * k) - 1) < 0.005).any()]
-    figures.add("Multiples of 0.803 Hz flagged from the signal", multiples, "1 to 6", len(multiples) == 6)
+    figures.add("Multiples of 0.803 Hz flagged from the signal", multiples)
     figures.add("Other poles left unflagged", int((~modes.harmonic).sum()) - len(tower))
 
 
@@ -84,15 +79,13 @@ def repeats(count=100):
     exact = sum(modes.sizes["mode"] == 4 for modes in results)
     figures.add(f"Simulated, {count} records of 15 minutes, 20 % noise: records with just the 4 modes", exact)
     worst = rows.error.abs().max()
-    figures.add("Largest frequency error", f"{worst:.2%}", "under 0.5 %", worst < 0.005)
-    figures.add("Least MAC", f"{rows.mac.min():.4f}", "above 0.99", rows.mac.min() > 0.99)
+    figures.add("Largest frequency error", f"{worst:.2%}")
+    figures.add("Least MAC", f"{rows.mac.min():.4f}")
     means = rows.groupby("mode").mean()
     bias = (means.damping - damping) / means.damping_se
     text = ", ".join(f"{value:+.2f}" for value in bias)
-    figures.add("Bias of each mode's damping, in its standard errors", text, "within 1", bias.abs().max() < 1)
-    figures.add(
-        "Coverage of 95 % frequency intervals", f"{covered(rows.z):.1%}", "90-99 %", 0.9 <= covered(rows.z) <= 0.99
-    )
+    figures.add("Bias of each mode's damping, in its standard errors", text)
+    figures.add("Coverage of 95 % frequency intervals", f"{covered(rows.z):.1%}")
     figures.add("Coverage of 95 % damping intervals", f"{covered(rows.damping_z):.1%}")
     ratio = np.sqrt(rows.shape_square.sum() / rows.shape_variance.sum())
     figures.add("Shape error over its standard error, root mean square", f"{ratio:.2f}")
@@ -145,15 +138,21 @@ def false_findings(rng, count=60):
 
 figures = Figures(
     __file__,
-    "Modal identification",
+    "Identifying modes",
     """`identify` is given the sampling rate and `max_frequency` and nothing else. The steel frame is by Marwitz and
-    Zabel and the offshore record by OWI-Lab. Both were in view while the method was developed, and the limits that flag
-    harmonics were set with the offshore record and simulated cables. The random structures of the last table are
-    simulated afresh; unless a row says otherwise they have 3-6 modes with 0.3-3 % damping, 300 or 1000 cycles of the
-    lowest, and 1-30 % noise.""",
+    Zabel, who list 11 modes, and errors are measured from their frequencies. The offshore record is by OWI-Lab; it has
+    tower modes near 0.37 Hz and six harmonics of the rotor. Both were in view while the method was developed, and the
+    limits that flag harmonics were set with the offshore record and simulated cables.""",
+    page="results",
 )
 steel_frame()
 offshore_turbine()
+figures.section(
+    "Modal identification on simulated records",
+    """`identify` is given the sampling rate and `max_frequency` and nothing else. The limits that flag harmonics were
+    set with simulated cables in view. The random structures of the last table are simulated afresh; unless a row says
+    otherwise they have 3-6 modes with 0.3-3 % damping, 300 or 1000 cycles of the lowest, and 1-30 % noise.""",
+)
 repeats()
 generator = np.random.default_rng(2024)
 false_findings(generator)

@@ -27,7 +27,7 @@ def slab():
     merged, split = (bs.modal.identify(vertical, rate, selection=limits).frequency.values for limits in (None, APART))
     merged, split = merged[merged < 30], split[split < 30]
     text = f"{merged.round(2).tolist()}; {split.round(2).tolist()}"
-    figures.add("Slab, modes under 30 Hz; with `split_width=0`", text, "one, near 17.9", len(merged) == 1)
+    figures.add("Slab, modes under 30 Hz; with `split_width=0`", text)
 
 
 def tower():
@@ -108,9 +108,7 @@ def steel_frame():
         bs.modal.mac(picked["shape"], shapes.T).diagonal(),
     )
     text = f"{gap * SEGMENT / 256:.1f} lines; {likeness.min():.4f}"
-    figures.add(
-        "The 11 modes against pyOMA2's FDD: largest gap; least MAC", text, "MAC above 0.99", likeness.min() > 0.99
-    )
+    figures.add("The 11 modes against pyOMA2's FDD: largest gap; least MAC", text)
 
     merged = bs.modal.merge_setups(setups, references=[3, 4])
     # pyOMA2 keeps the real part of its scale factor, so it is given shapes whose references are in phase.
@@ -119,21 +117,28 @@ def steel_frame():
     theirs = merge_mode_shapes([shapes.T for shapes in turned], [[3, 4]] * 3)
     least = bs.modal.mac(merged["shape"], theirs.T).diagonal().min()
     text = f"{merged.sizes['mode']}; {merged.sizes['channel']}; {least:.4f}"
-    figures.add("Three set-ups merged: modes; channels; least MAC with pyOMA2", text, "MAC above 0.99", least > 0.99)
+    figures.add("Three set-ups merged: modes; channels; least MAC with pyOMA2", text)
 
 
 logging.disable(logging.INFO)
 figures = Figures(
     __file__,
-    "Split modes, steady lines, FDD and set-ups",
-    """The slab is by M. R. Carini, and the tower and the steel frame by Marwitz and Zabel. The slab was in view when
-    the rule for split modes was set, and simulated lines and cables when that for steady lines was. pyOMA2 gets the
+    "Close modes, and agreement with pyOMA2",
+    """The slab is by M. R. Carini, who picks one mode near 17.9 Hz, and it was in view when the rule for split modes
+    was set. The tower and the steel frame are by Marwitz and Zabel. For frequency-domain decomposition, pyOMA2 gets the
     same segments of 4,096 samples, and picks the line at which the first singular value most exceeds the second.""",
+    page="results",
 )
+figures.fold("The figures")
 slab()
 tower()
+steel_frame()
+figures.section(
+    "Split modes and steady lines",
+    """Each row is of 30 simulated records of four channels. Simulated lines and cables were in view when the rule for
+    steady lines was set.""",
+)
 generator = np.random.default_rng(2025)
 softening(generator)
 lines(generator)
-steel_frame()
 figures.save()

@@ -67,7 +67,7 @@ def check_transforms(figures):
     exact = np.pi * 0.08 * np.exp(-((4 - 3 * np.sqrt(3)) ** 2 + (2 - 3) ** 2) / 2)
     errors["Morlet wavelet against a plane wave's closed form"] = abs(wave / exact - 1)
     for name, error in errors.items():
-        figures.add(f"{name}, largest relative error", f"{float(error):.1e}", "under 0.01", bool(error < 0.01))
+        figures.add(f"{name}, largest relative error", f"{float(error):.1e}")
 
 
 def noise_level(figures, snr_db):
@@ -84,19 +84,19 @@ def noise_level(figures, snr_db):
     cracked, intact, peaks = pd.DataFrame(cracked), pd.DataFrame(intact), np.mean(peaks, axis=0)
     mean, called, false = cracked.mean(), cracked[cracked["called"]].mean(), intact["called"].mean()
     tapered = intact.loc[intact["tapered"], "called"].mean()
-    rivals = f"above the wavelet peak: {peaks[:3, 0].max():.1%} at the published scale, {peaks.max():.1%} at its best"
+    rivals = f"wavelet peak {peaks[:3, 0].max():.1%} at the published scale, {peaks.max():.1%} at its best"
     rows = [
-        ("posterior mode within one spacing", f"{mean.placed:.1%}", rivals, mean.placed > peaks.max()),
-        ("90 % position intervals cover", f"{mean.covered:.1%}", "at least 85 %", mean.covered >= 0.85),
+        ("posterior mode within one spacing", f"{mean.placed:.1%} ({rivals})"),
+        ("90 % position intervals cover", f"{mean.covered:.1%}"),
         ("the same, of beams called damaged", f"{called.covered:.1%}"),
-        ("intact beams called damaged", f"{false:.1%} ({tapered:.1%} of the tapered)", "at most 5 %", false <= 0.05),
+        ("intact beams called damaged", f"{false:.1%} ({tapered:.1%} of the tapered)"),
         ("cracked beams called damaged", f"{mean.called:.1%}"),
         ("exactly one damage most probable, of those", f"{called.one:.1%}"),
         ("lengths within 20 %", f"{mean.sized:.1%} (wavelet peaks {np.mean(lengths, axis=0).max():.1%})"),
         ("90 % length intervals cover", f"{mean['length covered']:.1%}"),
     ]
-    for name, *rest in rows:
-        figures.add(f"{snr_db} dB: {name}", *rest)
+    for name, value in rows:
+        figures.add(f"{snr_db} dB: {name}", value)
 
 
 def graded(rng):

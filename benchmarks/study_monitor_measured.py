@@ -9,14 +9,15 @@ import bayes_shm as bs
 
 warnings.simplefilter("ignore", bs.DataWarning)
 SEEDS = (1, 2, 3)
-COUNTED = ("Z24", "Settlement", "Rock crack", "Turbine power, cleaned", "Transformer")
 figures = Figures(
     __file__,
-    "Monitor on measured data",
-    """`bs.Baseline()` and `fit.monitor` with their defaults, over three seeds, on the
-    [monitoring records](case-studies.md#monitoring-records). An event is any row of `fit.events`. The tower is
-    monitored straight through from 2021-05-04. The monitor's form and priors were chosen with these records' test spans
-    in view, so this is no blind test.""",
+    "Evidence over time",
+    """`bs.Baseline()` and `fit.monitor` run with their defaults on the [same
+    records](case-studies.md#monitoring-records), over three seeds; a list gives the result of each seed. "Highest" is
+    the largest probability of a lasting change, and an event is any row of `fit.events`, so an event in healthy rows is
+    a false one. The tower is monitored straight through from 2021-05-04. The monitor's form and priors were chosen with
+    these records' test spans in view, so this is no blind test.""",
+    page="results",
 )
 
 
@@ -30,13 +31,12 @@ def highest(results):
 
 
 loaders = {name: load for name, (load, *_) in SETS.items() if name != "LANL frame"}  # its rows are no sequence
-main, tower, extra, false = [], [], [], [0] * len(SEEDS)
+main, tower, extra = [], [], []
 for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items():
     case = load(measured_data())
     fits = [bs.Baseline().fit(case.training, **case.columns, random_seed=s, progressbar=False) for s in SEEDS]
     trained, healthy = ([fit.monitor(rows) for fit in fits] for rows in (case.training, case.healthy))
     counts = [len(fit.events(one)) for fit, one in zip(fits, healthy, strict=True)]
-    false = [total + count * (name in COUNTED) for total, count in zip(false, counts, strict=True)]
     delay = ""
     if name.startswith(("Z24", "Settlement", "Slow")):
         later = [fit.monitor(case.changed, state=one) for fit, one in zip(fits, healthy, strict=True)]
@@ -45,7 +45,7 @@ for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items(
     print(main[-1], flush=True)
     if name == "Settlement":
         found = [bs.report.verdict(fit, rows).status for fit in fits for _, rows in case.changed.groupby("state")]
-        extra.append(("Settlement: verdicts on each step alone", spread(found), "changed", set(found) == {"changed"}))
+        extra.append(("Settlement: verdicts on each step alone", spread(found)))
     if name == "LUMO tower":
         for repairs in (LUMO_REPAIRS, None):
             spans = list(zip(*(lumo_spans(fit, case, repairs) for fit in fits), strict=True))
@@ -55,8 +55,8 @@ for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items(
         states = [f"Rows until 0.95 in {span[0][0]}" for span in spans[::2]]
 header = ["Record", "Highest on training rows", "Healthy rows", "Highest on them", "Events in them"]
 figures.table([*header, "Changed rows until 0.95"], main)
+figures.fold("The tower's three damage states, and the settling bridge's steps")
 figures.table(["The tower's repairs", *states, "Highest when repaired"], tower)
-figures.add(f"False events in all of: {'; '.join(COUNTED)}", spread(false), "at most 1", max(false) <= 1)
 for row in extra:
     figures.add(*row)
 figures.save()

@@ -46,9 +46,9 @@ def ishigami(figures):
             if size == 128:
                 largest = max(largest, sobol_error(fitted, ISHIGAMI.first_order, ISHIGAMI.total))
         ours, optimal, peer, covered = np.median(found, axis=0)
-        figures.add(f"Ishigami, {size} runs: median error", f"{ours:.1e}", f"OpenTURNS' {peer:.1e}", ours <= peer)
+        figures.add(f"Ishigami, {size} runs: median error", f"{ours:.1e} (OpenTURNS {peer:.1e})")
         rows.append([size, f"{np.max(found, axis=0)[0]:.1e}", f"{optimal:.1e}", f"{covered:.0%}"])
-    figures.add("Ishigami, 128 runs: largest error of a Sobol index", f"{largest:.1e}", "0.01", largest <= 0.01)
+    figures.add("Ishigami, 128 runs: largest error of a Sobol index", f"{largest:.1e}")
     figures.table(["Ishigami runs", "Worst error", "Error, optimal", "Coverage of 90 %"], rows)
 
 

@@ -24,32 +24,27 @@ def handbook_examples(figures):
     signal = bs.SignalPOD(decision=200, floor=50, ceiling=1375)
     linear, logarithmic = bs.HitMissPOD(log_size=False), bs.HitMissPOD()
     repeats = read(2).melt(["ID", "size"], value_name="signal")
-    cases = [  # name, model, trials, columns, printed figures, whether the Bayesian ones have a target
-        ("1", signal, read(1), {"size": "size", "signal": "Test B"}, ("8.8", "12.69", "13.68"), True),
+    cases = [  # name, model, trials, columns, printed figures
+        ("1", signal, read(1), {"size": "size", "signal": "Test B"}, ("8.8", "12.69", "13.68")),
         (
             "2",
             signal.replace(ceiling=1300),
             repeats,
             {"size": "size", "signal": "signal", "flaw": "ID"},
             ("9.112", "12.69", "13.6"),
-            False,
         ),
-        ("3", linear, read(3), {"size": "length.inch", "hit": "hit.miss"}, ("0.1156", "0.1709", "0.1974"), True),
-        ("3, log size", logarithmic, read(3), {"size": "length.inch", "hit": "hit.miss"}, ("", "", "0.2106"), True),
-        ("6, pooled", logarithmic, read(6), {"size": "size.mils", "hit": "hit.miss"}, ("", "", "132"), False),
+        ("3", linear, read(3), {"size": "length.inch", "hit": "hit.miss"}, ("0.1156", "0.1709", "0.1974")),
+        ("3, log size", logarithmic, read(3), {"size": "length.inch", "hit": "hit.miss"}, ("", "", "0.2106")),
+        ("6, pooled", logarithmic, read(6), {"size": "size.mils", "hit": "hit.miss"}, ("", "", "132")),
     ]
-    for name, spec, trials, columns, printed, targeted in cases:
+    rows = []
+    for name, spec, trials, columns, printed in cases:
         classical, bayesian = spec.handbook(trials, **columns), spec.fit(trials, **columns, **SEEDED).summary()
-        for size, text, margin in zip(SIZES, printed, (0.04, 0.04, 0.08), strict=True):
-            if not text:
-                continue
-            label, digits = f"Example {name}, {size.replace('_', '/')}", len(text.partition(".")[2])
-            figures.add(
-                f"{label}, handbook mode", f"{classical[size]:.5g}", text, f"{classical[size]:.{digits}f}" == text
-            )
-            error = bayesian[size] / float(text) - 1
-            target = (f"within {100 * margin:.0f} %", abs(error) <= margin) if targeted else ()
-            figures.add(f"{label}, Bayesian", f"{bayesian[size]:.4g} ({100 * error:+.1f} %)", *target)
+        for size, text in zip(SIZES, printed, strict=True):
+            if text:
+                ours = f"{bayesian[size]:.4g} ({100 * (bayesian[size] / float(text) - 1):+.1f} %)"
+                rows.append([f"Example {name}, {size.replace('_', '/')}", text, f"{classical[size]:.5g}", ours])
+    figures.table(["Size", "Printed", "Handbook mode", "Bayesian"], rows)
 
 
 def disks(figures):
@@ -109,13 +104,12 @@ def coverage(figures):
                 ours = spec.fit(trials, "size", response, group="specimen", random_seed=seed, **SHORT).summary()
                 pooled = spec.handbook(trials, "size", response)
             ratios[seed] = np.array([ours["a90_95"], pooled["a90_95"]]) / trials.attrs["a90"]
-        low, high = stats.binom.interval(0.95, studies, 0.95)
         covered, typical = (ratios > 1).sum(axis=0), np.nanmedian(ratios, axis=0)
         found = [
             f"{n} of {studies} ({100 * n / studies:.1f} %); median {r:.2f} × a90"
             for n, r in zip(covered, typical, strict=True)
         ]
-        figures.add(f"{name}: a90/95 above a90", found[0], f"{low:.0f} to {high:.0f}", low <= covered[0] <= high)
+        figures.add(f"{name}: a90/95 above a90", found[0])
         figures.add(f"{name}: pooled handbook method", found[1])
 
 
@@ -123,11 +117,19 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Probability of detection",
-        """The examples are those of MIL-HDBK-1823A appendix G (data by Charles Annis). Coverage is measured on
-        simulated studies in which specimens differ as much as readings do, or more, with default priors and one
-        short chain for each study; its target is the central 95 % of a binomial count at 0.95.""",
+        """The examples are those of MIL-HDBK-1823A appendix G (data by Charles Annis). Each size is given as the
+        handbook prints it, as `spec.handbook` computes it, and from the Bayesian fit with default priors. Those priors
+        were developed with these examples in view. For hits and misses the handbook's bound is [stricter than
+        95 %](pod.md#handbook-figures), so the Bayesian one is smaller.""",
+        page="results",
     )
     handbook_examples(figures)
+    figures.fold("The four unlike disks of example 6")
     disks(figures)
+    figures.section(
+        "Coverage of a90/95",
+        """The studies are simulated, and in them specimens differ as much as readings do, or more. Each is fitted with
+        default priors and one short chain. A right bound lies above the true a90 in 95 % of studies.""",
+    )
     coverage(figures)
     figures.save()

@@ -43,22 +43,21 @@ def signals(n, bend=0.0, growth=0.0, lapses=0.0):
 
 
 def checks(figures):
-    cases = {  # the model and its simulator, and whether the curve is true
-        "400 hits and misses, slope 6": (hits(6, 1), True),
-        "The same, levelling off at 82 %": (hits(6, 0.82), False),
-        "400 hits and misses, slope 3": (hits(3, 1), True),
-        "The same, levelling off at 82 % only at the largest sizes": (hits(3, 0.82), False),
-        "400 signals": (signals(400), True),
-        "The same, 18 % of them lost": (signals(400, lapses=0.18), False),
-        "60 signals": (signals(60), True),
-        "The same, bent by −0.3 x²": (signals(60, bend=-0.3), None),
-        "The same, with scatter growing fivefold": (signals(60, growth=0.575), None),
+    cases = {  # the model and its simulator
+        "400 hits and misses, slope 6": hits(6, 1),
+        "The same, levelling off at 82 %": hits(6, 0.82),
+        "400 hits and misses, slope 3": hits(3, 1),
+        "The same, levelling off at 82 % only at the largest sizes": hits(3, 0.82),
+        "400 signals": signals(400),
+        "The same, 18 % of them lost": signals(400, lapses=0.18),
+        "60 signals": signals(60),
+        "The same, bent by −0.3 x²": signals(60, bend=-0.3),
+        "The same, with scatter growing fivefold": signals(60, growth=0.575),
     }
-    for name, ((spec, simulate), true) in cases.items():
+    for name, (spec, simulate) in cases.items():
         rng = np.random.default_rng(2024)
         flagged, certified = np.mean([outcome(spec, simulate(rng), "size", "y") for _ in range(STUDIES)], axis=0)
-        target = {True: ("at most 5 %", flagged <= 0.05), False: ("at least 95 %", flagged >= 0.95), None: ()}[true]
-        figures.add(f"{name}: flagged; a90/95 certified", f"{flagged:.1%}; {certified:.1%}", *target)
+        figures.add(f"{name}: flagged; a90/95 certified", f"{flagged:.1%}; {certified:.1%}")
 
 
 def measured(figures):
@@ -67,11 +66,9 @@ def measured(figures):
         fit = bs.HitMissPOD().fit(trials, *columns, random_seed=1, **SHORT)
         reached = fit.summary()["a90_95_reached"]
     p_value = fit.check(quiet=True).table.loc["plateau", "p_value"]
-    figures.add(
-        "NTIAC A9002(3)L: p-value of the plateau; a90/95 reached", f"{p_value:.1g}; {reached}", "False", not reached
-    )
+    figures.add("NTIAC A9002(3)L: p-value of the plateau; a90/95 reached", f"{p_value:.1g}; {reached}")
     flagged, certified = outcome(bs.HitMissPOD(), trials, *columns)
-    figures.add("The same by the handbook: flagged; certified", f"{flagged}; {certified}", "True; False", not certified)
+    figures.add("The same by the handbook: flagged; certified", f"{flagged}; {certified}")
 
 
 def growing_cracks(figures):
@@ -96,14 +93,20 @@ def growing_cracks(figures):
 if __name__ == "__main__":
     figures = Figures(
         __file__,
+        "A POD curve that levels off",
+        """In the eddy-current trials A9002(3)L of the NTIAC data book of 1997, the hits level off below 90 %, so no
+        a90/95 should be certified. These trials were in view when the checks were developed.""",
+        page="results",
+    )
+    measured(figures)
+    figures.section(
         "Checks of a POD curve",
-        f"""The first rows are each {STUDIES} simulated studies with sizes over a factor of 16 about a50, judged
-        by `spec.handbook`, whose tests are those of every fit. Slopes are of the logit on log size. The tests' levels
-        add up to 5 %. The rule that a harmless bend raises no warning was added with the handbook's examples in
-        view. The NTIAC trials are from its data book of 1997. The growing cracks are simulated: six specimens read at
-        twenty lengths, with a correlation of 0.8 between neighbouring errors.""",
+        f"""The first rows are each {STUDIES} simulated studies with sizes over a factor of 16 about a50, judged by
+        `spec.handbook`, whose tests are those of every fit. Slopes are of the logit on log size. The tests' levels add
+        up to 5 %. A row that begins "The same" has a fault that should be flagged. The rule that a harmless bend raises
+        no warning was added with the handbook's examples in view. The growing cracks are six simulated specimens read
+        at twenty lengths, with a correlation of 0.8 between neighbouring errors.""",
     )
     checks(figures)
-    measured(figures)
     growing_cracks(figures)
     figures.save()

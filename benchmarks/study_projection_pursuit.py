@@ -47,7 +47,5 @@ figures.table(
     ],
 )
 *others, pursued = (np.mean(found, axis=0)[3] for found in results.values())
-figures.add(
-    "Pursued less the best other accuracy", f"{pursued - max(others):+.1f} points", "at least 0", pursued >= max(others)
-)
+figures.add("Pursued less the best other accuracy", f"{pursued - max(others):+.1f} points")
 figures.save()

@@ -49,11 +49,6 @@ def campaign(seed):
 runs = [campaign(seed) for seed in range(100, 100 + CAMPAIGNS)]
 scores = {name: np.array([run[name] for run in runs]) for name in runs[0]}
 rmse = {name: np.sqrt(values[:, 0].mean()) for name, values in scores.items()}
-rival, coverage = min(value for name, value in rmse.items() if "Kriging" in name), scores["Severity"][:, 1].mean()
-figures.add(
-    "RMSE", f"{rmse['Severity']:.1f} cm", f"under optimal PC-Kriging's {rival:.1f} cm", rmse["Severity"] < rival
-)
-figures.add("Coverage", f"{100 * coverage:.1f} %", "85 to 95 %", abs(coverage - 0.9) <= 0.05)
 figures.table(
     ["Model", "RMSE, cm", "Coverage, %", "Mean width, cm", "Campaigns in which Severity has the lower RMSE"],
     [

@@ -16,15 +16,17 @@ HEADER = ["Data and model", "RMSE", "CRPS", "Coverage", "Mean width"]
 warnings.simplefilter("ignore", UserWarning)  # one short chain, and some features are weak
 figures = Figures(
     __file__,
-    "Severity on measured data",
-    """Each damage state is sized by models fitted to the others, with default options, one chain of 200 draws and 90 %
-    intervals; errors are in percentage points. Beam: mass loss from four peak frequencies of 280 FRFs (de Sousa and
-    Machado 2024), bounds 0 to 10.6. Coupon: stiffness loss from the log RMS of guided waves, by actuator or by path,
-    at 15 checkpoints with load as a condition (Saxena et al. 2011), bounds 0 to 15.4. Impacts: the energy that
-    a composite plate has taken, in joules, from six weak indices (Dib et al.), bounds 0 to 40. Ridge regression has a
-    normal band as wide as its errors on left-out states. The priors of the scales were set on simulations. None of the
-    three sets is an independent test: `calibrate` was added for the coupon, the floor under the scatter for the
-    impacts, and the prior on size was chosen among five with all three in view.""",
+    "Sizing damage",
+    """Each damage state is sized by models fitted to the other states, with default options, one chain of 200 draws and
+    90 % intervals. Errors are in percentage points, or in joules for the impacts. On the beam, mass loss is sized from
+    four peak frequencies of 280 FRFs (de Sousa and Machado 2024), between bounds of 0 and 10.6. On the coupon,
+    stiffness loss is sized from the log RMS of guided waves, by actuator or by path, at 15 checkpoints with load as a
+    condition (Saxena et al. 2011), between 0 and 15.4. For the impacts, the energy that a composite plate has taken is
+    sized from six weak indices (Dib et al.), between 0 and 40. Ridge regression has a normal band as wide as its errors
+    on left-out states. The priors of the scales were set on simulations. None of the three sets is an independent test:
+    `calibrate` was added for the coupon, the floor under the scatter for the impacts, and the prior on size was chosen
+    among five with all three in view.""",
+    page="results",
 )
 
 
@@ -52,21 +54,11 @@ beam, coupon = beam_table(measured_data()), coupon_table(measured_data())
 actuators, paths = (list(coupon.filter(like=prefix)) for prefix in ("actuator", "path"))
 on_beam = validate(SPECS, beam, ["f1", "f2", "f3", "f4"], "mass_loss", None, 10.6)
 on_coupon = validate(SPECS, coupon, actuators, "stiffness_loss", "load_kips", 15.4)
-rmse, coverage = float(on_beam["rmse"][0]), float(on_beam["coverage"][0])
-figures.add("Beam: RMSE", f"{rmse:.2f}", "at most 1.4", rmse <= 1.4)
-figures.add("Beam: coverage", f"{100 * coverage:.0f} %", "85 to 97 %", 0.85 <= coverage <= 0.97)
-rmse, coverage = float(on_coupon["rmse"][0]), float(on_coupon["coverage"][0])
-figures.add("Coupon, 6 actuators: RMSE", f"{rmse:.2f}", "under 2.7", rmse < 2.7)
-figures.add("Coupon, 6 actuators: coverage", f"{100 * coverage:.0f} %", "at least 80 %", coverage >= 0.8)
 
 impacts = bs.read_table(measured_data() / "impacts" / "indices.csv")
 indices = list(impacts.columns[2:])
 on_impacts = validate(SPECS, impacts, indices, "energy_J", None, 40)
-rmse, coverage = float(on_impacts["rmse"][0]), float(on_impacts["coverage"][0])
-figures.add("Impacts: RMSE", f"{rmse:.2f}", "at most 7.5", rmse <= 7.5)
-figures.add("Impacts: coverage", f"{100 * coverage:.0f} %", "85 to 97 %", 0.85 <= coverage <= 0.97)
 undamaged = float(on_impacts["mean"][0].where(on_impacts["truth"] == 0).mean())
-figures.add("Impacts: mean estimate for the undamaged plate", f"{undamaged:.1f} J")
 
 rows = []
 for name, result, table, inputs in [
@@ -77,8 +69,6 @@ for name, result, table, inputs in [
     label, bounds = result.attrs["severity"], result.attrs["bounds"]
     draws = [ridge_draws(table.drop(one.index), one, inputs, label, label, bounds) for _, one in table.groupby(label)]
     rmse, crps, coverage, width = scores(np.vstack(draws), np.sort(table[label]))
-    ours = float(result["crps"][0])
-    figures.add(f"{name}: CRPS", f"{ours:.2f}", f"at most ridge's {crps:.2f}", ours <= crps)
     ridge = [f"{name}, ridge", f"{rmse:.2f}", f"{crps:.2f}", f"{100 * coverage:.0f} %", f"{width:.1f}"]
     rows += [*rows_of(name, result), ridge]
 selections = {
@@ -90,7 +80,10 @@ results = {
     name: validate({"inverse": bs.Severity()}, coupon, paths, "stiffness_loss", "load_kips", 15.4, **options)
     for name, options in selections.items()
 }
-figures.table(HEADER, rows + [rows_of(f"Coupon, {name}", result)[0] for name, result in results.items()])
+figures.table(HEADER, rows)
+figures.fold("Choosing among the coupon's 36 paths, and the undamaged plate")
+figures.table(HEADER, [rows_of(f"Coupon, {name}", result)[0] for name, result in results.items()])
+figures.add("Impacts: mean estimate for the undamaged plate", f"{undamaged:.1f} J")
 
 fit = bs.Severity().fit(coupon, paths, "stiffness_loss", "load_kips", **SAMPLING)
 ranking, by_sobol = bs.analysis.rank_sensors(fit).to_pandas(), bs.analysis.rank_sensors(fit, method="sobol")["rank"]

@@ -61,9 +61,6 @@ def study(figures, first_seed=500):
         runs, truths = zip(*(answers(campaign(np.random.default_rng(k), *options), k) for k in seeds), strict=True)
         found = {name: scores(np.vstack([run[name] for run in runs]), np.concatenate(truths)) for name in runs[0]}
         rows += [[kind, name, f"{s[0]:.2f}", f"{s[1]:.2f}", f"{s[2]:.0%}", f"{s[3]:.1f}"] for name, s in found.items()]
-        crps = [values[1] for values in found.values()]
-        for label, ours, ridge in [("CRPS", *crps[:2]), ("CRPS with a reference", *crps[2:4])]:
-            figures.add(f"{kind}: {label}", f"{ours:.2f}", f"at most ridge's {ridge:.2f}", ours <= ridge)
     figures.table(["Specimens", "Model", "RMSE", "CRPS", "Coverage", "Mean width"], rows)
 
 

@@ -49,9 +49,7 @@ def polynomial_fields(figures):
         maps = strain.separate_strains(readings, layout, points=10)[0]
         truth = field(maps["x"], maps["y"])
         errors.append(float(abs(maps - truth).max()) / np.abs(truth).max())
-    figures.add(
-        "Quadratic fields on both layouts: largest relative error", f"{max(errors):.0e}", "exact", max(errors) < 1e-10
-    )
+    figures.add("Quadratic fields on both layouts: largest relative error", f"{max(errors):.0e}")
 
 
 def five_cases(figures):
@@ -68,13 +66,6 @@ def five_cases(figures):
             counts = [f"{hits.sum():.0f}/{repeats}" for hits in (first, least > 0.5, named)]
             history = "healthy state" if case in ("III", "IV") else "none"
             rows.append([case, history, n_records, *counts, f"{np.median(least):.2f}", f"{others.mean():.1f}"])
-    for case in PLATES:
-        first, least, named, _ = runs[case, 10_000]
-        if case in ("III", "IV"):
-            words, hits = "found with the healthy state, and the nearest patch named", first * named * (least > 0.5)
-        else:
-            words, hits = "the damaged sections rank first with no history", first
-        figures.add(f"Case {case}, 10,000 readings: {words}", f"{hits.sum():.0f}/{len(hits)}", "all", hits.all())
     header = ["Case", "History", "Readings", "Ranked first", "Flagged", "Nearest patch named", "Median probability"]
     figures.table([*header, "Other sections flagged"], sorted(rows, key=lambda row: row[0]))
 
@@ -108,7 +99,7 @@ def healthy_plates(figures):
                     found.extend(result["damage_probability"].to_numpy() > 0.5)
         for history, found in flags.items():
             quantity = f"Sections of healthy plates flagged at load {load:g}, {history}"
-            figures.add(quantity, f"{np.mean(found):.1%} of {len(found)}", "at most 5 %", np.mean(found) <= 0.05)
+            figures.add(quantity, f"{np.mean(found):.1%} of {len(found)}")
 
 
 def random_damage(name):

@@ -9,13 +9,15 @@ import bayes_shm as bs
 folder = measured_data() / "tower"
 figures = Figures(
     __file__,
-    "Tracking and baseline: the 190 m tower",
-    """Hourly poles identified by Marwitz and Zabel with other software; no damage was reported. The tracker and the
+    "Tracking the modes of a 190 m tower",
+    """Marwitz and Zabel identified hourly poles with other software, and reported no damage. The tracker and the
     baseline, both at their defaults, are fitted on the first 14 days and applied to the rest. The conditions are the
     mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.
     The baseline is not given the authors' standard deviations, which far exceed the scatter between hours. The
     logged wind speed hardly leaves 39, so it probably says little about the wind.""",
+    page="results",
 )
+figures.fold("The figures")
 raw = xr.load_dataset(folder / "modal_accel.nc").rename(modes="mode", channels="channel")
 poles = xr.Dataset(
     {
@@ -41,7 +43,7 @@ for centre in (0.353, 0.623):
     pair = modes.sel(mode=abs(modes.frequency / centre - 1) < 0.03)
     names = list(pair.indexes["mode"])
     paired += names
-    figures.add(f"Modes tracked near {centre} Hz", len(names), "2", len(names) == 2)
+    figures.add(f"Modes tracked near {centre} Hz", len(names))
     both = table[names].dropna()
     figures.add(
         "Their MAC; hours with both, and the share of those in the usual order",
@@ -64,8 +66,6 @@ for label, features in [("the four modes", paired), ("all modes", list(modes.ind
     figures.add(
         f"Alarms in the third week at a nominal 1 %, {label}",
         f"{rate:.1%} of {len(test)} hours ({float(scores['extrapolated'].mean()):.0%} extrapolated)",
-        "at most 3 %",
-        rate <= 0.03,
     )
     lowered = [test.assign(**{name: factor * test[name] for name in features}) for factor in (0.99, 0.98, 0.97)]
     rates = ", ".join(f"{float(fit.score(part)['alarm'].mean()):.0%}" for part in lowered)

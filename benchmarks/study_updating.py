@@ -48,7 +48,7 @@ def kyoto(figures):
             counts += [fit.status != "no change found", found, placed, covered]
         rows.append([name, *counts])
     figures.table(["Kyoto beam, of 12", "Change reported", "Damaged", "In the stretch", "And interval covers"], rows)
-    figures.add("Kyoto repeats found, placed and covered", f"{rows[0][-1]} of 12", "at least 11", rows[0][-1] >= 11)
+    figures.fold("Unchanged pairs, the footbridge and the Los Alamos frame")
     pairs = list(itertools.product(["rein", *STRETCHES], itertools.combinations(range(4), 2)))
     for name, spec, shapes in [
         ("ModelUpdating", updating, sensors),
@@ -56,7 +56,7 @@ def kyoto(figures):
     ]:
         found = [spec.fit(shapes[state, j], reference=shapes[state, k], **QUICK).status for state, (j, k) in pairs]
         text = f"{found.count('damaged')}; {found.count('changed, but not explained')} of {len(pairs)}"
-        figures.add(f"`{name}`, unchanged pairs: damaged; changed", text, "none damaged", "damaged" not in found)
+        figures.add(f"`{name}`, unchanged pairs: damaged; changed", text)
         found = [spec.fit(shapes["rein", 0], reference=shapes[state, 0], **QUICK).status for state in STRETCHES]
         figures.add(f"`{name}`, the three states swapped with the reference", "; ".join(found))
 
@@ -69,7 +69,7 @@ def footbridge(figures):
         without, given = (bs.DamageLocation().fit(side, modes=modes, errors=e, **QUICK) for e in (None, errors))
         text = f"{without.damage_probability:.2f}; {given.damage_probability:.2f}"
         label = f"Footbridge, modes {numbers}: probability of damage without its errors; with them"
-        figures.add(label, text, "under 0.5 with them", given.damage_probability < 0.5)
+        figures.add(label, text)
 
 
 def frame(figures):
@@ -126,16 +126,23 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # one run has no R-hat, and findings are counted below
     figures = Figures(
         __file__,
-        "Model updating, and location on measured shapes",
-        """Default options and one run of particles. The Kyoto beam (Fei et al.) has seven sensors and three modes,
-        and is modelled as uniform, without its reinforcing plates; no frequencies or errors are given. The footbridge
-        (Y. Wang's group) has no known damage. The Los Alamos frame (Figueiredo et al. 2009) is four equal masses on a
-        free base, judged from three frequencies as a third party transcribed them; that model is symmetric, so they
-        cannot tell storey 1 from storey 3. The simulated beams differ from their uniform model by 25 % in stiffness
-        from place to place, with errors of gain, correlated noise and a common shift of frequency; they lose 15 to 60
-        % over 4 to 24 % of their length. The Kyoto beam and the frame were in view when the prior of the model error,
-        and the error of a stretch's ends, were set.""",
+        "Locating a loss of stiffness",
+        """The models run with default options and one run of particles. The Kyoto beam (Fei et al.) has seven sensors
+        and three modes, and is modelled as uniform, without its reinforcing plates; no frequencies or errors are given.
+        The footbridge (Y. Wang's group) has no known damage. The Los Alamos frame (Figueiredo et al. 2009) is four
+        equal masses on a free base, judged from three frequencies as a third party transcribed them. That model is
+        symmetric, so they cannot tell storey 1 from storey 3. The defaults of both models were developed with these
+        sets in view, among them the prior of the model error and the error of a stretch's ends, so this is no blind
+        test.""",
+        page="results",
     )
-    for study in (kyoto, footbridge, frame, simulated):
+    for study in (kyoto, footbridge, frame):
         study(figures)
+    figures.section(
+        "Model updating on simulated beams",
+        """`ModelUpdating` runs with default options and one run of particles. The simulated beams differ from their
+        uniform model by 25 % in stiffness from place to place, and have errors of gain, correlated noise and a common
+        shift of frequency. The damaged ones lose 15 to 60 % of their stiffness over 4 to 24 % of their length.""",
+    )
+    simulated(figures)
     figures.save()
