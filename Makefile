@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The work is spread over processes and chains; threaded linear algebra on top of that only competes with them.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs bench studies calibrate figures
+.PHONY: demo test lint docs pictures bench studies calibrate figures
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-core
@@ -21,6 +21,10 @@ lint: $(VENV)/.has-lint
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
+
+# Rerun the code in the manual, and rewrite its printed outputs and pictures: make pictures ARGS="docs/pod.md README.md".
+pictures: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python docs/tools/refresh.py $(ARGS)
 
 bench: $(VENV)/.has-bench
 	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done

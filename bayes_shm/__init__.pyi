@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import batch as batch
+from . import datasets as datasets
 from . import features as features
 from . import modal as modal
 from . import plots as plots

@@ -1,16 +1,11 @@
-"""Has the Z24 bridge changed, allowing for temperature? Measured data; docs/case-studies.md says where to get it."""
-
-import os
-from pathlib import Path
+"""Has the Z24 bridge changed, allowing for temperature? Measured data by KU Leuven and EMPA, downloaded once."""
 
 import matplotlib.pyplot as plt
 
 import bayes_shm as bs
 
-path = Path(os.environ["BAYES_SHM_DATA"]) / "z24" / "Z24Full2.mat"
+table = bs.datasets.z24()  # rows 1-3462 are healthy; the first damage was in place by row 3475
 features = ["f1", "f2", "f3", "f4"]
-table = bs.read_table(path, variables=["data", "temp"]).rename(columns=lambda name: name.replace("data_", "f"))
-table.index += 1  # rows 1-3462 are healthy; the first damage was in place by row 3475
 
 fit = bs.Baseline().fit(table.loc[:3116], features=features, conditions=["temp"], random_seed=1)
 print(fit.diagnostics)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def test_z24_example(measured_data, tmp_path, monkeypatch):
+    assert (measured_data / "z24" / "Z24Full2.mat").exists(), "A test must not download."
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BAYES_SHM_BACKEND", "numba")
     result = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "z24_bridge.py"))

@@ -1,0 +1,1 @@
+from ._z24 import z24 as z24
