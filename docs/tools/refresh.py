@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 _BROWSER_FLAGS = """--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --hide-scrollbars --window-size=1000,1250 --screenshot=screenshot.png"""
+--disable-component-update --disable-sync --hide-scrollbars --window-size=1000,1070 --screenshot=screenshot.png"""
 
 
 def drawn(figure: Figure) -> Image.Image:
