@@ -4,7 +4,7 @@ theme:
   name: material
   font: false
   palette: { primary: blue grey, accent: indigo }
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy, search.highlight]
 use_directory_urls: false
 exclude_docs: tools/
 extra_css: [assets/manual.css]
