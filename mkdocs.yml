@@ -85,13 +85,14 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/tools/lazy_exports.py]
+            extensions: [docs/tools/lazy_exports.py, docs/tools/shared_entries.py]
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false }
             show_root_heading: true
             show_root_full_path: false
             separate_signature: true
+            line_length: 110
             show_source: false
             show_bases: false
             inherited_members: true

@@ -18,6 +18,8 @@ def on_page_content(content, page, **_):
         mathml = convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
         if unknown := re.findall(r"\\[A-Za-z]+", mathml):
             _log.warning("%s has LaTeX that cannot be typeset: %s", page.file.src_uri, ", ".join(unknown))
+        mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")  # the converter sets these with no space
+        mathml = re.sub(r"<mi>(ln|log)</mi>", r'<mo lspace="0" rspace="0.17em">\1</mo>', mathml)
         return f'<{match[1]} class="equation">{mathml}</{match[1]}>'
 
     return _EQUATION.sub(typeset, content)
