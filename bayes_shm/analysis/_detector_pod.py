@@ -11,7 +11,7 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models.pod import HitMissPOD, HitMissPODFit
 
-_SURPRISE = 0.01
+_SIGNIFICANCE = 0.01
 
 
 def detector_pod(
@@ -55,6 +55,20 @@ def detector_pod(
     -------
     HitMissPODFit
         Its `data` holds each record's outcome as `alarm`.
+
+    Examples
+    --------
+    `f1` scatters by 0.004 Hz, so a limit for 1 % false alarms catches half the drops of about 0.01 Hz.
+
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(400, n_features=1, response="linear", years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1"], ["temp"], random_seed=1)
+    >>> damaged = table[200:].assign(drop_hz=np.geomspace(0.002, 0.04, 200))
+    >>> damaged["f1"] -= damaged["drop_hz"]
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> round(bs.analysis.detector_pod(fit, damaged, size="drop_hz", **short).summary()["a50"], 2)
+    0.01
     """
     frame, rate = as_frame(data), check_probability(false_alarm_rate, "false_alarm_rate")
     if not isinstance(spec, HitMissPOD | None):
@@ -87,7 +101,7 @@ def _alarms(fit: Any, frame: Table, rate: float, new_group: bool) -> tuple[np.nd
 
 
 def _check_rate(alarms: np.ndarray, rate: float) -> None:
-    if alarms.any() and bdtrc(alarms.sum() - 1, len(alarms), rate) < _SURPRISE:
+    if alarms.any() and bdtrc(alarms.sum() - 1, len(alarms), rate) < _SIGNIFICANCE:
         warn(
             f"{alarms.mean():.1%} of the {len(alarms)} healthy records raise an alarm, against a stated {rate:.1%}, "
             "so this POD comes with more false alarms than asked for. Check the detector on healthy records first."

@@ -9,10 +9,11 @@ from scipy.special import entr, softmax
 
 from bayes_shm._columns import Table, as_frame, check_probability, check_varies, names, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._parallel import progress
 from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
-from bayes_shm.models.severity._inversion import blurring
+from bayes_shm.models.severity._inversion import discrepancy_kernel
 
 type Sensors = Sequence[str] | Mapping[str, Sequence[str]]
 Ranking = Literal["information", "sobol"]
@@ -36,6 +37,7 @@ def rank_sensors(
     method: Ranking = "information",
     ci_prob: float = 0.9,
     random_seed: int | None = 0,
+    progressbar: bool = True,
 ) -> xr.Dataset:
     """Sensors in order of their worth.
 
@@ -59,12 +61,27 @@ def rank_sensors(
         Bayesian bootstrap of the rows.
     random_seed
         Seeds those draws.
+    progressbar
+        Show progress on standard error. `"sobol"` takes no time, and shows none.
 
     Returns
     -------
     xarray.Dataset
         Along `sensor`, best first: `rank`; `mean`, `lower` and `upper` of the sensor's worth by itself; and
         `cumulative`, the worth of it and all those before it together.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> hits = bs.simulate.debond_campaign(dict.fromkeys(range(0, 121, 20), 5), n_sensors=3, random_seed=1)
+    >>> np.round(hits.attrs["rise"], 1)  # how strongly each simulated sensor responds
+    array([1.4, 1.6, 0. ])
+    >>> short = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}  # too few for real use
+    >>> fit = bs.Severity().fit(hits, ["sensor_1", "sensor_2", "sensor_3"], "debond_cm", **short)
+    >>> ranking = bs.analysis.rank_sensors(fit, progressbar=False)
+    >>> ranking["sensor"][0].item(), ranking["mean"].idxmin().item()  # the best, and the least use by itself
+    ('sensor_2', 'sensor_3')
     """
     tail, rng = (1 - check_probability(ci_prob, "ci_prob")) / 2, np.random.default_rng(random_seed)
     if method not in ("information", "sobol"):
@@ -75,7 +92,7 @@ def rank_sensors(
         raise InputError("With a table, sensors must name its columns of damage indices.")
     held = sensor_columns(source.columns["features"] if sensors is None else sensors)
     if method == "information" and isinstance(source, InverseSeverityFit):
-        order, alone, cumulative = _by_information(source, list(held.values()), rng)
+        order, alone, cumulative = _by_information(source, list(held.values()), rng, progressbar)
     else:
         order, alone, cumulative = _by_variance(source.data if isinstance(source, SeverityFit) else source, held, rng)
     lower, upper = np.quantile(alone[:, order], [tail, 1 - tail], axis=0)
@@ -100,14 +117,14 @@ def _by_variance(
 
 
 def _by_information(
-    fit: InverseSeverityFit, sensors: list[list[str]], rng: np.random.Generator
+    fit: InverseSeverityFit, sensors: list[list[str]], rng: np.random.Generator, progressbar: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     design, forwards, features = fit._design, fit._forwards, list(fit.columns["features"])
     if strangers := [name for columns in sensors for name in columns if name not in features]:
         raise unknown("feature of the fit:", strangers[0], features)
     members = [[features.index(name) for name in columns] for columns in sensors]
     grid = np.linspace(design.severity_knots[0], design.severity_knots[-1], _LEVELS)
-    rows, kernel = design.reference(grid), blurring(grid, grid, fit.blur)
+    rows, kernel = design.reference(grid), discrepancy_kernel(grid, grid, fit.discrepancy)
     noise = rng.standard_normal((_REPEATS // 2, _LEVELS, len(features)))
     noise = np.concatenate([noise, -noise])
 
@@ -115,18 +132,24 @@ def _by_information(
     for forward in (forwards[k] for k in thin(len(forwards), 2 * _SEARCH_DRAWS + 1)[1::2]):
         mean, own, shared = forward.moments(rows)
         predictive.append((mean, forward.combined(own.mean(), shared.mean())))
-    order, cumulative = _greedy(
-        members, lambda used: float(np.mean([information(*pair, used, kernel, noise) for pair in predictive]))
-    )
-    alone = []
-    for forward in forwards * (_SPREAD_DRAWS // len(forwards) // 2):
-        own, shared = (rows.remainder @ forward.remainder_weights).mean(axis=0)
-        curves, covariance = forward.draw_mean(rows.columns, rng), forward.combined(1 + own, shared)
-        alone.append([information(curves, covariance, used, kernel, noise) for used in members])
+    spread, alone = forwards * (_SPREAD_DRAWS // len(forwards) // 2), []
+    with progress(len(members) + len(spread), "Sensors", shown=progressbar) as advance:
+        order, cumulative = _greedy(
+            members,
+            lambda used: float(np.mean([information(*pair, used, kernel, noise) for pair in predictive])),
+            advance,
+        )
+        for forward in spread:
+            own, shared = (rows.remainder @ forward.remainder_weights).mean(axis=0)
+            curves, covariance = forward.draw_mean(rows.columns, rng), forward.combined(1 + own, shared)
+            alone.append([information(curves, covariance, used, kernel, noise) for used in members])
+            advance()
     return order, np.array(alone), cumulative
 
 
-def _greedy(members: list[list[int]], worth: Callable[[list[int]], float]) -> tuple[np.ndarray, np.ndarray]:
+def _greedy(
+    members: list[list[int]], worth: Callable[[list[int]], float], advance: Callable[[], None]
+) -> tuple[np.ndarray, np.ndarray]:
     order: list[int] = []
     cumulative, used = [], list[int]()
     while left := [k for k in range(len(members)) if k not in order]:
@@ -134,6 +157,7 @@ def _greedy(members: list[list[int]], worth: Callable[[list[int]], float]) -> tu
         order.append(left[int(np.argmax(totals))])
         cumulative.append(max(totals))
         used += members[order[-1]]
+        advance()
     return np.array(order), np.array(cumulative)
 
 
@@ -142,7 +166,8 @@ def information(
 ) -> float:
     """The bits that the used features give about equally likely levels, with means `curves` (level, feature).
 
-    `kernel` (apparent, true) blurs the levels, and `noise` (repeat, level, feature) is standard normal.
+    `kernel` (apparent, true) is the chance that one level is mistaken for another, and `noise` (repeat, level,
+    feature) is standard normal.
     """
     white = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(used, used)]), curves[:, used].T).T
     # Noise is laid on the curve's principal axes, so that every subset meets the same luck and the totals rise evenly.

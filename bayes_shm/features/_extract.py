@@ -15,7 +15,24 @@ type FeatureSetLike = FeatureSet | FittedFeatureSet | str | Path
 
 
 def load_feature_set(source: FeatureSetLike) -> FeatureSet | FittedFeatureSet:
-    """The set that `"standard"`, a TOML file or a file saved by `FittedFeatureSet.save` stands for."""
+    """The set that `"standard"`, a TOML file or a file saved by `FittedFeatureSet.save` stands for.
+
+    Parameters
+    ----------
+    source
+        `"standard"`, the path of a `.toml` file or of a saved fitted set, or a set, which is returned as it is.
+
+    Returns
+    -------
+    FeatureSet or FittedFeatureSet
+        The latter if that is what was saved or given.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> [feature.kind for feature in bs.features.load_feature_set("standard").features]
+    ['statistics', 'accumulated_energy', 'ar']
+    """
     if isinstance(source, FeatureSet | FittedFeatureSet):
         return source
     if not isinstance(source, str | Path):
@@ -39,6 +56,7 @@ def extract(
     conditions: Table | Sequence[Table] | None = None,
     tolerance: Duration | None = None,
     time: str | None = None,
+    progressbar: bool = False,
 ) -> pd.DataFrame:
     """Apply a feature set to records.
 
@@ -53,6 +71,8 @@ def extract(
         In Hz; not needed if the records' `attrs` hold it.
     conditions, tolerance, time
         A log to join by the records' start times, as in `join_conditions`.
+    progressbar
+        Count the rows done, on standard error.
 
     Returns
     -------
@@ -60,10 +80,20 @@ def extract(
         A row for each record or segment. `attrs["features"]` lists the feature columns. After them come whatever
         variables the records carried along `record`; `quality`, which is `"ok"` or names the broken channels, whose
         features are NaN; and the conditions.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> records = bs.simulate.Blade().ambient(20, random_seed=1)
+    >>> table = bs.features.extract(records)
+    >>> len(table), set(table["quality"])
+    (20, {'ok'})
+    >>> table.attrs["features"][:5]
+    ['log_std_a1', 'skewness_a1', 'kurtosis_a1', 'crest_factor_a1', 'energy9_a1']
     """
     if (conditions is None) != (tolerance is None):
         raise InputError("conditions and tolerance go together. Give both, as in conditions=log, tolerance='10min'.")
-    table = load_feature_set(feature_set)._table(records, sampling_rate)
+    table = load_feature_set(feature_set)._table(records, sampling_rate, progressbar)
     if conditions is None or tolerance is None:
         return table
     return join_conditions(table, conditions, tolerance=tolerance, time=time)

@@ -7,8 +7,8 @@ from scipy.optimize import least_squares
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, warn
 from bayes_shm.features._signals import check_positive
+from bayes_shm.features.shapes._indicators import mac
 from bayes_shm.modal._frf import as_frf
-from bayes_shm.modal._indicators import mac
 from bayes_shm.modal._poles import Poles, frequency_and_damping
 from bayes_shm.modal._results import label_modes, with_diagram
 from bayes_shm.modal._temp import Selection, as_selection, select, summarise
@@ -50,6 +50,17 @@ def fit_frf(
     xarray.Dataset
         As from `identify`, without standard errors and harmonic flags. `attrs["misfit"]` is the share of the
         functions' power that the modes leave unexplained.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> force = np.eye(1, 1024)[0]  # a unit pulse
+    >>> response = bs.simulate.Blade().impact(n_samples=1024, noise=0.001, random_seed=1)[0]
+    >>> frf = bs.modal.frequency_response(force, response, window_end=0.01)
+    >>> modes = bs.modal.fit_frf(frf, min_frequency=5, max_frequency=40, max_order=20)
+    >>> modes["frequency"].round(1).values, modes["damping"].round(2).values
+    (array([11.1, 31. ]), array([0.01, 0.01]))
     """
     full, limits = as_frf(frf), as_selection(selection)
     hertz, values = _lines_in_band(full, min_frequency, max_frequency)

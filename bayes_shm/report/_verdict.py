@@ -45,6 +45,15 @@ class Verdict:
     structures
         For each, most in need of attention first: its `status`, its latest `probability`, and its numbers of
         `records`, of those `judged` and of `alarms`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> verdict = bs.report.verdict(fit, table[200:])
+    >>> verdict.alarm, verdict.headline, verdict.shares.index[0]
+    (True, 'A lasting change has very probably begun.', 'f1')
     """
 
     status: Status
@@ -104,6 +113,17 @@ def verdict(
     Returns
     -------
     Verdict
+        Its `status` is `"changed"`, `"unusual"`, `"cannot_tell"` or `"clear"`. Print it for the reasons.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> bs.report.verdict(fit, table[200:260]).status
+    'clear'
+    >>> bs.report.verdict(fit, table[200:]).status
+    'changed'
     """
     frame = as_frame(data)
     check_probability(alarm_probability, "alarm_probability")
@@ -158,11 +178,11 @@ def record_times(fit: Any, frame: pd.DataFrame) -> pd.Series:
 
 
 def _with_shares(scores: xr.Dataset) -> xr.Dataset:
-    """A model of separate sensors gives no shares, so each sensor's is taken as its part of the total surprise."""
+    """A model of separate sensors gives no shares, so each sensor's is its part of Fisher's sum of −log p."""
     if "share" in scores:
         return scores
-    surprise = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
-    return scores.assign(share=surprise / surprise.sum("sensor"))
+    minus_log_p = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
+    return scores.assign(share=minus_log_p / minus_log_p.sum("sensor"))
 
 
 def _monitor(fit: Any, frame: pd.DataFrame, **options: Any) -> xr.Dataset:

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import signal, special, stats
 
 import bayes_shm as bs
-from bayes_shm.inference._density import Density
+from bayes_shm.inference._internals._density import Density
 from bayes_shm.models.location._sampler import Damages, _from_scores
 from bayes_shm.simulate import Beam, Crack, cracked_beam_shapes
 from tests.models.contract import ModelContract, pymc_log_likelihood
@@ -56,6 +56,8 @@ class TestContract(ModelContract):
     spec = bs.DamageLocation(max_damages=2)
     columns = {"positions": "position", "modes": ["mode_1", "mode_2"]}
     question = "profile"
+    shown = ["position", "length", "intensity", "stiffness_loss", "n_damages", "noise"]
+    altered = {"position": 0.5}
     rescaled = {"mode_1": 1e-6, "mode_2": -1e6, "position": 1e3}
     answer_factors = {"damage_probability": 1, "stiffness_loss": 1}
 
@@ -108,6 +110,14 @@ class TestSampler:
         assert 0.1 < fit.damage_probability < 0.95
         np.testing.assert_allclose(np.bincount(fit.draws("n_stretches")) / 2000, evidence / evidence.sum(), atol=0.04)
         assert fit.log_evidence == pytest.approx(np.log(evidence.sum()), abs=0.15)
+
+    def test_with_few_damaged_draws_all_are_weighted_to_say_where_it_would_be(self):
+        """The prior odds do not change the posterior given damage."""
+        table = shapes(Crack(0.5, 0.08, 0.22), positions=16, n_modes=2, snr_db=40)
+        rare, usual = (ONE.replace(prior_probability=p).fit(table, random_seed=1) for p in (0.002, 0.9))
+        assert rare.damage_probability < 0.03 < 0.5 < usual.damage_probability
+        names = ["lower", "upper", "length"]
+        assert first(rare)[names].tolist() == pytest.approx(first(usual)[names].tolist(), abs=0.06)
 
     def test_the_free_signature_has_the_right_density_with_a_missing_point(self):
         table = shapes(Crack(0.45, 0.1, 0.4), positions=10, n_modes=2)
