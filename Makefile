@@ -24,7 +24,7 @@ docs: $(VENV)/.has-docs
 
 # Rerun the code in the manual, and rewrite its printed outputs and pictures: make pictures ARGS="docs/pod.md README.md".
 pictures: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python docs/tools/refresh.py $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m docs.tools.refresh $(ARGS)
 
 released: $(VENV)/.has-released
 	$(ONE_THREAD) $(BIN)/python .ci/released.py $(ARGS)

@@ -3,7 +3,7 @@
 import pytest
 
 import bayes_shm as bs
-from docs.tools import pages
+from tests import pages
 
 SHORT = {"chains": 2, "draws": 400, "tune": 150}
 

@@ -8,7 +8,7 @@ from types import ModuleType
 import pytest
 
 import bayes_shm as bs
-from docs.tools import pages
+from tests import pages
 from tests.manual import assert_page_is_right, is_tutorial
 
 PACKAGES = ["analysis", "analysis.classical", "batch", "datasets", "features", "features.shapes", "features.strain"]

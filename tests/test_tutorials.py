@@ -4,7 +4,7 @@ from operator import attrgetter
 
 import pytest
 
-from docs.tools import pages
+from tests import pages
 from tests.manual import assert_page_is_right, is_tutorial
 
 AS_WRITTEN = {"README.md", "tutorial-bridge.md"}  # their verdicts and diagnostics need whole chains

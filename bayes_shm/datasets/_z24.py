@@ -48,12 +48,6 @@ def z24(*, cache: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         If the file is not at hand and cannot be downloaded.
     FileFormatError
         If the file is not the published one.
-
-    Examples
-    --------
-    >>> import bayes_shm as bs
-    >>> table = bs.datasets.z24()  # doctest: +SKIP
-    >>> healthy = table[table["state"] == "healthy"]  # doctest: +SKIP
     """
     path = _local_copy() or _download(Path(pooch.os_cache("bayes_shm") if cache is None else cache))
     table = read_table(path, variables=["data", "temp"]).rename(columns=lambda name: name.replace("data_", "f"))

@@ -11,9 +11,10 @@ import time
 from pathlib import Path
 
 import matplotlib
-import pages
 from matplotlib.figure import Figure
 from PIL import Image
+
+from tests import pages
 
 _BROWSER_FLAGS = """--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --hide-scrollbars --window-size=1000,1070 --screenshot=screenshot.png"""

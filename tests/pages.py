@@ -19,7 +19,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 _BLOCK = re.compile(
     r"(?:^<!-- tolerance (?P<tolerance>[\d.]+) -->\n)?^```python\n(?P<code>.*?)^```\n"
     r'(?:\n```text title="Output"\n(?P<output>.*?)^```\n)?',
