@@ -9,6 +9,7 @@ use_directory_urls: false
 exclude_docs: tools/
 extra_css: [assets/manual.css]
 extra:
+  generator: false
   polyfills: [assets/iframe-worker.js]
 hooks: [docs/tools/offline.py]
 validation:

@@ -31,7 +31,9 @@ def photographed(html: Path) -> Image.Image:
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if browser is None:
         sys.exit(f"The picture of {html} needs Chromium on the PATH.")
-    command = [browser, *_BROWSER_FLAGS.split(), f"--user-data-dir={Path.cwd() / 'browser'}", html.resolve().as_uri()]
+    offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND"]  # Chromium makes requests of its own
+    profile = f"--user-data-dir={Path.cwd() / 'browser'}"
+    command = [browser, *_BROWSER_FLAGS.split(), *offline, profile, html.resolve().as_uri()]
     subprocess.run(command, check=True, capture_output=True, timeout=120)
     return Image.open("screenshot.png")
 
