@@ -17,7 +17,7 @@ from PIL import Image
 from tests import pages
 
 _BROWSER_FLAGS = """--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --hide-scrollbars --window-size=1000,1070 --screenshot=screenshot.png"""
+--disable-component-update --disable-sync --hide-scrollbars --window-size=1000,1090 --screenshot=screenshot.png"""
 
 
 def drawn(figure: Figure) -> Image.Image:
