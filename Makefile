@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The work is spread over processes and chains; threaded linear algebra on top of that only competes with them.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs released bench studies calibrate figures
+.PHONY: demo test lint docs pictures released bench studies calibrate figures
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-core
@@ -21,6 +21,10 @@ lint: $(VENV)/.has-lint
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
+
+# Rerun the code in the manual, and rewrite its printed outputs and pictures: make pictures ARGS="docs/pod.md README.md".
+pictures: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python -m docs.tools.refresh $(ARGS)
 
 released: $(VENV)/.has-released
 	$(ONE_THREAD) $(BIN)/python .ci/released.py $(ARGS)
