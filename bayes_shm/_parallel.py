@@ -102,7 +102,7 @@ def core_count() -> int:
 
 
 @contextlib.contextmanager
-def progress(total: int, description: str, *, shown: bool) -> Iterator[Callable[[], None]]:
+def progress(total: int | None, description: str, *, shown: bool) -> Iterator[Callable[[], None]]:
     """Yield a function that moves a progress bar on by one."""
     if not shown or total == 0:
         yield lambda: None

@@ -11,10 +11,10 @@ from _test_functions import G_FUNCTION, ISHIGAMI, relative_error
 from sklearn.linear_model import lars_path
 
 import bayes_shm as bs
+from bayes_shm._uq import _lar
 from bayes_shm.inference._diagnostics import diagnose
 from bayes_shm.inference._internals._density import Density
 from bayes_shm.models.baseline import _graph
-from bayes_shm.models.pc_kriging import _lar
 
 SETTINGS = bs.Sampling(
     draws=500, tune=200, chains=2, target_accept=0.8, random_seed=1, progressbar=False, backend="numpy"

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_shm as bs
 
@@ -104,3 +105,32 @@ def test_a_detectors_pod_hands_the_choice_to_its_sampler(shown, monkeypatch):
         bs.analysis.detector_pod(fit, table[100:].assign(size=1.0), size="size", progressbar=shown)["progressbar"]
         is shown
     )
+
+
+def sensitivity(method):
+    inputs = {"a": stats.norm(), "b": stats.norm()}
+    return lambda shown: method(lambda x: x.sum(axis=1), inputs, samples=64, progressbar=shown)
+
+
+def exact_baseline():
+    table = bs.simulate.monitoring_table(80, response="linear", random_seed=1)
+    return bs.load_spec("baseline-linear-exact").fit(table, ["f1"], ["temp"], draws=50, random_seed=1)
+
+
+@pytest.mark.parametrize(
+    ("label", "work"),
+    [
+        ("Sobol indices", sensitivity(bs.analysis.sobol)),
+        ("Shapley effects", sensitivity(bs.analysis.shapley)),
+        ("Holding out blocks", lambda shown: exact_baseline().check(quiet=not shown)),
+        ("Comparing", lambda shown: bs.compare(dict.fromkeys("ab", exact_baseline()), progressbar=shown)),
+    ],
+)
+def test_work_that_is_usually_quick_shows_a_bar_once_it_is_not(label, work, capsys, monkeypatch):
+    monkeypatch.setattr("bayes_shm._parallel._PATIENCE", 1e9)
+    work(True)
+    monkeypatch.setattr("bayes_shm._parallel._PATIENCE", -1)
+    work(False)
+    assert label not in capsys.readouterr().err
+    work(True)
+    assert re.search(rf"{label}.* (\d+)/\1", capsys.readouterr().err)

@@ -1,1 +1,1 @@
-"""Uncertainty quantification with no sampling: input distributions, polynomial chaos and shares of variance."""
+"""Uncertainty quantification with no sampling: input distributions, sparse chaos, kernels, shares of variance."""

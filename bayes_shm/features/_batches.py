@@ -91,7 +91,7 @@ def counted(stream: Iterable[Batch], *, shown: bool) -> Iterator[Iterator[Batch]
             for _ in batch.flags:
                 advance()
 
-    with progress(None, "Records", shown=shown) as advance:  # type: ignore[arg-type]
+    with progress(None, "Records", shown=shown) as advance:
         yield counting()
 
 

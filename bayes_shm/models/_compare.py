@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from bayes_shm._columns import check_count, column, labels
 from bayes_shm._errors import InputError, listing, unknown, warn
-from bayes_shm._parallel import map_tasks
+from bayes_shm._parallel import map_tasks, tracked
 from bayes_shm.models._fit import Fit
 
 _TIME_RUNS = 100
@@ -42,7 +42,7 @@ def compare(
     workers, client
         Processes to refit on, or a Dask client or address.
     progressbar
-        Show the refits' progress.
+        Show the progress.
 
     Returns
     -------
@@ -64,7 +64,9 @@ def compare(
         raise unknown("value of by:", by, ("record", "time", "group"))
     _check_comparable(fits)
     if by == "record":
-        results = {name: _leave_one_out(name, fit) for name, fit in fits.items()}
+        results = {
+            name: _leave_one_out(name, fit) for name, fit in tracked(list(fits.items()), "Comparing", shown=progressbar)
+        }
     else:
         fold, unit = _time_folds(fits, folds) if by == "time" else _group_folds(fits, folds)
         held_out = [fold == k for k in range(fold.max() + 1)]

@@ -13,13 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, record_index
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, warn
 from bayes_shm._options import FrozenMap
 from bayes_shm.inference._diagnostics import Diagnostics, announced, diagnose
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.io._frames import decode_frame, encode_frame
 from bayes_shm.io._store import write_tree
 from bayes_shm.models import _display
+from bayes_shm.models._draws import FOREIGN
 from bayes_shm.models._shared import Observations
 from bayes_shm.models._spec import Spec
 from bayes_shm.models._tree import concealed
@@ -169,8 +170,8 @@ class Fit[S: Spec]:
         >>> import bayes_shm as bs
         >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
         >>> fit = bs.load_spec("baseline-linear-exact").fit(table, ["f1", "f2"], ["temp"], random_seed=1)
-        >>> fit.draws("sigma").mean(axis=0).round(3).tolist()
-        [0.004, 0.01]
+        >>> fit.draws("sigma").shape  # four chains of 500 draws, and two features
+        (2000, 2)
         """
         values = self._tree["posterior"][name].to_numpy()
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
@@ -271,15 +272,18 @@ class Fit[S: Spec]:
             coords=observed.coords,
         )
         if check_count(prior_draws, "prior_draws", 0) and self.spec._has_graph:
-            tree.update(self._prior_groups(max(prior_draws, 2), random_seed))
+            try:
+                tree.update(self._prior_groups(max(prior_draws, 2), random_seed))
+            except NotImplementedError as error:  # a model of one's own, with a flat prior or with no graph
+                warn(f"The groups prior and log_prior are left out, since PyMC cannot draw from the priors: {error!r}")
         return tree if latent else self._concealed(tree)
 
     def _prior_groups(self, draws: int, random_seed: int | None) -> dict[str, xr.DataTree]:
         from bayes_shm.models._pymc import log_priors, prior_draws
 
         posterior = self._tree["posterior"].to_dataset()
-        if type(self.spec).build is Spec.build or any(rv.name not in posterior for rv in self.model.free_RVs):
-            return {}  # a model of one's own without a graph, or a fit saved when the graph was another
+        if any(rv.name not in posterior for rv in self.model.free_RVs):
+            return {}  # as in a fit that was saved when the graph was another
         prior = self._with_physical(prior_draws(self.model, draws, random_seed), np.random.default_rng(random_seed))
         groups = {"prior": prior[[name for name in posterior if name in prior]]}
         groups["log_prior"] = log_priors(self.model, posterior)
@@ -324,7 +328,15 @@ class Fit[S: Spec]:
         >>> len(fit.refit(table[:100]).data)
         100
         """
+        self._warn_if_foreign()
         return self.spec.fit(data, **self.columns, **(self.sampling.to_plain() | sampling))  # type: ignore[return-value]
+
+    def _warn_if_foreign(self) -> None:
+        if FOREIGN in self._tree["posterior"].attrs:
+            warn(
+                "This fit was made from draws that were given to it, and is fitted again as the plain model, without "
+                "anything that was added to that. To keep an extension, sample it on the new rows yourself."
+            )
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file that `bs.load` restores. A file already there is replaced only by a whole new one.

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_shm._columns import labels
 from bayes_shm._errors import InputError, listing
 
 _CHUNK_VALUES = 1_000_000
+_BISECTIONS = 20
 
 
 class Observations(NamedTuple):
@@ -49,6 +51,18 @@ def group_codes(frame: pd.DataFrame, group: str, known: Sequence[str], *, new_gr
             f"{listing(known)}). Correct the label, or pass new_group=True to answer from the population."
         )
     return codes
+
+
+def mixture_quantile(level: float, mean: np.ndarray, scale: np.ndarray, nu: float | None = None) -> np.ndarray:
+    """A quantile of an equal mixture, along the first axis, of normal or Student-t distributions."""
+    own = mean + scale * (special.ndtri(level) if nu is None else special.stdtrit(nu, level))
+    low, high = own.min(axis=0), own.max(axis=0)
+    for _ in range(_BISECTIONS if len(mean) > 1 else 0):
+        middle = (low + high) / 2
+        scores = (middle - mean) / scale
+        below = (special.ndtr(scores) if nu is None else special.stdtr(nu, scores)).mean(axis=0) < level
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return (low + high) / 2
 
 
 def interval_attrs(ci_prob: float) -> dict[str, float | str]:

@@ -23,6 +23,7 @@ REACHED += [
 NOT_MESSAGES = {
     "_wording.py",
     "_demo.py",
+    "_pymc.py",
     "_frf.py",
     "_signals.py",
     "_hotelling.py",

@@ -32,6 +32,8 @@ def test_pm_sample_of_an_extended_model_gives_the_answers_of_fit(fit, tmp_path):
     assert extended.summary()["a50"] == pytest.approx(fit.summary()["a50"], rel=0.05)
     extended.save(tmp_path / "fit.nc")
     assert bs.load(tmp_path / "fit.nc").idata.identical(extended.idata)
+    with pytest.warns(bs.DataWarning, match="as the plain model"):
+        bs.load(tmp_path / "fit.nc").refit(TRIALS, draws=5, tune=5)
     with pytest.warns(bs.DataWarning, match="other values of 'hit'"):
         SPEC.from_posterior(idata, TRIALS.assign(hit=np.roll(TRIALS["hit"], 1)), **COLUMNS)
 
@@ -68,6 +70,28 @@ def test_power_scaling_finds_the_prior_that_conflicts_with_the_data():
     assert float(tree["prior"]["standard_slope"].median()) == pytest.approx(np.exp(-1), rel=0.03)
     assert "prior" not in fit.to_arviz(prior_draws=0)
     assert "standard_slope" in az.summary(fit.to_arviz(latent=True, prior_draws=0)).index
+
+
+def test_a_model_of_ones_own_with_a_flat_prior_still_goes_to_arviz():
+    class Level(bs.Spec):
+        def build(self, data):
+            with pm.Model() as model:
+                pm.Normal("y", pm.Flat("level"), observed=data["y"])
+            return model
+
+    class LevelFit(bs.Fit):
+        def pointwise_log_likelihood(self, data, *, new_group):
+            return -((self.data["y"].to_numpy() - self.draws("level")[:, None]) ** 2) / 2
+
+        def replicate(self, rng):
+            return {"y": rng.normal(self.draws("level")[:, None], size=(5, 2))}
+
+    groups = {"posterior": {"level": np.arange(5.0)[None]}, "observed_data": {"y": np.ones(2)}}
+    fit = LevelFit(
+        Level(), pd.DataFrame({"y": [1.0, 1.0]}), {}, az.from_dict(groups, dims={"y": ["record"]}), bs.Sampling()
+    )
+    with pytest.warns(bs.DataWarning, match="cannot draw from the priors"):
+        assert set(fit.to_arviz().children) == {*groups, "log_likelihood", "posterior_predictive"}
 
 
 def test_distances_have_the_same_density_in_the_graph():

@@ -48,9 +48,9 @@ class _Structure:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
-        from bayes_shm.inference._internals._product import lean_mode  # the other backend does without Numba
+        from bayes_shm.inference._internals._product import quick_mode  # the other backend does without Numba
 
-        function = pytensor.function(self.inputs, self._with_gradient, mode=lean_mode(), on_unused_input="ignore")
+        function = pytensor.function(self.inputs, self._with_gradient, mode=quick_mode(), on_unused_input="ignore")
         # Numba compiles on the first call, so there is still time to let chains run in parallel threads.
         function.vm.jit_fn.targetoptions["nogil"] = True
         return function.vm.jit_fn

@@ -63,6 +63,6 @@ def _plain_product(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
     return [_Product(tuple(map(_is_transposed, node.inputs)), node.outputs[0].type)(*operands)]
 
 
-def lean_mode() -> Mode:
+def quick_mode() -> Mode:
     """PyTensor's Numba mode, with this product."""
     return get_mode("NUMBA").register((out2in(_plain_product), _AFTER_FUSION))

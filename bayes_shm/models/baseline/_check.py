@@ -10,6 +10,7 @@ from scipy import special
 
 from bayes_shm._columns import labels, numeric
 from bayes_shm._errors import DataWarning, InputError, SamplingWarning, listing
+from bayes_shm._parallel import tracked
 from bayes_shm.models._shared import thin
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._healthy_law import Departure
@@ -113,7 +114,9 @@ def serious_problems(predictive: Predictive) -> list[str]:
     return problems
 
 
-def examine(fit: "BaselineFit", predictive: Predictive, episode: float, folds: int, rate: float) -> Findings:
+def examine(
+    fit: "BaselineFit", predictive: Predictive, episode: float, folds: int, rate: float, shown: bool
+) -> Findings:
     """All the checks. `episode` is the length of the longest that the monitor found in the training rows."""
     training, data = predictive.training, fit.data
     order = np.argsort(training.situation.time, kind="stable")
@@ -122,7 +125,7 @@ def examine(fit: "BaselineFit", predictive: Predictive, episode: float, folds: i
         warnings.simplefilter("ignore", SamplingWarning)
         warnings.simplefilter("ignore", DataWarning)
         band, highest = fit.predict(data), float(fit.monitor(data.iloc[order])["damage_probability"].max())
-        alarms, failures = _held_out(fit, training, block, rate)
+        alarms, failures = _held_out(fit, training, block, rate, shown)
     values = data[training.columns.features].apply(pd.to_numeric)
     features = pd.DataFrame(
         {
@@ -164,10 +167,12 @@ def _terms(predictive: Predictive) -> pd.DataFrame:
     return pd.DataFrame(shares, training.columns.features)
 
 
-def _held_out(fit: "BaselineFit", training: Training, block: np.ndarray, rate: float) -> tuple[pd.DataFrame, list[str]]:
+def _held_out(
+    fit: "BaselineFit", training: Training, block: np.ndarray, rate: float, shown: bool
+) -> tuple[pd.DataFrame, list[str]]:
     """Each row's alarm (1, 0, or NaN if not judged) under the model and under regression, fitted without its block."""
     alarms, failures, data = np.full((len(block), 2), np.nan), [], fit.data
-    for k in np.unique(block):
+    for k in tracked(np.unique(block).tolist(), "Holding out blocks", shown=shown):
         out = block == k
         try:
             scores = fit.refit(data[~out], **_REFIT).score(data[out], rate, new_group=True)  # type: ignore[arg-type]

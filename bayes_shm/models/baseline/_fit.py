@@ -224,7 +224,7 @@ class BaselineFit(Fit["Baseline"]):
         false_alarm_rate
             The rate that the blocks are held to.
         quiet
-            Print nothing.
+            Print nothing, and show no progress.
 
         Returns
         -------
@@ -233,9 +233,10 @@ class BaselineFit(Fit["Baseline"]):
             `terms`, `features`, `blocks` and `ranges`, and `monitor` is the highest probability of a change.
         """
         check_probability(false_alarm_rate, "false_alarm_rate")
-        findings = _check.examine(
-            self, self._predictive, self._monitor.longest_episode, check_count(folds, "folds", 2), false_alarm_rate
-        )
+        folds = check_count(folds, "folds", 2)
+        self._warn_if_foreign()
+        episode = self._monitor.longest_episode
+        findings = _check.examine(self, self._predictive, episode, folds, false_alarm_rate, not quiet)
         if not quiet:
             print(findings)
         return findings
@@ -405,6 +406,7 @@ class BaselineFit(Fit["Baseline"]):
         self._read(data, new_group=True)
         rows = with_further_rows(self._data, as_frame(data), columns)
         arguments: dict[str, Any] = columns.to_plain() | self.sampling.to_plain() | dict(sampling)
+        self._warn_if_foreign()
         return self.spec.fit(rows, **arguments)
 
     def mean_draws(self, data: Table, draws: int = 200, *, new_group: bool = False) -> xr.DataArray:

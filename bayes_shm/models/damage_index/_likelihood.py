@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_shm.models._kernels import Array
+from bayes_shm._uq._kernels import Array
 
 OLDER_NAMES = ("bent_mean", "bent_sd", "lean")  # in the posterior, of the fields of `Law`; the last has the other sign
 _KNEE = 2.0  # in standard deviations: the transformation is quadratic within it and straight beyond

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_shm.models._kernels import length_gradient
+from bayes_shm._uq._kernels import length_gradient
+from bayes_shm._uq._lar import corrected_errors
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._design import Design, Rows
-from bayes_shm.models.pc_kriging._lar import corrected_errors
 
 _LENGTHS = (0.03, 100.0)  # in standard deviations of an input
 _NOISE_RATIOS = (1e-5, 1e3)  # of the noise to the process's amplitude

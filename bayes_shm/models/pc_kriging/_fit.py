@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
 from bayes_shm._threads import one_blas_thread
@@ -16,7 +15,7 @@ from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
 from bayes_shm._uq._shapley import shapley
 from bayes_shm._uq._sobol import sobol
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import Observations, chunks, interval_attrs, thin
+from bayes_shm.models._shared import Observations, chunks, interval_attrs, mixture_quantile, thin
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Design, Rows
@@ -113,7 +112,7 @@ class PCKrigingFit(Fit["PCKriging"]):
                 mean.mean(axis=0),
                 np.sqrt(mean.var(axis=0) + (sd**2).mean(axis=0)),
             )
-            result["lower"][part], result["upper"][part] = (_mixture_quantile(mean, sd, p) for p in (tail, 1 - tail))
+            result["lower"][part], result["upper"][part] = (mixture_quantile(p, mean, sd) for p in (tail, 1 - tail))
         attrs = interval_attrs(ci_prob)
         variables = {
             name: ("record", values, attrs if name in ("lower", "upper") else {}) for name, values in result.items()
@@ -268,14 +267,3 @@ class PCKrigingFit(Fit["PCKriging"]):
         return (
             "a classical fit chose its terms and scales on all the rows. Use by='time' on shuffled rows, which refits."
         )
-
-
-def _mixture_quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
-    """A quantile of equal mixtures of normals (component, row), by bisection between the components' own."""
-    own = mean + sd * ndtri(probability)
-    low, high = own.min(axis=0), own.max(axis=0)
-    for _ in range(24 if len(mean) > 1 else 0):
-        middle = (low + high) / 2
-        below = ndtr((middle - mean) / sd).mean(axis=0) < probability
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return (low + high) / 2

@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from bayes_shm._uq._kernels import correlation
 from bayes_shm.inference._hints import long_tailed
-from bayes_shm.models._kernels import correlation
 from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.pc_kriging._design import Design
 from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale

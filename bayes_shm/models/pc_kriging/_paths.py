@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_shm.models._kernels import correlation, spectral_frequencies
+from bayes_shm._uq._kernels import correlation, spectral_frequencies
 from bayes_shm.models.pc_kriging._conditional import Conditional
 from bayes_shm.models.pc_kriging._design import Design, Rows
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm._uq._chaos import Basis
+from bayes_shm._uq._kernels import Kernel
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._draws import completed, read_draws
-from bayes_shm.models._kernels import Kernel
 from bayes_shm.models.pc_kriging._conditional import Conditional
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design

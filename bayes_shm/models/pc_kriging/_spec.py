@@ -13,16 +13,16 @@ from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._chaos import Basis, multi_indices
+from bayes_shm._uq._kernels import Kernel
+from bayes_shm._uq._lar import some_rows, sparse_basis
 from bayes_shm._uq._marginals import Marginal
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
-from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
 from bayes_shm.models.pc_kriging._fit import PCKrigingFit
-from bayes_shm.models.pc_kriging._lar import some_rows, sparse_basis
 from bayes_shm.models.pc_kriging._posterior import classical_tree, encode_design, with_coefficients, with_scales
 from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_shm._uq._chaos import Polynomials
+from bayes_shm._uq._kernels import Kernel, radial
 from bayes_shm._uq._marginals import Marginal
-from bayes_shm.models._kernels import Kernel, radial
 
 _DECAY = 0.5  # of a chaos coefficient's prior scale, from one degree to the next
 _STEP = 1e-6

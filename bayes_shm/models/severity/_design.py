@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from bayes_shm.models._kernels import Kernel
+from bayes_shm._uq._kernels import Kernel
 from bayes_shm.models.severity._curves import Curve, Part
 
 MOST_STATES = 48

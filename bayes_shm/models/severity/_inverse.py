@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtr, stdtrit
 
 from bayes_shm._columns import Table, as_frame, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._findings import Findings
-from bayes_shm.models._shared import Observations, chunks, interval_attrs
+from bayes_shm.models._shared import Observations, chunks, interval_attrs, mixture_quantile
 from bayes_shm.models.severity._calibration import LeftOut, leave_out
 from bayes_shm.models.severity._check import narrow_intervals, scored, weak_features
 from bayes_shm.models.severity._data import Training, group_names, has_column, read_groups, read_rows
@@ -185,7 +184,7 @@ class InverseSeverityFit(SeverityFit):
             )
             if self.spec.monotone:
                 mean += [monotone_correction(design, forward, severity[part]) for forward in self._forwards]
-            ends = (_mixture_quantile(level, mean, deviation, nu) for level in (tail, 1 - tail))
+            ends = (mixture_quantile(level, mean, deviation, nu) for level in (tail, 1 - tail))
             result[:, part] = mean.mean(axis=0), *ends
         values = zip(("mean", "lower", "upper"), result * design.scatter + design.centre, strict=True)
         return xr.Dataset(
@@ -236,19 +235,3 @@ class InverseSeverityFit(SeverityFit):
     @classmethod
     def _upgraded(cls, spec: "Severity", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
         return with_prior_only(posterior, {EXTRAPOLATION: spec.prior(EXTRAPOLATION)})
-
-
-def _mixture_quantile(level: float, mean: np.ndarray, deviation: np.ndarray, nu: float) -> np.ndarray:
-    """The quantile of an equal mixture, along the first axis, of Student-t distributions."""
-    from scipy.optimize.elementwise import find_root
-
-    each = (mean + stdtrit(nu, level) * deviation).reshape(len(mean), -1)
-    centres, scales = mean.reshape(each.shape), deviation.reshape(each.shape)
-    margin = scales.min(axis=0) * 1e-3
-    found = find_root(
-        lambda x, at: stdtr(nu, (x - centres[:, at]) / scales[:, at]).mean(axis=0) - level,
-        (each.min(axis=0) - margin, each.max(axis=0) + margin),
-        args=(np.arange(each.shape[1]),),
-        tolerances={"fatol": 1e-6},
-    )
-    return found.x.reshape(mean.shape[1:])

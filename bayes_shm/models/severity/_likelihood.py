@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import digamma, gammaln
 
-from bayes_shm.models._kernels import Array
+from bayes_shm._uq._kernels import Array
 from bayes_shm.models.severity._design import Design, Rows
 
 _RESOLUTION = 1e-5  # a variance on the turned axes, which keeps the factor sound for data without noise

@@ -12,10 +12,10 @@ from bayes_shm._columns import Table
 from bayes_shm._errors import InputError, warn
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
+from bayes_shm._uq._kernels import Kernel
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._draws import read_draws, with_prior_only
-from bayes_shm.models._kernels import Kernel
 from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.severity._calibration import choose_discrepancies, leave_out
 from bayes_shm.models.severity._check import weak_features

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_probability, record_index
 from bayes_shm._errors import InputError, SamplingWarning, warn
+from bayes_shm._parallel import tracked
 from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
 from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._fit import Fit
@@ -25,6 +26,7 @@ from bayes_shm.models.strain._quadrature import (
     SectionPosterior,
     drawn_sections,
     healthy_masses,
+    sealed,
 )
 from bayes_shm.models.strain._significance import p_value
 
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
 
 LATER = ("typical_change", "change_spread", "changed_share")
 _MOST_REPLICATED, _ENOUGH_DRAWS = 2e8, 400
-_BY_QUADRATURE = "answers_by_quadrature"  # marks a fit saved in format 1 or 2, which keeps the answers that it gave
 
 
 class StrainNetworkFit(Fit["StrainNetwork"]):
@@ -109,7 +110,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             attrs=interval_attrs(ci_prob),
         )
 
-    def score(self, data: Table, false_alarm_rate: float = 0.01) -> xr.Dataset:
+    def score(self, data: Table, false_alarm_rate: float = 0.01, *, progressbar: bool = True) -> xr.Dataset:
         """Judge each row on its own against the fitted, healthy state.
 
         One row carries all its noise, so `locate`, which pools rows, finds much smaller damage, and sooner.
@@ -120,6 +121,8 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             Later readings.
         false_alarm_rate
             The share of healthy rows that may raise an alarm.
+        progressbar
+            Show the progress through the rows, if they take long.
 
         Returns
         -------
@@ -131,7 +134,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         check_probability(false_alarm_rate, "false_alarm_rate")
         frame, healthy = as_frame(data), healthy_masses(self._later)
         answers, p_values = np.full((len(frame), len(self._layout.sections), 2), np.nan), np.full(len(frame), np.nan)
-        for k, row in enumerate(checked_values(frame, self._layout)):
+        for k, row in enumerate(tracked(list(checked_values(frame, self._layout)), "Rows", shown=progressbar)):
             try:
                 change = self._change(row[None])
             except NoLoadError:
@@ -161,7 +164,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         """The `mean`, `lower` and `upper` (point, component) of ex and ey, at the rows' root-mean-square load.
 
         A map must answer for any departure from smoothness, harmless or not, so each section's roughness is inferred
-        again without the allowances, from the posterior's population.
+        again without the allowances. Draws given to `from_posterior` set the prior of its population.
 
         Parameters
         ----------
@@ -185,7 +188,9 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
             pooled = pool_later(checked_values(as_frame(data), layout), layout, pooled)
         whitened, priors = self.spec.replace(edge_allowance=0, spill_allowance=0)._problem(layout, pooled)
         maps = np.empty((3, len(where), 2))
-        posteriors = Posterior(whitened, priors.following([self.draws(name) for name in POPULATION])).sections
+        if not self._is_quadratures:
+            priors = priors.following([self.draws(name) for name in POPULATION])
+        posteriors = Posterior(whitened, priors).sections
         for section, likelihood, posterior in zip(layout.sections, whitened, posteriors, strict=True):
             here = (where["section"] == section.name).to_numpy()
             positions = where.loc[here, COMPONENTS].to_numpy()
@@ -234,12 +239,18 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return self.spec._problem(self._layout, self._pooled)[0]
 
     @functools.cached_property
+    def _is_quadratures(self) -> bool:
+        """Whether the draws are the quadrature's own, unaltered, so that it answers for them without their noise."""
+        posterior = self._tree["posterior"].to_dataset()
+        return posterior["roughness"].attrs == sealed(posterior)["roughness"].attrs
+
+    @functools.cached_property
     def _sections(self) -> list[SectionPosterior]:
-        if _BY_QUADRATURE in self._tree["posterior"].attrs:
+        if self._is_quadratures:
             return Posterior(self._whitened, self.spec._population("roughness")).sections
         if (count := len(self.draws("roughness"))) < _ENOUGH_DRAWS:
             warn(
-                f"The sections' answers rest on only {count} draws, and are rough: refit with larger draws.",
+                f"The sections' answers rest on only {count} draws, and are rough: give more.",
                 SamplingWarning,
             )
         return drawn_sections(self._whitened, self.spec.prior("damage_roughness"), self.draws)
@@ -280,7 +291,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
     def _upgraded(cls, spec: "StrainNetwork", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
         if LATER[0] in posterior:
             return posterior
-        return with_prior_only(posterior, spec._later).assign_attrs({_BY_QUADRATURE: 1})
+        return with_prior_only(sealed(posterior), spec._later)
 
 
 def _nearest_patch(layout: Layout, section: Section, log_peak: np.ndarray) -> str:

@@ -6,10 +6,12 @@ grids over those give the posterior without a Markov chain.
 
 import dataclasses
 import functools
+import zlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy.special import expit, logsumexp, ndtr, ndtri, softmax
 
 from bayes_shm._priors import Prior
@@ -131,6 +133,12 @@ def drawn_sections(
         masses = (np.bincount(cells, weights, len(ROUGHNESS)) for weights in (1 / len(cells) - chance, chance))
         sections.append(SectionPosterior(next(masses), next(masses), table - logsumexp(table, (1, 2), keepdims=True)))
     return sections
+
+
+def sealed(posterior: xr.Dataset) -> xr.Dataset:
+    """The quadrature's draws with a checksum, which any change to them or choice among them breaks."""
+    values = b"".join(np.asarray(posterior[name], "<f8").tobytes() for name in (*POPULATION, "roughness"))
+    return posterior.assign(roughness=posterior["roughness"].assign_attrs(quadrature=f"{zlib.crc32(values):08x}"))
 
 
 def healthy_masses(priors: Priors) -> np.ndarray:

@@ -23,7 +23,7 @@ from bayes_shm.models.strain._data import checked_values, pool_first, pool_later
 from bayes_shm.models.strain._fit import LATER, StrainNetworkFit
 from bayes_shm.models.strain._likelihood import Whitened, allow_for_spill, whiten_change, whiten_pattern
 from bayes_shm.models.strain._pooling import Pooled
-from bayes_shm.models.strain._quadrature import POPULATION, Posterior, Priors
+from bayes_shm.models.strain._quadrature import POPULATION, Posterior, Priors, sealed
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -155,7 +155,7 @@ class StrainNetwork(Spec):
         draws = posterior.draws(settings.chains * settings.draws, np.random.default_rng(settings.random_seed))
         by_chain = {name: values.reshape(settings.chains, -1, *values.shape[1:]) for name, values in draws.items()}
         group = label_draws(by_chain, {"roughness": ["section"]}, {"section": training.layout.section_names})
-        tree = xr.DataTree.from_dict({"posterior": with_prior_only(group, self._later, settings.random_seed)})
+        tree = xr.DataTree.from_dict({"posterior": with_prior_only(sealed(group), self._later, settings.random_seed)})
         return self.from_posterior(tree, Prepared(training, settings))
 
     def _prepare(self, data: Table, layout: LayoutTable, healthy: Table | None = None) -> _Training:

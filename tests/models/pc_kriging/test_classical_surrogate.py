@@ -12,11 +12,11 @@ from sklearn.linear_model import lars_path
 
 import bayes_shm as bs
 from bayes_shm._uq._chaos import Basis
+from bayes_shm._uq._lar import corrected_errors, least_angle_order
 from bayes_shm._uq._marginals import Marginal
 from bayes_shm.models.pc_kriging._classical import Search
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._design import Anchors, Design
-from bayes_shm.models.pc_kriging._lar import corrected_errors, least_angle_order
 
 FEW = {"draws": 20, "random_seed": 1}
 INPUTS = ["x1", "x2", "x3"]

@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
@@ -106,9 +107,15 @@ def test_locate_and_the_maps_follow_the_posterior(healthy):
         SMALL.from_posterior(idata, healthy.data, LAYOUT, healthy=healthy.data)
 
 
-def test_an_answer_from_few_draws_says_so():
-    with pytest.warns(bs.SamplingWarning, match="only 40 draws"):
-        SMALL.fit(small_readings(), LAYOUT, draws=10).locate()
+def test_the_quadrature_answers_for_its_own_draws_and_others_answer_for_themselves():
+    rows = small_readings(bump=45)
+    few, many = (SMALL.fit(rows, LAYOUT, draws=draws, random_seed=1) for draws in (10, 1000))
+    xr.testing.assert_identical(few.locate(), SMALL.from_posterior(many.idata, rows, LAYOUT).locate())
+    drawn = SMALL.from_posterior(many.idata.isel(draw=slice(1, None)), rows, LAYOUT).locate()
+    for name in ("damage_probability", "sensor_probability"):
+        assert 0 < abs(drawn[name] - few.locate()[name]).max() < 0.02
+    with pytest.warns(bs.SamplingWarning, match="only 36 draws"):
+        SMALL.from_posterior(few.idata.isel(draw=slice(1, None)), rows, LAYOUT).locate()
 
 
 def test_healthy_rows_raise_alarms_at_no_more_than_the_rate_and_a_bump_does(healthy):

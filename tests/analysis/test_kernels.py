@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from bayes_shm.models._kernels import Kernel, correlation, length_gradient, spectral_frequencies, squared_gaps
+from bayes_shm._uq._kernels import Kernel, correlation, length_gradient, spectral_frequencies, squared_gaps
 
 POINTS = np.random.default_rng(0).uniform(size=(12, 2))
 GAPS = squared_gaps(POINTS, POINTS)
