@@ -1,12 +1,14 @@
-"""Keep linear algebra on one thread where more would slow it."""
+"""Living with threads: those of linear algebra, and the user's own."""
 
 import contextlib
+import importlib
 import threading
 from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-_lock = threading.Lock()
+_TANGLED = ("numba", "scipy.stats", "scipy.signal", "pymc", "nutpie")
+_importing, _lock = threading.Lock(), threading.Lock()
 _limit = contextlib.ExitStack()
 _holders: list[None] = []
 
@@ -30,3 +32,16 @@ def one_blas_thread() -> Iterator[None]:
             _holders.pop()
             if not _holders:
                 _limit.close()
+
+
+def import_in_turn() -> None:
+    """In any thread but the main one, import the libraries that a fit may need, one thread at a time.
+
+    They have circles of imports, so two threads that enter one by different doors can each find it half made. The main
+    thread goes on importing only what it uses.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        with _importing:
+            for name in _TANGLED:
+                with contextlib.suppress(ImportError):  # whatever needs it will say so
+                    importlib.import_module(name)

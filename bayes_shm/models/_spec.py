@@ -11,6 +11,7 @@ from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._options import Options
 from bayes_shm._priors import Prior
+from bayes_shm._threads import import_in_turn
 from bayes_shm.inference._diagnostics import Diagnostics
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models import _display
@@ -149,6 +150,8 @@ class Spec(Options):
         return fit
 
     def _settings(self, given: SamplingOptions) -> Sampling:
+        """The first step of every fit."""
+        import_in_turn()
         return Sampling.resolve(given, **self._sampling)
 
     @property
