@@ -126,7 +126,7 @@ def test_whitened_coordinates_keep_the_density_and_shorten_the_tail():
 
 def test_both_backends_give_a_baseline_one_density():
     table = bs.simulate.monitoring_table(60, random_seed=1)
-    model = bs.Baseline(trend="linear").build(table, ["f1"], ["temp"])
+    model = bs.Baseline(trend="linear", scatter="constant", serial=False).build(table, ["f1"], ["temp"])
     interpreted, compiled = Density(model, "numpy"), Density(model, "numba")
     rng = np.random.default_rng(0)
     point, direction = compiled.initial_point + rng.normal(0, 0.3, (2, compiled.initial_point.size))
