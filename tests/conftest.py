@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000, 20, 20)  # PyTensor and Numba make objects by the million, and collecting them often is slow
 # Small fits finish sooner than a compiler would; tests/inference holds the two backends to the same density.
 os.environ["BAYES_SHM_BACKEND"] = "numpy"
 pytest.register_assert_rewrite("tests.models.contract")

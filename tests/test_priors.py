@@ -1,10 +1,10 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.compile import Mode
 
 import bayes_shm as bs
 from bayes_shm._priors import _FAMILIES
-from bayes_shm.inference._internals._density import evaluate
 
 VALUES = {"mu": 0.2, "sigma": 0.7, "nu": 4, "b": 0.6, "beta": 1.5, "alpha": 2.5, "lam": 3, "lower": 0.1, "upper": 2}
 
@@ -13,7 +13,7 @@ VALUES = {"mu": 0.2, "sigma": 0.7, "nu": 4, "b": 0.6, "beta": 1.5, "alpha": 2.5,
 def test_pymc_and_scipy_read_a_prior_alike(family):
     prior, points = bs.Prior(family, **{name: VALUES[name] for name in _FAMILIES[family][0]}), np.array([0.3, 0.8])
     with pm.Model():
-        density = np.exp(evaluate([pm.logp(prior.to_pymc("x"), points)])[0])
+        density = np.exp(pm.logp(prior.to_pymc("x"), points).eval(mode=Mode("py", None)))
     law = prior.to_scipy()
     assert law.pdf(points) == pytest.approx(density, rel=1e-5)
     assert law.ppf(law.cdf(points)) == pytest.approx(points)

@@ -124,9 +124,8 @@ def test_whitened_coordinates_keep_the_density_and_shorten_the_tail():
     assert Whitened.at_mode(log_gamma, np.ones(1), np.array([False])) is None
 
 
-def test_both_backends_give_a_baseline_one_density():
-    table = bs.simulate.monitoring_table(60, random_seed=1)
-    model = bs.Baseline(trend="linear", scatter="constant", serial=False).build(table, ["f1"], ["temp"])
+def test_both_backends_give_a_model_one_density():
+    model = bs.HitMissPOD().build(bs.simulate.inspection_trials(1, 60, random_seed=1), "size", "hit")
     interpreted, compiled = Density(model, "numpy"), Density(model, "numba")
     rng = np.random.default_rng(0)
     point, direction = compiled.initial_point + rng.normal(0, 0.3, (2, compiled.initial_point.size))

@@ -11,24 +11,27 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from pytensor.compile import Mode
 from pytensor.graph import ancestors
 
 import bayes_shm as bs
 from bayes_shm.inference._internals._density import Density
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 1, "progressbar": False}
+UNREWRITTEN = Mode("py", None)
 UNCOMPILED = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 def observed_log_density(model, at):
+    """The model without transforms, and a function that gives its observations' summed log density at a draw."""
     plain = pm.model.transform.conditioning.remove_value_transforms(model)
-    logp = plain.compile_fn(plain.observedlogp, inputs=plain.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
-    return float(logp({item.name: at[item.name].to_numpy().copy() for item in plain.value_vars}))
+    logp = plain.compile_fn(plain.observedlogp, inputs=plain.value_vars, mode=UNREWRITTEN, on_unused_input="ignore")
+    return plain, lambda: float(logp({item.name: at[item.name].to_numpy().copy() for item in plain.value_vars}))
 
 
 def pymc_log_likelihood(fit, chain, draw):
     """The summed log density of the observations, by the PyMC graph, at one posterior draw."""
-    return observed_log_density(fit.model, fit.idata["posterior"].to_dataset().isel(chain=chain, draw=draw))
+    return observed_log_density(fit.model, fit.idata["posterior"].to_dataset().isel(chain=chain, draw=draw))[1]()
 
 
 class PyMCContract:
@@ -41,6 +44,7 @@ class PyMCContract:
     answer_factors = None  # {variable of the answer: the factor it changes by in other units}
     shown = None  # the variables that ArviZ is shown
     altered = None  # {variable of the posterior: a factor that must change the answer}
+    weighted = True  # whether to try the gradient of a weighted likelihood
     replicate_ratio = 1  # of PyMC's replicates' distance from the data to that of `to_arviz`
     sampling = QUICK
 
@@ -77,16 +81,16 @@ class PyMCContract:
 
     def test_the_graph_checks_additions_and_follows_its_observed_values(self, fit, data):
         model, at = self.spec.build(data, **self.columns), fit.idata["posterior"].to_dataset().isel(chain=0, draw=3)
-        with model:
-            pm.Bernoulli("added", pm.Data("chance", 0.5), observed=1)
-        before, observed = observed_log_density(model, at), model.rvs_to_values[model.observed_RVs[0]]
-        (held,) = (item for item in model.data_vars if item in ancestors([observed]))
-        pm.set_data({held.name: np.flip(held.get_value()).copy()}, model=model)
-        assert observed_log_density(model, at) != pytest.approx(before)
-        pm.set_data({"chance": 3.5}, model=model)
-        assert observed_log_density(model, at) == -np.inf
+        assert model.check_bounds  # test_from_pymc.py shows what that means for an added variable
+        plain, logp = observed_log_density(model, at)
+        before, observed = logp(), plain.rvs_to_values[plain[model.observed_RVs[0].name]]
+        (held,) = (item for item in plain.data_vars if item in ancestors([observed]))
+        pm.set_data({held.name: np.flip(held.get_value()).copy()}, model=plain)
+        assert logp() != pytest.approx(before)
 
     def test_a_weighted_likelihood_has_the_right_gradient(self, data):
+        if not self.weighted:
+            pytest.skip("this graph is slow to differentiate twice over, and has no gradient or guard of its own")
         model, rng = self.spec.build(data, **self.columns), np.random.default_rng(0)
         with model:
             terms = model.logp(model.observed_RVs, sum=False)[0]

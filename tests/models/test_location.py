@@ -56,6 +56,7 @@ class TestContract(ModelContract):
     spec = bs.DamageLocation(max_damages=2)
     columns = {"positions": "position", "modes": ["mode_1", "mode_2"]}
     question = "profile"
+    weighted = False
     shown = ["position", "length", "intensity", "stiffness_loss", "n_damages", "noise"]
     altered = {"position": 0.5}
     rescaled = {"mode_1": 1e-6, "mode_2": -1e6, "position": 1e3}

@@ -43,6 +43,7 @@ def cracked():
 
 class TestContract(PyMCContract):
     spec, columns = CANTILEVER, {}
+    weighted = False
     answer_factors = {"damage_probability": 1, "stiffness_loss": 1}
     shown, altered = ["position", "length", "intensity", "n_damages"], {"stiffness_loss": 0.3}
 

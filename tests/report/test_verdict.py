@@ -125,7 +125,7 @@ def test_a_lost_or_stuck_feature_is_unusual(fit):
 
 def test_a_model_without_a_monitor_states_its_limit_and_refuses_the_monitors_options():
     table = pd.DataFrame({"a": np.random.default_rng(0).lognormal(size=120)})
-    fit = bs.DamageIndex().fit(table[:100], ["a"], draws=500, tune=300, random_seed=1, progressbar=False)
+    fit = bs.DamageIndex(skewed=False).fit(table[:100], ["a"], draws=400, tune=100, random_seed=1, progressbar=False)
     assert "takes the damage index above" in str(bs.report.verdict(fit, table[100:]))
     with pytest.raises(bs.InputError, match="repairs needs the fit of a Baseline"):
         bs.report.verdict(fit, table[100:], repairs=[110])

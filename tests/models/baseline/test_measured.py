@@ -15,7 +15,7 @@ from benchmarks._monitoring_sets import (
 )
 
 LONG = ("Z24, winter", "Rock crack", "Turbine power", "Transformer", "Slow with spikes (simulated)")
-REACHED = {"LUMO tower": 0.5}  # its detection falls short of the study's goal; docs/figures.md has the figure
+REACHED = {"LUMO tower": 0.5}  # its detection falls short of the study's goal; docs/results.md has the figure
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be judged", "error::bayes_shm.SamplingWarning")

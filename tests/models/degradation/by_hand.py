@@ -23,11 +23,15 @@ def linear_fit(dates=False, load=False, draws=500, **values):
         "departure_sd": 1e-6,
         "reading_sd": 1e-3,
     } | values
-    posterior = xr.Dataset({name: (("chain", "draw"), np.full((1, draws), value)) for name, value in values.items()})
-    posterior["departure_z"] = ("chain", "draw", "basis"), np.zeros((1, draws, 9))
-    posterior["state_z"] = ("chain", "draw", "specimen", "state"), np.zeros((1, draws, 1, 4))
+    shape = 2, draws // 2
+    jitter = np.random.default_rng(0).normal(1, 1e-8, shape)  # chains that never move would count as stuck
+    posterior = xr.Dataset(
+        {name: (("chain", "draw"), np.resize(value, shape) * jitter) for name, value in values.items()}
+    )
+    posterior["departure_z"] = ("chain", "draw", "basis"), np.zeros((*shape, 9))
+    posterior["state_z"] = ("chain", "draw", "specimen", "state"), np.zeros((*shape, 1, 4))
     tree = xr.DataTree.from_dict(
-        {"posterior": posterior.assign_coords(specimen=["old"], chain=[0], draw=np.arange(draws))}
+        {"posterior": posterior.assign_coords(specimen=["old"], chain=[0, 1], draw=np.arange(shape[1]))}
     )
     columns = {"group": "unit", "load": "load" if load else None}
     return bs.Degradation(law="linear", knots=3).from_posterior(tree, table, "a", "t", **columns)

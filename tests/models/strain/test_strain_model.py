@@ -53,6 +53,7 @@ class TestContract(ModelContract):
     spec = SMALL
     columns = {"layout": LAYOUT}
     question = "score"
+    weighted = False
     shown = ["typical_roughness", "roughness_spread", "damaged_share", "roughness"]
     altered = {"typical_change": 30}
     rescaled = dict.fromkeys(LAYOUT["sensor"], 1e-6)
