@@ -9,7 +9,6 @@ import xarray as xr
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import label_draws
-from bayes_shm.models._tree import revealed
 
 FOREIGN = "given_to_from_posterior"  # an attribute of draws whose model may have been extended
 _CURE = "Sample the model that build gives for the same data and columns, and keep all its variables."
@@ -19,7 +18,7 @@ def foreign_draws(idata: Any) -> xr.DataTree:
     """A copy of the posterior and the sampler's statistics. Without statistics the chains are still diagnosed."""
     if "posterior" not in getattr(idata, "children", ()) or not {"chain", "draw"} <= set(idata["posterior"].dims):
         raise InputError("idata must be a DataTree whose posterior has chains and draws, as pm.sample returns it.")
-    posterior = revealed(idata["posterior"].to_dataset()).transpose("chain", "draw", ...).copy(deep=True)
+    posterior = idata["posterior"].to_dataset().transpose("chain", "draw", ...).copy(deep=True)
     posterior.attrs = {"sample_dims": ["chain", "draw"], FOREIGN: 1}
     given = idata["sample_stats"].to_dataset().copy(deep=True) if "sample_stats" in idata else xr.Dataset()
     kept = {name: item for name, item in given.items() if item.dims == ("chain", "draw") and item.dtype.kind in "bif"}

@@ -23,7 +23,7 @@ from bayes_shm.models import _display
 from bayes_shm.models._draws import FOREIGN
 from bayes_shm.models._shared import Observations
 from bayes_shm.models._spec import Spec
-from bayes_shm.models._tree import concealed
+from bayes_shm.models._tree import for_arviz
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -108,10 +108,10 @@ class Fit[S: Spec]:
     def idata(self) -> xr.DataTree:
         """The posterior as an ArviZ tree. Groups that you add to it do not affect the fit and are not saved.
 
-        Its data variables, which ArviZ shows, are the physical quantities. The standardised and latent variables are
-        coordinates of the same group, and are read by name like the others.
+        ArviZ shows the physical quantities. The standardised and latent variables are in the same group, and it shows
+        them when `var_names` asks for them.
         """
-        return self._concealed(self._tree)
+        return for_arviz(self._tree, self._latent_names())
 
     @functools.cached_property
     def model(self) -> "pm.Model":
@@ -148,9 +148,8 @@ class Fit[S: Spec]:
         """Draws of the graph from its priors, with the physical quantities that it does not hold itself."""
         return prior
 
-    def _concealed(self, tree: xr.DataTree) -> xr.DataTree:
-        names = map(str, self._tree["posterior"].data_vars)
-        return concealed(tree, [name for name in names if re.fullmatch(self._latent, name)])
+    def _latent_names(self) -> list[str]:
+        return [name for name in map(str, self._tree["posterior"].data_vars) if re.fullmatch(self._latent, name)]
 
     def draws(self, name: str) -> np.ndarray:
         """The draws of one posterior variable.
@@ -237,15 +236,13 @@ class Fit[S: Spec]:
             return values.assign_coords(record=self._tree["observed_data"].indexes["record"])
         return values.assign_coords(record=record_index(frame))
 
-    def to_arviz(self, *, random_seed: int | None = 0, latent: bool = False, prior_draws: int = 400) -> xr.DataTree:
+    def to_arviz(self, *, random_seed: int | None = 0, prior_draws: int = 400) -> xr.DataTree:
         """`idata` with the groups that `az.loo`, `az.loo_pit`, `az.psense` and the predictive and prior plots need.
 
         Parameters
         ----------
         random_seed
             Of the replicated observations and the draws from the priors.
-        latent
-            Show ArviZ the standardised and latent variables too.
         prior_draws
             The size of the group `prior`. With 0 it and `log_prior` are left out, and PyMC is not imported.
 
@@ -276,7 +273,7 @@ class Fit[S: Spec]:
                 tree.update(self._prior_groups(max(prior_draws, 2), random_seed))
             except NotImplementedError as error:  # a model of one's own, with a flat prior or with no graph
                 warn(f"The groups prior and log_prior are left out, since PyMC cannot draw from the priors: {error!r}")
-        return tree if latent else self._concealed(tree)
+        return for_arviz(tree, self._latent_names())
 
     def _prior_groups(self, draws: int, random_seed: int | None) -> dict[str, xr.DataTree]:
         from bayes_shm.models._pymc import log_priors, prior_draws
@@ -398,7 +395,7 @@ class Fit[S: Spec]:
                 _display.paragraph(f"Sampling: {self.diagnostics}."),
                 *(_display.paragraph(problem) for problem in self.diagnostics.problems),
                 *map(_display.paragraph, self._headlines()),
-                _display.posterior_table(self._concealed(self._tree)["posterior"].to_dataset()),
+                _display.posterior_table(self._tree["posterior"].to_dataset().drop_vars(self._latent_names())),
                 _display.listed(
                     "Columns", {name: value for name, value in self.columns.items() if value}, opened=False
                 ),

@@ -1,6 +1,7 @@
 """The contract that every model meets. A model's test file subclasses `ModelContract` and describes one small case."""
 
 import dataclasses
+import re
 import subprocess
 import sys
 
@@ -32,6 +33,11 @@ def observed_log_density(model, at):
 def pymc_log_likelihood(fit, chain, draw):
     """The summed log density of the observations, by the PyMC graph, at one posterior draw."""
     return observed_log_density(fit.model, fit.idata["posterior"].to_dataset().isel(chain=chain, draw=draw))[1]()
+
+
+def summarised(idata, kind="stats", **options):
+    """The variables that `az.summary` has rows for."""
+    return {row.partition("[")[0] for row in az.summary(idata, kind=kind, **options).index}
 
 
 class PyMCContract:
@@ -70,10 +76,10 @@ class PyMCContract:
         assert self.change(fit, self.spec.from_posterior(idata, data, **self.columns), data) > 0.1
 
     def test_the_free_variables_of_an_extended_model_make_a_fit(self, fit, data):
-        free = fit.idata["posterior"].to_dataset()[[rv.name for rv in fit.model.free_RVs]].reset_coords()
-        free = free[[rv.name for rv in fit.model.free_RVs]].assign(mine=fit.log_likelihood().sum("record"))
+        free = fit.idata["posterior"].to_dataset()[[rv.name for rv in fit.model.free_RVs]]
+        free = free.assign(mine=fit.log_likelihood().sum("record"))
         other = self.spec.from_posterior(xr.DataTree.from_dict({"posterior": free}), data, **self.columns)
-        assert set(other.idata["posterior"].data_vars) == {*self.shown, "mine"}
+        assert summarised(other.idata) == {*self.shown, "mine"}
         assert self.change(fit, other, data) < 0.1
         assert not other.diagnostics.exact
         with pytest.raises(bs.InputError, match="lacks"):
@@ -104,7 +110,7 @@ class PyMCContract:
         assert density(point)[1] @ direction == pytest.approx(rise / 2e-6, rel=1e-3)
 
     def test_pymc_replicates_the_records_and_gives_each_its_likelihood(self, fit, tree):
-        (name,), some = tree["observed_data"].data_vars, fit.idata.isel(draw=slice(20))
+        (name,), some = tree["observed_data"].data_vars, fit.idata.sel(draw=slice(19))
         again = pm.sample_posterior_predictive(some, fit.predictive_model, random_seed=1, **UNCOMPILED)
         observed = tree["observed_data"][name].to_numpy()
         theirs, ours = (np.nanmean(abs(t["posterior_predictive"][name].to_numpy() - observed)) for t in (again, tree))
@@ -121,7 +127,7 @@ class PyMCContract:
                 fit.predictive_model.compile_logp(mode="FAST_COMPILE")(fit.predictive_model.initial_point())
 
     def test_arviz_shows_physical_quantities_with_no_extra_arguments(self, fit, tree):
-        assert {row.partition("[")[0] for row in az.summary(fit.idata).index} == set(self.shown)
+        assert summarised(fit.idata, kind="all") == set(self.shown)
         assert set(az.plot_trace(fit.idata, backend="none").data) == set(self.shown)
         assert set(az.plot_forest(fit.idata, backend="none").data) == set(self.shown)
         assert set(az.plot_prior_posterior(tree, backend="none").data) == set(self.shown)
@@ -129,14 +135,27 @@ class PyMCContract:
         (pit,) = az.loo_pit(tree).values()
         assert pit.isnull().equals(tree["observed_data"][pit.name].isnull().transpose(*pit.dims))
         assert float(pit.mean()) == pytest.approx(0.5, abs=0.15)
-        for variable in fit.model.free_RVs:
-            np.testing.assert_array_equal(
-                np.concatenate(fit.idata["posterior"][variable.name].values), fit.draws(variable.name)
-            )
+
+    def test_the_other_variables_are_read_by_name_as_in_any_tree(self, fit):
+        names, posterior = {variable.name for variable in fit.model.free_RVs}, fit.idata["posterior"]
+        smallest = min(names - set(self.shown) or names, key=lambda name: posterior[name].size)
+        np.testing.assert_array_equal(np.concatenate(posterior[smallest].values), fit.draws(smallest))
+        assert summarised(fit.idata, var_names=[smallest]) == {smallest}
+        assert set(az.plot_trace(fit.idata, var_names=[smallest], backend="none").data) == {smallest}
+        for derived in (
+            posterior.mean("draw"),
+            fit.idata.sel(chain=[0])["posterior"],
+            az.thin(posterior.to_dataset(), factor=2),
+            az.thin(posterior.dataset, factor=2),
+            az.thin(az.extract(fit.idata), sample_dims="sample", factor=2),
+            dict(az.extract(fit.idata, combined=False).sel({"chain": 0}).items()),
+        ):
+            assert names <= set(getattr(derived, "data_vars", derived))
 
     def test_notebooks_show_the_priors_and_the_physical_quantities(self, fit):
         assert all(f"<th>{name}</th>" in self.spec._repr_html_() for name in self.spec.default_priors)
-        assert f"<th>{next(iter(fit.idata['posterior'].data_vars))}" in fit._repr_html_()
+        rows = set(re.findall(r"<tr>\s+<th>(\w+)", fit._repr_html_()))
+        assert set() < rows <= set(self.shown)
 
 
 class ModelContract(PyMCContract):

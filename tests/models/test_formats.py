@@ -6,6 +6,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pytest
+import xarray as xr
 
 import bayes_shm as bs
 
@@ -35,7 +36,18 @@ def test_a_saved_fit_answers_as_it_did_and_is_saved_again(name, tmp_path):
 @pytest.mark.parametrize("name", ["damage_index", "severity", "strain_network"])
 def test_a_posterior_of_format_1_gains_the_variables_of_todays_graph(name):
     fit = bs.load(FIXTURES / "format1" / f"{name}.nc")
-    assert {variable.name for variable in fit.model.unobserved_RVs} <= set(fit.idata["posterior"].variables)
+    assert {variable.name for variable in fit.model.unobserved_RVs} <= set(fit.idata["posterior"].data_vars)
+
+
+@pytest.mark.parametrize(
+    "name", ["baseline_factors", "damage_index", "location", "pc_kriging", "pod_signal", "severity", "strain_network"]
+)
+def test_arviz_finds_every_variable_that_the_release_saved(name):
+    path = FIXTURES / "format1" / f"{name}.nc"
+    saved = xr.load_dataset(path, group="posterior", engine="h5netcdf")
+    found = az.extract(bs.load(path).idata, var_names=list(saved), combined=False, keep_dataset=True)
+    for variable in saved:
+        np.testing.assert_array_equal(found[variable], saved[variable])
 
 
 def test_a_point_estimate_of_format_1_is_no_longer_called_exact():

@@ -69,7 +69,6 @@ def test_power_scaling_finds_the_prior_that_conflicts_with_the_data():
     assert float(az.psense(tree)["slope"]) > 0.05
     assert float(tree["prior"]["standard_slope"].median()) == pytest.approx(np.exp(-1), rel=0.03)
     assert "prior" not in fit.to_arviz(prior_draws=0)
-    assert "standard_slope" in az.summary(fit.to_arviz(latent=True, prior_draws=0)).index
 
 
 def test_a_model_of_ones_own_with_a_flat_prior_still_goes_to_arviz():

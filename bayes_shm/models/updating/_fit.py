@@ -13,7 +13,6 @@ from bayes_shm._errors import InputError, listing
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import Observations, interval_attrs
-from bayes_shm.models._tree import concealed
 from bayes_shm.models.location._regions import located, with_loss
 from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.location._slots import PARAMETERS, given_damage, slots_of
@@ -51,6 +50,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
         A row for each frequency and each entry of a shape, which `fit` takes as it is.
     """
 
+    _latent = "|".join([COUNT, *PARAMETERS, "sensitivity"])
     _integrated_given = (COUNT, *PARAMETERS)
 
     @property
@@ -195,10 +195,9 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
     def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         return with_physical(prior, self._problem, self.spec.structure, rng, prior=True)
 
-    def _concealed(self, tree: xr.DataTree) -> xr.DataTree:
+    def _latent_names(self) -> list[str]:
         """A beam has too many parts to show, and shows its damages instead."""
-        many = ["stiffness_loss"] * ("position" in self._tree["posterior"])
-        return concealed(tree, [COUNT, *PARAMETERS, "sensitivity", *many])
+        return super()._latent_names() + ["stiffness_loss"] * ("position" in self._tree["posterior"])
 
     @property
     def _events(self) -> Damages:

@@ -46,7 +46,7 @@ class TestDegradation(GroupedContract):
         with pytest.raises(bs.InputError, match="another model"):
             self.spec.from_posterior(fit.idata, data[data["specimen"] != "S2"], **self.columns)
         with pytest.raises(bs.InputError, match="lacks 'departure_z', 'state_z'"):
-            shown = fit.idata["posterior"].to_dataset().reset_coords(drop=True)
+            shown = fit.idata["posterior"].to_dataset()[list(self.shown)]
             self.spec.from_posterior(xr.DataTree.from_dict({"posterior": shown}), data, **self.columns)
 
     def test_comparing_by_specimen_prefers_the_true_law(self, fit, data):
