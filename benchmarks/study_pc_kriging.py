@@ -81,6 +81,16 @@ def harder_cases(figures):
     figures.table(["60 runs", "Noise", "Error", "Coverage of 90 %", "Error, optimal", "Coverage, optimal"], rows)
 
 
+def convergence(figures):
+    spec, rows = bs.PCKriging(distributions=ISHIGAMI.distributions), []
+    for size in (40, 64, 128):
+        designs = [ISHIGAMI.runs(size, seed) for seed in range(20, 26)]
+        found = [spec.fit(runs, ISHIGAMI.inputs, "y", random_seed=1, progressbar=False).diagnostics for runs in designs]
+        counts = sum(item.divergences for item in found), sum(not item.ok for item in found)
+        rows.append([size, *counts, f"{max(item.r_hat for item in found):.3f}"])
+    figures.table(["Noiseless Ishigami runs", "Divergences", "Fits that warn, of 6", "Worst R-hat"], rows)
+
+
 figures = Figures(
     __file__,
     "PC-Kriging on standard functions",
@@ -90,10 +100,12 @@ figures = Figures(
     developed with this function in view, and it gains from the function's symmetries. OpenTURNS fits sparse chaos
     (least angle regression, corrected leave-one-out) to the same runs, of degree 10 for Ishigami and 4 in eight inputs.
     The other cases have one design in eight inputs, where the borehole's reference indices come from the
-    function itself, and the mean of three designs with no distributions declared in the last table.""",
+    function itself, and the mean of three designs with no distributions declared in the table of 60 runs. The last
+    table has the default chains, and designs that were not in view when the sampler was developed.""",
 )
 warnings.simplefilter("ignore", bs.SamplingWarning)  # chains this short cannot reach the users' standard
 ishigami(figures)
 eight_inputs(figures)
 harder_cases(figures)
+convergence(figures)
 figures.save()

@@ -19,9 +19,11 @@ def mode(density: LogDensity, start: np.ndarray, scale: np.ndarray, iterations: 
     """A point on the way to the mode. `scale` is each coordinate's rough deviation, and zero holds it still."""
     from scipy.optimize import minimize
 
+    wall = _DIVERGENCE - density(start)[0]  # where the density fails; one far higher would end the search at once
+
     def cost(moved: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = density(start + scale * moved)
-        return (-logp, -gradient * scale) if np.isfinite(logp + gradient.sum()) else (1e100, np.zeros(len(start)))
+        return (-logp, -gradient * scale) if np.isfinite(logp + gradient.sum()) else (wall, np.zeros(len(start)))
 
     return start + scale * minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options={"maxiter": iterations}).x
 

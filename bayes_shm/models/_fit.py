@@ -124,13 +124,13 @@ class Fit[S: Spec]:
     def predictive_model(self) -> "pm.Model":
         """The model to give to `pm.sample_posterior_predictive` and `pm.compute_log_likelihood`, with `idata`.
 
-        It is `model` itself unless that integrates out a curve, a shape or a covariance. Here such parts are
+        It is a copy of `model` unless that integrates out a curve, a shape or a covariance. Here such parts are
         conditioned on the training rows, and each record has its own density; it is not for sampling.
         """
-        if not self._integrated_given or not self.spec._has_graph:
-            return self.model
-        from bayes_shm.models._pymc import predictive_model
+        from bayes_shm.models._pymc import predictive_model, with_fixed_priors
 
+        if not self._integrated_given or not self.spec._has_graph:
+            return with_fixed_priors(self.model)
         posterior, (observed,) = self._tree["posterior"].to_dataset(), self._tree["observed_data"].data_vars.values()
         names = [name for name in self._integrated_given if name in posterior]
         return predictive_model(

@@ -5,14 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from pytensor.raise_op import Assert
-from scipy import signal, special
+from scipy import optimize, signal, special
 
 import bayes_shm as bs
 from bayes_shm.inference._convergence import convergence
 from bayes_shm.inference._diagnostics import diagnose
+from bayes_shm.inference._hamiltonian import mode
+from bayes_shm.inference._hints import long_tailed
 from bayes_shm.inference._internals import _density
 from bayes_shm.inference._internals._density import Density
 from bayes_shm.inference._internals._numba import numba_unwrapped
@@ -115,13 +118,58 @@ def test_whitened_coordinates_keep_the_density_and_shorten_the_tail():
     def log_gamma(x):
         return float((x - np.exp(x)).sum()), 1 - np.exp(x)
 
-    whitened = Whitened.at_mode(log_gamma, np.ones(1), np.array([True]))
+    whitened = Whitened.at_modes(log_gamma, np.ones(1), np.array([True]))
     z = np.linspace(-8, 5, 2001)[:, None]
     logp, gradient = (np.ravel(part) for part in zip(*map(whitened, z), strict=True))
     np.testing.assert_allclose(np.gradient(logp, z[:, 0])[1:-1], gradient[1:-1], rtol=1e-3, atol=1e-3)
-    assert special.softmax(logp) @ np.exp(whitened.point(z)[:, 0]) == pytest.approx(1, abs=1e-3)
+    points = np.ravel([whitened.point(one, np.random.default_rng(0)) for one in z])
+    assert special.softmax(logp) @ np.exp(points) == pytest.approx(1, abs=1e-3)
     assert gradient[0] > 3  # it would tend to the width, under 1
-    assert Whitened.at_mode(log_gamma, np.ones(1), np.array([False])) is None
+    assert Whitened.at_modes(log_gamma, np.ones(1), np.array([False])) is None
+
+
+def either_scale(odds, far):
+    """Two modes of different widths: one with the first scale large, and one `far` away with the second."""
+    with pm.Model() as model:
+        logs = pt.log([long_tailed(pm.HalfFlat(name, initval=1.0)) for name in "ab"])
+        first = pm.logp(pm.Normal.dist([0, -far], [0.1, 0.3]), logs).sum()
+        second = pm.logp(pm.Normal.dist([-far, 0], [0.3, 0.05]), logs).sum()
+        pm.Potential("modes", pt.logaddexp(first, second + np.log(odds)) - logs.sum())
+    return model
+
+
+def test_chains_pass_between_two_distant_modes_and_weigh_them_rightly():
+    idata = bs.sample(either_scale(1 / 3, 3), SHORT.replace(draws=1000, chains=2))
+    logs = np.log(idata["posterior"]["a"].to_numpy())
+    second = logs < -1.5
+    assert second.mean(axis=1) == pytest.approx([0.25, 0.25], abs=0.05)
+    assert (logs[second].std(), logs[~second].std()) == pytest.approx((0.3, 0.1), rel=0.15)
+
+
+@pytest.mark.parametrize(("odds", "far", "count"), [(1 / 3, 3, 2), (1e-4, 3, 1), (1, 0.4, 1)])
+def test_only_distant_modes_that_matter_are_laid_on_each_other(odds, far, count):
+    density = Density(either_scale(odds, far), "numpy")
+    whitened = Whitened.at_modes(density, density.initial_point, density.long_tailed)
+    assert len(whitened.modes) == count
+
+
+def test_the_gradient_allows_for_the_shares_of_modes_that_overlap():
+    def gumbel(x):
+        return float((x - np.exp(x)).sum()), 1 - np.exp(x)
+
+    (one,) = (whitened := Whitened.at_modes(gumbel, np.ones(2), np.array([True, False]))).modes
+    other = one._replace(origin=one.origin + 1, factor=2 * one.factor, inverse=one.inverse / 2)
+    both, z = dataclasses.replace(whitened, modes=[one, other]), np.array([0.3, -0.4])
+    np.testing.assert_allclose(both(z)[1], optimize.approx_fprime(z, lambda at: both(at)[0]), rtol=1e-4)
+    with warnings.catch_warnings(action="error"):
+        assert not both(np.array([1e4, 0]))[0] > -np.inf
+
+
+def test_the_search_for_a_mode_goes_on_after_a_point_where_the_density_fails():
+    def walled(x):
+        return (-50 * float((x[0] - 0.2) ** 2), -100 * (x - 0.2)) if x[0] < 0.5 else (-np.inf, 0 * x)
+
+    assert mode(walled, np.zeros(1), np.ones(1), 50) == pytest.approx([0.2], abs=1e-4)
 
 
 def test_both_backends_give_a_model_one_density():

@@ -4,6 +4,7 @@ import dataclasses
 import re
 import subprocess
 import sys
+import warnings
 
 import arviz as az
 import numpy as np
@@ -111,7 +112,8 @@ class PyMCContract:
 
     def test_pymc_replicates_the_records_and_gives_each_its_likelihood(self, fit, tree):
         (name,), some = tree["observed_data"].data_vars, fit.idata.sel(draw=slice(19))
-        again = pm.sample_posterior_predictive(some, fit.predictive_model, random_seed=1, **UNCOMPILED)
+        with warnings.catch_warnings(action="error", category=pm.exceptions.ImplicitFreezeWarning):
+            again = pm.sample_posterior_predictive(some, fit.predictive_model, random_seed=1, **UNCOMPILED)
         observed = tree["observed_data"][name].to_numpy()
         theirs, ours = (np.nanmean(abs(t["posterior_predictive"][name].to_numpy() - observed)) for t in (again, tree))
         assert theirs / ours == pytest.approx(self.replicate_ratio, abs=0.2)
@@ -120,7 +122,7 @@ class PyMCContract:
         theirs, ours = theirs.sum([dim for dim in theirs.dims if dim != "record"]), tree["log_likelihood"][name]
         assert theirs.shape == (len(fit.data),)
         assert float(theirs.mean()) == pytest.approx(float(ours.mean()), abs=0.35)
-        if fit.predictive_model is not fit.model:
+        if fit._integrated_given:
             with pytest.warns(bs.DataWarning, match="predictive_model"):
                 pm.sample_posterior_predictive(some.isel(draw=[0]), fit.model, **UNCOMPILED)
             with pytest.raises(bs.InputError, match="cannot be sampled"):

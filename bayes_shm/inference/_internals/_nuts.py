@@ -34,7 +34,7 @@ def draw(model: pm.Model, settings: Sampling, low_rank: bool, jitter: float) -> 
             "The model gives the data zero probability at its starting point. "
             "Check for wild values in the data, and for priors that exclude it."
         )
-    whitened = Whitened.at_mode(density, density.initial_point, density.long_tailed)
+    whitened = Whitened.at_modes(density, density.initial_point, density.long_tailed)
     start, size = (0 if whitened else density.initial_point), density.initial_point.size
     target = from_pyfunc(
         size,
@@ -60,4 +60,6 @@ def draw(model: pm.Model, settings: Sampling, low_rank: bool, jitter: float) -> 
     )
     points = trace["posterior"]["point"].to_numpy()
     statistics = {name: trace["sample_stats"][source].to_numpy() for source, name in _STATISTICS.items()}
-    return density.constrain(whitened.point(points) if whitened else points), statistics
+    if whitened:
+        points = np.apply_along_axis(whitened.point, -1, points, np.random.default_rng(settings.random_seed))
+    return density.constrain(points), statistics

@@ -6,6 +6,7 @@ from scipy.optimize import approx_fprime
 
 import bayes_shm as bs
 from bayes_shm.inference._internals._density import Density
+from bayes_shm.inference._laplace import Whitened
 from tests.models.contract import QUICK, ModelContract, pymc_log_likelihood
 
 NOISE = 0.1
@@ -101,6 +102,18 @@ def test_runs_without_noise_do_not_diverge():
     assert fit.diagnostics.divergences == 0
     assert fit.diagnostics.ess_bulk > 200
     assert np.median(fit.draws("noise_sd")) < NOISE / 10
+
+
+def test_the_sampler_finds_both_accounts_of_what_the_trend_leaves():
+    """The terms above degree 14 of Ishigami's function are either noise or a rough process."""
+    x = 2 * np.pi * stats.qmc.LatinHypercube(3, rng=np.random.default_rng(0)).random(128) - np.pi
+    runs = pd.DataFrame(x, columns=list("abc")).eval("y = sin(a) * (1 + 0.1 * c**4) + 7 * sin(b)**2")
+    spec = bs.PCKriging(distributions=dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi)))
+    density = Density(spec.build(runs, list("abc"), "y"), "numpy")
+    modes = Whitened.at_modes(density, density.initial_point, density.long_tailed).modes
+    draws = density.constrain(np.array([[item.origin for item in modes]]))
+    assert draws["noise_scale"].max() < 1e-4
+    assert draws["kernel_length"][0, :, 0].min() < 0.3 < 1 < draws["kernel_length"][0, :, 0].max()
 
 
 def test_a_point_estimate_does_not_call_itself_exact_or_take_draws():
