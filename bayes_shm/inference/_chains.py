@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bayes_shm._parallel import core_count, process_pool, progress
-from bayes_shm.inference._diagnostics import MIN_ESS
+from bayes_shm.inference._diagnostics import can_pass
 from bayes_shm.inference._hamiltonian import Hamiltonian
 from bayes_shm.inference._settings import Sampling
 
@@ -55,8 +55,7 @@ def run_chains[T](start: Callable[[], list[Chain]], settings: Sampling, assess: 
             Hamiltonian.pool([chain.mover for chain in chains])
         advance(settings.tune - first, "Tuning steps", tuning=True)
         Hamiltonian.share_step_size([chain.mover for chain in chains])
-        can_pass = settings.chains > 1 and settings.chains * settings.draws >= 2 * MIN_ESS
-        lengths, retries = list(_LENGTHS if can_pass else _LENGTHS[:1]), _RETRIES * can_pass
+        lengths, retries = (list(_LENGTHS), _RETRIES) if can_pass(settings.chains, settings.draws) else ([1], 0)
         while lengths:
             count = int(lengths[0] * settings.draws) - len(kept[0])
             advance(count, "Sampling on" if kept[0] else "Sampling", tuning=False)

@@ -98,6 +98,11 @@ class Diagnostics:
         )
 
 
+def can_pass(chains: int, draws: int) -> bool:
+    """Whether so many draws are enough to be worth sampling on for, if they are found wanting."""
+    return chains > 1 and chains * draws >= 2 * MIN_ESS
+
+
 def announced(diagnostics: Diagnostics) -> Diagnostics:
     """The same, after a warning of any problems."""
     if diagnostics.problems:

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +10,14 @@ import xarray as xr
 
 from bayes_shm._errors import InputError, warn
 from bayes_shm._threads import one_blas_thread
+from bayes_shm.inference._diagnostics import can_pass, diagnose
 from bayes_shm.inference._hints import starts
 from bayes_shm.inference._settings import Sampling
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_FURTHER_RUNS = 2
 
 
 def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jitter: float = 0.5) -> xr.DataTree:
@@ -68,6 +71,32 @@ def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jit
         return _by_pymc(model, settings)
     posterior = label_draws(draws, model.named_vars_to_dims, model.coords)
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": label_draws(statistics, {}, {})})
+
+
+def sample_on(run: Callable[[Sampling], xr.DataTree], settings: Sampling) -> xr.DataTree:
+    """The draws of one run or, while they are found wanting, of a few end to end, thinned to the same number.
+
+    After a divergence the draws are discarded, and made again in shorter steps.
+    """
+    runs = [tree := run(settings)]
+    for _ in range(_FURTHER_RUNS * can_pass(settings.chains, settings.draws)):
+        if (found := diagnose(tree)).ok:
+            break
+        if settings.progressbar:
+            print(f"Sampling on, after {found}.", file=sys.stderr)
+        if found.divergences:
+            runs, settings = [], settings.replace(target_accept=(1 + settings.target_accept) / 2)
+        settings = settings.replace(random_seed=(settings.random_seed or 0) + 1)
+        runs.append(run(settings))
+        tree = xr.DataTree.from_dict({name: _thinned([item[name].to_dataset() for item in runs]) for name in tree})
+    return tree
+
+
+def _thinned(runs: list[xr.Dataset]) -> xr.Dataset:
+    """Evenly spaced draws. A flag that was raised between two of them is put down to the earlier."""
+    whole, step = xr.concat(runs, "draw"), len(runs)
+    flags = {name: item.coarsen(draw=step).any().variable for name, item in whole.items() if item.dtype == bool}
+    return whole.isel(draw=slice(None, None, step)).assign(flags).assign_coords(draw=runs[0]["draw"])
 
 
 def _by_pymc(model: "pm.Model", settings: Sampling) -> xr.DataTree:

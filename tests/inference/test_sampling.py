@@ -20,7 +20,7 @@ from bayes_shm.inference._internals import _density
 from bayes_shm.inference._internals._density import Density
 from bayes_shm.inference._internals._numba import numba_unwrapped
 from bayes_shm.inference._laplace import Whitened
-from bayes_shm.inference._sampling import label_draws
+from bayes_shm.inference._sampling import label_draws, sample_on
 
 SHORT = bs.Sampling(draws=200, tune=100, chains=1, random_seed=1, progressbar=False)
 
@@ -126,6 +126,46 @@ def test_whitened_coordinates_keep_the_density_and_shorten_the_tail():
     assert special.softmax(logp) @ np.exp(points) == pytest.approx(1, abs=1e-3)
     assert gradient[0] > 3  # it would tend to the width, under 1
     assert Whitened.at_modes(log_gamma, np.ones(1), np.array([False])) is None
+
+
+def scripted(*faults):
+    """A sampler whose runs have these faults in turn, and the settings that each was given."""
+    given = []
+
+    def run(settings):
+        fault, shape = faults[len(given)], (settings.chains, settings.draws)
+        given.append(settings)
+        draws, diverging = np.random.default_rng(settings.random_seed).normal(size=shape), np.zeros(shape, bool)
+        draws[0, :500] += {"near": 0.45, "far": 5}.get(fault, 0)
+        diverging[0, 1] = fault == "diverges"
+        groups = {"posterior": {"x": draws}, "sample_stats": {"diverging": diverging}}
+        return xr.DataTree.from_dict({name: label_draws(group, {}, {}) for name, group in groups.items()})
+
+    return run, given
+
+
+@pytest.mark.parametrize(
+    ("faults", "ok", "divergences", "accept"),
+    [
+        ([None], True, 0, 0.8),
+        (["near", None], True, 0, 0.8),
+        (["diverges", None], True, 0, 0.9),
+        (["far", None, "diverges"], False, 1, 0.8),
+    ],
+)
+def test_sampling_goes_on_for_a_while_and_thinning_hides_no_divergence(faults, ok, divergences, accept, capsys):
+    run, given = scripted(*faults)
+    tree = sample_on(run, bs.Sampling(draws=1000, chains=2, target_accept=0.8, random_seed=1))
+    assert (diagnose(tree).ok, diagnose(tree).divergences, given[-1].target_accept) == (ok, divergences, accept)
+    assert len({settings.random_seed for settings in given}) == len(faults)
+    assert capsys.readouterr().err.count("Sampling on") == len(faults) - 1
+    assert list(tree["posterior"]["draw"]) == list(range(1000))
+
+
+def test_a_run_that_is_too_short_to_pass_is_not_lengthened():
+    run, given = scripted("far")
+    assert not diagnose(sample_on(run, SHORT.replace(chains=2))).ok
+    assert len(given) == 1
 
 
 def either_scale(odds, far):

@@ -16,8 +16,8 @@ from bayes_shm._uq._chaos import Basis, multi_indices
 from bayes_shm._uq._kernels import Kernel
 from bayes_shm._uq._lar import some_rows, sparse_basis
 from bayes_shm._uq._marginals import Marginal
-from bayes_shm.inference._sampling import sample
-from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.inference._sampling import sample, sample_on
+from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.models._spec import Prepared, Spec
 from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
 from bayes_shm.models.pc_kriging._data import Runs
@@ -135,7 +135,8 @@ class PCKriging(Spec):
         """
         settings, (runs, design) = self._settings(sampling), self._prepare(data, inputs, output)
         if self._has_graph:
-            tree = sample(self._graph(runs, design), settings)
+            model = self._graph(runs, design)
+            tree = sample_on(lambda given: self._completed(sample(model, given), runs, design, given), settings)
         else:
             solve = optimal_kriging if self.method == "optimal" else kriging
             with one_blas_thread():
@@ -149,11 +150,15 @@ class PCKriging(Spec):
         return runs, self._design(runs)
 
     @one_blas_thread()
+    def _completed(self, tree: xr.DataTree, runs: Runs, design: Design, settings: Sampling) -> xr.DataTree:
+        posterior = with_scales(tree["posterior"].to_dataset(), design, runs, self.isotropic, self.noise)
+        tree["posterior"] = with_coefficients(posterior, design, runs, np.random.default_rng(settings.random_seed))
+        return tree
+
     def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[Runs, Design]]) -> PCKrigingFit:
         (runs, design), settings, _ = prepared
         if self._has_graph:
-            posterior = with_scales(tree["posterior"].to_dataset(), design, runs, self.isotropic, self.noise)
-            tree["posterior"] = with_coefficients(posterior, design, runs, np.random.default_rng(settings.random_seed))
+            tree = self._completed(tree, runs, design, settings)
         tree["observed_data"] = xr.Dataset({"output": ("record", runs.y.copy())})
         columns = {"inputs": runs.inputs, "output": runs.output}
         return PCKrigingFit(self, runs.frame, columns, tree, settings, encode_design(design))
