@@ -84,7 +84,7 @@ def harder_cases(figures):
 def convergence(figures):
     spec, rows = bs.PCKriging(distributions=ISHIGAMI.distributions), []
     for size in (40, 64, 128):
-        designs = [ISHIGAMI.runs(size, seed) for seed in range(30, 36)]
+        designs = [ISHIGAMI.runs(size, seed) for seed in range(40, 46)]
         found = [spec.fit(runs, ISHIGAMI.inputs, "y", random_seed=1, progressbar=False).diagnostics for runs in designs]
         counts = sum(item.divergences for item in found), sum(not item.ok for item in found)
         rows.append([size, *counts, f"{max(item.r_hat for item in found):.3f}"])

@@ -19,7 +19,8 @@ from bayes_shm.inference._hamiltonian import LogDensity, mode
 
 _LEAST_CURVATURE = 0.2
 _KNEE_BELOW_MODE = 0.5
-_DEPTH, _RISE = 3.0, 1.0  # in a search for modes, one log scale is held lower and the others start higher
+_DEPTH, _RISE = 3.0, 1.0  # in the search for modes, one log scale is held lower and the others start higher
+_RESTARTS, _SPREAD = 5, 2.0  # of that search: for each scale, and in standard deviations
 _ITERATIONS = 200
 _LEAST_LOG_ODDS = -7.0  # of a further mode against the greatest, since each adds an evaluation to every step
 _LEAST_DISTANCE = 10.0  # in standard deviations; chains pass between nearer modes unaided
@@ -61,6 +62,24 @@ class _Normal(NamedTuple):
         return (u - self.origin) @ self.inverse
 
 
+def _distance(u: np.ndarray, modes: list[_Normal]) -> float:
+    """From the nearest of the modes, in its standard deviations."""
+    return min(float(np.linalg.norm(item.whiten(u))) for item in modes)
+
+
+def _local_modes(density: LogDensity, peak: np.ndarray, long_tailed: np.ndarray) -> list[_Normal]:
+    """That near the peak, and those reached from around it when one scale is at first held too low to be of use."""
+    first, free, rng = _Normal.near(density, peak), np.ones(len(peak)), np.random.default_rng(0)
+    found = [first]
+    for held in np.repeat(np.diag(free)[long_tailed], _RESTARTS, axis=0):
+        around = first.origin + rng.normal(0, _SPREAD, len(peak)) @ first.factor
+        start = np.where(held, peak - _DEPTH, np.where(long_tailed, first.origin + _RISE, around))
+        end = mode(density, mode(density, start, free - held, _ITERATIONS // 4), free, _ITERATIONS)
+        if _distance(end, found) > 1:
+            found.append(_Normal.near(density, end))
+    return found
+
+
 @dataclasses.dataclass(frozen=True)
 class Whitened:
     """A density over `z`: the sum, over the modes, of each one's share of the density of `u = origin + factor z`."""
@@ -79,15 +98,10 @@ class Whitened:
         peak = max(peaks, key=lambda point: density(point)[0])
         knee = np.where(long_tailed, peak - _KNEE_BELOW_MODE, -np.inf)
         short = functools.partial(_short_tailed, density, knee)
-        lowered = [
-            mode(short, peak - _DEPTH * one + _RISE * (long_tailed - one), ones - one, _ITERATIONS)
-            for one in np.diag(ones)[long_tailed]
-        ]
-        best, *others = sorted((_Normal.near(short, at) for at in [peak, *lowered]), key=lambda item: -item.log_mass)
+        best, *others = sorted(_local_modes(short, peak, long_tailed), key=lambda item: -item.log_mass)
         modes = [best]
         for found in others:
-            apart = all(np.linalg.norm(kept.whiten(found.origin)) > _LEAST_DISTANCE for kept in modes)
-            if apart and found.log_mass - best.log_mass > _LEAST_LOG_ODDS:
+            if found.log_mass - best.log_mass > _LEAST_LOG_ODDS and _distance(found.origin, modes) > _LEAST_DISTANCE:
                 modes.append(found)
         return cls(short, knee, modes)
 

@@ -92,7 +92,7 @@ class PCKriging(Spec):
     rank: int = 200
 
     default_priors: ClassVar[Mapping[str, Prior]] = DEFAULT_PRIORS
-    _sampling: ClassVar[SamplingOptions] = {"chains": 2, "draws": 1000, "tune": 200, "target_accept": 0.9}
+    _sampling: ClassVar[SamplingOptions] = {"chains": 2, "draws": 1000, "tune": 200, "target_accept": 0.8}
 
     def _check(self) -> None:
         for name, least in {"degree": 0, "max_interaction": 1, "rank": 10}.items():
