@@ -137,7 +137,7 @@ def scripted(*faults):
         given.append(settings)
         draws, diverging = np.random.default_rng(settings.random_seed).normal(size=shape), np.zeros(shape, bool)
         draws[0, :500] += {"near": 0.45, "far": 5}.get(fault, 0)
-        diverging[0, 1] = fault == "diverges"
+        diverging[0, 2] = fault == "diverges"
         groups = {"posterior": {"x": draws}, "sample_stats": {"diverging": diverging}}
         return xr.DataTree.from_dict({name: label_draws(group, {}, {}) for name, group in groups.items()})
 

@@ -136,6 +136,7 @@ class PyMCContract:
         assert set(az.psense(tree)) == set(self.shown)
         (pit,) = az.loo_pit(tree).values()
         assert pit.isnull().equals(tree["observed_data"][pit.name].isnull().transpose(*pit.dims))
+        assert tree["log_likelihood"].ds[[pit.name]].identical(tree["log_likelihood"].to_dataset())
         assert float(pit.mean()) == pytest.approx(0.5, abs=0.15)
 
     def test_the_other_variables_are_read_by_name_as_in_any_tree(self, fit):

@@ -106,7 +106,7 @@ def test_runs_without_noise_do_not_diverge():
 
 def test_the_sampler_finds_both_accounts_of_what_the_trend_leaves():
     """The terms above degree 14 of Ishigami's function are either noise or a rough process."""
-    x = 2 * np.pi * stats.qmc.LatinHypercube(3, rng=np.random.default_rng(0)).random(128) - np.pi
+    x = 2 * np.pi * stats.qmc.LatinHypercube(3, rng=np.random.default_rng(30)).random(128) - np.pi
     runs = pd.DataFrame(x, columns=list("abc")).eval("y = sin(a) * (1 + 0.1 * c**4) + 7 * sin(b)**2")
     spec = bs.PCKriging(distributions=dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi)))
     density = Density(spec.build(runs, list("abc"), "y"), "numpy")
