@@ -75,7 +75,7 @@ def _local_modes(density: LogDensity, peak: np.ndarray, long_tailed: np.ndarray)
         around = first.origin + rng.normal(0, _SPREAD, len(peak)) @ first.factor
         start = np.where(held, peak - _DEPTH, np.where(long_tailed, first.origin + _RISE, around))
         end = mode(density, mode(density, start, free - held, _ITERATIONS // 4), free, _ITERATIONS)
-        if _distance(end, found) > 1:
+        if _distance(end, found) > 1 and np.isfinite(density(end)[0]):
             found.append(_Normal.near(density, end))
     return found
 

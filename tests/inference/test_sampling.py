@@ -19,7 +19,7 @@ from bayes_shm.inference._hints import long_tailed
 from bayes_shm.inference._internals import _density
 from bayes_shm.inference._internals._density import Density
 from bayes_shm.inference._internals._numba import numba_unwrapped
-from bayes_shm.inference._laplace import Whitened
+from bayes_shm.inference._laplace import Whitened, _local_modes
 from bayes_shm.inference._sampling import label_draws, sample_on
 
 SHORT = bs.Sampling(draws=200, tune=100, chains=1, random_seed=1, progressbar=False)
@@ -203,6 +203,14 @@ def test_the_gradient_allows_for_the_shares_of_modes_that_overlap():
     np.testing.assert_allclose(both(z)[1], optimize.approx_fprime(z, lambda at: both(at)[0]), rtol=1e-4)
     with warnings.catch_warnings(action="error"):
         assert not both(np.array([1e4, 0]))[0] > -np.inf
+
+
+def test_a_restart_where_the_density_fails_gives_no_mode():
+    def cut_off(x):
+        return (-float(x @ x) / 2, -x) if x[0] > -2.5 else (np.nan, np.nan * x)
+
+    (only,) = _local_modes(cut_off, np.zeros(2), np.array([True, False]))
+    assert only.origin == pytest.approx([0, 0], abs=1e-4)
 
 
 def test_the_search_for_a_mode_goes_on_after_a_point_where_the_density_fails():
