@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.model.transform.optimization import freeze_dims_and_data
 from pytensor.graph import ancestors
 from pytensor.raise_op import CheckAndRaise
 
@@ -72,7 +71,8 @@ def with_fixed_priors(model: pm.Model) -> pm.Model:
     """A copy with constants for the data that shape the priors, which PyMC would warn might have changed."""
     upstream = set(ancestors(model.free_RVs))
     dims = [dim for dim, length in model.dim_lengths.items() if length in upstream]
-    return freeze_dims_and_data(model, dims, [item.name for item in model.data_vars if item in upstream])
+    data = [item.name for item in model.data_vars if item in upstream]
+    return pm.model.transform.freeze_dims_and_data(model, dims, data)
 
 
 def predictive_model(given: xr.Dataset, observed: xr.DataArray, conditional: Callable[..., Observations]) -> pm.Model:
