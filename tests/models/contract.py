@@ -141,8 +141,9 @@ class PyMCContract:
 
     def test_the_other_variables_are_read_by_name_as_in_any_tree(self, fit):
         names, posterior = {variable.name for variable in fit.model.free_RVs}, fit.idata["posterior"]
+        for name in names:
+            np.testing.assert_array_equal(np.concatenate(posterior[name].values), fit.draws(name))
         smallest = min(names - set(self.shown) or names, key=lambda name: posterior[name].size)
-        np.testing.assert_array_equal(np.concatenate(posterior[smallest].values), fit.draws(smallest))
         assert summarised(fit.idata, var_names=[smallest]) == {smallest}
         assert set(az.plot_trace(fit.idata, var_names=[smallest], backend="none").data) == {smallest}
         for derived in (
