@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The work is spread over processes and chains; threaded linear algebra on top of that only competes with them.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs pictures released bench studies calibrate figures
+.PHONY: demo test lint docs pictures released pinned bench studies calibrate figures
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-core
@@ -30,6 +30,10 @@ pictures: $(VENV)/.has-test
 
 released: $(VENV)/.has-released
 	$(ONE_THREAD) $(BIN)/python .ci/released.py $(ARGS)
+
+# Hold a refactoring to the seeded outputs of an earlier commit: make pinned ARGS=main.
+pinned: $(VENV)/.has-core
+	$(ONE_THREAD) $(BIN)/python .ci/pinned.py $(ARGS)
 
 bench: $(VENV)/.has-bench
 	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done
