@@ -10,7 +10,7 @@ from statsmodels.tsa.api import VAR
 from threadpoolctl import threadpool_limits
 
 import bayes_shm as bs
-from bayes_shm.features._hotelling import Contrasts
+from bayes_shm.features.reduction._hotelling import Contrasts
 
 CMA_SECONDS = 18
 

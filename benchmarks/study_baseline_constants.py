@@ -57,7 +57,7 @@ def scaled(constant, factor):
 
 
 def reanswered(spec, fit):
-    from bayes_shm.models.baseline._sampler import quantiles
+    from bayes_shm.models.baseline.sampling._sampler import quantiles
 
     tree = fit.idata.copy(deep=True)
     for name in spec.priors.keys() & set(tree["posterior"]):

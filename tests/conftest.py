@@ -5,6 +5,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+import bayes_shm as bs
+
 matplotlib.use("Agg")
 gc.set_threshold(100_000, 20, 20)  # PyTensor and Numba make objects by the million, and collecting them often is slow
 # Small fits finish sooner than a compiler would; tests/inference holds the two backends to the same density.
@@ -27,3 +29,18 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def exact():
+    return bs.load_spec("baseline-linear-exact")
+
+
+@pytest.fixture(scope="session")
+def healthy():
+    return bs.simulate.monitoring_table(400, response="linear", random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def exact_fit(exact, healthy):
+    return exact.fit(healthy, ["f1", "f2", "f3"], ["temp"], random_seed=1)

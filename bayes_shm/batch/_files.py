@@ -18,7 +18,7 @@ from bayes_shm.batch._names import start_in_name
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._recordings import recording_from
 from bayes_shm.io._sources import binary_kind
-from bayes_shm.io._times import as_time
+from bayes_shm.io.time._times import as_time
 
 __all__ = ["Reading"]
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
-from bayes_shm.io._dates import to_days, with_past_years
 from bayes_shm.io._reading import Reading
-from bayes_shm.io._time_names import zone_in
-from bayes_shm.io._times import to_utc
+from bayes_shm.io.time._dates import to_days, with_past_years
+from bayes_shm.io.time._time_names import zone_in
+from bayes_shm.io.time._times import to_utc
 
 _YEAR = r"(?:19|20)\d\d"
 _YEAR_FIRST = re.compile(rf"(?<!\d)({_YEAR})(?:(\d\d)(\d\d)|([-_./ ])(\d\d?)\4(\d\d?)(?=\D|$|\d{{4}}))")

@@ -55,7 +55,7 @@ def beside(fit: Path) -> Path:
 
 def checked_once(fit: Any, path: Path, false_alarm_rate: float) -> "Checked | None":
     """The findings in `path` if they are of this fit and rate; otherwise new ones, which are kept there."""
-    from bayes_shm.cli._state import fingerprint
+    from bayes_shm.monitoring._state import fingerprint
     from bayes_shm.report._self_check import Checked, examine, has_blocks
 
     if not has_blocks(fit):
@@ -73,8 +73,8 @@ def checked_once(fit: Any, path: Path, false_alarm_rate: float) -> "Checked | No
 
 
 def _keep(checked: "Checked", fit: Any, path: Path) -> None:
-    from bayes_shm.cli._state import fingerprint
     from bayes_shm.io._store import atomic_path
+    from bayes_shm.monitoring._state import fingerprint
 
     try:
         with atomic_path(path) as scratch:

@@ -41,8 +41,8 @@ def features(
     scheduler: Scheduler = None,
 ) -> None:
     """Turn recordings into a table of features, resuming earlier work."""
-    from bayes_shm.cli._extraction import Extraction
-    from bayes_shm.cli._tables import with_time
+    from bayes_shm.project._extraction import Extraction
+    from bayes_shm.project._tables import with_time
 
     Extraction(
         files=files,

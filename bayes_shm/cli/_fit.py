@@ -65,8 +65,8 @@ def fit(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Fit a model to a table, and save it."""
-    from bayes_shm.cli._limits import parse_moments
-    from bayes_shm.cli._tables import load_table, match_columns, select_rows
+    from bayes_shm.project._limits import parse_moments
+    from bayes_shm.project._tables import load_table, match_columns, select_rows
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
@@ -130,9 +130,9 @@ def _resolve_roles(
     spec: Any, data: "pd.DataFrame", singles: dict[str, str], lists: dict[str, list[str]], each: str | None
 ) -> dict[str, Any]:
     """The column arguments of `spec.fit`. The time is found, if the model takes one and none is given."""
-    from bayes_shm.cli._tables import match_columns
     from bayes_shm.io._cleaning import time_column
     from bayes_shm.io._reading import Reading
+    from bayes_shm.project._tables import match_columns
 
     accepted = inspect.signature(spec.fit).parameters
     roles: dict[str, Any] = {role: match_columns([name], data)[0] for role, name in singles.items()}
@@ -165,9 +165,9 @@ def compare(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Rank fits by how well they predict rows that they did not see."""
-    from bayes_shm.cli._tables import output_format, write_table
     from bayes_shm.models._compare import compare as compare_fits
     from bayes_shm.models._loading import load
+    from bayes_shm.project._tables import output_format, write_table
 
     if len(set(fits)) < 2:
         raise InputError("compare needs two or more different fits.")

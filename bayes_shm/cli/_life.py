@@ -45,8 +45,8 @@ def life(
     import numpy as np
 
     from bayes_shm.analysis._inspection_plan import plan_inspections
-    from bayes_shm.cli._tables import output_format, write_table
     from bayes_shm.models._loading import load
+    from bayes_shm.project._tables import output_format, write_table
     from bayes_shm.report._life import summary
     from bayes_shm.report._life_page import write_page
 
@@ -107,7 +107,7 @@ def _limit(median: float, sd: float | None) -> Any:
 
 def _readings(growth: Any, sizing: Any, table: Path, where: list[str] | None, read: list[str] | None) -> Any:
     """The table, or the severities of its features with its other columns."""
-    from bayes_shm.cli._tables import load_for, select_rows
+    from bayes_shm.project._tables import load_for, select_rows
 
     if sizing is not None and not hasattr(sizing, "estimate"):
         raise InputError(f"--severity needs the fit of a Severity, and this is a {type(sizing.spec).__name__}.")

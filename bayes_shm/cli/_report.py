@@ -36,12 +36,12 @@ def report(
 ) -> None:
     """Write a self-contained HTML report on some records."""
     from bayes_shm.cli._check import beside, checked_once
-    from bayes_shm.cli._limits import parse_limits
-    from bayes_shm.cli._tables import load_failures, load_for, parse_units, select_rows, units_of
     from bayes_shm.models._loading import load
+    from bayes_shm.monitoring._verdict import verdict
+    from bayes_shm.project._limits import parse_limits
+    from bayes_shm.project._tables import load_failures, load_for, parse_units, select_rows, units_of
     from bayes_shm.report._history import History
     from bayes_shm.report._page import Extras, compose
-    from bayes_shm.report._verdict import verdict
 
     shared.check_output(output, fit, table, severity, pod)
     limits = parse_limits(min_change, repair, sensor)

@@ -41,11 +41,11 @@ def score(
     read: shared.Read = None,
 ) -> None:
     """Judge records against a fit: exit status 0 is clear, 3 is an alarm, and 4 is that it cannot tell."""
-    from bayes_shm.cli import _answers, _tables
-    from bayes_shm.cli._limits import parse_limits
-    from bayes_shm.cli._resume import resume
-    from bayes_shm.cli._state import State
     from bayes_shm.models._loading import load
+    from bayes_shm.monitoring._resume import resume
+    from bayes_shm.monitoring._state import State
+    from bayes_shm.project import _answers, _tables
+    from bayes_shm.project._limits import parse_limits
 
     kind = _tables.output_format(output, output_format)
     if output is not None:

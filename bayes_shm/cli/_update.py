@@ -30,9 +30,9 @@ def update(
     random_seed: shared.RandomSeed = None,
 ) -> None:
     """Add healthy records to those that a fit was trained on, and save the new fit."""
-    from bayes_shm.cli._limits import parse_moments
-    from bayes_shm.cli._tables import load_for, select_rows
     from bayes_shm.models._loading import load
+    from bayes_shm.project._limits import parse_moments
+    from bayes_shm.project._tables import load_for, select_rows
 
     output = output or fit.with_name(f"{fit.stem}-updated.nc")
     shared.check_output(output, fit, table)

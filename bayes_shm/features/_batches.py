@@ -11,10 +11,10 @@ import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._parallel import progress
-from bayes_shm.features._base import FeatureNames
-from bayes_shm.features._conditioning import Conditioning
-from bayes_shm.features._quality import FLAGS, Quality
-from bayes_shm.features._signals import BATCH_VALUES, Signals, SignalsLike, as_signals
+from bayes_shm.features.families._base import FeatureNames
+from bayes_shm.features.signals._conditioning import Conditioning
+from bayes_shm.features.signals._quality import FLAGS, Quality
+from bayes_shm.features.signals._signals import BATCH_VALUES, Signals, SignalsLike, as_signals
 
 type Records = SignalsLike | Iterable[SignalsLike] | Mapping[Hashable, SignalsLike]
 

@@ -1,6 +1,6 @@
 """`Feature` with every family loaded, so that its `from_plain` knows each kind."""
 
-from bayes_shm.features import (  # noqa: F401
+from bayes_shm.features.families import (  # noqa: F401
     _autocorrelation,
     _autoregression,
     _energy,
@@ -13,6 +13,6 @@ from bayes_shm.features import (  # noqa: F401
     _var_residues,
     _waveform,
 )
-from bayes_shm.features._base import Feature
+from bayes_shm.features.families._base import Feature
 
 __all__ = ["Feature"]

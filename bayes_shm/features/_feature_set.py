@@ -15,8 +15,10 @@ import xarray as xr
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._options import Options, read_toml
-from bayes_shm.features._autoregression import AR
-from bayes_shm.features._base import (
+from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
+from bayes_shm.features._families import Feature
+from bayes_shm.features.families._autoregression import AR
+from bayes_shm.features.families._base import (
     Arrays,
     LearntFeature,
     fingerprints,
@@ -26,13 +28,11 @@ from bayes_shm.features._base import (
     rows_of,
     stacked,
 )
-from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
-from bayes_shm.features._conditioning import Conditioning
-from bayes_shm.features._energy import AccumulatedEnergy
-from bayes_shm.features._families import Feature
-from bayes_shm.features._quality import Quality
-from bayes_shm.features._signals import Signals
-from bayes_shm.features._statistics import Statistics
+from bayes_shm.features.families._energy import AccumulatedEnergy
+from bayes_shm.features.families._statistics import Statistics
+from bayes_shm.features.signals._conditioning import Conditioning
+from bayes_shm.features.signals._quality import Quality
+from bayes_shm.features.signals._signals import Signals
 from bayes_shm.io._store import read_tree, write_tree
 
 _KIND = "feature set"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, column
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._order import with_time_of_day
+from bayes_shm.io.time._order import with_time_of_day
 
 type Duration = str | datetime.timedelta | np.timedelta64
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io import _stamps
-from bayes_shm.io._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_part
 from bayes_shm.io._codes import mask_declared, mask_suspects, may_hold_codes
 from bayes_shm.io._found import Found
-from bayes_shm.io._numbers import MISSING, is_number, to_numbers
-from bayes_shm.io._order import with_time_of_day
 from bayes_shm.io._reading import Reading, find_name, make_distinct, match_name, split_unit
-from bayes_shm.io._time_names import is_time_name, mentions_time, zone_in
-from bayes_shm.io._times import COUNTS, to_utc
+from bayes_shm.io.text._numbers import MISSING, is_number, to_numbers
+from bayes_shm.io.time import _stamps
+from bayes_shm.io.time._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_part
+from bayes_shm.io.time._order import with_time_of_day
+from bayes_shm.io.time._time_names import is_time_name, mentions_time, zone_in
+from bayes_shm.io.time._times import COUNTS, to_utc
 
 _TEXT_MARK = r"^'([=+@-])"  # the apostrophe that keeps a spreadsheet from running text as a formula
 

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_shm._errors import warn
-from bayes_shm.io._numbers import is_number, to_number
-from bayes_shm.io._time_names import is_counter_name
+from bayes_shm.io.text._numbers import is_number, to_number
+from bayes_shm.io.time._time_names import is_counter_name
 
 CAMPBELL_CODES = (7999, -7999, 6999, -6999, np.inf, -np.inf)
 _NINES = (999, 9999, 99999, 999999, 9999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9)

@@ -10,19 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._arrays import UNNAMED
 from bayes_shm.io._cleaning import with_plain_names, with_values
-from bayes_shm.io._clocks import find_clocks, read_clock
 from bayes_shm.io._codes import mask_declared, mask_suspects
-from bayes_shm.io._formats import read_found
 from bayes_shm.io._found import Found, StatedRate
-from bayes_shm.io._numbers import is_number
-from bayes_shm.io._rates import expected_rate, settle_rate
 from bayes_shm.io._reading import Reading, fold, match_name, split_unit
-from bayes_shm.io._sampling import bridge_gaps, even_samples
 from bayes_shm.io._sources import naming, open_sources
-from bayes_shm.io._starts import read_start
-from bayes_shm.io._time_names import is_counter_name
+from bayes_shm.io.formats._arrays import UNNAMED
+from bayes_shm.io.formats._formats import read_found
+from bayes_shm.io.text._numbers import is_number
+from bayes_shm.io.time._clocks import find_clocks, read_clock
+from bayes_shm.io.time._rates import expected_rate, settle_rate
+from bayes_shm.io.time._sampling import bridge_gaps, even_samples
+from bayes_shm.io.time._starts import read_start
+from bayes_shm.io.time._time_names import is_counter_name
 
 _REMARKS = re.compile(r"comments?|remarks?|notes?|annotations?|kommentare?|bemerkung(?:en)?|commentaires?")
 

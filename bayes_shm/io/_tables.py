@@ -9,14 +9,14 @@ import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
-from bayes_shm.io._formats import read_found
 from bayes_shm.io._found import Found
-from bayes_shm.io._order import in_time_order
-from bayes_shm.io._rates import credible
 from bayes_shm.io._reading import Reading, find_name, fold
 from bayes_shm.io._sources import Source, naming, open_sources
-from bayes_shm.io._time_names import is_time_name
-from bayes_shm.io._times import count_format
+from bayes_shm.io.formats._formats import read_found
+from bayes_shm.io.time._order import in_time_order
+from bayes_shm.io.time._rates import credible
+from bayes_shm.io.time._time_names import is_time_name
+from bayes_shm.io.time._times import count_format
 
 
 def read_table(

@@ -7,8 +7,8 @@ from scipy.signal import find_peaks
 
 from bayes_shm._errors import InputError
 from bayes_shm._threads import one_blas_thread
-from bayes_shm.features._signals import SignalsLike, as_signals, check_positive
-from bayes_shm.features._spectra import segment_length, welch_cross
+from bayes_shm.features.signals._signals import SignalsLike, as_signals, check_positive
+from bayes_shm.features.signals._spectra import segment_length, welch_cross
 from bayes_shm.modal._record import check_band
 from bayes_shm.modal._results import label_modes
 

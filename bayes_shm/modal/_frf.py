@@ -7,8 +7,8 @@ import scipy.fft
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.features._signals import Signals, SignalsLike, as_signals, check_positive
-from bayes_shm.features._spectra import ratio
+from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals, check_positive
+from bayes_shm.features.signals._spectra import ratio
 
 _SECOND_HIT = 0.2
 

@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._threads import one_blas_thread
-from bayes_shm.features._signals import SignalsLike, check_positive
+from bayes_shm.features.signals._signals import SignalsLike, check_positive
 from bayes_shm.modal._harmonics import flag_harmonics
 from bayes_shm.modal._poles import Poles, autoregressive_poles
 from bayes_shm.modal._record import Record, choose_block_rows, prepare

@@ -6,8 +6,8 @@ from scipy.optimize import least_squares
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, warn
-from bayes_shm.features._signals import check_positive
 from bayes_shm.features.shapes._indicators import mac
+from bayes_shm.features.signals._signals import check_positive
 from bayes_shm.modal._frf import as_frf
 from bayes_shm.modal._poles import Poles, frequency_and_damping
 from bayes_shm.modal._results import label_modes, with_diagram

@@ -9,8 +9,8 @@ from scipy import optimize, signal
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.features._signals import SignalsLike, as_signals, check_positive
-from bayes_shm.features._spectra import welch_power
+from bayes_shm.features.signals._signals import SignalsLike, as_signals, check_positive
+from bayes_shm.features.signals._spectra import welch_power
 
 _OVERSAMPLING = 2.4
 _SAMPLES_PER_ROW = 12

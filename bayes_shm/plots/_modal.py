@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import as_frame, check_count, names, numeric
 from bayes_shm._errors import InputError
-from bayes_shm.features._signals import SignalsLike, as_signals
-from bayes_shm.features._spectra import power_spectra
 from bayes_shm.features.shapes._indicators import mac, real_shapes
+from bayes_shm.features.signals._signals import SignalsLike, as_signals
+from bayes_shm.features.signals._spectra import power_spectra
 from bayes_shm.modal._temp import SELECTED
 from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_for, literal
 

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 
 from bayes_shm._columns import numeric
 from bayes_shm._errors import DataWarning
+from bayes_shm.monitoring._wording import moment
 from bayes_shm.plots._baseline import record_axis
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, SECOND, literal
 from bayes_shm.report._history import History, Measure
 from bayes_shm.report._parts import Section, listing, picture
-from bayes_shm.report._wording import moment
 
 _MOST_FIGURES = 24
 _MOST_IN_FLEET = 12

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_shm.monitoring._verdict import Verdict
+from bayes_shm.monitoring._wording import moment, percent
 from bayes_shm.report._history import History, significant
 from bayes_shm.report._parts import Section, listing
 from bayes_shm.report._self_check import Checked
-from bayes_shm.report._verdict import Verdict
-from bayes_shm.report._wording import moment, percent
 
 _KINDS = {"shift": "Shift", "stuck": "Stuck channel", "lost": "Feature not found", "new level": "New level"}
 _OUTCOMES = {"ended": "Ended", "repaired": "Repaired", "followed": "Followed by another"}

@@ -11,8 +11,8 @@ import xarray as xr
 
 from bayes_shm._columns import labels
 from bayes_shm.io._reading import split_unit
-from bayes_shm.models.baseline._interventions import declared
-from bayes_shm.report._verdict import record_times
+from bayes_shm.monitoring._interventions import declared
+from bayes_shm.monitoring._verdict import record_times
 
 
 @dataclasses.dataclass(frozen=True)

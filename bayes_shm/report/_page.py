@@ -13,12 +13,12 @@ from bayes_shm._columns import Table, as_frame
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._version import __version__
 from bayes_shm.io._store import atomic_path
+from bayes_shm.monitoring._verdict import Verdict
+from bayes_shm.monitoring._verdict import verdict as judge
+from bayes_shm.monitoring._wording import moment
 from bayes_shm.report import _bands, _findings, _life, _sections
 from bayes_shm.report._history import History
 from bayes_shm.report._self_check import Checked, examine, has_blocks
-from bayes_shm.report._verdict import Verdict
-from bayes_shm.report._verdict import verdict as judge
-from bayes_shm.report._wording import moment
 
 _MOST_DRAWN = 4
 

@@ -12,11 +12,11 @@ from matplotlib.dates import ConciseDateFormatter
 
 from bayes_shm import plots
 from bayes_shm._columns import column, labels
+from bayes_shm.monitoring._verdict import Verdict
+from bayes_shm.monitoring._wording import moment
 from bayes_shm.plots._common import MAIN, literal
 from bayes_shm.report._history import History
 from bayes_shm.report._parts import Picture, Section, listing, picture
-from bayes_shm.report._verdict import Verdict
-from bayes_shm.report._wording import moment
 
 _MOST_SHARES = 15
 _SEVERITY_RECORDS = 500

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
-from bayes_shm.features._signals import as_signals, check_positive
+from bayes_shm.features.signals._signals import as_signals, check_positive
 from bayes_shm.simulate._beam import Beam, Crack, Modes
 from bayes_shm.simulate._modal import Seed, add_noise, modal_coordinates, modal_response, poles
 

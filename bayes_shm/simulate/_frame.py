@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
-from bayes_shm.features._signals import as_signals
+from bayes_shm.features.signals._signals import as_signals
 from bayes_shm.simulate._modal import Seed, add_noise, poles
 
 _RATE = 320.0

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
-from bayes_shm.features._signals import as_signals, check_positive
+from bayes_shm.features.signals._signals import as_signals, check_positive
 
 type Seed = int | np.random.Generator | None
 

@@ -7,11 +7,11 @@ import numpy as np
 import pymc as pm
 
 import bayes_shm as bs
-from bayes_shm.models.baseline import _sampler
 from bayes_shm.models.baseline._data import prepare
-from bayes_shm.models.baseline._knots import Knots
 from bayes_shm.models.baseline._posterior import with_physical
-from bayes_shm.models.baseline._rows import Columns
+from bayes_shm.models.baseline.design._knots import Knots
+from bayes_shm.models.baseline.design._rows import Columns
+from bayes_shm.models.baseline.sampling import _sampler
 
 NAME = "Baseline"
 REPEATS = 10

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.cli._limits import Limits, parse_limits
-from bayes_shm.cli._where import filtered
 from bayes_shm.models.baseline import BaselineFit
+from bayes_shm.project._limits import Limits, parse_limits
+from bayes_shm.project._where import filtered
 from bayes_shm.report import _parts
 
 TABLE = bs.simulate.monitoring_table(300, n_features=2, response="linear", damaged_from=270, years=2, random_seed=2)

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.cli import _arrivals, _ledger
-from bayes_shm.cli._marks import time_keys
 from bayes_shm.models import _loading
+from bayes_shm.monitoring import _arrivals, _ledger
+from bayes_shm.monitoring._marks import time_keys
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LOAD_ONCE = functools.cache(bs.load)

@@ -11,8 +11,8 @@ import typer
 import bayes_shm as bs
 from bayes_shm.cli import _wording
 from bayes_shm.cli._app import app
-from bayes_shm.cli._project import keys_of_flags
 from bayes_shm.cli._wording import Dialect
+from bayes_shm.project._settings import keys_of_flags
 
 PACKAGE = Path(bs.__file__).parent
 REACHED = ["_*.py", "io/*.py", "batch/*.py", "features/*.py", "modal/*.py", "inference/*.py", "cli/*.py", "report/*.py"]

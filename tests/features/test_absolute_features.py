@@ -88,8 +88,8 @@ def test_ar_and_var_coefficients_match_statsmodels():
 
 def test_long_records_taken_in_stretches_give_the_same_coefficients(monkeypatch):
     whole = features.var_coefficients(RECORDS, 7), features.ar_coefficients(RECORDS, 7)
-    monkeypatch.setattr("bayes_shm.features._lags._CHUNK_VALUES", 299)
-    monkeypatch.setattr("bayes_shm.features._signals.BATCH_VALUES", 100)
+    monkeypatch.setattr("bayes_shm.features.signals._lags._CHUNK_VALUES", 299)
+    monkeypatch.setattr("bayes_shm.features.signals._signals.BATCH_VALUES", 100)
     xr.testing.assert_allclose(features.var_coefficients(RECORDS, 7), whole[0])
     xr.testing.assert_allclose(features.ar_coefficients(RECORDS, 7), whole[1])
 

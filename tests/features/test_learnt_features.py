@@ -11,10 +11,10 @@ from statsmodels.stats.multivariate import test_cov_oneway as cov_oneway
 from statsmodels.tsa.api import VAR
 
 from bayes_shm import InputError, features, simulate
-from bayes_shm.features._kriging_band import krige
-from bayes_shm.features._singular_spectrum import reconstructed_components
-from bayes_shm.features._subspace import subspace_drift
-from bayes_shm.features._var_residues import box_m
+from bayes_shm.features.families._kriging_band import krige
+from bayes_shm.features.families._singular_spectrum import reconstructed_components
+from bayes_shm.features.families._subspace import subspace_drift
+from bayes_shm.features.families._var_residues import box_m
 
 BLADE = simulate.Blade(sensors=(1.0, 1.7, 2.36))
 LOADED = BLADE.replace(masses=[(1.65, 0.3)])

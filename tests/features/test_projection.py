@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA
 from statsmodels.stats.multivariate import test_mvmean_2indep as mvmean_2indep
 
 from bayes_shm import DataWarning, InputError, features, simulate
-from bayes_shm.features._hotelling import Contrasts, hotelling_limit
+from bayes_shm.features.reduction._hotelling import Contrasts, hotelling_limit
 
 
 def rows(n, seed, shift=0.0, size=5):

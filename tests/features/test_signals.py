@@ -5,7 +5,7 @@ import scipy.signal
 import xarray as xr
 
 from bayes_shm import InputError, features
-from bayes_shm.features._signals import as_signals
+from bayes_shm.features.signals._signals import as_signals
 
 VALUES = np.random.default_rng(1).normal(size=(3, 400, 2))
 LABELLED = xr.DataArray(

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.report._verdict import _simes_limit
-from bayes_shm.report._wording import percent
+from bayes_shm.monitoring._verdict import _simes_limit
+from bayes_shm.monitoring._wording import percent
 
 MARKUP = "<script>document.title='run'</script> & $x^$"
 TABLE = bs.simulate.monitoring_table(400, response="linear", damaged_from=360, years=2, random_seed=2)

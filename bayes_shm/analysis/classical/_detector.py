@@ -15,11 +15,11 @@ from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._options import Options
 from bayes_shm.analysis.classical._grouping import Clusters, Grouping, OneCluster
 from bayes_shm.analysis.classical._limits import TESTS
-from bayes_shm.features._base import plain_arrays, plain_dataset
 from bayes_shm.features._extract import extract
 from bayes_shm.features._feature_set import FeatureSet, FittedFeatureSet
-from bayes_shm.features._hotelling import feature_names
-from bayes_shm.features._signals import Signals, as_signals
+from bayes_shm.features.families._base import plain_arrays, plain_dataset
+from bayes_shm.features.reduction._hotelling import feature_names
+from bayes_shm.features.signals._signals import Signals, as_signals
 from bayes_shm.io._store import read_tree, write_tree
 
 type Data = Table | xr.DataArray

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from bayes_shm._columns import Table, as_frame, check_count, check_varies, labels, names, numeric
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._options import Options
-from bayes_shm.features._base import Arrays
+from bayes_shm.features.families._base import Arrays
 
 
 @dataclasses.dataclass(frozen=True)

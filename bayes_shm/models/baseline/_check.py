@@ -13,9 +13,9 @@ from bayes_shm._errors import DataWarning, InputError, SamplingWarning, listing
 from bayes_shm._parallel import tracked
 from bayes_shm.models._shared import thin
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._healthy_law import Departure
-from bayes_shm.models.baseline._predictive import Predictive
-from bayes_shm.models.baseline._rows import sequences
+from bayes_shm.models.baseline.design._rows import sequences
+from bayes_shm.models.baseline.predictive._healthy_law import Departure
+from bayes_shm.models.baseline.predictive._predictive import Predictive
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._fit import BaselineFit

@@ -15,13 +15,18 @@ from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._shared import interval_attrs, thin
-from bayes_shm.models.baseline import _check, _format1, _posterior, _record_density, _sensitivity
+from bayes_shm.models.baseline import _check, _format1, _posterior, _sensitivity
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._further_rows import with_further_rows
-from bayes_shm.models.baseline._healthy_law import Departure, HealthyLaw
-from bayes_shm.models.baseline._interventions import declared
-from bayes_shm.models.baseline._layout import Layout, Rows, Situation
-from bayes_shm.models.baseline._monitor_options import (
+from bayes_shm.models.baseline._variables import DIMS, PRIOR_ONLY
+from bayes_shm.models.baseline.design._layout import Layout, Rows, Situation
+from bayes_shm.models.baseline.design._rows import Columns, read_features
+from bayes_shm.models.baseline.predictive import _record_density
+from bayes_shm.models.baseline.predictive._healthy_law import Departure, HealthyLaw
+from bayes_shm.models.baseline.predictive._novelty import extrapolated
+from bayes_shm.models.baseline.predictive._predictive import Predictive
+from bayes_shm.monitoring._interventions import declared
+from bayes_shm.monitoring._monitor_options import (
     checked_min_change,
     checked_repairs,
     checked_sensors,
@@ -29,16 +34,12 @@ from bayes_shm.models.baseline._monitor_options import (
     resolved_repairs,
     stamp_column,
 )
-from bayes_shm.models.baseline._novelty import extrapolated
-from bayes_shm.models.baseline._predictive import Predictive
-from bayes_shm.models.baseline._rows import Columns, read_features
-from bayes_shm.models.baseline._variables import DIMS, PRIOR_ONLY
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_shm.models.baseline._monitor import Monitor
     from bayes_shm.models.baseline._spec import Baseline
+    from bayes_shm.monitoring._monitor import Monitor
 
 
 class BaselineFit(Fit["Baseline"]):
@@ -366,7 +367,7 @@ class BaselineFit(Fit["Baseline"]):
             `feature` that moved most. The likeliest `cause` has the `cause_probability`; `structure`, `sensor`,
             `condition` and `stuck` are the probabilities of each kind of cause; `note` says what cannot be told.
         """
-        from bayes_shm.models.baseline._event_table import event_table
+        from bayes_shm.monitoring._event_table import event_table
 
         return event_table(self._monitor, self._monitor.resume("" if evidence is None else evidence))
 
@@ -519,7 +520,7 @@ class BaselineFit(Fit["Baseline"]):
 
     @functools.cached_property
     def _monitor(self) -> "Monitor":
-        from bayes_shm.models.baseline._monitor import Monitor  # it imports Numba, which `score` does without
+        from bayes_shm.monitoring._monitor import Monitor  # it imports Numba, which `score` does without
 
         return Monitor(self._predictive, _format1.carried(self._draws) if self._is_format1 else 0.0)
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bayes_shm._columns import column
 from bayes_shm._errors import InputError, warn
-from bayes_shm.models.baseline._rows import Columns
+from bayes_shm.models.baseline.design._rows import Columns
 
 
 def with_further_rows(old: pd.DataFrame, new: pd.DataFrame, columns: Columns) -> pd.DataFrame:

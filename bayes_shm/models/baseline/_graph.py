@@ -10,14 +10,15 @@ import pytensor.tensor as pt
 
 from bayes_shm._priors import Prior
 from bayes_shm.inference._hints import start_at
-from bayes_shm.models.baseline import _conjugate, _variables
+from bayes_shm.models.baseline import _variables
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._knots import simulate_state
-from bayes_shm.models.baseline._likelihood import Patterns, White, simulate_white, white_log_density
-from bayes_shm.models.baseline._pilot import Estimates, partial_correlations, rough_factors
-from bayes_shm.models.baseline._terms import Term, hinge, owners
 from bayes_shm.models.baseline._variables import DIMS, correlation_root, lower_triangle
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
+from bayes_shm.models.baseline.design._bases import Term, hinge, owners
+from bayes_shm.models.baseline.design._knots import simulate_state
+from bayes_shm.models.baseline.design._pilot import Estimates, partial_correlations, rough_factors
+from bayes_shm.models.baseline.predictive._likelihood import Patterns, White, simulate_white, white_log_density
+from bayes_shm.models.baseline.sampling import _conjugate
 
 type Priors = Mapping[str, Prior]
 

@@ -7,8 +7,6 @@ import xarray as xr
 
 from bayes_shm.models._draws import completed, read_draws, summarised
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._rows import read_features
-from bayes_shm.models.baseline._terms import contrasts, owners
 from bayes_shm.models.baseline._variables import (
     coordinates,
     correlation_root,
@@ -17,6 +15,8 @@ from bayes_shm.models.baseline._variables import (
     prior_only,
     recurring,
 )
+from bayes_shm.models.baseline.design._bases import contrasts, owners
+from bayes_shm.models.baseline.design._rows import read_features
 
 type Draws = dict[str, np.ndarray]
 

@@ -12,10 +12,11 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._diagnostics import announced
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._spec import Prepared, Spec
-from bayes_shm.models.baseline import _check, _conjugate, _posterior, _sampler
+from bayes_shm.models.baseline import _check, _posterior
 from bayes_shm.models.baseline._data import Training, prepare
 from bayes_shm.models.baseline._fit import BaselineFit
-from bayes_shm.models.baseline._rows import Columns
+from bayes_shm.models.baseline.design._rows import Columns
+from bayes_shm.models.baseline.sampling import _conjugate, _sampler
 
 if TYPE_CHECKING:
     import pymc as pm

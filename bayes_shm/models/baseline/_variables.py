@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._terms import column_names
+from bayes_shm.models.baseline.design._bases import column_names
 
 PRIOR_ONLY = ("slope_change", "own_slope_change", "new_effect", "recurrence")
 """The variables of which the training rows say nothing."""

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from bayes_shm.models.baseline._pilot import Estimates
+from bayes_shm.models.baseline.design._pilot import Estimates
 
 
 def _moments(inputs: Sequence[Any]) -> tuple[Any, Any]:

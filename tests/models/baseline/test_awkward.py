@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.models.baseline import _data, _healthy_law
+from bayes_shm.models.baseline import _data
+from bayes_shm.models.baseline.predictive import _healthy_law
 from benchmarks._monitoring_sets import slow_with_spikes
 from benchmarks._troubled import case, wander
 from tests.models.contract import QUICK

@@ -1,0 +1,1 @@
+"""The kinds of feature that a feature set may declare, one family a file."""

@@ -1,0 +1,1 @@
+"""A few scores from many features."""

@@ -1,0 +1,332 @@
+"""Where the names, units and data stand in the first lines of a text file."""
+
+import csv
+import dataclasses
+import functools
+import itertools
+import re
+import statistics
+from collections.abc import Sequence
+
+from bayes_shm._errors import InputError
+from bayes_shm.io._reading import Reading
+from bayes_shm.io.text._numbers import is_missing, is_number, to_number
+from bayes_shm.io.text._tiers import joined_names
+from bayes_shm.io.time._stamps import is_clock, is_stamp
+from bayes_shm.io.time._time_names import is_time_name
+
+ROWS_OF_NAMES = 4
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')
+_SYMBOL = (
+    r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
+    r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|units?"
+    r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH"
+    r"|digits?|rms|ohms?|Ω|ppm|gal|lbf?|msec|yr|mo|dy|hr|mn)"
+)
+_UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]++)*|[ymdhs]{{2}}[-/.: ymdhs]*")
+
+_FAR = 10  # times the range of the values below
+_STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
+_PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc")  # the fourth line of a Campbell logger's file
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """The cells of one row, and the lines (counted from 0) where it starts and after which it ends."""
+
+    line: int
+    end: int
+    cells: list[str]
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The count of cells up to the last that is filled."""
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
+
+    def padded(self, width: int) -> list[str]:
+        return (self.cells + [""] * width)[:width]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How a text table is laid out. `names` is None without a header, and `preamble` is the text above it."""
+
+    separator: str
+    names: list[str] | None
+    units: list[str]
+    data_line: int
+    sample: list[Row]
+    preamble: str
+    header_lines: list[str]
+    doubt: str | None = None
+
+
+def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
+    """Work out the layout from a file's first lines, of which the first `skipped` are known to be a preamble."""
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
+    whole, skipped = lines, max(skipped, bool(declared))
+    lines = [""] * skipped + lines[skipped:]
+    separator = reading.separator or (declared[1] if declared else _find_separator(lines, reading))
+    rows = split_rows(lines, separator)
+    if not rows:
+        raise InputError("It holds no rows. Export it again.")
+    codes = {str(code) for code in reading.missing or ()}
+    header, below, start, doubt = _find_header(rows, lines, separator, reading.header_line, codes)
+    if start == len(rows):
+        raise InputError("It has a header but no data rows. Export it again.")
+    units = next((row.cells for row in below if _is_units(row)), [])
+    return Layout(
+        separator=separator,
+        names=header.cells if header else None,
+        units=[unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units],
+        data_line=rows[start].line,
+        sample=rows[start:],
+        preamble="\n".join(dict.fromkeys(whole[: (header or rows[start]).line])),
+        header_lines=[line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()],
+        doubt=doubt,
+    )
+
+
+def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
+    """The rows that hold anything."""
+    if separator == " ":
+        rows = [
+            Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines) if line
+        ]
+    else:
+        reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+        rows, end = [], 0
+        for cells in reader:
+            start, end = end, reader.line_num
+            if cells:
+                rows.append(Row(start, end, [cell.strip() for cell in cells]))
+    return [row for row in rows if row.width]
+
+
+def stamp_cells(cells: list[str]) -> slice:
+    """The first run of cells that are one time stamp, where white space parts its words; or an empty slice."""
+    for first in range(min(len(cells), _STAMP_WORDS)):
+        for stop in range(min(first + _STAMP_WORDS, len(cells)), first + 1, -1):
+            run = cells[first:stop]
+            if any(map(is_clock, run)) and is_stamp(" ".join(run)) and re.fullmatch(r".*:.*|[AP]M|UTC|GMT", run[-1]):
+                return slice(first, stop)
+    return slice(0, 0)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell) or is_clock(cell)
+
+
+def _lower_half(rows: list[Row]) -> list[Row]:
+    """The last few rows that hold values, which are taken to be typical of the data."""
+    valued = [row for row in rows[-24:] if any(map(_is_value, row.cells))] or rows
+    return valued[len(valued) // 2 - (len(valued) > 2) :] if len(valued) > 1 else valued
+
+
+def _find_separator(lines: list[str], reading: Reading) -> str:
+    """The first separator that parts most of the later rows, or a semicolon for a single column."""
+    filled = [line for line in lines if line.strip()]
+    if not filled:
+        return ","
+    body = filled[len(filled) // 2 :][-12:]
+    heading = next(
+        (line for line in reversed(filled) if re.search(r"[^\W\deE]", line) and not is_stamp(line)), filled[0]
+    )
+    if _is_one_column(heading, body, reading):
+        return ";"
+    for separator in _SEPARATORS:
+        rows = split_rows(body, separator)
+        if sum(len(row.cells) > 1 for row in rows) > len(rows) / 2 or (
+            separator != " " and separator in filled[0] and any(len(row.cells) > 1 for row in rows)
+        ):
+            return " " if separator == "," and _has_decimal_commas(body) else separator
+    return ";"
+
+
+def _has_decimal_commas(body: list[str]) -> bool:
+    """Whether every comma stands between digits, and spaces part the lines into values better than commas do."""
+
+    def share_of_values(separator: str) -> float:
+        return statistics.fmean(_is_value(cell) for row in split_rows(body, separator) for cell in row.cells)
+
+    between_digits = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in body)
+    return between_digits and share_of_values(" ") > max(share_of_values(","), 0.7)
+
+
+def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
+    single = all(is_stamp(line) or re.fullmatch(r" *[-+]?\d+(,\d+)?([eE][-+]?\d+)? *", line) for line in body)
+    return single and (reading.decimal == "," or "," not in first)
+
+
+def _find_header(
+    rows: list[Row], lines: list[str], separator: str, header_line: int | None, codes: set[str]
+) -> tuple[Row | None, list[Row], int, str | None]:
+    """The row of names, the rows between it and the data, the position of the first data row, and any doubt."""
+    typical = _lower_half(rows)
+    width = max(statistics.multimode(row.width for row in typical))
+    if header_line is not None:
+        position = next((i for i, row in enumerate(rows) if row.line == header_line - 1), None)
+        if header_line and position is None:
+            raise InputError(f"header_line={header_line} is an empty line, or lies too far down. Lines count from 1.")
+        if position is not None:
+            below = [row for row in rows[position + 1 : position + 2] if _is_units(row)]
+            below += [row for row in rows[position + 2 : position + 3] if below and _is_processing(row)]
+            return _as_header(rows[position], lines, separator, width), below, position + 1 + len(below), None
+    start = _first_data_row(rows, typical, width, codes)
+    if header_line == 0:
+        return None, [], start, None
+    joined = max(len(typical[-1].cells[stamp_cells(typical[-1].cells)]) - 1, 0) if separator == " " else 0
+    above = [_as_header(row, lines, separator, width, joined) for row in rows[max(start - ROWS_OF_NAMES, 0) : start]]
+    if separator != " " and (tiers := _joined_tiers(above, width)):
+        return tiers, [row for row in above if row.line >= tiers.end and _is_units(row)], start, None
+    wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
+    if not wide:
+        if _is_numbered_header(rows[start:]):
+            doubt = f"the numbers of line {rows[start].line + 1} are unlike those below, and are taken for the names"
+            return rows[start], [], start + 1, None if _counts_columns(rows[start]) else doubt
+        if (
+            not above
+            or _is_preamble(lines[above[-1].line])
+            or (above[-1].width == 1 and width > 2 and separator != " ")
+        ):
+            return None, [], start, _doubt(rows, None, [])
+        raise InputError(
+            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. Check "
+            "separator= and decimal=, give the line of the names with header_line=, or header_line=0 if there is none."
+        )
+
+    def likeness(row: Row) -> tuple[bool, bool, int]:
+        cells = row.cells[:width]
+        is_names = not any(_is_value(cell) or re.search(r"[:=] *\d+$", cell) for cell in cells)
+        return is_names, row is wide[0] or not _is_units(row), len(set(cells) - {""})
+
+    header = max(reversed(wide), key=likeness)
+    below = [row for row in above if row.line > header.line]
+    return header, below, start, _doubt(rows, header, below)
+
+
+def _joined_tiers(above: list[Row], width: int) -> Row | None:
+    """Names in several rows as one, where no row tells the columns apart by itself."""
+    labels = [row for row in above if len(row.cells) >= width and not _is_units(row) and not _is_processing(row)]
+    if len(labels) < 2:
+        return None
+    header = None
+    for count in range(2, len(labels) + 1):
+        tiers = labels[-count:]
+        if any(upper.end != lower.line for upper, lower in itertools.pairwise(tiers)):
+            break
+        if (header is None or not header.cells[0]) and (names := joined_names([row.padded(width) for row in tiers])):
+            header = Row(tiers[0].line, tiers[-1].end, names)
+    return header
+
+
+def _is_processing(row: Row) -> bool:
+    return all(map(_PROCESSING.fullmatch, row.cells))
+
+
+def _doubt(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
+    """What was assumed about the header that the file does not make plain."""
+    if header is None:
+        labelled = any(cell and not _is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
+        return "it seems to have no header" if labelled and len(rows) > 1 and rows[0].width == rows[1].width else None
+    for row in below:
+        if row.width > 1 and not _is_units(row) and not _is_processing(row):
+            return f"line {row.line + 1} is passed over, as neither names nor data"
+    upper = next((row for row in rows if row.end == header.line), None)
+    if upper and upper.width == header.width > 2 and len(set(upper.cells) - {""}) == header.width:
+        return None if any(map(_is_value, upper.cells)) else f"line {header.line + 1} is taken for the names"
+    return None
+
+
+def _is_preamble(line: str) -> bool:
+    return re.match(r"\s*[#%]|.*[:=]|[\W_]*$", line) is not None
+
+
+def _as_header(row: Row, lines: list[str], separator: str, width: int, joined: int = 0) -> Row:
+    """A row as names: without a comment mark, and with spaces inside names where wider gaps part them."""
+    line = lines[row.line]
+    if row.end == row.line + 1 and re.match(r"\s*[#%]+\s*[^\s,;|]", line):
+        line = line.lstrip().lstrip("#%")
+        bare = split_rows([line], separator)[0]
+        row = dataclasses.replace(row, cells=bare.cells) if separator != " " or bare.width >= width - joined else row
+    if separator == " " and row.width > width and len(cells := re.split(r"\s{2,}|\t", line.strip())) <= width:
+        return dataclasses.replace(row, cells=cells) if len(cells) > 1 or width == 1 else row
+    return row
+
+
+def _is_units(row: Row) -> bool:
+    if any(is_time_name(cell) and cell != "seconds" for cell in row.cells):
+        return False
+    filled = [cell for cell in row.cells if cell]
+    units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"(?i)[a-z]\d+|n/?a", cell)]
+    return len(units) >= len(filled) / 2 and not any(map(is_number, filled))
+
+
+def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[str]) -> int:
+    """The top of the first run of rows that have values where the typical rows have them."""
+    columns = [
+        j
+        for j, cells in enumerate(zip(*(row.padded(width) for row in typical), strict=True))
+        if sum(map(_is_value, cells)) > sum(not is_missing(cell) and cell not in codes for cell in cells) / 2
+    ]
+    if not columns:  # text throughout, so the first full row is the header
+        return next(i for i, row in enumerate(rows) if row.width >= width) + 1
+
+    def census(row: Row) -> tuple[int, int]:
+        padded = row.padded(width)
+        cells = [padded[j] for j in columns if not is_missing(padded[j]) and padded[j] not in codes]
+        values = sum(map(_is_value, cells))
+        return values, len(cells) - values
+
+    def is_data(row: Row) -> bool:
+        values, words = census(row)
+        return values > 0 and words == 0 and len(row.cells) > width / 2
+
+    start = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), None)
+    if start is None:
+        start = next(i for i, row in enumerate(rows) if row in typical)
+    dated = [
+        j
+        for j in columns
+        if all(is_stamp(cell) or is_clock(cell) for cell in (row.padded(width)[j] for row in typical))
+    ]
+
+    def continues_data(position: int) -> bool:
+        """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
+        row = rows[position]
+        values, words = census(row)
+        is_topmost = position == 0 or rows[position - 1].width <= width / 2
+        if len(row.cells) <= width / 2:  # from before the later sensors were fitted
+            is_dated = 0 in dated and is_stamp(row.cells[0])
+            return not words and (is_dated or (values > 1 and any(other.width >= width for other in rows[:position])))
+        if position == 0 or (words and is_time_name(row.cells[0])):
+            return False
+        if words and is_topmost and (dated or not any("." in cell for cell in row.cells)):
+            return all(_is_value(row.padded(width)[j]) for j in dated) and census(rows[position - 1])[0] > 0
+        return values >= words and (values > 0 or not _is_units(row))
+
+    while start > 0 and continues_data(start - 1):
+        start -= 1
+    return start
+
+
+def _counts_columns(row: Row) -> bool:
+    """Whether a row is 0, 1, 2 and so on, as pandas writes for unnamed columns."""
+    names = [cell for cell in row.cells if cell]
+    return len(names) > 1 and names in [[str(first + i) for i in range(len(names))] for first in (0, 1)]
+
+
+def _is_numbered_header(rows: list[Row]) -> bool:
+    """Whether the first row is of distinct whole numbers, such as serial numbers, that cannot belong to those below."""
+    first, *rest = rows[:60]
+    names = [cell for cell in first.cells if cell]
+    if not rest or len(set(names)) < len(names) or not all(re.fullmatch(r"[0-9]{1,18}", name) for name in names):
+        return False
+    if _counts_columns(first) and all(any("." in cell for cell in row.cells) for row in rest[:3]):
+        return True
+    for j, name in enumerate(first.cells):
+        below = [to_number(cell, ".") for row in rest if is_number(cell := row.padded(j + 1)[j])]
+        if name and (len(below) < 3 or abs(int(name) - statistics.median(below)) <= _FAR * (max(below) - min(below))):
+            return False
+    return True

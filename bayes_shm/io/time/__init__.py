@@ -1,0 +1,1 @@
+"""Dates, clocks, time zones and sampling rates."""

@@ -1,0 +1,218 @@
+"""Dates and clock times in any usual spelling."""
+
+import contextlib
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._errors import InputError
+from bayes_shm.io.time._dates import DATE, is_date, to_days, with_past_years
+from bayes_shm.io.time._time_names import is_time_name
+from bayes_shm.io.time._times import COUNTS, from_counts, to_utc
+
+_HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
+_ZONE = r" ?(?:(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?|(?P<zone>Z|[A-Z]{3,4}))"
+_FRACTION = r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?"
+_CLOCK = re.compile(
+    rf"(?i)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?:[:m](?P<second>\d\d){_FRACTION}s?)?{_HALF_DAY}(?:{_ZONE})?"
+)
+# Only beside a date can 10.30 or 103000 be told from a number.
+_CLOCK_BY_A_DATE = re.compile(
+    rf"(?i)(?P<hour>\d\d?)(?:(?P<mark>[.-]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d){_FRACTION})?)?"
+    rf"{_HALF_DAY}(?:{_ZONE})?"
+)
+_STAMP = re.compile(rf"(?i)(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{DATE})(?:(?:,? +|[T_-]| - )(?P<clock>\d.*))?")
+_ZONE_NAMES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_ZONE_NAMES |= {"EET": 2, "EEST": 3}
+_DAY = 86400
+_LOOKED_AT = 25
+_EXAMPLE = datetime.datetime(2000, 11, 22, 11, 22, 33)
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a date, with or without a clock time."""
+    found = _STAMP.fullmatch(cell)
+    if found is None or not is_date(found["date"]):
+        return False
+    clock = found["clock"]
+    if clock is None:
+        return not found["date"].isdigit()
+    # A date and a number, parted by a space, are two values.
+    return is_clock(clock) or bool(
+        re.match(r"\d\d?([.-])\d\d\1\d\d|\d{6}\b|\d{6}Z|\d\d? ?[AaPp][Mm]", clock) or "T" + clock in cell
+    )
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def leading(cells: pd.Series) -> list:
+    """The first few cells that are filled."""
+    first = cells.iloc[:_LOOKED_AT]
+    return (cells.dropna().iloc[:_LOOKED_AT] if first.hasnans else first).tolist()
+
+
+def holds_text(cells: pd.Series) -> bool:
+    return cells.dtype.kind == "O" and cells.dtype != "category" and all(isinstance(x, str) for x in leading(cells))
+
+
+def holds_dates(cells: pd.Series) -> bool:
+    """Whether a column of text is one of dates."""
+    sample = leading(cells)
+    if not is_time_name(str(cells.name)) and any(
+        re.fullmatch(r"\d[.-]\d+[.-]\d\d|\d\d[.-]\d[.-]\d\d", x) for x in sample
+    ):
+        return False  # labels such as 1.2.10
+    return sum(map(is_stamp, sample)) > len(sample) / 2
+
+
+def iso_times(cells: pd.Series) -> pd.Series | None:
+    """The usual case at full speed: year first, and all in one zone or none. Anything else gives None."""
+    sample = leading(cells)
+    if sample and all(re.match(r"\d{4}-\d\d?-\d", cell) for cell in sample):
+        with contextlib.suppress(ValueError):
+            times = pd.to_datetime(cells, format="ISO8601", cache=len(sample) > 1 and sample[0] == sample[1])
+            return times.dt.as_unit("ns") if times.dtype.kind == "M" else None
+    return None
+
+
+def as_spelt(values: pd.Series, layout: str) -> pd.Series:
+    """A column as text. Whole numbers get back the leading zeros that `layout` calls for."""
+    if values.dtype.kind not in "iuf" or not (values.dropna().abs() < 1e18).all():
+        return values.astype("string")
+    whole, _, fraction = _EXAMPLE.strftime(layout).partition(".")
+    spelling = f"{{:0{len(whole) + 7}.6f}}" if fraction else f"{{:0{len(whole)}.0f}}"
+    if not fraction and (values.dropna() % 1 != 0).any():
+        return values.astype("string")
+    return values.map(spelling.format, na_action="ignore").astype("string")
+
+
+def fits(values: pd.Series, date_format: str) -> bool:
+    """Whether most of a column's first cells are dates under this format."""
+    sample = pd.Series(leading(values))
+    if sample.empty or values.dtype.kind not in "iufO":
+        return False
+    if date_format in COUNTS:
+        low, high = COUNTS[date_format].era
+        return values.dtype.kind != "O" and bool(sample.between(low, high).all())
+    return _by_format(as_spelt(sample, date_format), date_format).notna().mean() > 0.5
+
+
+def from_format(values: pd.Series, date_format: str, timezone: str | None, source: str) -> pd.Series:
+    """A column as UTC times without a zone, by the format that the user gave."""
+    if date_format in COUNTS:
+        return from_counts(values, date_format, timezone, source)
+    cells = as_spelt(values, date_format)
+    times = _by_format(cells, date_format)
+    _refuse_bad(cells, times, f"does not fit date_format={date_format!r}. Correct either, or declare it with missing=")
+    times = with_past_years(times, source) if "%y" in date_format else times
+    return to_utc(times, None if re.search("%[zZ]", date_format) else timezone, source)
+
+
+def _by_format(cells: pd.Series, date_format: str) -> pd.Series:
+    day_ends = cells.str.contains(r"(?:^|[ T])24:?00(?::?00)?$", na=False) & ("%H" in date_format)
+    cells = cells.mask(day_ends, cells[day_ends].str.replace(r"24(:?00(?::?00)?)$", r"00\1", regex=True))
+    try:
+        times = pd.to_datetime(cells, format=date_format, utc=True, errors="coerce").dt.tz_localize(None)
+    except (ValueError, re.error) as error:
+        raise InputError(f"date_format={date_format!r} is not a valid format ({error}). Correct it.") from error
+    times = times.where(times.between(pd.Timestamp.min.ceil("D"), pd.Timestamp("2262"))).dt.as_unit("ns")
+    return times + pd.to_timedelta(day_ends.astype(int), unit="D")
+
+
+def from_text(cells: pd.Series, dayfirst: bool | None, timezone: str | None, source: str) -> pd.Series:
+    """Dates as UTC times without a zone."""
+    if (times := iso_times(cells)) is not None:
+        return to_utc(times, timezone, source)
+    dates, clocks = _split(cells.astype("string"))
+    days = to_days(dates, dayfirst, source)
+    _refuse_bad(cells, days)
+    return with_clocks(days, clocks.fillna("00:00"), timezone, source, shown=cells)
+
+
+def _split(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Stamps as their dates and their clock times."""
+    first = _STAMP.fullmatch(next(iter(leading(cells)), ""))
+    if first and first["clock"] and first.start("date") == 0:  # a logger writes every stamp to the same columns
+        heads = cells.str.slice(stop=first.start("clock"))
+        between = first.string[first.end("date") : first.start("clock")]
+        if all(head.endswith(between) and is_date(head.removesuffix(between)) for head in heads.dropna().unique()):
+            return heads.str.slice(stop=first.end("date")), cells.str.slice(first.start("clock")).str.lstrip()
+    found = [_STAMP.fullmatch(cell) for cell in cells.fillna("").tolist()]
+    dates, clocks = (
+        pd.Series([match and match[part] for match in found], cells.index, "string", cells.name)
+        for part in ("date", "clock")
+    )
+    return dates, clocks
+
+
+def with_clocks(
+    days: pd.Series, clocks: pd.Series, timezone: str | None, source: str, shown: pd.Series | None = None
+) -> pd.Series:
+    """Days and the text of clock times as UTC times without a zone. Messages quote `shown`."""
+    shown = clocks if shown is None else shown
+    seconds, offsets = clock_seconds(clocks)
+    _refuse_bad(shown, seconds.where(seconds <= _DAY))
+    times = (days + as_duration(seconds)).rename(shown.name)
+    zoned = offsets.notna()
+    if not zoned.any():
+        return to_utc(times, timezone, source)
+    if timezone is None and (bare := ~zoned & times.notna()).any():
+        raise InputError(
+            f"Column {shown.name!r} gives a time zone in some rows but not for {shown[bare].iloc[0]!r}. "
+            "Say which zone such times are in with timezone=."
+        )
+    return (times - as_duration(offsets)).where(zoned, to_utc(times.mask(zoned), timezone, source))
+
+
+def as_duration(seconds: pd.Series) -> pd.Series:
+    """Seconds as durations, exact to the nanosecond for up to a hundred days."""
+    nanoseconds = np.rint(seconds.to_numpy(float, na_value=np.nan) * 1e9)
+    return pd.Series(nanoseconds.astype("timedelta64[ns]"), seconds.index)
+
+
+def clock_seconds(clocks: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Clock times as seconds since midnight, and their offsets from UTC in seconds; NaN where there is none."""
+    if all(re.fullmatch(r"\d\d:\d\d[:\d.,]*", cell) for cell in leading(clocks)):
+        times = iso_times("1970-01-01 " + clocks.astype("string").str.replace(",", ".", regex=False))
+        if times is not None and times.dt.tz is None:
+            return (times - pd.Timestamp(0)) / pd.Timedelta(1, "s"), pd.Series(np.nan, clocks.index)
+    which, spellings = pd.factorize(clocks)
+    parsed = np.array([*(_clock(cell, clocks.name) for cell in spellings.tolist()), (np.nan, np.nan)])[which]
+    return pd.Series(parsed[:, 0], clocks.index), pd.Series(parsed[:, 1], clocks.index)
+
+
+def _clock(cell: str, column: object) -> tuple[float, float]:
+    found = _CLOCK.fullmatch(cell) or _CLOCK_BY_A_DATE.fullmatch(cell)
+    if found is None:
+        return np.nan, np.nan
+    hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
+    if minute > 59 or second > 60 or (found["half"] and hour > 12):
+        return np.nan, np.nan
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].lower() == "p")
+    return 3600 * hour + 60 * minute + second + float(f"0.{found['fraction'] or 0}"), _offset(found, column)
+
+
+def _offset(found: re.Match[str], column: object) -> float:
+    if found["sign"]:
+        return int(f"{found['sign']}1") * (3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0))
+    if (name := found["zone"]) is None:
+        return np.nan
+    if name.upper() not in _ZONE_NAMES:
+        raise InputError(
+            f"Column {column!r} names the time zone {name!r}, and such letters can stand for several. "
+            f"Give timezone=, and a date_format= that ends in {name!r}."
+        )
+    return 3600 * _ZONE_NAMES[name.upper()]
+
+
+def _refuse_bad(cells: pd.Series, parsed: pd.Series, fault: str | None = None) -> None:
+    if parsed.hasnans and (bad := parsed.isna() & cells.notna()).any():
+        fault = fault or "is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'"
+        raise InputError(
+            f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}, which {fault}."
+        )

@@ -1,0 +1,123 @@
+"""A user's table as the arrays that the baseline works on."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._columns import check_distinct, column, names, numeric, refuse_rows
+from bayes_shm._errors import InputError, unknown
+from bayes_shm.monitoring._interventions import declared
+
+
+class Columns(NamedTuple):
+    """Which column plays which role."""
+
+    features: list[str]
+    conditions: list[str]
+    time: str | None
+    group: str | None
+    errors: dict[str, str]
+    interventions: Sequence[Mapping[str, Any]] = ()
+
+    @classmethod
+    def checked(
+        cls,
+        features: Sequence[str],
+        conditions: Sequence[str] | None,
+        time: str | None,
+        group: str | None,
+        errors: Mapping[str, str] | None,
+        interventions: Any = None,
+    ) -> "Columns":
+        for role, name in {"time": time, "group": group}.items():
+            if not isinstance(name, str | None):
+                raise InputError(f"{role} must be the name of one column, not {name!r}.")
+        if not isinstance(errors, Mapping | None):
+            raise InputError(f"errors must map features to columns, as in {{'f1': 'f1_se'}}, not be {errors!r}.")
+        roles = cls(
+            names(features, "features", required=True), names(conditions, "conditions"), time, group, dict(errors or {})
+        )
+        for feature in roles.errors.keys() - set(roles.features):
+            raise unknown("feature in errors", feature, roles.features)
+        error_columns = list(dict.fromkeys(roles.errors.values()))
+        check_distinct(
+            features=roles.features, conditions=roles.conditions, time=time, group=group, errors=error_columns
+        )
+        return roles._replace(interventions=declared(interventions, "interventions", roles.features))
+
+    def to_plain(self) -> dict[str, Any]:
+        """The arguments of `Baseline.build`."""
+        return {role: value for role, value in self._asdict().items() if value or role != "interventions"}
+
+    @property
+    def used(self) -> list[str]:
+        named = [*self.features, *self.conditions, self.time, self.group, *self.errors.values()]
+        return [name for name in dict.fromkeys(named) if name is not None]
+
+
+def read_features(frame: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The features (record, feature), NaN where missing, and their standard errors, zero where there are none."""
+    values = numeric(frame, columns.features, allow_missing=True)
+    errors = np.zeros_like(values)
+    for feature, name in columns.errors.items():
+        j = columns.features.index(feature)
+        given, present = numeric(frame, [name], allow_missing=True)[:, 0], ~np.isnan(values[:, j])
+        cure = f"Give a standard error of zero or more wherever {feature!r} has a value"
+        refuse_rows(column(frame, name), present & ~(given >= 0), "a missing or negative value", cure)
+        errors[present, j] = given[present]
+    return values, errors
+
+
+def holds_labels(values: pd.Series) -> bool:
+    """Whether a condition is categorical; text among numbers is a fault in the column, and is not."""
+    if values.dtype == "category" or values.dtype.kind == "b":
+        return True
+    if values.dtype.kind in "iufmMc":
+        return False
+    present = values.dropna()
+    return len(present) > 0 and bool(pd.to_numeric(present.astype(str), errors="coerce").notna().mean() < 0.5)
+
+
+def read_time(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, str]:
+    """Times as numbers, NaN where missing, and their kind. Dates become hours since 1970."""
+    values = column(frame, name)
+    if values.dtype.kind == "m":
+        return (values / pd.Timedelta(hours=1)).to_numpy(float, na_value=np.nan), "durations"
+    if values.dtype.kind == "M":
+        zoned = values.dt.tz is not None
+        hours = (values - pd.Timestamp(0, tz="UTC" if zoned else None)) / pd.Timedelta(hours=1)
+        return hours.to_numpy(float, na_value=np.nan), "dates with a time zone" if zoned else "dates"
+    if holds_labels(values):
+        raise InputError(f"Column {name!r} holds text, not times. Convert it with pandas.to_datetime.")
+    return numeric(frame, [name], allow_missing=True)[:, 0], "numbers"
+
+
+def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
+    """The row numbers of each group, in time order."""
+    order = np.argsort(time, kind="stable")
+    codes, groups = pd.factorize(group[order])
+    return {str(label): order[codes == code] for code, label in enumerate(groups)}
+
+
+def running_mean(
+    values: np.ndarray, time: np.ndarray, span: float, step: float, start: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A first-order lag at irregular times, and the share of it that rests on history which was not recorded.
+
+    It goes on from an earlier (time, mean, share) if there is one. A value stands for the two `step`s before it, and
+    is a guess beyond. Records with equal times are alternatives, each in its steady state, as in a grid of conditions.
+    """
+    if start is None and len(time) > 1 and np.ptp(time) == 0:
+        return values, np.zeros(len(values))
+    last, mean, guessed = start or (-math.inf, 0.0, 1.0)
+    result = np.full((2, len(values)), np.nan)
+    rows = np.flatnonzero(~np.isnan(values) & ~np.isnan(time))
+    for i, now, value in zip(rows.tolist(), time[rows].tolist(), values[rows].tolist(), strict=True):
+        kept = math.exp((last - now) / span)
+        mean += (1 - kept) * (value - mean)
+        guessed = kept * guessed + max(math.exp(-2 * step / span) - kept, 0.0)
+        last, result[0, i], result[1, i] = now, mean, guessed
+    return result[0], result[1]

@@ -1,0 +1,1 @@
+"""The baseline's own samplers: exact draws where the model is conjugate, and Gibbs sampling elsewhere."""

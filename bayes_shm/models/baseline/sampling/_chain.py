@@ -1,0 +1,151 @@
+"""What the two Gibbs samplers share: the trend's prior and knees, the tails, and the names of the draws."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayes_shm._priors import Prior
+from bayes_shm.inference._chains import Draws
+from bayes_shm.inference._hamiltonian import Hamiltonian, LogDensity, curvature, mode
+from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline.design._bases import hinge, owners
+from bayes_shm.models.baseline.sampling._log_priors import exponents, of_log, slice_step
+from bayes_shm.models.baseline.sampling._scatter import Scatter, coefficients_at
+
+_SETTLING_ROUNDS = 5
+_HELD_AT_ZERO = 1e-9
+
+
+class Chain:
+    """One chain. `point` holds what Hamiltonian moves update: the scatter's coordinates, then the subclass's own.
+
+    The rows are taken in the subclass's `order`. A subclass provides the next three methods.
+    """
+
+    mover: Hamiltonian
+    point: np.ndarray
+    rng: np.random.Generator
+
+    def __init__(self, training: Training, priors: Mapping[str, Prior], order: np.ndarray, *, student: bool) -> None:
+        layout, size = training.layout, training.values.shape[1]
+        self.design, self.scatter_design = training.trend[order], training.scatter[order]
+        self.least_rate = layout.least_rate
+        self.coefficients = training.pilot.trend.estimate.copy()
+        self.weight, self.count = np.ones(len(order)), training.observed[order].sum(axis=1)
+        self.nu, self._nu_prior = 8.0 if student else np.inf, exponents(priors["nu_minus_two"])
+        self.scatter = Scatter.start(owners(layout.scatter), size, exponents(priors["scatter_scale"]))
+
+        n_slopes, n_pooled = (sum(term.size for term in terms) for terms in (layout.slopes, layout.pooled))
+        kinds = ["intercept"] + ["slope"] * n_slopes + ["pooled"] * n_pooled
+        kinds += ["intervention"] * len(layout.interventions)
+        mean, sd = ([priors[k].parameters[key] if k in priors else 0.0 for k in kinds] for key in ("mu", "sigma"))
+        self.prior_mean, self._prior_sd = np.tile(mean, (size, 1)), np.tile(sd, (size, 1))
+        self._pooled, self._owners = slice(1 + n_slopes, 1 + n_slopes + n_pooled), owners(layout.pooled)
+        self.prior_mean[:, self._pooled.stop :] *= training.moved
+        self._prior_sd[:, self._pooled.stop :] *= np.maximum(training.moved, _HELD_AT_ZERO)
+        places = [layout.columns[term.name] for term in layout.pooled]
+        self.spans = np.array([[place.start, place.stop] for place in places], dtype="int64").reshape(-1, 2)
+        self.term_scales, self.term_prior = np.ones((size, len(places))), exponents(priors["term_scale"])
+
+        self._hinges = [
+            (at, training.situation.inputs[basis.inputs[0]][order], basis.points[1])
+            for at, basis in layout.hinges.items()
+        ]
+        self._knee_prior = priors["knee"].to_scipy() if self._hinges else None
+        self.knees = np.array([basis.points[0] for basis in layout.hinges.values()])
+        self._knee_steps = np.full(len(self.knees), 0.02)
+        for k, knee in enumerate(self.knees):
+            self.design, self.knees[k] = self._with_knee(k, inside := np.clip(knee, *self._knee_range)), inside
+
+    def start_at(self, own: np.ndarray) -> None:
+        """Begin with a constant scatter and the subclass's own coordinates."""
+        self.point = np.append(np.zeros(self.scatter.size), own)
+        self.point[len(self.scatter.owner) : self.scatter.size] = np.log(0.5)
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density of `point` given the other variables, and its gradient."""
+        raise NotImplementedError
+
+    def update_the_rest(self, *, tuning: bool) -> Draws:
+        """Draw every variable but `point`; give the subclass's own."""
+        raise NotImplementedError
+
+    def graph_variables(self, draws: Draws) -> Draws:
+        """The graph's free variables that describe the covariances and the state, from the subclass's own draws."""
+        raise NotImplementedError
+
+    def settle(self, target_accept: float) -> None:
+        """Go near the posterior's mode, and learn its shape there for the Hamiltonian moves."""
+        count = len(self.scatter.owner)
+        scale = np.full(len(self.point), 0.1)
+        scale[count : self.scatter.size] = 0
+        for _ in range(_SETTLING_ROUNDS):
+            self.update_the_rest(tuning=True)
+            self.point = mode(self.density, self.point, scale, 25)
+        if count:
+            self.scatter = self.scatter.informed(self.point, np.diag(curvature(self.density, self.point)))
+            self.point[:count] = 0
+        rough = Hamiltonian.from_curvature(curvature(self.density, self.point), target_accept).root
+        self.point = self.point + rough @ mode(_moved(self.density, self.point, rough), 0 * scale, 1 + 0 * scale, 25)
+        self.mover = Hamiltonian.from_curvature(curvature(self.density, self.point), target_accept)
+
+    def sweep(self, *, tuning: bool) -> Draws:
+        self.point, statistics = self.mover.move(self.density, self.point, self.rng, tuning=tuning)
+        own = self.update_the_rest(tuning=tuning)
+        shared = {"coefficients": self.coefficients, "term_scales": self.term_scales, "knees": self.knees}
+        shared["scatter"] = coefficients_at(self.scatter, self.point).reshape(len(self.coefficients), -1)
+        shared["scatter_scales"] = np.exp(self.point[len(self.scatter.owner) : self.scatter.size])
+        return {name: np.array(value) for name, value in (shared | statistics | own | {"nu": self.nu}).items()}
+
+    @property
+    def prior_precision(self) -> np.ndarray:
+        """That of each (feature, column) coefficient of the trend."""
+        self._prior_sd[:, self._pooled] = self.term_scales[:, self._owners]
+        return self._prior_sd**-2
+
+    def update_tails(self, distance: np.ndarray) -> None:
+        """Draw the degrees of freedom with the weights integrated out, and then the weights."""
+        if self.nu == np.inf:
+            return
+        tally = np.bincount(self.count)
+        halves = np.arange(len(tally)) / 2
+
+        def log_density(u: float) -> float:
+            nu = 2 + np.exp(u)
+            constant = tally @ (gammaln(nu / 2 + halves) - gammaln(nu / 2) - halves * np.log(nu))
+            return constant - (nu + self.count) @ np.log1p(distance / nu) / 2 + of_log(u, self._nu_prior)[0]
+
+        self.nu = 2 + np.exp(slice_step(log_density, np.log(self.nu - 2), 3.0, self.rng))
+        self.weight = 2 * self.rng.standard_gamma((self.nu + self.count) / 2) / (self.nu + distance)
+
+    def update_knees[S](self, system: Callable[[np.ndarray], S], evidence: Callable[[S], float], *, tuning: bool) -> S:
+        """Metropolis moves of the knees, with the coefficients integrated out; the `system` of the design then."""
+        current = system(self.design)
+        for k in range(len(self.knees)):
+            knee, accepted = self.knees[k] + self._knee_steps[k] * self.rng.standard_normal(), False
+            if self._knee_range[0] < knee < self._knee_range[1]:
+                design = self._with_knee(k, knee)
+                other, prior = system(design), self._knee_prior.logpdf([knee, self.knees[k]])  # type: ignore[union-attr]
+                if accepted := evidence(other) - evidence(current) + prior[0] - prior[1] > -self.rng.exponential():
+                    current, self.design, self.knees[k] = other, design, knee
+            if tuning:
+                self._knee_steps[k] *= np.exp(0.2 * (accepted - 0.44))
+        return current
+
+    @property
+    def _knee_range(self) -> np.ndarray:
+        return np.array(self._knee_prior.support()) + np.array([1e-9, -1e-9])  # type: ignore[union-attr]
+
+    def _with_knee(self, k: int, knee: float) -> np.ndarray:
+        (at, x, spread), design = self._hinges[k], self.design.copy()
+        design[:, at] += (hinge(x - knee) - hinge(x - self.knees[k])) / spread
+        return design
+
+
+def _moved(density: LogDensity, centre: np.ndarray, root: np.ndarray) -> LogDensity:
+    def at(z: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = density(centre + root @ z)
+        return logp, gradient @ root
+
+    return at

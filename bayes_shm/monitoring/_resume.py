@@ -1,0 +1,169 @@
+"""A verdict on the rows that a state has not seen, from evidence gathered in time order whenever they came."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._errors import DataWarning, listing
+from bayes_shm.monitoring._arrivals import Arrivals
+from bayes_shm.monitoring._marks import time_key
+from bayes_shm.monitoring._state import State
+from bayes_shm.monitoring._verdict import Verdict, verdict
+from bayes_shm.monitoring._wording import moment
+from bayes_shm.project._answers import Question, along
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    """`fresh` has the numbers of the table's rows that were new, and `weighed` those and all that the monitor took.
+
+    `evidence` is along every row. The others have no probability, and the `offset` last learnt for their time.
+    """
+
+    verdict: Verdict
+    fresh: pd.Index
+    weighed: pd.Index
+    evidence: xr.Dataset
+    state: State
+
+
+def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Outcome:
+    """Judge the fresh rows. Without any, a lasting change still stands, and otherwise there is no telling.
+
+    The state's limits hold unless others are given.
+    """
+    earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
+    options: dict[str, Any] = earlier | question.limits.given | {"alarm_probability": question.alarm_probability}
+    changed = state.options not in (None, options)
+    arrivals = Arrivals.of(fit, data, state, replay=changed)
+    marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]
+    evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": question.new_group})
+    evidence, levels = _with_levels(evidence, marks, arrivals.state.levels, options["repairs"])
+    waiting = _waiting(marks)
+    rows = arrivals.rows[_to_judge(marks, waiting, evidence, question.alarm_probability)]
+    found = verdict(_Weighed(fit, evidence), rows, **question.of_verdict | options)
+    notes = _notes(marks, times, waiting)
+    if state.unlisted:
+        notes.append("The state does not list the rows of earlier runs, so all up to its last are taken as judged.")
+    if changed and arrivals.state.evidence is not None and marks["queued"].any():
+        start = moment(times[marks["queued"]].min())
+        notes.append(f"The new settings apply from {start}, since the table lacks some of the rows before that.")
+    found = _with_silent(found, marks, evidence["damage_probability"].to_series())
+    if not marks["fresh"].any():
+        notes.insert(0, f"No row is newer than {moment(times.max())}, which was judged before. Has the logger stopped?")
+        if found.status != "changed":
+            headline = "There is nothing new to judge."
+            found = dataclasses.replace(found, status="cannot_tell", headline=headline, details=())
+    after = dataclasses.replace(arrivals.settled(checkpoint), levels=levels, options=options)
+    own = marks.loc[data.index]
+    fresh, weighed = data.index[own["fresh"]], data.index[own["fresh"] | own["queued"]]
+    return Outcome(dataclasses.replace(found, details=(*found.details, *notes)), fresh, weighed, evidence, after)
+
+
+class _Weighed:
+    """A fit whose monitor has been run already, on more rows than the verdict is about."""
+
+    def __init__(self, fit: Any, evidence: xr.Dataset) -> None:
+        self._fit, self._evidence = fit, evidence
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._fit, name)
+
+    def monitor(self, data: pd.DataFrame, **_: Any) -> xr.Dataset:
+        return self._evidence.sel(record=data.index.to_numpy())
+
+
+def _replay(fit: Any, arrivals: Arrivals, options: dict[str, Any]) -> tuple[xr.Dataset, str | None]:
+    """The evidence along all the rows, and the monitor's state after those that now settle."""
+    rows, settling = arrivals.rows, arrivals.settling()
+    checkpoint, parts = arrivals.state.evidence, []
+    recent = rows[arrivals.marks["queued"] & ~settling]
+    with warnings.catch_warnings():  # the fresh ones among these rows are announced when they are scored
+        warnings.filterwarnings("ignore", ".* rows cannot be judged", DataWarning)
+        if settling.any():
+            parts.append(fit.monitor(rows[settling], state=checkpoint, **options))
+            checkpoint = parts[0].attrs["state"]
+        # With nothing to weigh, a row without a time gives the evidence as it stands.
+        idle = rows[:1].assign(**{fit.columns["time"]: lambda first: first[fit.columns["time"]].shift()})
+        parts.append(fit.monitor(recent if len(recent) else idle, state=checkpoint, **options))
+    whole = xr.concat(parts[::-1], "record", data_vars="minimal", coords="minimal", compat="override", join="exact")
+    return along(whole.drop_duplicates("record", keep="last"), rows.index), checkpoint
+
+
+def _with_levels(
+    evidence: xr.Dataset, marks: pd.DataFrame, earlier: dict[str, dict[str, list[float]]], repairs: list[dict[str, Any]]
+) -> tuple[xr.Dataset, dict[str, dict[str, list[float]]]]:
+    """Note the level that was last learnt after each repair, and give it to the rows that were not weighed now."""
+    offset, weighed = evidence["offset"].to_numpy().copy(), evidence["scored"].to_numpy()
+    levels, keys = {name: dict(own) for name, own in earlier.items()}, marks["key"].to_numpy()
+    offset[~marks["queued"].to_numpy()] = 0
+    for name, own in marks.groupby("structure").indices.items():
+        starts = sorted(time_key(one["time"]) for one in repairs if str(one.get("group", name)) == name)
+        for number, start in enumerate(starts, 1):
+            after = own[np.searchsorted(starts, keys[own], "right") == number]
+            if weighed[after].any():
+                levels.setdefault(str(name), {})[str(start)] = offset[after[weighed[after]][-1]].tolist()
+            offset[after[~weighed[after]]] = levels.get(str(name), {}).get(str(start), 0.0)
+    return evidence.assign(offset=evidence["offset"].copy(data=offset)), levels
+
+
+def _waiting(marks: pd.DataFrame) -> pd.Series:
+    """Where weather always comes late, each run ends with as many rows that lack it as have just got theirs."""
+    own = marks[marks["queued"]][::-1]
+    trailing = (own["fresh"] & ~own["ready"]).groupby(own["structure"]).cummin()
+    allowed = own["late"].groupby(own["structure"]).transform("sum")
+    return (trailing & (own.groupby("structure").cumcount() < allowed)).reindex(marks.index, fill_value=False)
+
+
+def _to_judge(marks: pd.DataFrame, waiting: pd.Series, evidence: xr.Dataset, level: float) -> pd.Series:
+    """The fresh rows; each structure's latest, if it has changed or they bear on it; and the first after a repair."""
+    probability, structures = evidence["damage_probability"].to_series(), marks["structure"]
+    latest = marks[probability.notna().to_numpy()].groupby("structure").tail(1)
+    touched = latest["structure"].isin(structures[marks["fresh"] & marks["ready"]])
+    chosen = (marks["fresh"] & ~waiting) | marks.index.isin(
+        latest.index[touched | (probability[latest.index] >= level)]
+    )
+    chosen |= chosen.groupby(structures).cummax() & evidence["repaired"].to_numpy()
+    return chosen if chosen.any() else ~structures.duplicated(keep="last")
+
+
+def _with_silent(found: Verdict, marks: pd.DataFrame, probability: pd.Series) -> Verdict:
+    """Rank the structures that have no fresh row, unless they have changed, just above those that are clear."""
+    placed, ranked = marks[marks["placed"]], found.structures
+    news = placed["fresh"].groupby(placed["structure"]).any()
+    names = news.index[~news].difference(ranked.index[ranked["status"] == "changed"])
+    if names.empty:
+        return found
+    latest = probability.groupby(marks["structure"]).last()[names]
+    silent = pd.DataFrame({"status": "silent", "probability": latest, "records": 0, "judged": 0, "alarms": 0})
+    ranked = ranked.drop(names, errors="ignore")
+    clear = ranked["status"] == "clear"
+    structures = pd.concat([ranked[~clear], silent, ranked[clear]]).rename_axis("group")
+    return dataclasses.replace(found, structures=structures)
+
+
+def _notes(marks: pd.DataFrame, times: pd.Series, waiting: pd.Series) -> list[str]:
+    queued = marks["queued"]
+    kinds = {
+        "arrived late or lacked a condition until now, and are judged in their place": marks["late"] & queued,
+        "lie where values were corrected, and are judged again in their place": marks["corrected"] & queued,
+        "came too late for the probability of a change, and are judged only by themselves": marks["late"] & ~queued,
+        "lie where values were corrected long after, and are judged again by themselves": marks["corrected"] & ~queued,
+        "still lack a condition or their features, and will be judged when those come": waiting,
+    }
+    notes = [f"{rows.sum():,} row(s) {_dated(times[rows])} {what}." for what, rows in kinds.items() if rows.any()]
+    if unplaced := (marks["fresh"] & ~marks["placed"]).sum():
+        notes.append(f"{unplaced:,} row(s) have no time or no structure, and add nothing to the evidence.")
+    news = marks["fresh"][marks["placed"]].groupby(marks["structure"]).any()
+    if news.any() and not news.all():
+        notes.append(f"There is no new row of {listing(news.index[~news], 8)}.")
+    return notes
+
+
+def _dated(times: pd.Series) -> str:
+    first, last = moment(times.min()), moment(times.max())
+    return f"at {first}" if first == last else f"from {first} to {last}"

@@ -1,0 +1,141 @@
+"""Compiled: from the accounts of a structure's past, whether it is now shifted by an amount that matters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_shm.inference._linear_algebra import subroutine
+from bayes_shm.monitoring._branching import newest
+from bayes_shm.monitoring._hypotheses import KIND, LEVEL, MATTERS, OFFSET, ONSET, ONSET_VARIANCE, Pool
+
+_TINY = 1e-300
+
+
+class Question(NamedTuple):
+    """A shift matters if it exceeds `least` in some feature, or if its length under the metric exceeds one."""
+
+    root: np.ndarray  # (feature, component)
+    least: np.ndarray
+    metric: np.ndarray  # (feature, component)
+    tail: float  # the probability beyond each end of the onset's interval
+    z: float  # and its normal quantile
+
+
+class Answers(NamedTuple):
+    """By record. Pairs along the axis before the last are a mean and a variance, or a mean square in `change`."""
+
+    log_odds: np.ndarray
+    onset: np.ndarray  # (record, 3): the earliest, median and latest number of its record, given a shift
+    change: np.ndarray  # (record, 2, feature): the lasting shift, given that there is one
+    offset: np.ndarray  # (record, 2, component): the level taken on at repairs
+    leading: np.ndarray  # (record, 2, component): the likeliest lasting shift
+    excursion: np.ndarray  # (record, 3): the kind, age and onset of the excursion from which that dates
+    turn: np.ndarray  # the record at which the likeliest account last branched
+
+    @classmethod
+    def empty(cls, n: int, size: int) -> "Answers":
+        return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 3, (3,), ()])
+
+
+@subroutine
+def _matters(pool: Pool, slot: int, which: int, question: Question, levels: np.ndarray) -> float:
+    """By how many of its deviations a shift exceeds what matters: in one excursion, or (2) in both.
+
+    `levels[which]` gets the shift's mean and variance by component, then by feature, and then its image in the metric.
+    """
+    mean, covariance, root = pool.mean, pool.covariance, question.root
+    low, high = (LEVEL, LEVEL + 2) if which == 2 else (LEVEL + which, LEVEL + which + 1)
+    for c in range(len(root)):
+        levels[which, 0, c] = levels[which, 1, c] = 0.0
+        for a in range(low, high):
+            levels[which, 0, c] += mean[slot, c, a]
+            for b in range(low, high):
+                levels[which, 1, c] += covariance[slot, c, a, b]
+    margin, length, variance = -1e3, _TINY, _TINY
+    for j in range(len(root)):
+        shift, spread, levels[which, 4, j] = 0.0, _TINY, 0.0
+        for c in range(len(root)):
+            shift += root[j, c] * levels[which, 0, c]
+            spread += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
+            levels[which, 4, j] += question.metric[j, c] * levels[which, 0, c]
+        levels[which, 2, j], levels[which, 3, j] = shift, spread
+        margin = max(margin, (abs(shift) - question.least[j]) / math.sqrt(spread))
+        length += levels[which, 4, j] ** 2
+    for c in range(len(root)):
+        slope = 0.0
+        for j in range(len(root)):
+            slope += question.metric[j, c] * levels[which, 4, j]
+        variance += slope**2 / length * max(levels[which, 1, c], 0.0)
+    return max(margin, (math.sqrt(length) - 1) / math.sqrt(variance))
+
+
+@subroutine
+def _normal(z: float) -> float:
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+@subroutine
+def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
+    """Over rows of (weight, onset, deviation), each moved by `z` deviations."""
+    found = 1e300
+    for one in range(count):
+        value, reached = onsets[one, 1] + z * onsets[one, 2], 0.0
+        for other in range(count if value < found else 0):
+            reached += onsets[other, 0] * (onsets[other, 1] + z * onsets[other, 2] <= value)
+        found = value if reached >= level else found
+    return found
+
+
+@subroutine
+def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers) -> None:
+    """A shift counts if it lasts, matters by itself, and is not cancelled just now by the other excursion."""
+    excursion, size = pool.excursion, len(question.root)
+    levels, onsets, margins = np.zeros((3, 5, size)), np.empty((4 * len(excursion), 3)), np.empty(3)
+    count, shifted, not_shifted, most, best = 0, _TINY, _TINY, -1.0, 0
+    for slot in range(len(excursion)):
+        weight, late = pool.weight[slot], newest(excursion, slot)
+        if weight == 0:
+            continue
+        best = slot if weight > pool.weight[best] else best
+        for c in range(size):
+            answers.offset[i, 0, c] += weight * pool.mean[slot, c, OFFSET]
+            answers.offset[i, 1, c] += weight * pool.covariance[slot, c, OFFSET, OFFSET]
+        lasts, both = (excursion[slot, 0, -1], excursion[slot, 1, -1]), excursion[slot, 1 - late, KIND] >= 0
+        not_shifted += weight * (1 - lasts[0]) * (1 - lasts[1])
+        if excursion[slot, late, KIND] < 0:
+            continue
+        for which in range(3):
+            margins[which] = _matters(pool, slot, which, question, levels) if both or which == late else 1e3
+        for e in range(2):
+            excursion[slot, e, MATTERS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
+        for case in range(4):  # one lasts alone, or both do; then it dates from the later if that matters by itself
+            dated, which = case % 2, min(case, 2)
+            part = weight * lasts[dated] * (1 - lasts[1 - dated] if case < 2 else lasts[1 - dated])
+            if part == 0:
+                continue
+            if case >= 2:
+                part *= _normal(margins[late] if dated == late else -margins[late])
+            margin = min(margins[which], margins[2])
+            part, not_shifted = part * _normal(margin), not_shifted + part * _normal(-margin)
+            shifted += part
+            for j in range(size):
+                answers.change[i, 0, j] += part * levels[which, 2, j]
+                answers.change[i, 1, j] += part * (levels[which, 2, j] ** 2 + levels[which, 3, j])
+            onsets[count, 0], onsets[count, 1] = part + _TINY, excursion[slot, dated, ONSET]
+            onsets[count, 2] = math.sqrt(excursion[slot, dated, ONSET_VARIANCE])
+            count += 1
+            if part > most:
+                most = part
+                for j in range(ONSET + 1):
+                    answers.excursion[i, j] = excursion[slot, dated, j]
+                for c in range(size):
+                    answers.leading[i, 0, c], answers.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
+    answers.log_odds[i], answers.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
+    for j in range(size):
+        answers.change[i, 0, j] /= shifted
+        answers.change[i, 1, j] /= shifted
+    for side in range(-1, 2):
+        level = 0.5 + side * (0.5 - question.tail)
+        onset = _quantile(onsets, np.int64(count), side * question.z, level * shifted)
+        answers.onset[i, side + 1] = np.rint(min(max(onset, 0.0), now))

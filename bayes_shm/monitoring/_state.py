@@ -1,0 +1,125 @@
+"""The file in which `score --state` carries on from run to run."""
+
+import dataclasses
+import hashlib
+import json
+import zlib
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm.cli._arguments import say
+from bayes_shm.io._store import atomic_path
+from bayes_shm.monitoring._ledger import Ledger
+from bayes_shm.monitoring._marks import places_of, time_key
+
+_FORMAT = 2
+
+
+class OtherFitError(InputError):
+    """The state was made with another fit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    """The monitor's evidence lags behind, so that late rows can still be put in their place.
+
+    Attributes
+    ----------
+    evidence
+        The text that `fit.monitor` resumes from, after the settled rows.
+    ledgers
+        Which those rows were, for each structure.
+    recent
+        The plain rows after them, which each run gives to the monitor again.
+    unplaced
+        The digests of the rows seen that have no time or no structure.
+    levels
+        For each structure, and the key of each of its repairs: the level last learnt after it.
+    options
+        What the monitor was told, to see when that changes.
+    start
+        The key of the last time before monitoring began: that of a training row, or of one that the first run left out.
+    whole
+        Whether the ledgers list every settled row, which they do not in a state that began in format 1.
+    unlisted
+        Whether it was just read from format 1, so that its ledgers are empty.
+    """
+
+    evidence: str | None = None
+    ledgers: dict[str, Ledger] = dataclasses.field(default_factory=dict)
+    recent: pd.DataFrame | None = None
+    unplaced: list[int] = dataclasses.field(default_factory=list)
+    levels: dict[str, dict[str, list[float]]] = dataclasses.field(default_factory=dict)
+    options: dict[str, Any] | None = None
+    start: int | None = None
+    whole: bool = True
+    unlisted: bool = False
+
+    @classmethod
+    def load(cls, path: Path, fit: Any) -> Self:
+        """The state in a file, or a fresh one if there is no file yet."""
+        if not hasattr(fit, "monitor") or not fit.columns.get("time"):
+            raise InputError("--state needs a Baseline fitted with a time column, to tell which rows are new.")
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
+        if not path.exists():
+            return cls()
+        try:
+            stored = json.loads(path.read_bytes())
+            if (number := stored.pop("bayes_shm_state")) > _FORMAT:
+                raise FileFormatError(f"{path} was written by a newer bayes_shm. Upgrade.")
+            if number == 1:
+                ledgers = {name: Ledger(time_key(end)) for name, end in stored["latest"].items()}
+                return cls(stored["evidence"], ledgers, whole=False, unlisted=True)
+            if stored.pop("fit") != fingerprint(fit):
+                raise OtherFitError(f"{path} comes from another fit. Use that fit, or delete the file to start afresh.")
+            stored["ledgers"] = {name: Ledger.from_plain(one) for name, one in stored["ledgers"].items()}
+            stored["recent"] = pd.DataFrame({name: _decoded(**one) for name, one in stored["recent"].items()})
+            return cls(**stored)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
+            raise FileFormatError(f"{path} is not a state written by score. Name another file.") from error
+
+    def starting(self, fit: Any, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
+        """On a first run, the state that begins with the chosen rows of the table."""
+        if self.ledgers or self.recent is not None:
+            return self
+        first = places_of(fit, chosen.dropna(subset=fit.columns["time"]))["key"].min()
+        keys = pd.concat([places_of(fit, rows)["key"] for rows in (table, fit.data)])
+        return dataclasses.replace(self, start=int(keys[keys < first].max())) if (keys < first).any() else self
+
+    def since_start(self, fit: Any, data: pd.DataFrame) -> pd.DataFrame:
+        """The rows less those from before monitoring began, which are not late."""
+        if self.start is None:
+            return data
+        before = (places_of(fit, data)["key"] <= self.start) & data[fit.columns["time"]].notna()
+        if before.any():
+            say(f"{before.sum():,} row(s) are from before monitoring began with this state, and are left out.")
+        return data[~before]
+
+    def save(self, path: Path, fit: Any) -> None:
+        stored = {"bayes_shm_state": _FORMAT, "fit": fingerprint(fit), **vars(self)}
+        stored["ledgers"] = {name: ledger.to_plain() for name, ledger in self.ledgers.items()}
+        stored["recent"] = {} if self.recent is None else {name: _encoded(one) for name, one in self.recent.items()}
+        del stored["unlisted"]
+        with atomic_path(path) as scratch:
+            scratch.write_text(json.dumps(stored, separators=(",", ":"), allow_nan=False), encoding="utf-8")
+
+
+def fingerprint(fit: Any) -> str:
+    """What tells a baseline's fit from any other."""
+    return hashlib.sha256(np.asarray(fit.draws("sigma"), "<f8").tobytes()).hexdigest()[:16]
+
+
+def _encoded(values: pd.Series) -> dict[str, Any]:
+    plain = values.astype("int64") if values.dtype.kind in "mM" else values.astype(object).where(values.notna(), None)
+    return {"dtype": "object" if values.dtype.kind == "O" else str(values.dtype), "values": plain.tolist()}
+
+
+def _decoded(dtype: str, values: list[Any]) -> pd.Series:
+    return pd.Series(np.array(values, dtype), dtype=dtype)

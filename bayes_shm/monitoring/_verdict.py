@@ -1,0 +1,289 @@
+"""One judgement of a stretch of records, shared by the report and by the exit status of `bayes-shm score`."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_shm._columns import Table, as_frame, check_probability, column, labels, numeric
+from bayes_shm._errors import InputError
+from bayes_shm.monitoring import _wording as words
+from bayes_shm.monitoring._blindness import Sight, unjudged, unwatched_repair
+
+type Status = Literal["changed", "unusual", "cannot_tell", "clear"]
+
+_BY_NEED: tuple[Status, ...] = ("changed", "unusual", "cannot_tell", "clear")
+_MOST_REASONS = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Verdict:
+    """What a fit makes of some records. Those before a structure's latest declared repair do not count.
+
+    Attributes
+    ----------
+    status
+        The first of these that holds for any structure. `"changed"`: the probability of a lasting change is at least
+        `alarm_probability` at the latest record. `"unusual"`: it was so earlier, or a feature was stuck or lost, or
+        the records' p-values together fail Simes' test at `false_alarm_rate`. `"cannot_tell"`: most records could not
+        be judged, or the band is too wide to show `min_change`, or the fit did not converge. Otherwise `"clear"`.
+    headline, details
+        The same in plain words, and the sentences that support it.
+    scores, evidence
+        The results of `fit.score` and, where the model has it, `fit.monitor`. After a repair, records are scored from
+        the new level.
+    shares
+        Each feature's mean share of the damage index in the records over the limit, largest first.
+    events
+        The result of `fit.events`; empty for a model without it.
+    detectable
+        For each structure and feature, the lasting shift that would have been seen nine times in ten; likewise.
+    structures
+        For each, most in need of attention first: its `status`, its latest `probability`, and its numbers of
+        `records`, of those `judged` and of `alarms`.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> verdict = bs.report.verdict(fit, table[200:])
+    >>> verdict.alarm, verdict.headline, verdict.shares.index[0]
+    (True, 'A lasting change has very probably begun.', 'f1')
+    """
+
+    status: Status
+    headline: str
+    details: tuple[str, ...]
+    scores: xr.Dataset = dataclasses.field(repr=False)
+    evidence: xr.Dataset | None = dataclasses.field(repr=False)
+    shares: pd.Series = dataclasses.field(repr=False)
+    events: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+    detectable: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+    structures: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+
+    @property
+    def alarm(self) -> bool:
+        """Whether someone should look."""
+        return self.status != "clear"
+
+    def __str__(self) -> str:
+        return " ".join([self.headline, *self.details])
+
+
+def verdict(
+    fit: Any,
+    data: Table,
+    *,
+    min_change: float | Mapping[str, float] | None = None,
+    repairs: Sequence[Any] | None = None,
+    sensors: Mapping[str, Sequence[str]] | None = None,
+    false_alarm_rate: float = 0.01,
+    alarm_probability: float = 0.95,
+    new_group: bool = False,
+    state: xr.Dataset | str | None = None,
+) -> Verdict:
+    """Judge a stretch of records as a whole.
+
+    Among many healthy records some exceed the limit by chance, so one exceedance is not an alarm. With the `n`
+    p-values in rising order, the records are unusual if the `k`th is at most `k alpha / n` for any `k` (Simes 1986).
+    Healthy ones are so with probability at most `alpha`, the `false_alarm_rate`, however many there are.
+
+    Parameters
+    ----------
+    fit
+        The fit of a `Baseline` or a `DamageIndex`.
+    data
+        The records, with the training columns.
+    min_change, repairs, sensors
+        As for `BaselineFit.monitor`.
+    false_alarm_rate
+        The share of healthy records that may exceed the limit, and the level of Simes' test.
+    alarm_probability
+        The probability of a lasting change that counts as one.
+    new_group
+        Allow groups that training did not see.
+    state
+        The `evidence` of the verdict on the records before these, or its `attrs["state"]`, to go on from.
+
+    Returns
+    -------
+    Verdict
+        Its `status` is `"changed"`, `"unusual"`, `"cannot_tell"` or `"clear"`. Print it for the reasons.
+
+    Examples
+    --------
+    >>> import bayes_shm as bs
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1", "f2"], ["temp"], random_seed=1)
+    >>> bs.report.verdict(fit, table[200:260]).status
+    'clear'
+    >>> bs.report.verdict(fit, table[200:]).status
+    'changed'
+    """
+    frame = as_frame(data)
+    check_probability(alarm_probability, "alarm_probability")
+    check_probability(false_alarm_rate, "false_alarm_rate")
+    if not is_detector(fit):
+        raise InputError(f"A verdict needs the fit of a Baseline or a DamageIndex, not a {type(fit).__name__}.")
+    options: dict[str, Any] = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
+    evidence, events, levelled = None, pd.DataFrame(), frame
+    if hasattr(fit, "monitor"):
+        evidence = _monitor(
+            fit, frame, alarm_probability=alarm_probability, new_group=new_group, state=state, **options
+        )
+        events, levelled = fit.events(evidence), _from_new_level(frame, evidence)
+    elif given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"{given[0]} needs the fit of a Baseline, and this is a {type(fit.spec).__name__}.")
+    groups = {"new_group": new_group} if "group" in fit.columns else {}
+    scores = _with_shares(fit.score(levelled, false_alarm_rate=false_alarm_rate, **groups))
+    records = _records(fit, frame, scores, evidence)
+    current, sight = records[records["current"]], Sight(fit, frame, records, evidence, false_alarm_rate)
+    blind = _blind(fit, current, events, sight)
+    structures = _structures(current, blind, alarm_probability, false_alarm_rate)
+    status, shares = structures["status"].iloc[0], _shares(scores.isel(record=current.index.to_numpy()))
+    alarming = status in ("changed", "unusual")
+    details = [
+        *_reasons(blind),
+        words.of_probability(records, alarm_probability),
+        *([*words.of_events(events), words.of_channels(records, events)] if len(events) else []),
+        words.of_exceedances(current, false_alarm_rate),
+        words.of_features(shares) if alarming else "",
+        words.of_detectable(sight.detectable, float(scores.get("threshold", np.nan))) if status == "clear" else "",
+        words.of_repairs(records),
+        *words.caveats(current, alarming=alarming),
+    ]
+    if alarming:  # what was found comes before what could not be seen
+        details = details[len(_reasons(blind)) :] + _reasons(blind)
+    headline = _headline(structures, status)
+    return Verdict(
+        status, headline, tuple(filter(None, details)), scores, evidence, shares, events, sight.detectable, structures
+    )
+
+
+def is_detector(fit: Any) -> bool:
+    """Whether the fit gives each record a p-value at a stated false-alarm rate."""
+    return hasattr(fit, "score") and "false_alarm_rate" in inspect.signature(fit.score).parameters
+
+
+def record_times(fit: Any, frame: pd.DataFrame) -> pd.Series:
+    """When each record was taken: the fit's time column, else a column of dates, else the index."""
+    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
+    name = fit.columns.get("time") or (dated[0] if len(dated) == 1 else None)
+    return column(frame, name) if name else pd.Series(frame.index.to_flat_index(), frame.index, name="record")
+
+
+def _with_shares(scores: xr.Dataset) -> xr.Dataset:
+    """A model of separate sensors gives no shares, so each sensor's is its part of Fisher's sum of −log p."""
+    if "share" in scores:
+        return scores
+    minus_log_p = 1e-12 - xr.ufuncs.log(scores["local_p_value"].clip(min=1e-300))
+    return scores.assign(share=minus_log_p / minus_log_p.sum("sensor"))
+
+
+def _monitor(fit: Any, frame: pd.DataFrame, **options: Any) -> xr.Dataset:
+    """The evidence gathered in time order, and put back in the order of the rows."""
+    order = np.arange(len(frame))
+    if fit.columns.get("time"):
+        order = record_times(fit, frame).reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
+    return fit.monitor(frame.iloc[order], ci_prob=0.9, **options).isel(record=np.argsort(order))
+
+
+def _from_new_level(frame: pd.DataFrame, evidence: xr.Dataset) -> pd.DataFrame:
+    features, offset = list(evidence.get_index("feature")), evidence["offset"].fillna(0).to_numpy()
+    return frame.assign(**dict(zip(features, (numeric(frame, features, allow_missing=True) - offset).T, strict=True)))
+
+
+def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
+    """What the verdict rests on, a row for each record in the order in which the evidence was gathered."""
+    group = fit.columns.get("group")
+    records = pd.DataFrame(
+        {
+            "time": record_times(fit, frame).array,
+            "group": labels(frame, group, allow_missing=True) if group else "",
+            **{name: scores[name].to_numpy() for name in ("p_value", "alarm", "extrapolated")},
+        }
+    ).assign(probability=np.nan, repaired=False, faulty=False, judged=scores["p_value"].notnull().to_numpy())
+    if evidence is not None:
+        records["probability"], records["repaired"] = (
+            evidence[n].to_numpy() for n in ("damage_probability", "repaired")
+        )
+        records["faulty"] = (evidence["stuck"] | evidence["lost"]).any("feature").to_numpy()
+        records["judged"] &= ~(evidence["stuck"].any("feature") & ~evidence["scored"]).to_numpy()
+    records = records.sort_values("time", kind="stable") if fit.columns.get("time") else records
+    repairs = records.groupby("group")["repaired"]
+    return records.assign(current=repairs.cumsum() == repairs.transform("sum"))
+
+
+def _by_structure(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """In a fleet, rows without a group belong to no structure."""
+    groups = dict(list(records.groupby("group", sort=False)))
+    return {name: own for name, own in groups.items() if name or len(groups) == 1}
+
+
+def _blind(fit: Any, records: pd.DataFrame, events: pd.DataFrame, sight: Sight) -> dict[str, list[str]]:
+    """For each structure, the reasons why a change could have been missed."""
+    wide, whole, reasons = sight.too_wide(), unjudged(records), {}
+    sampler = [
+        f"The fit may not have converged, so these figures may be wrong. {one}" for one in fit.diagnostics.problems[:1]
+    ]
+    for name, own in _by_structure(records).items():
+        repair = unwatched_repair(fit, own, events[events["group"] == name]) if len(events) else ""
+        reasons[name] = list(filter(None, [unjudged(own) or whole, wide.get(name), repair, *sampler]))
+    return reasons
+
+
+def _reasons(blind: dict[str, list[str]]) -> list[str]:
+    """Each once, with the structures that it holds for unless that is all of them."""
+    holds: dict[str, list[str]] = {}
+    for name, reasons in blind.items():
+        for reason in reasons:
+            holds.setdefault(reason, []).append(name)
+    said = [one if len(names) == len(blind) else f"{words.in_words(names)}: {one}" for one, names in holds.items()]
+    return said[:_MOST_REASONS]
+
+
+def _structures(
+    records: pd.DataFrame, blind: dict[str, list[str]], alarm_probability: float, false_alarm_rate: float
+) -> pd.DataFrame:
+    rare, rows = _simes_limit(records["p_value"].to_numpy(), false_alarm_rate), {}
+    for name, own in _by_structure(records).items():
+        latest = own["probability"].ffill().iloc[-1]
+        odd = (own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | own["faulty"]
+        holds = [latest >= alarm_probability, odd.any(), bool(blind[name]), True]
+        rows[name] = holds.index(True), latest, len(own), own["judged"].sum(), own["alarm"].sum()
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["status", "probability", "records", "judged", "alarms"]
+    )
+    need = -table["alarms"] / table["records"], -table["probability"].fillna(0).round(2), table["status"]
+    return table.assign(status=[_BY_NEED[rank] for rank in table["status"]]).iloc[np.lexsort(need)].rename_axis("group")
+
+
+def _headline(structures: pd.DataFrame, status: Status) -> str:
+    worst = structures[structures["status"] == status]
+    where = f" in {words.in_words(list(worst.index))}" if len(structures) > 1 else ""
+    surely = "has very probably" if worst["probability"].max() >= 0.9 else "may have"
+    return {
+        "changed": f"A lasting change {surely} begun{where}.",
+        "unusual": f"Some records{where} are more unusual than chance explains.",
+        "cannot_tell": f"These records cannot tell whether there is damage{where}.",
+        "clear": "No sign of damage.",
+    }[status]
+
+
+def _simes_limit(p_values: np.ndarray, level: float) -> float:
+    """The largest p-value that fails Simes' test, or -1 if they pass."""
+    ordered = np.sort(p_values[~np.isnan(p_values)])
+    return ordered[ordered <= level * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)].max(initial=-1)
+
+
+def _shares(scores: xr.Dataset) -> pd.Series:
+    if not scores["alarm"].any():
+        return pd.Series(dtype=float)
+    share = scores["share"].transpose("record", ...)
+    mean = np.nan_to_num(share.to_numpy()[scores["alarm"].to_numpy()]).mean(axis=0)
+    return pd.Series(mean, share.get_index(share.dims[1])).sort_values(ascending=False, kind="stable")

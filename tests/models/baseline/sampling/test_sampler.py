@@ -1,0 +1,105 @@
+"""The Gibbs samplers against NUTS on the graph, and what happens when they fail or are not the right tool."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayes_shm as bs
+from bayes_shm.inference import _chains
+from bayes_shm.models.baseline.sampling._full_chain import FullChain
+from benchmarks._troubled import case, wander
+from tests.models.contract import QUICK, pymc_log_likelihood
+
+SILENT = {"random_seed": 1, "progressbar": False}
+SETTLED = {  # priors under which NUTS meets no funnel on so few rows
+    "autocorrelation": bs.Prior("Beta", alpha=5, beta=5),
+    "persistence": bs.Prior("Beta", alpha=8, beta=3),
+    "term_scale": bs.Prior("LogNormal", mu=-1, sigma=0.5),
+    "unique_sigma": bs.Prior("Gamma", alpha=10, beta=20),
+}
+
+
+def small_table(size):
+    rng = np.random.default_rng(1)
+    table = bs.simulate.monitoring_table(40, n_features=size, response="knee", nu=5, years=0.7, random_seed=1)
+    features = [f"f{j + 1}" for j in range(size)]
+    table[features] += 0.004 * wander((40, 1), 4, rng) * (2 + 3 * np.arange(size))
+    table.loc[[3, 4, 17], "f2"] = np.nan
+    return table.assign(se=0.004 * table.index.isin([5, 30])), features
+
+
+@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})])
+def test_gibbs_draws_match_nuts_on_the_graph(size, options):
+    table, features = small_table(size)
+    spec = bs.Baseline(priors=SETTLED, **options)
+    columns = {"features": features, "conditions": ["temp"], "errors": {"f1": "se"}}
+    fit = spec.fit(table, **columns, draws=750, chains=1, **SILENT)
+    tree = bs.sample(fit.model, bs.Sampling(draws=250, tune=150, chains=1, **SILENT), low_rank=True, jitter=0.1)
+    other = spec.from_posterior(tree, table, **columns)
+    names = ["intercept", "slope", "white_sigma", "slow_sigma", "sigma", "correlation", "persistence"]
+    for name in [*names, "trend_scale", "scatter_scale", "unique_scaled", "nu"]:
+        if name in fit.idata["posterior"]:
+            ours, theirs = (np.quantile(one.draws(name), [0.2, 0.5, 0.8], axis=0) for one in (fit, other))
+            assert (np.abs(ours - theirs) / (ours[2] - ours[0])).max() < 0.35, name
+    for name in {"coefficient_scaled", "recurring_scaled", "slow_covariance_scaled"} & set(tree["posterior"]):
+        np.testing.assert_allclose(other.idata["posterior"][name], tree["posterior"][name], atol=1e-9)
+
+
+def test_the_graph_has_the_state_whose_size_follows_the_conditions():
+    fit = bs.Baseline().fit(case("rough cold", 1)[0], ["f1", "f2"], ["temp"], **QUICK)
+    assert "slow_scatter" in fit.idata["posterior"]
+    assert float(fit.log_likelihood()[1, 7].sum()) == pytest.approx(pymc_log_likelihood(fit, 1, 7))
+    assert {variable.name for variable in fit.model.free_RVs} <= set(fit.idata["posterior"].variables)
+
+
+def test_an_extended_or_altered_posterior_gives_the_answers(healthy):
+    fit = bs.Baseline().fit(healthy[:100], ["f1"], ["temp"], **QUICK)
+    tree = fit.idata.copy(deep=True)
+    tree["posterior"]["intercept_scaled"] = tree["posterior"]["intercept_scaled"] + 1
+    tree["posterior"]["mine"] = tree["posterior"]["nu"] * 2
+    with pytest.warns(bs.DataWarning, match="beyond the fit's own 1 % limit"):
+        moved = fit.spec.from_posterior(tree, fit.data, **fit.columns)
+    np.testing.assert_allclose(
+        moved.predict(healthy)["mean"] - fit.predict(healthy)["mean"], fit.data["f1"].std(ddof=0)
+    )
+    assert "mine" in moved.idata["posterior"]
+    with pytest.raises(bs.InputError, match=r"'state'.*another model"):
+        fit.spec.from_posterior(tree, fit.data[:50], **fit.columns)
+    with pytest.raises(bs.InputError, match="lacks 'partial_correlation_unit'"):
+        fit.spec.from_posterior(tree, healthy[:100], ["f1", "f2"], ["temp"])
+    with pytest.raises(bs.InputError, match="chains and draws"):
+        fit.spec.from_posterior(tree["posterior"].to_dataset(), fit.data, **fit.columns)
+
+
+def test_a_prior_that_gibbs_cannot_take_goes_to_nuts(healthy):
+    spec = bs.Baseline(trend="linear", serial=False, priors={"slope": bs.Prior("Uniform", lower=-0.5, upper=0)})
+    fit = spec.fit(healthy[::8], ["f1"], ["temp"], **QUICK)
+    assert "tree_depth" in fit.idata["sample_stats"]
+    assert -0.5 < fit.draws("slope_scaled").min() < -0.45  # the data want -0.97
+
+
+def test_a_breakdown_is_tried_again_and_then_reported(healthy, monkeypatch):
+    failures, factor = [1], FullChain._factor
+
+    def fragile(chain, equations):
+        if failures and failures.pop():
+            raise np.linalg.LinAlgError
+        return factor(chain, equations)
+
+    monkeypatch.setattr(FullChain, "_factor", fragile)
+    assert bs.Baseline().fit(healthy[:60], ["f1"], ["temp"], **QUICK).diagnostics.r_hat < 1.2
+    failures += [1, 1, 1]
+    with pytest.raises(bs.InputError, match="sampler failed 3 times"):
+        bs.Baseline().fit(healthy[:60], ["f1"], ["temp"], **QUICK)
+
+
+def test_chains_run_on_until_they_converge_wherever_they_run(monkeypatch):
+    healthy = bs.simulate.monitoring_table(300, response="linear", autocorrelation=0.7, random_seed=1)
+    arguments = {"features": ["f1"], "conditions": ["temp"], "draws": 200, "tune": 200, **SILENT}
+    fit = bs.Baseline().fit(healthy, **arguments, cores=2)
+    assert fit.diagnostics.ok
+    assert dict(fit.idata["posterior"]["nu"].sizes) == {"chain": 4, "draw": 200}
+    xr.testing.assert_allclose(fit.idata, bs.Baseline().fit(healthy, **arguments, cores=1).idata)
+    monkeypatch.setattr(_chains, "_LENGTHS", (1,))
+    with pytest.warns(bs.SamplingWarning):
+        bs.Baseline().fit(healthy, **arguments, cores=1)
