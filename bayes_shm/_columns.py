@@ -135,3 +135,20 @@ def record_index(frame: pd.DataFrame) -> pd.Index:
     """The table's index as the `record` coordinate of a result."""
     index = frame.index.to_flat_index()
     return pd.Index(index, name="record", tupleize_cols=False)
+
+
+def holds_labels(values: pd.Series) -> bool:
+    """Whether a condition is categorical; text among numbers is a fault in the column, and is not."""
+    if values.dtype == "category" or values.dtype.kind == "b":
+        return True
+    if values.dtype.kind in "iufmMc":
+        return False
+    present = values.dropna()
+    return len(present) > 0 and bool(pd.to_numeric(present.astype(str), errors="coerce").notna().mean() < 0.5)
+
+
+def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
+    """The row numbers of each group, in time order."""
+    order = np.argsort(time, kind="stable")
+    codes, groups = pd.factorize(group[order])
+    return {str(label): order[codes == code] for code, label in enumerate(groups)}

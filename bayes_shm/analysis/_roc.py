@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bayes_shm._columns import check_count, check_probability
 from bayes_shm._errors import InputError, warn
-from bayes_shm.models._shared import interval_attrs
+from bayes_shm._shared import interval_attrs
 
 _BINS = 500  # for each class; the intervals of longer samples are computed on this many quantiles
 _LEAST_BLOCKS = 8

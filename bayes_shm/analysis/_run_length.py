@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from bayes_shm._columns import check_count, check_probability
 from bayes_shm._errors import InputError, warn
-from bayes_shm.models._shared import interval_attrs
+from bayes_shm._shared import interval_attrs
 
 _DRAWS = 2000
 

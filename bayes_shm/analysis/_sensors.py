@@ -10,7 +10,7 @@ from scipy.special import entr, softmax
 from bayes_shm._columns import Table, as_frame, check_probability, check_varies, names, numeric
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._parallel import progress
-from bayes_shm.models._shared import interval_attrs, thin
+from bayes_shm._shared import interval_attrs, thin
 from bayes_shm.models.severity._fit import SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
 from bayes_shm.models.severity._inversion import discrepancy_kernel

@@ -11,9 +11,9 @@ import xarray as xr
 from bayes_shm._columns import Table, check_count, check_probability, record_index
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._parallel import map_tasks
+from bayes_shm._shared import interval_attrs
 from bayes_shm.analysis._sensors import Ranking, Sensors, rank_sensors, sensor_columns
 from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._shared import interval_attrs
 from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._grid import check_bounds, default_bounds
 from bayes_shm.models.severity._spec import Severity

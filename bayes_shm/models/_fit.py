@@ -15,13 +15,13 @@ import xarray as xr
 from bayes_shm._columns import Table, as_frame, check_count, record_index
 from bayes_shm._errors import InputError, warn
 from bayes_shm._options import FrozenMap
+from bayes_shm._shared import Observations
 from bayes_shm.inference._diagnostics import Diagnostics, announced, diagnose
 from bayes_shm.inference._settings import Sampling, SamplingOptions
 from bayes_shm.io._frames import decode_frame, encode_frame
 from bayes_shm.io._store import write_tree
 from bayes_shm.models import _display
 from bayes_shm.models._draws import FOREIGN
-from bayes_shm.models._shared import Observations
 from bayes_shm.models._spec import Spec
 from bayes_shm.models._tree import for_arviz
 

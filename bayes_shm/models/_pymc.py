@@ -12,9 +12,9 @@ from pytensor.graph import ancestors
 from pytensor.raise_op import CheckAndRaise
 
 from bayes_shm._errors import InputError, warn
+from bayes_shm._shared import Observations
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.models._draws import read_draws
-from bayes_shm.models._shared import Observations
 
 _UNCOMPILED = pytensor.compile.Mode("py", None)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import DataWarning
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.monitoring._wording import in_words, moment
 
 _ROWS = 50  # of each structure, at which the band is taken

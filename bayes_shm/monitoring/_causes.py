@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.monitoring._change_prior import SIZE_PRIOR, SIZES
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_shm.models._shared import interval_attrs
+from bayes_shm._shared import interval_attrs
 from bayes_shm.monitoring._causes import Causes, Finding
 from bayes_shm.monitoring._events import Event
 from bayes_shm.monitoring._monitor import Monitor

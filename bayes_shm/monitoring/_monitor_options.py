@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_shm._columns import column, names
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.models.baseline.design._rows import Columns, read_time
+from bayes_shm.io.time._instants import read_time
+from bayes_shm.models.baseline.design._rows import Columns
 from bayes_shm.monitoring._interventions import Intervention, declared, resolved
 
 

@@ -10,7 +10,7 @@ from matplotlib.dates import ConciseDateFormatter
 
 from bayes_shm._columns import Table, check_probability
 from bayes_shm._errors import InputError, warn
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_for, literal
 
 if TYPE_CHECKING:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_shm._columns import labels, numeric
+from bayes_shm._columns import labels, numeric, sequences
 from bayes_shm._errors import DataWarning, InputError, SamplingWarning, listing
 from bayes_shm._parallel import tracked
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline.design._rows import sequences
 from bayes_shm.models.baseline.predictive._healthy_law import Departure
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_shm._columns import Table, as_frame, check_varies, column, labels, numeric
+from bayes_shm._columns import Table, as_frame, check_varies, column, holds_labels, labels, numeric, sequences
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm.io.time._instants import read_time
 from bayes_shm.models.baseline.design._bases import design
 from bayes_shm.models.baseline.design._found_terms import found_axes, least_rate, with_found_scatter
 from bayes_shm.models.baseline.design._knots import Knots, records_per_knot
 from bayes_shm.models.baseline.design._layout import Layout, Situation
 from bayes_shm.models.baseline.design._pilot import Pilot, pilot_fit, visible_factors, white_floor
-from bayes_shm.models.baseline.design._rows import Columns, holds_labels, read_features, read_time, sequences
+from bayes_shm.models.baseline.design._rows import Columns, read_features
 from bayes_shm.models.baseline.design._structure import check_options, learn_axes, with_terms
 from bayes_shm.monitoring._interventions import Intervention, resolved
 

@@ -11,10 +11,10 @@ from scipy import special
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, record_index
 from bayes_shm._errors import InputError, warn
+from bayes_shm._shared import interval_attrs, thin
 from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import interval_attrs, thin
 from bayes_shm.models.baseline import _check, _format1, _posterior, _sensitivity
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._further_rows import with_further_rows

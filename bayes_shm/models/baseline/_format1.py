@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
+from bayes_shm._columns import sequences
 from bayes_shm._priors import Prior
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._variables import PRIOR_ONLY
 from bayes_shm.models.baseline.design._layout import Layout
-from bayes_shm.models.baseline.design._rows import sequences
 from bayes_shm.models.baseline.predictive._likelihood import masked
 
 

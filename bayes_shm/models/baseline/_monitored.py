@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.models._shared import thin
+from bayes_shm._columns import sequences
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline.design._layout import Situation
-from bayes_shm.models.baseline.design._rows import sequences
 from bayes_shm.models.baseline.predictive._predictive import Forecast, Predictive
 from bayes_shm.monitoring._change_prior import student_scales
 from bayes_shm.monitoring._hypotheses import LASTING, LEVEL

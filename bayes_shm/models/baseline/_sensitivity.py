@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import column, labels
+from bayes_shm._columns import column, holds_labels, labels
 from bayes_shm._errors import InputError
 from bayes_shm._uq._marginals import Marginal
 from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
-from bayes_shm.models.baseline.design._rows import holds_labels
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._fit import BaselineFit

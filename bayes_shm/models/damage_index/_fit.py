@@ -10,9 +10,9 @@ from scipy.special import ndtr, ndtri
 
 from bayes_shm._columns import Table, as_frame, check_probability, numeric, record_index
 from bayes_shm._errors import warn
+from bayes_shm._shared import chunks, interval_attrs, thin
 from bayes_shm.models._draws import completed, summarised
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs, thin
 from bayes_shm.models.damage_index._data import Indices, columns_of
 from bayes_shm.models.damage_index._likelihood import OLDER_NAMES, Law, symmetrised
 

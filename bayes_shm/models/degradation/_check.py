@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from bayes_shm._shared import thin
 from bayes_shm.models._findings import Findings
-from bayes_shm.models._shared import thin
 from bayes_shm.models.degradation._forecaster import Forecaster, Future
 
 _DRAWS, _MOST_SPECIMENS = 100, 20

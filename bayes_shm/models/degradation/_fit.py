@@ -11,9 +11,9 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, column, record_index
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs
 from bayes_shm.models.degradation import _check, _posterior
 from bayes_shm.models.degradation._data import Calendar, Columns, Readings, read_covariates, specimen_labels
 from bayes_shm.models.degradation._forecast import Forecast, Limit

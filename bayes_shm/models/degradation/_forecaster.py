@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri, softmax
 
 from bayes_shm._priors import Prior
-from bayes_shm.models._shared import chunks, thin
+from bayes_shm._shared import chunks, thin
 from bayes_shm.models.degradation._data import Readings
 from bayes_shm.models.degradation._forecast import Exposure, Forecast, Limit
 from bayes_shm.models.degradation._likelihood import Likelihood

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_shm._shared import chunks
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.models._draws import completed, read_draws, summarised
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.degradation._layout import N_DEPARTURES
 from bayes_shm.models.degradation._linearised import solve_lower
 from bayes_shm.models.degradation._population import Population, Structure

@@ -15,9 +15,9 @@ from rich.progress import track
 from scipy.special import ndtr
 
 from bayes_shm._priors import Prior
+from bayes_shm._shared import chunks
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.degradation._collapsed import Collapsed, Factors
 from bayes_shm.models.degradation._likelihood import Likelihood
 from bayes_shm.models.degradation._linearised import Linearised, apply, matched_state

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 from bayes_shm.models.degradation._likelihood import Likelihood
 from bayes_shm.models.degradation._linearised import (
     Linearised,

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, numeric, record_index
 from bayes_shm._errors import InputError
+from bayes_shm._shared import Observations, chunks
 from bayes_shm.models._draws import rng_of
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import Observations, chunks
 from bayes_shm.models.location._check import doubts, excess, has_changed
 from bayes_shm.models.location._data import Survey, survey
 from bayes_shm.models.location._posterior import COUNT, sizes, with_physical

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_shm._columns import check_probability
-from bayes_shm.models._shared import chunks, interval_attrs
+from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models.location._sampler import Damages, Target
 
 SIZES = ("position", "length", "intensity", "stiffness_loss")

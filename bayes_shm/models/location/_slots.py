@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import log_softmax, logsumexp, softmax
 
+from bayes_shm._shared import chunks
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.models._draws import read_draws
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.location._sampler import Damages, Mixture, Run
 from bayes_shm.models.location._smc import resample
 

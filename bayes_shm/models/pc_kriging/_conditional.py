@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bayes_shm._shared import chunks
 from bayes_shm._uq._kernels import correlation
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.pc_kriging._design import Design, Rows
 
 

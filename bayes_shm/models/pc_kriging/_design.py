@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bayes_shm._shared import chunks
 from bayes_shm._uq._chaos import Basis
 from bayes_shm._uq._kernels import Kernel, correlation, squared_gaps
-from bayes_shm.models._shared import chunks
 
 _RESOLVED = 1e-9  # a conditional variance below which a further anchor adds nothing but rounding error
 

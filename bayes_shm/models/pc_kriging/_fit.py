@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
+from bayes_shm._shared import Observations, chunks, interval_attrs, mixture_quantile, thin
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._marginals import Marginal
 from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
 from bayes_shm._uq._shapley import shapley
 from bayes_shm._uq._sobol import sobol
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import Observations, chunks, interval_attrs, mixture_quantile, thin
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Design, Rows

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import Table, as_frame, check_probability, names, numeric, record_index
 from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._shared import chunks, group_codes, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, group_codes, interval_attrs
 from bayes_shm.models.pod._check import Test, Verdict, judge
 from bayes_shm.models.pod._curves import AVERAGE, STRANGER, Lines, condition_mixture, crossing, lines
 from bayes_shm.models.pod._data import Design, read_sizes

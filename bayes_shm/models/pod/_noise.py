@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from bayes_shm._errors import InputError, unknown, warn
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 from bayes_shm.models.pod._links import LINKS, Link
 
 _FAMILIES = {"normal": ("probit", False), "lognormal": ("probit", True), "weibull": ("cloglog", True)}

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from bayes_shm._columns import check_probability, numeric
 from bayes_shm._errors import InputError
-from bayes_shm.models._shared import interval_attrs
+from bayes_shm._shared import interval_attrs
 from bayes_shm.models.pod._check import Test, signal_tests
 from bayes_shm.models.pod._fit import Group, PODFit
 from bayes_shm.models.pod._links import censored_normal

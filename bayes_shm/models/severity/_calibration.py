@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.severity._design import Design, Rows, damage_states
 from bayes_shm.models.severity._forward import Forward
 from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, discrepancy_kernel, grid_for

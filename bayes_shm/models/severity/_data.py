@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, check_distinct, check_varies, column, labels, names, numeric
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.models._shared import group_codes
+from bayes_shm._shared import group_codes
 from bayes_shm.models.severity._design import Rows
 
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, warn
+from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import chunks, interval_attrs
 from bayes_shm.models.severity._data import has_column
 from bayes_shm.models.severity._grid import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
 from bayes_shm.models.severity._sequence import in_order

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import gammaln
 
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.severity._curves import Part
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._likelihood import Statistics, factorise, prior_variance

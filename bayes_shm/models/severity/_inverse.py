@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._shared import Observations, chunks, interval_attrs, mixture_quantile
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._findings import Findings
-from bayes_shm.models._shared import Observations, chunks, interval_attrs, mixture_quantile
 from bayes_shm.models.severity._calibration import LeftOut, leave_out
 from bayes_shm.models.severity._check import narrow_intervals, scored, weak_features
 from bayes_shm.models.severity._data import Training, group_names, has_column, read_groups, read_rows

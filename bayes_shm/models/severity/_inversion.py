@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 from bayes_shm.models.severity._curves import Part
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._forward import Forward

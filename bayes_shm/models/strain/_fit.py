@@ -11,10 +11,10 @@ import xarray as xr
 from bayes_shm._columns import Table, as_frame, check_probability, record_index
 from bayes_shm._errors import InputError, SamplingWarning, warn
 from bayes_shm._parallel import tracked
+from bayes_shm._shared import Observations, interval_attrs
 from bayes_shm.features.strain._layout import COMPONENTS, Layout, Section, point_coords
 from bayes_shm.models._draws import rng_of, with_prior_only
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import Observations, interval_attrs
 from bayes_shm.models.strain._data import checked_values, pool_later
 from bayes_shm.models.strain._likelihood import Whitened
 from bayes_shm.models.strain._maps import map_summary

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bayes_shm._shared import chunks
 from bayes_shm.features.strain._layout import Section
 from bayes_shm.features.strain._polynomials import strain_basis, terms_up_to
-from bayes_shm.models._shared import chunks
 from bayes_shm.models.strain._likelihood import EXTRA_DEGREES, Whitened, coefficient_scales
 from bayes_shm.models.strain._quadrature import SectionPosterior
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from bayes_shm._errors import InputError
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 
 _SWEEPS = 3
 _LEAST_NOISE = 1e-6  # of the root-mean-square reading, so that noise-free simulations keep a finite likelihood

@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, listing
+from bayes_shm._shared import Observations, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models._shared import Observations, interval_attrs
 from bayes_shm.models.location._regions import located, with_loss
 from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.location._slots import PARAMETERS, given_damage, slots_of

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from bayes_shm._errors import InputError
 from bayes_shm._priors import Prior
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 from bayes_shm.models.location._sampler import Damages
 from bayes_shm.models.updating._likelihood import (
     FLEXIBILITIES,

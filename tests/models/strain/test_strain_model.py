@@ -275,7 +275,7 @@ def test_pooling_in_chunks_changes_nothing_and_a_fit_holds_the_readings_once(mon
     plate = bs.simulate.plate_strains("blade", n_records=300, random_seed=1)
     readings = plate.readings.rolling(3, min_periods=1).mean()  # so that neighbouring rows are correlated
     whole = bs.StrainNetwork().fit(readings, plate.layout, draws=4, random_seed=1)
-    monkeypatch.setattr("bayes_shm.models._shared._CHUNK_VALUES", 10_000)
+    monkeypatch.setattr("bayes_shm._shared._CHUNK_VALUES", 10_000)
     parts = bs.StrainNetwork().fit(readings, plate.layout, draws=4, random_seed=1)
     np.testing.assert_allclose(parts._state.to_dataarray(), whole._state.to_dataarray(), rtol=1e-9)
     assert np.shares_memory(whole._data.to_numpy(), whole.idata["observed_data"]["strain"].to_numpy())

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_shm._columns import sequences
 from bayes_shm.models.baseline.design._bases import owners
 from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Axis, Layout
-from bayes_shm.models.baseline.design._rows import sequences
 from bayes_shm.models.baseline.design._structure import SEASON_BASIS, YEAR_HOURS, lag_axes
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.models.baseline.design._rows import sequences
+from bayes_shm._columns import sequences
 
 _ENOUGH_KNOTS = 200
 _MOST_SHARING = 8

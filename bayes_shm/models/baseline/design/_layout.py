@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import labels, numeric
+from bayes_shm._columns import labels, numeric, sequences
 from bayes_shm._errors import InputError, warn
-from bayes_shm.models._shared import group_codes
+from bayes_shm._shared import group_codes
+from bayes_shm.io.time._instants import read_time
 from bayes_shm.models.baseline.design._bases import Basis, Inputs, Term, design
-from bayes_shm.models.baseline.design._rows import Columns, read_time, running_mean, sequences
+from bayes_shm.models.baseline.design._rows import Columns, running_mean
 from bayes_shm.monitoring._interventions import Intervention
 
 SEASON, DRIFT, CREEP = "(season)", "(drift)", "(creep)"

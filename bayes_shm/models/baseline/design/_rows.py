@@ -71,37 +71,6 @@ def read_features(frame: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, np
     return values, errors
 
 
-def holds_labels(values: pd.Series) -> bool:
-    """Whether a condition is categorical; text among numbers is a fault in the column, and is not."""
-    if values.dtype == "category" or values.dtype.kind == "b":
-        return True
-    if values.dtype.kind in "iufmMc":
-        return False
-    present = values.dropna()
-    return len(present) > 0 and bool(pd.to_numeric(present.astype(str), errors="coerce").notna().mean() < 0.5)
-
-
-def read_time(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, str]:
-    """Times as numbers, NaN where missing, and their kind. Dates become hours since 1970."""
-    values = column(frame, name)
-    if values.dtype.kind == "m":
-        return (values / pd.Timedelta(hours=1)).to_numpy(float, na_value=np.nan), "durations"
-    if values.dtype.kind == "M":
-        zoned = values.dt.tz is not None
-        hours = (values - pd.Timestamp(0, tz="UTC" if zoned else None)) / pd.Timedelta(hours=1)
-        return hours.to_numpy(float, na_value=np.nan), "dates with a time zone" if zoned else "dates"
-    if holds_labels(values):
-        raise InputError(f"Column {name!r} holds text, not times. Convert it with pandas.to_datetime.")
-    return numeric(frame, [name], allow_missing=True)[:, 0], "numbers"
-
-
-def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-    """The row numbers of each group, in time order."""
-    order = np.argsort(time, kind="stable")
-    codes, groups = pd.factorize(group[order])
-    return {str(label): order[codes == code] for code, label in enumerate(groups)}
-
-
 def running_mean(
     values: np.ndarray, time: np.ndarray, span: float, step: float, start: Sequence[float] | None
 ) -> tuple[np.ndarray, np.ndarray]:

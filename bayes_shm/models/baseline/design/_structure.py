@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayes_shm._columns import check_varies, labels, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm.io.time._instants import read_time
 from bayes_shm.models.baseline.design._bases import Basis, Inputs, Term, cluster_space, hinge, spline_knots
 from bayes_shm.models.baseline.design._layout import CREEP, DRIFT, SEASON, Axis, Layout
-from bayes_shm.models.baseline.design._rows import Columns, read_time
+from bayes_shm.models.baseline.design._rows import Columns
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline.predictive._likelihood import masked
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 

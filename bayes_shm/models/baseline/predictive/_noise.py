@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_shm.models._shared import thin
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline.design._layout import Layout
 from bayes_shm.models.baseline.predictive._likelihood import White
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_shm.models._shared import chunks, thin
+from bayes_shm._shared import chunks, thin
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline.design._bases import Inputs, contrasts, design, hinge
 from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Situation

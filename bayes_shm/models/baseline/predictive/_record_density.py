@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
-from bayes_shm.models._shared import chunks
+from bayes_shm._shared import chunks
 from bayes_shm.models.baseline.design._knots import simulate_state
 from bayes_shm.models.baseline.design._layout import Situation
 from bayes_shm.models.baseline.predictive._likelihood import (

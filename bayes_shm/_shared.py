@@ -1,4 +1,4 @@
-"""Small pieces that the models share: chunking, thinning, groups and labelled results."""
+"""Small pieces that the models and the monitor share: chunking, thinning, groups and labelled results."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
