@@ -84,8 +84,8 @@ class _Run(NamedTuple):
 class Monitor:
     """It learns from the training rows, which are healthy, how often episodes pass and how long runs can be."""
 
-    def __init__(self, predictive: Predictive, carried: float = 0.0) -> None:
-        self.predictive, self.residuals = predictive, Residuals(predictive, carried)
+    def __init__(self, predictive: Predictive, residuals: Residuals) -> None:
+        self.predictive, self.residuals = predictive, residuals
         self._identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
         self._n_channels = predictive.size + len(predictive.layout.ranged)
         self._trained_to = predictive.training.situation.time.max() if predictive.layout.time_kind else -np.inf

@@ -57,6 +57,11 @@ class Findings:
     ranges: pd.DataFrame
     monitor: float
 
+    def shown(self, quiet: bool) -> "Findings":
+        if not quiet:
+            print(self)
+        return self
+
     def __str__(self) -> str:
         def shown(table: pd.DataFrame, shares: list[str]) -> str:
             formats = dict.fromkeys(shares, "{:.1%}".format)
@@ -113,11 +118,9 @@ def serious_problems(predictive: Predictive) -> list[str]:
     return problems
 
 
-def examine(
-    fit: "BaselineFit", predictive: Predictive, episode: float, folds: int, rate: float, shown: bool
-) -> Findings:
-    """All the checks. `episode` is the length of the longest that the monitor found in the training rows."""
-    training, data = predictive.training, fit.data
+def examine(fit: "BaselineFit", predictive: Predictive, folds: int, rate: float, shown: bool) -> Findings:
+    """All the checks."""
+    training, data, episode = predictive.training, fit.data, fit._monitor.longest_episode
     order = np.argsort(training.situation.time, kind="stable")
     block = np.argsort(order) * folds // len(order)
     with warnings.catch_warnings():  # short refits do not converge to the users' standard, and rows were announced

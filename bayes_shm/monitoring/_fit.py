@@ -1,0 +1,175 @@
+"""The methods that a fit gains by giving its residuals to the monitor."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayes_shm._columns import Table, as_frame, check_probability
+from bayes_shm._errors import warn
+from bayes_shm._shared import interval_attrs
+from bayes_shm.models.baseline import _check
+from bayes_shm.models.baseline.design._layout import Rows
+from bayes_shm.models.baseline.predictive._novelty import extrapolated
+from bayes_shm.monitoring._monitor_options import (
+    checked_min_change,
+    checked_repairs,
+    checked_sensors,
+    read_stamps,
+    resolved_repairs,
+    stamp_column,
+)
+
+if TYPE_CHECKING:
+    from bayes_shm.monitoring._monitor import Monitor
+
+
+class MonitoredFit:
+    """A fit whose residuals can be followed through time."""
+
+    def monitor(
+        self,
+        data: Table,
+        *,
+        min_change: float | Mapping[str, float] | None = None,
+        repairs: Sequence[Any] | None = None,
+        sensors: Mapping[str, Sequence[str]] | None = None,
+        alarm_probability: float = 0.95,
+        change_rate: float | None = None,
+        ci_prob: float = 0.9,
+        state: xr.Dataset | str | None = None,
+        new_group: bool = False,
+    ) -> xr.Dataset:
+        """The probability, after each record and from the past alone, that the structure is now lastingly shifted.
+
+        Healthy wander, bursts of outliers and passing episodes compete with that explanation. Changes may follow one
+        another, and end. `events` lists them from the result.
+
+        Parameters
+        ----------
+        data
+            Records in time order. Each group is followed by itself.
+        min_change
+            The shift that matters, in the features' units: one amount, or one for each feature that is named. In
+            the others it is one deviation of the white noise or three of the slow state, `sqrt(white^2 + 9 slow^2)`,
+            taken jointly as a Mahalanobis distance.
+        repairs
+            The times from which the monitor starts afresh and may learn a new level, such as `["2021-05-20"]`. For
+            one structure of a fleet, give `{"time": "2021-05-20", "group": "T3"}`.
+        sensors
+            The features that each sensor feeds, such as `{"A1": ["rms_1", "peak_1"]}`, so that one can be blamed.
+        alarm_probability
+            The probability at which a shift becomes an event.
+        change_rate
+            The prior chance that a lasting change begins at any one record: 1e-4, or that of `state`.
+        ci_prob
+            The level of the intervals.
+        state
+            An earlier result, or the text in its `attrs["state"]`, to go on from. Its `min_change`, `repairs` and
+            `sensors` hold unless others are given.
+        new_group
+            Follow groups that training did not see, from the population.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `record`: `damage_probability`, its `log_odds`, `scored`, `extrapolated`, and `repaired` at the first
+            record after a repair. Given that there is a shift: `onset_age`, the median number of judged records before
+            this one at which it began, with `onset_age_lower` and `onset_age_upper`; and along `feature` its present
+            size in physical units, `change`, with `change_lower` and `change_upper`. Also along both: `offset`, the
+            level taken on at repairs; `detectable`, a shift that would have been found by now, had it lasted since the
+            start or for 200 records; and whether the feature is `stuck` or `lost`. `min_change` has the amounts that
+            were used. A record that cannot be judged gets NaN and adds no evidence.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(500, response="linear", damaged_from=400, shift=5, random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:300], ["f1", "f2"], ["temp"], random_seed=1)
+        >>> fit.monitor(table[300:])["damage_probability"][[99, 199]].values.round(2)
+        array([0., 1.])
+        """
+        check_probability(alarm_probability, "alarm_probability")
+        running, features = self._monitor.resume(state, change_rate), self.columns["features"]
+        running.ci_prob = check_probability(ci_prob, "ci_prob")
+        running.min_change = running.min_change if min_change is None else checked_min_change(min_change, features)
+        running.repairs = running.repairs if repairs is None else checked_repairs(repairs, features)
+        running.sensors = running.sensors if sensors is None else checked_sensors(sensors, features)
+        if "autocorrelation" not in self._draws and (correlation := _check.serial_correlation(self._predictive)):
+            warn(
+                f"This fit has no slow state, yet its residuals have a serial correlation of up to {correlation:.2f}, "
+                "so healthy wander may be reported as a change. Refit with serial=True."
+            )
+        frame = as_frame(data)
+        times = stamp_column(frame, self.columns["time"], sum(track.seen for track in running.tracks.values()))
+        situation = self._layout.situation(frame, self._training.columns, new_group=new_group, memory=running.lags)
+        situation = situation._replace(known=situation.known & ~np.isnan(situation.time))
+        groups = None if new_group else {*self._training.situation.group, *situation.group, *running.tracks}
+        due = resolved_repairs(running.repairs, times, self._training.columns, groups)
+        stamps, running.clock = read_stamps(times)
+        evidence = self._monitor.run(
+            Rows(situation, *self._standardised(frame), stamps), running, due, alarm_probability
+        )
+        scored, scale = ~np.isnan(evidence.log_odds), np.array(self._layout.scale)
+        report_unscored(situation.known, scored, evidence.stuck.any(axis=1))
+        mattering = self._monitor.mattering(running.min_change)
+        change, by_feature = evidence.change * scale, ("record", "feature")
+        half = special.ndtri((1 + ci_prob) / 2) * evidence.change_sd * scale
+        return self._result(
+            frame,
+            {**interval_attrs(ci_prob), "change_rate": running.change_rate, "state": running.to_text()},
+            damage_probability=("record", special.expit(evidence.log_odds)),
+            log_odds=("record", evidence.log_odds),
+            scored=("record", scored),
+            extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
+            onset_age=("record", evidence.age[:, 1]),
+            onset_age_lower=("record", evidence.age[:, 0]),
+            onset_age_upper=("record", evidence.age[:, 2]),
+            change=(by_feature, change),
+            change_lower=(by_feature, change - half),
+            change_upper=(by_feature, change + half),
+            offset=(by_feature, evidence.offset * scale),
+            stuck=(by_feature, evidence.stuck),
+            lost=(by_feature, evidence.lost),
+            repaired=("record", evidence.repaired),
+            detectable=(by_feature, evidence.detectable * scale),
+        ).assign_coords(min_change=("feature", mattering.least * scale, {"given": mattering.given.astype("int8")}))
+
+    def events(self, evidence: xr.Dataset | str) -> pd.DataFrame:
+        """What has happened since monitoring began, with its likely causes.
+
+        Parameters
+        ----------
+        evidence
+            A result of `monitor`, or the text in its `attrs["state"]`. Events of the runs before it are included.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event. Its `kind` is "shift", "stuck", "lost" or "new level"; its `outcome` is "open",
+            "ended", "repaired" or "followed" by another. `onset` (with `_lower` and `_upper`), `detected` and `end`
+            are times, or labels of the index. `size` (with `_lower` and `_upper`) is the departure from health of the
+            `feature` that moved most. The likeliest `cause` has the `cause_probability`; `structure`, `sensor`,
+            `condition` and `stuck` are the probabilities of each kind of cause; `note` says what cannot be told.
+        """
+        from bayes_shm.monitoring._event_table import event_table
+
+        return event_table(self._monitor, self._monitor.resume("" if evidence is None else evidence))
+
+    @functools.cached_property
+    def _monitor(self) -> "Monitor":
+        from bayes_shm.monitoring._monitor import Monitor  # it imports Numba, which `score` does without
+
+        return Monitor(self._predictive, self._residuals)
+
+
+def report_unscored(known: np.ndarray, scored: np.ndarray, stuck: np.ndarray | np.bool_ = np.False_) -> None:
+    reasons = {"lack a condition, time or group": (~known).sum(), "have no feature": (known & ~scored & ~stuck).sum()}
+    reasons["have only stuck features"] = (~scored & stuck).sum()
+    if not scored.all():
+        listed = " and ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+        warn(f"{(~scored).sum()} of {len(scored)} rows cannot be judged and get NaN, not a clean bill: {listed}.")
