@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.io._codes import mask_declared, mask_suspects, may_hold_codes
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, find_name, make_distinct, match_name, split_unit
+from bayes_shm.io._reading import Reading, advice, find_name, make_distinct, match_name, split_unit
 from bayes_shm.io.text._numbers import MISSING, is_number, to_numbers
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._calendar import Columns, Spread, days_of, find_spreads, joined_times, names_a_part
@@ -63,8 +64,11 @@ def with_values(found: Found, reading: Reading, source: str, wanted: Collection[
     )
     if options.date_format and not (formatted or found.used_date_format or _spell_format(columns, spreads, options)):
         warn(
-            f"{source}: date_format={options.date_format!r} is not used, since no column is written that way. Name "
-            "the column with time=, or leave date_format out."
+            f"{source}: "
+            + option("date_format", options.date_format)
+            + advice(" is not used, since no column is written that way. Name the column with time=, or leave ")
+            + mention("date_format")
+            + " out."
         )
     for name, values in rest.items():
         zoned = _in_zone_of([name], found, options)
@@ -89,7 +93,11 @@ def time_column(frame: pd.DataFrame, reading: Reading) -> str | None:
 
 def _zone(found: Found, reading: Reading, source: str) -> str | None:
     if reading.timezone and found.timezone and reading.timezone.replace("UTC", "+00:00") != found.timezone:
-        warn(f"{source}: timezone={reading.timezone!r} is used, though the file states UTC{found.timezone}.")
+        warn(
+            f"{source}: "
+            + option("timezone", reading.timezone)
+            + f" is used, though the file states UTC{found.timezone}."
+        )
     return reading.timezone or found.timezone
 
 

@@ -1,5 +1,6 @@
 """Numbers that stand for a missing value: those declared, those of a format, and those that only look like it."""
 
+import ast
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_shm._errors import warn
+from bayes_shm._messages import option
+from bayes_shm.io._reading import advice
 from bayes_shm.io.text._numbers import is_number, to_number
 from bayes_shm.io.time._time_names import is_counter_name
 
@@ -44,13 +47,13 @@ def mask_suspects(values: pd.Series, format_codes: Sequence[float], source: str)
     if sure := [code for code in suspects if code in format_codes]:
         warn(
             f"{source}: column {values.name!r} holds {_spelt(sure)}, this logger's mark of a failed measurement, "
-            "which is read as missing. If it is real, give missing=[]."
+            "which is read as missing. " + advice("If it is real, give missing=[].")
         )
         values = values.mask(_is_any(array, sure))
     if unsure := [code for code in suspects if code not in format_codes]:
         warn(
             f"{source}: column {values.name!r} holds {_spelt(unsure)}, far from its other values. If that marks a "
-            f"missing value, give missing=[{_spelt(unsure)}]; if it is real, give missing=[]."
+            "missing value, give " + option("missing", _as_typed(unsure)) + advice("; if it is real, give missing=[].")
         )
     return values
 
@@ -85,5 +88,10 @@ def _is_far(code: float, others: np.ndarray, is_expected: bool) -> bool:
     return bool(np.isinf(code) or distance > abs(code) / 2 or distance > _FAR * np.ptp(others) > 0)
 
 
+def _as_typed(codes: list[np.number]) -> list[float | str]:
+    """The codes as a user would type them, with infinity as text."""
+    return [str(code) if np.isinf(code) else ast.literal_eval(str(code).removesuffix(".0")) for code in codes]
+
+
 def _spelt(codes: list[np.number]) -> str:
-    return ", ".join(repr(str(code)) if np.isinf(code) else str(code).removesuffix(".0") for code in codes)
+    return ", ".join(map(repr, _as_typed(codes)))

@@ -1,13 +1,15 @@
 """The options that settle what a file leaves open, and the matching of names as people type them."""
 
+import ast
 import dataclasses
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, LiteralString, Self
 
 import numpy as np
 
 from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._messages import Message, mention, option
 from bayes_shm._options import Options
 
 _NAME_AND_UNIT = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\((?!\d+\))([^()]*)\))")
@@ -72,17 +74,20 @@ class Reading(Options):
         super().__post_init__()
 
     def _check(self) -> None:
+        def refuse(name: str, fault: str) -> None:
+            raise InputError(mention(name) + f" {fault}.")
+
         if self.sampling_rate is not None and not 0 < self.sampling_rate < np.inf:
-            raise InputError(f"sampling_rate must be a positive number of hertz, not {self.sampling_rate}.")
+            refuse("sampling_rate", f"must be a positive number of hertz, not {self.sampling_rate}")
         if self.separator is not None and len(self.separator) != 1:
-            raise InputError(f"separator must be one character (' ' for any white space), not {self.separator!r}.")
+            refuse("separator", f"must be one character (' ' for any white space), not {self.separator!r}")
         if self.header_line is not None and self.header_line < 0:
-            raise InputError(f"header_line counts lines from 1, with 0 for no header; it cannot be {self.header_line}.")
+            refuse("header_line", f"counts lines from 1, with 0 for no header; it cannot be {self.header_line}")
         if self.bridge is not None and self.bridge < 0:
-            raise InputError(f"bridge counts missing samples in a row, with 0 for none; it cannot be {self.bridge}.")
+            refuse("bridge", f"counts missing samples in a row, with 0 for none; it cannot be {self.bridge}")
         for name in ("columns", "channels", "variables"):
             if getattr(self, name) == ():
-                raise InputError(f"{name} is empty. Name at least one, or leave it out to read all.")
+                refuse(name, "is empty. Name at least one, or leave it out to read all")
 
     def with_missing(self, codes: Iterable[Any]) -> Self:
         """A copy that also takes these codes as missing values.
@@ -104,6 +109,21 @@ class Reading(Options):
         (-999.0, 'n/a')
         """
         return self.replace(missing=(*(self.missing or ()), *codes))
+
+
+_OPTION = re.compile(rf"\b({'|'.join(field.name for field in dataclasses.fields(Reading))})=('[^']*'|\[\]|\w*)")
+
+
+def advice(text: LiteralString) -> Message:
+    """Fixed text in which each reading option, written `name=` or `name=value`, becomes a mention of that option.
+
+    Text from the user or from a file must be added with `+` and never passed in, so that it is shown unchanged.
+    """
+    first, *pieces = _OPTION.split(text)
+    message = Message(first)
+    for name, value, after in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
+        message += option(name, ast.literal_eval(value) if value else ...) + after
+    return message
 
 
 def split_unit(label: str) -> tuple[str, str]:

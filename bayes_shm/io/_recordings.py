@@ -13,12 +13,12 @@ from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io._cleaning import with_plain_names, with_values
 from bayes_shm.io._codes import mask_declared, mask_suspects
 from bayes_shm.io._found import Found, StatedRate
-from bayes_shm.io._reading import Reading, fold, match_name, split_unit
+from bayes_shm.io._reading import Reading, advice, fold, match_name, split_unit
 from bayes_shm.io._sources import naming, open_sources
 from bayes_shm.io.formats._arrays import UNNAMED
 from bayes_shm.io.formats._formats import read_found
 from bayes_shm.io.text._numbers import is_number
-from bayes_shm.io.time._clocks import find_clocks, read_clock
+from bayes_shm.io.time._clocks import find_clocks, not_a_recording, read_clock
 from bayes_shm.io.time._rates import expected_rate, settle_rate
 from bayes_shm.io.time._sampling import bridge_gaps, even_samples
 from bayes_shm.io.time._starts import read_start
@@ -105,7 +105,7 @@ def recording_from(path: str | Path, reading: Reading) -> xr.DataArray:
     with naming(source.name):
         found = read_found(source, reading.replace(columns=None), as_recording=True)
         if found.not_a_recording:
-            raise InputError(f"It holds {found.not_a_recording}, not a recording in time. Use read_table.")
+            raise not_a_recording(found.not_a_recording)
         if found.records is not None:
             return _from_stack(found.records, found, reading, source.name)
         return _from_table(found, reading.replace(channels=None) if found.channels_chosen else reading, source.name)
@@ -177,7 +177,7 @@ def _signal_columns(frame: pd.DataFrame, present: list[str], source: str) -> lis
     if not columns:
         raise InputError(f"It has no column of samples, only {listing(present)}.")
     if labels:
-        warn(f"{source}: {listing(labels)} left out, for holding text. Choose with channels=.")
+        warn(f"{source}: {listing(labels)} left out, for holding text. " + advice("Choose with channels=."))
     return columns
 
 
@@ -187,8 +187,8 @@ def _as_floats(frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
         if name in wanted and kind.kind not in "biuf":
             cell = next((cell for cell in frame[name].dropna() if not is_number(str(cell))), None)
             raise InputError(
-                f"Channel {name!r} holds {cell!r}, which is not a real number. Correct it, declare it with missing=, "
-                "or leave the channel out with channels=."
+                f"Channel {name!r} holds {cell!r}, which is not a real number. "
+                + advice("Correct it, declare it with missing=, or leave the channel out with channels=.")
             )
     chosen = frame if columns == list(frame.columns) else frame[columns]
     if all(isinstance(kind, np.dtype) for kind in chosen.dtypes):

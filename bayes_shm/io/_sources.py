@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from bayes_shm._errors import FileFormatError, InputError, listing, unknown
+from bayes_shm._messages import mention, message_of
+from bayes_shm.io._reading import advice
 
 MAX_BYTES = 4 * 2**30
 MAX_EXPANSION = 200
@@ -60,7 +62,9 @@ def open_sources(path: str | Path, member: str | None, *, several: bool) -> list
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
     file = Path(path).expanduser()
     if file.is_dir():
-        raise InputError(f"{path} is a folder. Name a file in it, or use bayes_shm.batch for a whole folder.")
+        raise InputError(
+            f"{path} is a folder. Name a file in it, or use " + mention("bayes_shm.batch") + " for a whole folder."
+        )
     if not file.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     with naming(str(path)):
@@ -76,7 +80,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{name}: {error}") from error.__cause__
+        raise type(error)(f"{name}: " + message_of(error)) from error.__cause__
     except (ImportError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:  # each format's library has errors of its own, and some raise bare `Exception`
@@ -123,7 +127,7 @@ class _Unpacker:
             self._count(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()))
         if kind not in ("zip", "gzip"):
             if member is not None:
-                raise InputError("member= chooses a file in a zip archive, and this is not one. Leave it out.")
+                raise InputError(advice("member= chooses a file in a zip archive, and this is not one. Leave it out."))
             return [Source(name, data, kind)]
         if depth == MAX_NESTING:
             raise FileFormatError(f"It nests archives beyond the limit of {MAX_NESTING} deep. Unpack it first.")
@@ -155,7 +159,9 @@ class _Unpacker:
             if not chosen:
                 raise unknown("member", member, entries)
         if len(chosen) > 1 and not self.several:
-            raise InputError(f"The archive holds several files: {listing(chosen)}. Choose one with member=.")
+            raise InputError(
+                f"The archive holds several files: {listing(chosen)}. " + advice("Choose one with member=.")
+            )
         return [entries[name] for name in chosen]
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import option
 from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io._reading import Reading, advice, find_name, fold
 from bayes_shm.io._sources import Source, naming, open_sources
 from bayes_shm.io.formats._formats import read_found
 from bayes_shm.io.time._order import in_time_order
@@ -157,8 +158,9 @@ def _warn_of_counted_dates(frame: pd.DataFrame, reading: Reading, source: str) -
         is_time = fold(name) == fold(reading.time) if reading.time else is_time_name(name) or "stamp" in fold(name)
         if is_time and frame[name].dtype.kind in "iuf" and (kind := count_format(frame[name])):
             warn(
-                f"{source}: column {name!r} is kept as numbers, but they look like serial dates. "
-                f"If they are, give date_format={kind!r}."
+                f"{source}: column {name!r} is kept as numbers, but they look like serial dates. If they are, give "
+                + option("date_format", kind)
+                + "."
             )
 
 
@@ -169,11 +171,17 @@ def _stack(tables: list[pd.DataFrame], reading: Reading, archive: str) -> pd.Dat
     members = listing(table.attrs["source"].removeprefix(f"{archive}/") for table in tables)
     if not alike or (reading.member is None and time_column(tables[0], reading) is None):
         raise InputError(
-            f"The archive holds several tables: {members}. Choose one with member=, or stack some that have the same "
-            "columns with a pattern, as in member='*.csv'."
+            f"The archive holds several tables: {members}. "
+            + advice(
+                "Choose one with member=, or stack some that have the same columns with a pattern, as in "
+                "member='*.csv'."
+            )
         )
     if reading.member is None:
-        warn(f"{archive}: its {len(tables)} tables are stacked into one. Choose with member=, or '*' for all.")
+        warn(
+            f"{archive}: its {len(tables)} tables are stacked into one. "
+            + advice("Choose with member=, or '*' for all.")
+        )
     if (time := time_column(tables[0], reading)) is not None and not reading.keep_order:
         tables.sort(key=lambda table: table[time].min())
     return pd.concat(tables, ignore_index=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_shm._errors import InputError, warn
 from bayes_shm.io._codes import mask_declared
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io._sources import check_size
 from bayes_shm.io.text._numbers import MISSING, is_missing, is_number, to_number
 from bayes_shm.io.text._rows import is_cut_number
@@ -99,6 +99,8 @@ def as_numbers(column: pd.Series, name: str, reading: Reading) -> np.ndarray:
         cells = column.astype("string").str.strip('" ')
         spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
         if words := [cell for cell in spellings if not is_number(cell)]:
-            raise InputError(f"Channel {name!r} holds {words[0]!r}. Correct it, or declare it with missing=.")
+            raise InputError(
+                f"Channel {name!r} holds {words[0]!r}. " + advice("Correct it, or declare it with missing=.")
+            )
         column = cells.map({cell: _number(cell) for cell in spellings})
     return mask_declared(column.astype(float), reading.missing or ()).to_numpy()

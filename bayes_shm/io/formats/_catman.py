@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_shm._errors import FileFormatError, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io.formats._blocks import as_numbers, as_times, cell_at, cells_of, header_number, read_block
 from bayes_shm.io.formats._channels import Channel, side_by_side
 from bayes_shm.io.time._rates import rate_of_step
@@ -29,7 +29,7 @@ def read_catman(data: bytes, reading: Reading, source: str) -> Found:
     top = counts[-1].end() if counts else 0
     rows = list(itertools.islice(re.finditer(rb"(?m)^[ \t,;]*[^\s,;].*", data[top : top + 2**20]), 2))
     if not counts or len(rows) < 2:
-        raise FileFormatError("Its catman header is incomplete. Export it again, or give header_line=.")
+        raise FileFormatError(advice("Its catman header is incomplete. Export it again, or give header_line=."))
     begin = _data_start(data, top + rows[1].end())
     header = [line for line in data[top:begin].decode().split("\n") if line.strip(" \t,;")]
     separator = reading.separator or _separator(header[0], stated.get("SEPARATOR", 9))

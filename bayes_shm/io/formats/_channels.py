@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_shm._errors import FileFormatError, InputError, listing, warn
 from bayes_shm.io._found import Found, StatedRate
-from bayes_shm.io._reading import Reading, find_name, fold, match_name
+from bayes_shm.io._reading import Reading, advice, find_name, fold, match_name
 from bayes_shm.io.time._rates import agree
 from bayes_shm.io.time._starts import read_start, takes_date_format
 from bayes_shm.io.time._time_names import is_time_name
@@ -96,8 +96,8 @@ def warn_of_lags(starts: Mapping[str, tuple[pd.Timestamp | None, float]], tolera
     early, late = min(seconds, key=seconds.__getitem__), max(seconds, key=seconds.__getitem__)
     if (lag := seconds[late] - seconds[early]) > tolerance:
         warn(
-            f"{source}: channels {early!r} and {late!r} start {lag:g} s apart, but are read side by side. Choose "
-            "those of one set-up with channels=."
+            f"{source}: channels {early!r} and {late!r} start {lag:g} s apart, but are read side by side. "
+            + advice("Choose those of one set-up with channels=.")
         )
 
 
@@ -142,8 +142,9 @@ def _with_distinct_names(channels: list[Channel]) -> list[Channel]:
 def mixed_rates(names: Mapping[float | None, Sequence[str]], cure: str) -> InputError:
     parts = [f"{f'{rate:g} Hz' if rate else 'no stated rate'} for {listing(same, 3)}" for rate, same in names.items()]
     return InputError(
-        f"Its channels have mixed sampling rates: {'; '.join(parts[:5])}. Choose with {cure}, or take all channels "
-        "of one rate with sampling_rate=."
+        f"Its channels have mixed sampling rates: {'; '.join(parts[:5])}. Choose with "
+        + cure
+        + advice(", or take all channels of one rate with sampling_rate=.")
     )
 
 
@@ -153,13 +154,14 @@ def _check_one_time_base(channels: list[Channel]) -> None:
         rate = next((known for known in by_rate if known and one.rate and agree(known, one.rate, 1e-6)), one.rate)
         by_rate[rate].append(f"{one.group}/{one.name}" if one.group and "/" not in one.name else one.name)
     if len(by_rate) > 1:
-        raise mixed_rates(by_rate, "channels= (columns= for a table), which takes channel or group names")
+        raise mixed_rates(by_rate, advice("channels= (columns= for a table), which takes channel or group names"))
     first = channels[0]
     for other in channels[1:]:
         if len(other.values) != len(first.values) or other.axis != first.axis or not _same_abscissa(first, other):
             raise InputError(
                 f"Channels {first.name!r} ({len(first.values)} samples) and {other.name!r} ({len(other.values)}) "
-                "were not sampled together. Choose channels that were with channels= (columns= for a table)."
+                "were not sampled together. "
+                + advice("Choose channels that were with channels= (columns= for a table).")
             )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from bayes_shm._errors import InputError, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats import _catman, _lvm, _odisi, _peer, _toa5
 from bayes_shm.io.formats._arrays import read_numpy, read_parquet
@@ -70,7 +70,7 @@ def _read_text(data: bytes, reading: Reading, source: str, as_recording: bool) -
     with contextlib.suppress(InputError):
         if (found := read(reading, source)).names_line == reading.header_line:
             return found
-    warn(f"{source}: it looks like a {kind} file, but is read as plain text because of header_line=.")
+    warn(f"{source}: it looks like a {kind}" + advice(" file, but is read as plain text because of header_line=."))
     return read_delimited(data, reading, source)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._messages import mention
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._arrays import Arrays, fields
@@ -22,7 +23,7 @@ def read_hdf5(source: Source, reading: Reading) -> Stored | None:
 
     with h5py.File(source.stream()) as file:
         if _plain(file.attrs.get("bayes_shm_kind")) == "fit":
-            raise FileFormatError("It is a saved fit, not a table. Open it with bayes_shm.load.")
+            raise FileFormatError("It is a saved fit, not a table. Open it with " + mention("bayes_shm.load") + ".")
         entries: dict[str, Any] = {}
         file.visititems(entries.__setitem__)
         if any("pandas_type" in entry.attrs for entry in entries.values()):

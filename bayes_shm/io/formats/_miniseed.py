@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_shm._errors import FileFormatError, InputError, import_extra, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, fold
+from bayes_shm.io._reading import Reading, advice, fold
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._channels import Channel, choose, mixed_rates, side_by_side
 from bayes_shm.io.time._rates import agree, simplest_rate
@@ -86,7 +86,7 @@ def _one_rate(records: dict[str, list[_Record]]) -> float:
         for rate in dict.fromkeys(record.rate for record in own):
             by_rate[next((known for known in by_rate if known and agree(known, rate, _SAME_RATE)), rate)].append(name)
     if len(by_rate) > 1:
-        raise mixed_rates(by_rate, "channels= (columns= for a table)")
+        raise mixed_rates(by_rate, advice("channels= (columns= for a table)"))
     return simplest_rate(next(iter(records.values()))[0].rate, 1e-7)
 
 
@@ -100,7 +100,9 @@ def _on_grid(name: str, records: list[_Record], origin: int, rate: float) -> pd.
     if samples.index.is_unique:
         return samples
     if (samples.groupby(level=0).nunique() > 1).any():
-        raise InputError(f"Records of {name!r} overlap with different values. Mend the file, or choose with channels=.")
+        raise InputError(
+            f"Records of {name!r} overlap with different values. " + advice("Mend the file, or choose with channels=.")
+        )
     return samples[~samples.index.duplicated()]
 
 
@@ -115,7 +117,9 @@ def _common_part(table: pd.DataFrame, reading: Reading, source: str) -> pd.DataF
     # A sample that one channel lacks is a gap in the recording.
     common = common if reading.gaps == "nan" else common.dropna()
     if common.empty:
-        raise InputError(f"{firsts.idxmax()!r} and {lasts.idxmin()!r} share no time. Choose with channels=.")
+        raise InputError(
+            f"{firsts.idxmax()!r} and {lasts.idxmin()!r} share no time. " + advice("Choose with channels=.")
+        )
     if (firsts.nunique(), lasts.nunique()) != (1, 1):
         warn(f"{source}: its channels begin or end at different times; the {len(common)} samples in common are kept.")
     return common

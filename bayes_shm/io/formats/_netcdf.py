@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_shm._errors import FileFormatError, InputError, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._channels import SPECTRUM, against
 from bayes_shm.io.formats._scopes import Notes, choose_names, leaf
@@ -136,7 +136,7 @@ def _spread(dataset: xr.Dataset, dim: str, source: str) -> tuple[pd.DataFrame, d
             columns[label] = pd.DatetimeIndex(values[:, *position], tz="UTC") if is_utc else values[:, *position]
             units[label] = str(variable.attrs.get("units", ""))
     if left:
-        warn(f"{source}: {listing(left)} left out, for not lying along {dim!r}. Choose with variables=.")
+        warn(f"{source}: {listing(left)} left out, for not lying along {dim!r}. " + advice("Choose with variables=."))
     return pd.DataFrame(columns), units
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_shm._errors import unknown
 from bayes_shm.io._found import StatedRate
-from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io._reading import Reading, advice, find_name, fold
 from bayes_shm.io.formats._channels import mixed_rates, warn_of_lags
 from bayes_shm.io.time._rates import agree, credible, is_rate_name, rates_in_notes
 from bayes_shm.io.time._starts import is_start_name, read_start
@@ -76,7 +76,9 @@ class Notes:
             given = reading.sampling_rate
             names = next((same for rate, same in by_rate.items() if given and rate and agree(rate, given)), [])
             if not names:
-                raise mixed_rates(by_rate, "variables=, which takes the names of variables, structures or groups")
+                raise mixed_rates(
+                    by_rate, advice("variables=, which takes the names of variables, structures or groups")
+                )
         rates = list(dict.fromkeys(rate for name in names for rate in stated[name]))
         return names, rates or [
             rate for notes in self._apart_from(everything, is_rate_name) for rate in rates_in_notes(notes)

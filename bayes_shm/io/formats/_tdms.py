@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_shm._errors import FileFormatError, import_extra, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, fold, split_unit
+from bayes_shm.io._reading import Reading, advice, fold, split_unit
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats._channels import SPECTRUM, Channel, burst_times, choose, side_by_side
 from bayes_shm.io.text._encoding import repair
@@ -54,7 +54,11 @@ def read_tdms(source: Source, reading: Reading) -> Found:
     if not segments.readable or (segments.is_cut_copy and reading.gaps != "longest"):
         raise FileFormatError(
             "The TDMS file is truncated within its first data. If it is still being copied, read it later"
-            + ("; to take the samples that all channels have, give gaps='longest'." if segments.readable else ".")
+            + (
+                advice("; to take the samples that all channels have, give gaps='longest'.")
+                if segments.readable
+                else "."
+            )
         )
     source = dataclasses.replace(source, data=source.data[: segments.readable])
     file = nptdms.TdmsFile.read(source.stream())
@@ -212,7 +216,7 @@ def _checked(channels: list[Channel], stated: list[dict[str, Any]], reading: Rea
     if undated and reading.sampling_rate is None:
         warn(
             f"{source}: {listing(undated, 3)} have no start and a wf_increment of 1, which LabVIEW writes when it "
-            "knows no better. 1 Hz is taken; give sampling_rate= to confirm or correct it."
+            "knows no better. " + advice("1 Hz is taken; give sampling_rate= to confirm or correct it.")
         )
     return checked
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io._codes import CAMPBELL_CODES
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, make_distinct
+from bayes_shm.io._reading import Reading, advice, make_distinct
 from bayes_shm.io.text._layout import Layout, split_rows
 from bayes_shm.io.text._numbers import is_number
 from bayes_shm.io.text._rows import read_rows
@@ -44,7 +44,9 @@ def _read_one(data: bytes, skipped: int, reading: Reading, source: str) -> Found
     # The lines are the station, the names, the units and the processing, but an editor may have taken some out.
     header = list(itertools.takewhile(lambda row: not (is_stamp(row.cells[0]) or is_number(row.cells[0])), rows[:4]))
     if len(header) < 2:
-        raise InputError(f"The TOA5 header at line {skipped + 1} has no names. Restore it, or give header_line=.")
+        raise InputError(
+            f"The TOA5 header at line {skipped + 1} has no names. " + advice("Restore it, or give header_line=.")
+        )
     if not (sample := rows[len(header) :]):
         return None
     units = header[2].cells if len(header) > 2 else []

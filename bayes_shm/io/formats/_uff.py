@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_shm._errors import FileFormatError, import_extra, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, match_name
+from bayes_shm.io._reading import Reading, advice, match_name
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats._channels import SPECTRUM, Channel, side_by_side
 from bayes_shm.io.text._encoding import as_utf8
@@ -49,12 +49,15 @@ def read_uff(source: Source, reading: Reading, *, as_recording: bool) -> Found:
     if present == ["modes"]:
         return _mode_shapes(sets, bool(kinds & set(_COORDINATE_SYSTEMS)), source.name)
     if len(present) > 1 and not as_recording:
-        warn(f"{source.name}: its mode shapes are left out. Choose with variables='modes' or variables='functions'.")
+        warn(
+            f"{source.name}: its mode shapes are left out. "
+            + advice("Choose with variables='modes' or variables='functions'.")
+        )
     functions = [entry for entry in sets if entry["type"] == _FUNCTION]
     channels = _told_apart([_channel(entry, source, reading) for entry in functions], functions)
     timed = [channel for channel in channels if channel.axis == "time"]
     if as_recording and 0 < len(timed) < len(channels) and reading.channels is None:
-        warn(f"{source.name}: {len(channels) - len(timed)} spectra are left out. Choose with channels=.")
+        warn(f"{source.name}: {len(channels) - len(timed)} spectra are left out. " + advice("Choose with channels=."))
     is_mixed = as_recording and bool(timed) and reading.channels is None
     return side_by_side(timed if is_mixed else channels, reading, source.name, slack=_DATE_RESOLUTION)
 

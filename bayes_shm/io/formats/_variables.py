@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io._reading import Reading, advice, find_name, fold
 from bayes_shm.io.formats._arrays import Arrays
 from bayes_shm.io.formats._channels import warn_of_lags
 from bayes_shm.io.formats._scopes import Notes, choose_names, leaf, scopes_of
@@ -79,7 +79,10 @@ def as_table(stored: Stored, reading: Reading, source: str) -> Found:
     columns = _columns(arrays, length, stored.is_hdf5, source)
     rates = [rate for name in columns for rate in rates_in_notes(notes.nearest(name, is_rate_name))]
     if len({rate.hertz for rate in rates}) > 1 and len({scopes_of(name)[1] or name for name in columns}) > 1:
-        warn(f"{source}: its variables have different sampling rates, but stand side by side. Choose with variables=.")
+        warn(
+            f"{source}: its variables have different sampling rates, but stand side by side. "
+            + advice("Choose with variables=.")
+        )
     simple = {name: value for name, value in stored.attributes.items() if np.ndim(value) == 0 and leaf(name) == name}
     units = {column: notes.unit(name) for name, own in columns.items() for column in own}
     return Found(_frame(columns), units, simple | stored.singles)
@@ -159,7 +162,10 @@ def _own_clocks(names: list[str], clocks: Arrays, length: int, reading: Reading,
     fitting = [clock for clock, values in clocks.items() if len(values) == length]
     if not fitting:
         if clocks:
-            warn(f"{source}: {listing(clocks)} left out, for not having {length} times. Give time= or sampling_rate=.")
+            warn(
+                f"{source}: {listing(clocks)} left out, for not having {length} times. "
+                + advice("Give time= or sampling_rate=.")
+            )
         return {}
     paired = {name: max(fitting, key=lambda clock: kinship(name, clock)) for name in names}
     if all(clocks[clock].dtype.kind in "iuf" for clock in paired.values()) and paired and length > 1:
@@ -173,7 +179,9 @@ def _stack(signals: Arrays) -> np.ndarray:
     values = next(iter(signals.values()))
     if len(signals) > 1 or values.ndim > 3:
         shapes = listing(f"{name} {array.shape}" for name, array in signals.items())
-        raise InputError(f"It holds {shapes}. Choose an array of at most three dimensions with variables=.")
+        raise InputError(
+            f"It holds {shapes}. " + advice("Choose an array of at most three dimensions with variables=.")
+        )
     if values.dtype.kind not in "biuf":
         raise InputError(f"Its array holds {values.dtype} values, not real numbers. Save the signals in time.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -194,7 +202,7 @@ def _columns(arrays: Arrays, length: int, is_hdf5: bool, source: str) -> dict[st
         elif values.ndim:
             left.append(name)
     if left:
-        warn(f"{source}: {listing(left)} left out, for not having {length} rows. Choose with variables=.")
+        warn(f"{source}: {listing(left)} left out, for not having {length} rows. " + advice("Choose with variables=."))
     return columns
 
 

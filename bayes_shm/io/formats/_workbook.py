@@ -12,7 +12,7 @@ from typing import Any
 
 from bayes_shm._errors import InputError, import_extra, listing, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, match_name
+from bayes_shm.io._reading import Reading, advice, match_name
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.text._numbers import is_number
 from bayes_shm.io.text._text import read_delimited
@@ -101,7 +101,7 @@ def _choose_sheet(book: Any, wanted: str | None) -> Any:
     visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
     filled = [name for name in visible if len(sheets) == 1 or _holds_numbers(sheets[name])]
     if len(filled) > 1:
-        raise InputError(f"Several sheets hold data: {listing(filled)}. Choose one with sheet=.")
+        raise InputError(f"Several sheets hold data: {listing(filled)}. " + advice("Choose one with sheet=."))
     return sheets[filled[0]] if filled else book.worksheets[0]
 
 

@@ -7,6 +7,7 @@ import unicodedata
 import numpy as np
 
 from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm.io._reading import advice
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -70,7 +71,9 @@ def _decode(data: bytes, encoding: str) -> str:
         raise InputError(f"Unknown encoding {encoding!r}. Use a name such as 'cp1252', 'cp1251' or 'gbk'.") from error
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} is not valid {encoding} text. Correct it, or give another encoding=.") from error
+        raise InputError(
+            f"Line {line} is not valid {encoding} text. " + advice("Correct it, or give another encoding=.")
+        ) from error
 
 
 def _decode_western(data: bytes) -> str:
@@ -82,7 +85,7 @@ def _decode_western(data: bytes) -> str:
         if _NOT_WESTERN.search(run[0]) or (len(run[0]) > 2 and _STRAY_BYTE.search(run[0])):
             line = text.count("\n", 0, run.start()) + 1
             raise InputError(
-                f"Line {line} is neither UTF-8 nor Western European text. Name its code page, as in "
-                "encoding='cp1251', 'gbk' or 'cp932', or save the file as UTF-8."
+                f"Line {line} is neither UTF-8 nor Western European text. "
+                + advice("Name its code page, as in encoding='cp1251', 'gbk' or 'cp932', or save the file as UTF-8.")
             )
     return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)

@@ -9,7 +9,8 @@ import statistics
 from collections.abc import Sequence
 
 from bayes_shm._errors import InputError
-from bayes_shm.io._reading import Reading
+from bayes_shm._messages import option
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io.text._numbers import is_missing, is_number, to_number
 from bayes_shm.io.text._tiers import joined_names
 from bayes_shm.io.time._stamps import is_clock, is_stamp
@@ -168,7 +169,9 @@ def _find_header(
     if header_line is not None:
         position = next((i for i, row in enumerate(rows) if row.line == header_line - 1), None)
         if header_line and position is None:
-            raise InputError(f"header_line={header_line} is an empty line, or lies too far down. Lines count from 1.")
+            raise InputError(
+                option("header_line", header_line) + " is an empty line, or lies too far down. Lines count from 1."
+            )
         if position is not None:
             below = [row for row in rows[position + 1 : position + 2] if _is_units(row)]
             below += [row for row in rows[position + 2 : position + 3] if below and _is_processing(row)]
@@ -192,8 +195,11 @@ def _find_header(
         ):
             return None, [], start, _doubt(rows, None, [])
         raise InputError(
-            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. Check "
-            "separator= and decimal=, give the line of the names with header_line=, or header_line=0 if there is none."
+            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. "
+            + advice(
+                "Check separator= and decimal=, give the line of the names with header_line=, or header_line=0 if "
+                "there is none."
+            )
         )
 
     def likeness(row: Row) -> tuple[bool, bool, int]:

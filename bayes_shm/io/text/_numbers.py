@@ -7,6 +7,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
+from bayes_shm.io._reading import advice
 
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "null", "NULL", "<NA>")
 # These mean "missing" among numbers, but could be labels among text.
@@ -60,7 +62,8 @@ def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | Non
         return ","
     unclear.sort(key=lambda number: "," in number)
     raise InputError(
-        f"The mark in {unclear[0]!r} could be a decimal mark or part the thousands. Give decimal=',' or decimal='.'."
+        f"The mark in {unclear[0]!r} could be a decimal mark or part the thousands. "
+        + advice("Give decimal=',' or decimal='.'.")
     )
 
 
@@ -79,7 +82,7 @@ def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
         if wrong.sum() < cells.count() / 2:
             warn(
                 f"{source}: column {cells.name!r} is kept as text because of {words[0]!r} in data row "
-                f"{wrong.argmax() + 1}. Correct it, or declare it with missing=[{words[0]!r}]."
+                f"{wrong.argmax() + 1}. Correct it, or declare it with " + option("missing", words[:1]) + "."
             )
         return cells
     decimal = decimal or find_decimal(spellings) or "."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_shm._errors import InputError, warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io._sources import check_size
 from bayes_shm.io.text._layout import Layout, split_rows, stamp_cells
 from bayes_shm.io.text._numbers import MISSING, are_labels, find_decimal, is_number
@@ -142,7 +142,7 @@ def _parse(body: bytes, layout: Layout, reading: Reading, source: str) -> pd.Dat
     except pd.errors.ParserError as error:
         found = re.search(r"in line (\d+)", str(error))
         cause = f"Line {int(found[1]) + layout.data_line} has too many values" if found else "A quotation mark is open"
-        raise InputError(f"{cause}. Correct the file, or check separator= and decimal=.") from error
+        raise InputError(f"{cause}. " + advice("Correct the file, or check separator= and decimal=.")) from error
     used = max(row.width for row in layout.sample[:1]) if layout.names is None else len(layout.names)
     if frame.iloc[:, used - 1].isna().any() or frame.iloc[:, used:].notna().any(axis=None):
         _check_row_lengths(body, layout, separator, source)
@@ -166,7 +166,7 @@ def _check_row_lengths(body: bytes, layout: Layout, separator: str, source: str)
         if row.width > most or (separator == " " and row.width != usual):
             raise InputError(
                 f"Line {row.line + layout.data_line + 1} has {row.width} values where other lines have {usual}. "
-                "Correct the file, or check separator= and decimal=."
+                + advice("Correct the file, or check separator= and decimal=.")
             )
     needed = min(usual, max(row.width for row in rows))
     if short := [row for row in rows if len(row.cells) < needed]:

@@ -5,7 +5,7 @@ import re
 
 from bayes_shm._errors import warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io.text._layout import ROWS_OF_NAMES, find_layout
 from bayes_shm.io.text._rows import read_rows
 from bayes_shm.io.time._rates import rates_in_text
@@ -40,7 +40,10 @@ def read_delimited(data: bytes, reading: Reading, source: str) -> Found:
     lines = first_lines(data, skipped + _SAMPLE_LINES)
     layout = find_layout(lines[: skipped + _FEW_LINES] if _are_alike(lines[skipped:]) else lines, reading, skipped)
     if layout.doubt:
-        warn(f"{source}: {layout.doubt}. Give the line of the names with header_line=, or 0 if there is none.")
+        warn(
+            f"{source}: {layout.doubt}. "
+            + advice("Give the line of the names with header_line=, or 0 if there is none.")
+        )
     codes = tuple(code for listed in _DECLARED_CODES.findall(layout.preamble) for code in re.findall(_CODE, listed))
     found = read_rows(data, layout, reading.with_missing(codes), source)
     zone = _DECLARED_ZONE.search(layout.preamble)

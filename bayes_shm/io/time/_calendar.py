@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._reading import Reading, fold, split_unit
+from bayes_shm.io._reading import Reading, advice, fold, split_unit
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._dates import MONTHS, full_year
 from bayes_shm.io.time._time_names import is_time_name, mentions_time
@@ -225,8 +225,8 @@ def joined_times(columns: Columns, spread: Spread, reading: Reading, source: str
         if (bad := times.isna() & given).any():
             fault = f"{listing(spread.parts)} make no valid time in data row {bad.argmax() + 1}"
             if bad.sum() < given.sum() / 2:
-                raise InputError(f"Columns {fault}. Correct the row, or declare its code with missing=.")
-            warn(f"{source}: columns {fault}, and are not joined. If they are times, give date_format=.")
+                raise InputError(f"Columns {fault}. " + advice("Correct the row, or declare its code with missing=."))
+            warn(f"{source}: columns {fault}, and are not joined. " + advice("If they are times, give date_format=."))
             return None
     return times
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, find_name, split_unit
+from bayes_shm.io._reading import Reading, advice, find_name, split_unit
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._order import with_time_of_day
 from bayes_shm.io.time._rates import agree, expected_rate
@@ -68,12 +69,20 @@ def find_clocks(found: Found, reading: Reading, source: str) -> list[str]:
     if find_name("frequency", names[:1]) or (
         names and found.units.get(names[0]) == "Hz" and _rises_evenly(frame[names[0]])
     ):
-        raise InputError("It holds a spectrum against frequency, not a recording in time. Use read_table.")
+        raise not_a_recording("a spectrum against frequency")
     if len(names) > 1 and len(frame) > 9 and names[0].endswith("_1") and _rises_evenly(frame[names[0]]):
         if expected_rate(found.rates, reading) is None and not _counts_samples(frame[names[0]]):
-            warn(f"{source}: its first column rises evenly, and is taken as seconds. Confirm with time={names[0]!r}.")
+            warn(
+                f"{source}: its first column rises evenly, and is taken as seconds. Confirm with "
+                + option("time", names[0])
+                + "."
+            )
         return names[:1]
     return []
+
+
+def not_a_recording(content: str) -> InputError:
+    return InputError(f"It holds {content}, not a recording in time. Use " + mention("read_table") + ".")
 
 
 def _is_clock(values: pd.Series, unit: str) -> bool:
@@ -132,11 +141,11 @@ def _is_bare_count(name: str, found: Found) -> bool:
 
 
 def _question_slow_clock(clock: Clock, source: str) -> None:
-    cure = "Write its unit in the heading, or give sampling_rate=."
+    cure = advice("Write its unit in the heading, or give sampling_rate=.")
     if clock.step > _DAY:
-        raise InputError(f"Column {clock.name!r} steps by {clock.step:g}, which can hardly be seconds. {cure}")
+        raise InputError(f"Column {clock.name!r} steps by {clock.step:g}, which can hardly be seconds. " + cure)
     warn(
-        f"{source}: column {clock.name!r} names no unit and steps by {clock.step:g}, which is taken as seconds. {cure}"
+        f"{source}: column {clock.name!r} names no unit and steps by {clock.step:g}, which is taken as seconds. " + cure
     )
 
 
@@ -155,9 +164,14 @@ def _check_agreement(best: Clock, others: list[Clock], reading: Reading, source:
         return
     fault = f"{best.name!r} and {listing(contrary, 5)} run at different rates"
     if reading.time is None:
-        raise InputError(f"Its clocks {fault}. Name one with time=, and the channels that go by it with channels=.")
+        raise InputError(
+            f"Its clocks {fault}. " + advice("Name one with time=, and the channels that go by it with channels=.")
+        )
     if reading.channels is None:
-        warn(f"{source}: {fault}, and all channels are read by the first. Choose those that go by it with channels=.")
+        warn(
+            f"{source}: {fault}, and all channels are read by the first. "
+            + advice("Choose those that go by it with channels=.")
+        )
 
 
 def _usual_step(values: np.ndarray) -> float:
@@ -180,8 +194,8 @@ def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading
     scale = seconds_in(unit)
     if times.dtype.kind not in "iuf" or (unit and scale is None):
         raise InputError(
-            f"Column {name!r} holds neither dates nor seconds ({times.iloc[0]} {unit}). Give date_format=, or "
-            "name another column with time=."
+            f"Column {name!r} holds neither dates nor seconds ({times.iloc[0]} {unit}). "
+            + advice("Give date_format=, or name another column with time=.")
         )
     numbers = times.to_numpy(dtype=float, na_value=np.nan)
     if kind := _kind_of_dates(times, scale, expected):
@@ -221,8 +235,9 @@ def _kind_of_dates(times: pd.Series, scale: float | None, expected: float | None
         if kind == "excel" and not _steps_as_a_log(step):  # the seconds since midnight pass through this range
             return None
     raise InputError(
-        f"Column {times.name!r} looks like serial dates. Give date_format={kind!r}, or if they are seconds, "
-        "sampling_rate=."
+        f"Column {times.name!r} looks like serial dates. Give "
+        + option("date_format", kind)
+        + advice(", or if they are seconds, sampling_rate=.")
     )
 
 

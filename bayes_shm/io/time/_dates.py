@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
+from bayes_shm.io._reading import advice
 
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian; three letters or more stand for each.
 _MONTH_NAMES = (
@@ -80,8 +81,9 @@ def to_days(dates: pd.Series, dayfirst: bool | None, source: str) -> pd.Series:
         dayfirst = _day_is_first(open_order, dates.name, source)
     if wrong := next((date for date in open_order if (date.month if dayfirst else date.day) > 12), None):
         raise InputError(
-            f"Column {dates.name!r} has {wrong.text!r}, which cannot have its {'day' if dayfirst else 'month'} first. "
-            "Check dayfirst=, and that all rows are spelt one way; if the year is first, give date_format=."
+            f"Column {dates.name!r} has {wrong.text!r}, which cannot have its {'day' if dayfirst else 'month'} "
+            "first. "
+            + advice("Check dayfirst=, and that all rows are spelt one way; if the year is first, give date_format=.")
         )
     days = [date and _day(date.year, *_month_and_day(date, dayfirst)) for date in written]
     result = pd.Series(np.array([*days, None], "datetime64[ns]")[which], dates.index, name=dates.name)
@@ -119,8 +121,8 @@ def with_past_years(times: pd.Series, source: str) -> pd.Series:
 def _warn_of_the_future(times: pd.Series, source: str) -> None:
     if times.max() > pd.Timestamp.now() + pd.Timedelta(days=366):
         warn(
-            f"{source}: column {times.name!r} has years of two digits, and {times.max():%Y-%m-%d} lies in the future. "
-            "Write the years in full, or give date_format= if the year is first."
+            f"{source}: column {times.name!r} has years of two digits, and {times.max():%Y-%m-%d} lies in the "
+            "future. " + advice("Write the years in full, or give date_format= if the year is first.")
         )
 
 
@@ -138,8 +140,9 @@ def _day_is_first(dates: list[_Written], column: object, source: str) -> bool:
     example = next((date for date in dates if date.day != date.month), dates[0])
     raise InputError(
         f"The dates in column {column!r}, such as {example.text!r}, are ambiguous: the day or the month"
-        f"{' or the year' * could_be_year} could be first. Give dayfirst=True or dayfirst=False"
-        f"{', or a date_format=' * could_be_year}."
+        f"{' or the year' * could_be_year} could be first. "
+        + advice("Give dayfirst=True or dayfirst=False")
+        + (advice(", or a date_format=.") if could_be_year else ".")
     )
 
 
@@ -151,6 +154,6 @@ def _favours_day_first(dates: list[_Written], year_first: list[datetime.date], c
     if len(dates) == 1 and day_first[0].year < year_first[0].year <= datetime.date.today().year:
         warn(
             f"{source}: {dates[0].text!r} in {column!r} is taken as {day_first[0]}, but could be {year_first[0]}. "
-            "Confirm with dayfirst=True, or give date_format=."
+            + advice("Confirm with dayfirst=True, or give date_format=.")
         )
     return max(day_first) - min(day_first) <= max(year_first) - min(year_first)

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayes_shm._errors import warn
+from bayes_shm.io._reading import advice
 
 
 def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
@@ -33,18 +34,22 @@ def in_time_order(frame: pd.DataFrame, time: str, source: str) -> pd.DataFrame:
     if distinct[time].dropna().is_unique or _is_ordered_by_group(distinct, time):
         if len(distinct) < len(frame):
             warn(
-                f"{source}: {len(frame) - len(distinct)} row(s) repeat an earlier row exactly, time included, and "
-                "are left out. Give keep_order=True to keep them."
+                f"{source}: {len(frame) - len(distinct)} row(s) repeat an earlier row exactly, time included, "
+                "and are left out. " + advice("Give keep_order=True to keep them.")
             )
         frame = distinct
     elif (times != times.dt.normalize()).any() and not _groupings(distinct, time):
         repeated = distinct[time].dropna().loc[lambda stamps: stamps.duplicated()]
         warn(
-            f"{source}: {len(repeated)} time(s) in {time!r} are repeated with other values, first {repeated.iloc[0]}; "
-            "all are kept. If the clocks went back then, give timezone=, as in 'Europe/Berlin'."
+            f"{source}: {len(repeated)} time(s) in {time!r} are repeated with other values, first "
+            f"{repeated.iloc[0]}; all are kept. "
+            + advice("If the clocks went back then, give timezone=, as in 'Europe/Berlin'.")
         )
     if not frame[time].dropna().is_monotonic_increasing:
-        warn(f"{source}: the rows were not in order of {time!r}, and are sorted. Give keep_order=True to prevent it.")
+        warn(
+            f"{source}: the rows were not in order of {time!r}, and are sorted. "
+            + advice("Give keep_order=True to prevent it.")
+        )
         frame = frame.sort_values(time, kind="stable")
     return frame.reset_index(drop=True)
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import joined, mention, option
 from bayes_shm.io._found import StatedRate
-from bayes_shm.io._reading import Reading, fold, split_unit
+from bayes_shm.io._reading import Reading, advice, fold, split_unit
 from bayes_shm.io.text._numbers import EITHER, is_number, to_number
 from bayes_shm.io.time._time_names import seconds_in
 
@@ -95,7 +96,7 @@ def _number(text: str, separator: str, shown: str | None, reading: Reading) -> t
     if reading.decimal is None and EITHER.fullmatch(text):
         unproven = shown is None and ("," in text or separator == ";")
         if unproven or number >= _LEAST_PLAUSIBLE_THOUSANDS:
-            return number, "its mark could be a decimal mark or part the thousands, which decimal= settles"
+            return number, advice("its mark could be a decimal mark or part the thousands, which decimal= settles")
     return number, ""
 
 
@@ -159,18 +160,28 @@ def settle_rate(rates: list[StatedRate], stamped: StatedRate | None, reading: Re
         contrary = [claim for claim in claims if not agree(claim.hertz, given) and reading.gaps != "ignore"]
         if stamped in contrary and stamped and not stamped.doubt:
             raise InputError(
-                f"It was sampled at {stamped.hertz:g} Hz by {stamped.evidence}, but sampling_rate is {given:g}. "
-                "Correct that, or give gaps='ignore' as well to overrule the stamps."
+                f"It was sampled at {stamped.hertz:g} Hz by {stamped.evidence}, but "
+                + mention("sampling_rate")
+                + f" is {given:g}. "
+                + advice("Correct that, or give gaps='ignore' as well to overrule the stamps.")
             )
         if contrary:
-            warn(f"{source}: sampling_rate={given:g} is used, though the file gives {_quoted(contrary)}.")
+            warn(f"{source}: " + rate_option(given) + f" is used, though the file gives {_quoted(contrary)}.")
         return given
     if not claims:
-        doubts = "".join(f" {rate.evidence!r} is not relied on: {rate.doubt}." for rate in rates[:3])
-        raise InputError(f"It states no sampling rate and has no time column.{doubts} Give sampling_rate=, or time=.")
+        doubts = joined("", (f" {rate.evidence!r} is not relied on: " + rate.doubt + "." for rate in rates[:3]))
+        raise InputError(
+            "It states no sampling rate and has no time column." + doubts + advice(" Give sampling_rate=, or time=.")
+        )
     if not all(agree(claim.hertz, claims[0].hertz) for claim in claims):
-        raise InputError(f"It gives several sampling rates: {_quoted(claims)}. Say which holds with sampling_rate=.")
+        raise InputError(
+            f"It gives several sampling rates: {_quoted(claims)}. " + advice("Say which holds with sampling_rate=.")
+        )
     return float(claims[0].hertz)
+
+
+def rate_option(hertz: float) -> str:
+    return option("sampling_rate", int(hertz) if hertz % 1 == 0 else hertz)
 
 
 def _quoted(rates: list[StatedRate]) -> str:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayes_shm._errors import FileFormatError, InputError, listing, warn
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io._sources import check_size
-from bayes_shm.io.time._rates import simplest_rate
+from bayes_shm.io.time._rates import rate_option, simplest_rate
 
 _BRIDGED_SHARE = 0.01  # of a channel's samples
 
@@ -46,10 +46,12 @@ def even_samples(
     if reading.gaps == "nan":
         return _with_lost_marked(values, lost)[1], rate, seconds[0]
     raise InputError(
-        f"The recording has {breaks.size} gap(s); the first is a step of {steps[breaks[0]]:.6g} s after sample "
-        f"{breaks[0] + 1}, where the usual step is {usual:.6g} s. Give gaps='longest' to keep the longest unbroken "
-        "stretch, gaps='nan' to mark the lost samples, bridge= to fill in a few, or gaps='ignore' if only the time "
-        "stamps are uneven."
+        f"The recording has {breaks.size} gap(s); the first is a step of {steps[breaks[0]]:.6g} s after "
+        f"sample {breaks[0] + 1}, where the usual step is {usual:.6g} s. "
+        + advice(
+            "Give gaps='longest' to keep the longest unbroken stretch, gaps='nan' to mark the lost samples, "
+            "bridge= to fill in a few, or gaps='ignore' if only the time stamps are uneven."
+        )
     )
 
 
@@ -58,7 +60,7 @@ def _with_lost_marked(values: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray,
     try:
         check_size(8.0 * (len(values) + lost.sum()) * values.shape[1], values.nbytes)
     except FileFormatError as error:
-        raise FileFormatError(f"Its gaps are too long to fill; give gaps='longest'. {error}") from None
+        raise FileFormatError(advice("Its gaps are too long to fill; give gaps='longest'. ") + str(error)) from None
     positions = np.append(0, np.cumsum(lost + 1)).astype(int)
     marked = np.full((positions[-1] + 1, values.shape[1]), np.nan)
     marked[positions] = values
@@ -85,8 +87,8 @@ def bridge_gaps(values: np.ndarray, names: list[str], longest: int, source: str)
             filled[names[j]] = filled.get(names[j], 0) + len(short)
     if filled:
         warn(
-            f"{source}: short gaps are bridged by straight lines, up to {max(filled.values())} missing sample(s) in "
-            f"{listing(filled, 5)}. Give bridge=0 to prevent it."
+            f"{source}: short gaps are bridged by straight lines, up to {max(filled.values())} missing sample(s) "
+            f"in {listing(filled, 5)}. " + advice("Give bridge=0 to prevent it.")
         )
 
 
@@ -110,12 +112,13 @@ def _rate_for_coarse_stamps(seconds: np.ndarray, reading: Reading) -> float:
     """The given rate, checked against stamps that each cover several samples."""
     ticks = np.diff(np.unique(seconds))
     if reading.sampling_rate is None:
-        raise InputError("Its time stamps are too coarse to tell the samples apart. Give sampling_rate=.")
+        raise InputError(advice("Its time stamps are too coarse to tell the samples apart. Give sampling_rate=."))
     drift = np.ptp(seconds - np.arange(len(seconds)) / reading.sampling_rate)
     if ticks.size and drift > 1.5 * np.median(ticks):
         raise InputError(
-            f"Its time stamps stray by {drift:.3g} s from sampling_rate={reading.sampling_rate:g}, so it has a gap or "
-            "another rate. Check the rate, or give gaps='ignore'."
+            f"Its time stamps stray by {drift:.3g} s from "
+            + rate_option(reading.sampling_rate)
+            + advice(", so it has a gap or another rate. Check the rate, or give gaps='ignore'.")
         )
     return reading.sampling_rate
 
@@ -127,8 +130,11 @@ def _in_order(seconds: np.ndarray, values: np.ndarray, source: str) -> tuple[np.
     differs = ~np.isclose(values, values[first][which], rtol=0, atol=0, equal_nan=True).all(axis=1)
     if differs.any():
         raise InputError(
-            f"Data row {differs.argmax() + 1} repeats an earlier time with other values. If the clocks went back, "
-            "give timezone=; if the samples are even and only the stamps wrong, give sampling_rate= and gaps='ignore'."
+            f"Data row {differs.argmax() + 1} repeats an earlier time with other values. "
+            + advice(
+                "If the clocks went back, give timezone=; if the samples are even and only the stamps wrong, give "
+                "sampling_rate= and gaps='ignore'."
+            )
         )
     warn(f"{source}: the samples are put in time order, and {len(seconds) - len(distinct)} written twice are left out.")
     return distinct, values[first]
@@ -142,8 +148,8 @@ def _check_one_rate(steps: np.ndarray, usual: float) -> None:
     means = np.array([block[block < 1.5 * step].mean() for block, step in zip(blocks, typical, strict=True)])
     if changed.any() and np.ptp(means) > 0.1 * usual:
         raise InputError(
-            f"The recording has mixed sampling rates, {1 / usual:.6g} and {1 / typical[changed][0]:.6g} Hz. Split "
-            "the file, or if only the time stamps are wrong give sampling_rate= and gaps='ignore'."
+            f"The recording has mixed sampling rates, {1 / usual:.6g} and {1 / typical[changed][0]:.6g} Hz. "
+            + advice("Split the file, or if only the time stamps are wrong give sampling_rate= and gaps='ignore'.")
         )
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
+from bayes_shm.io._reading import advice
 from bayes_shm.io.time._dates import DATE, is_date, to_days, with_past_years
 from bayes_shm.io.time._time_names import is_time_name
 from bayes_shm.io.time._times import COUNTS, from_counts, to_utc
@@ -107,7 +109,15 @@ def from_format(values: pd.Series, date_format: str, timezone: str | None, sourc
         return from_counts(values, date_format, timezone, source)
     cells = as_spelt(values, date_format)
     times = _by_format(cells, date_format)
-    _refuse_bad(cells, times, f"does not fit date_format={date_format!r}. Correct either, or declare it with missing=")
+    _refuse_bad(
+        cells,
+        times,
+        (
+            "does not fit "
+            + option("date_format", date_format)
+            + advice(". Correct either, or declare it with missing=")
+        ),
+    )
     times = with_past_years(times, source) if "%y" in date_format else times
     return to_utc(times, None if re.search("%[zZ]", date_format) else timezone, source)
 
@@ -118,7 +128,9 @@ def _by_format(cells: pd.Series, date_format: str) -> pd.Series:
     try:
         times = pd.to_datetime(cells, format=date_format, utc=True, errors="coerce").dt.tz_localize(None)
     except (ValueError, re.error) as error:
-        raise InputError(f"date_format={date_format!r} is not a valid format ({error}). Correct it.") from error
+        raise InputError(
+            option("date_format", date_format) + f" is not a valid format ({error}). Correct it."
+        ) from error
     times = times.where(times.between(pd.Timestamp.min.ceil("D"), pd.Timestamp("2262"))).dt.as_unit("ns")
     return times + pd.to_timedelta(day_ends.astype(int), unit="D")
 
@@ -163,7 +175,7 @@ def with_clocks(
     if timezone is None and (bare := ~zoned & times.notna()).any():
         raise InputError(
             f"Column {shown.name!r} gives a time zone in some rows but not for {shown[bare].iloc[0]!r}. "
-            "Say which zone such times are in with timezone=."
+            + advice("Say which zone such times are in with timezone=.")
         )
     return (times - as_duration(offsets)).where(zoned, to_utc(times.mask(zoned), timezone, source))
 
@@ -205,14 +217,17 @@ def _offset(found: re.Match[str], column: object) -> float:
     if name.upper() not in _ZONE_NAMES:
         raise InputError(
             f"Column {column!r} names the time zone {name!r}, and such letters can stand for several. "
-            f"Give timezone=, and a date_format= that ends in {name!r}."
+            + advice("Give timezone=, and a date_format= that ends in ")
+            + f"{name!r}."
         )
     return 3600 * _ZONE_NAMES[name.upper()]
 
 
 def _refuse_bad(cells: pd.Series, parsed: pd.Series, fault: str | None = None) -> None:
     if parsed.hasnans and (bad := parsed.isna() & cells.notna()).any():
-        fault = fault or "is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'"
+        fault = fault or (
+            advice("is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'")
+        )
         raise InputError(
-            f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}, which {fault}."
+            f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}, which " + fault + "."
         )

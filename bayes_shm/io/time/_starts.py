@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
-from bayes_shm.io._reading import Reading
+from bayes_shm._messages import message_of
+from bayes_shm.io._reading import Reading, advice
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._times import check_timezone, count_format, to_utc
 
@@ -36,7 +37,7 @@ def read_start(value: Any, reading: Reading, source: str) -> pd.Timestamp | None
     try:
         start = _parse(value, reading, source)
     except InputError as error:
-        warn(f"{source}: its start time is not used. {error}")
+        warn(f"{source}: its start time is not used. " + message_of(error))
         return None
     if any(abs(start - pd.Timestamp(zero)) <= pd.Timedelta(days=1) for zero in _UNSET_CLOCKS):
         warn(f"{source}: its start time, {start}, is that of a clock that was never set, and is not used.")
@@ -64,6 +65,6 @@ def _parse(value: Any, reading: Reading, source: str) -> pd.Timestamp:
         cell = pd.to_numeric(cell, errors="coerce")
     kind = count_format(cell) if cell.dtype.kind in "iuf" else None
     if kind is None or kind == "excel":  # which could as well be the seconds since midnight
-        hint = "date_format='excel' if it counts days" if kind else "date_format="
-        raise InputError(f"{value!r} is not a date in any known spelling. Give {hint}.")
+        hint = advice("date_format='excel' if it counts days") if kind else advice("date_format=")
+        raise InputError(f"{value!r} is not a date in any known spelling. Give " + hint + ".")
     return _stamps.from_format(cell, kind, reading.timezone, source)[0]

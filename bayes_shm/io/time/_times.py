@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
+from bayes_shm.io._reading import advice
 
 
 class Count(NamedTuple):
@@ -51,8 +53,10 @@ def from_counts(values: pd.Series, date_format: str, timezone: str | None, sourc
     if (wild := (since * seconds).abs() > _LATEST_SECOND).any():
         cure = f" They look like {other!r}." if (other := count_format(values)) else ""
         raise InputError(
-            f"Column {values.name!r} has {values[wild].iloc[0]}, which is no date under date_format={date_format!r}."
-            f"{cure} Correct date_format=, or name another column with time=."
+            f"Column {values.name!r} has {values[wild].iloc[0]}, which is no date under "
+            + option("date_format", date_format)
+            + f".{cure}"
+            + advice(" Correct date_format=, or name another column with time=.")
         )
     whole, nanoseconds = since.fillna(0) // 1, round(seconds * 1e9)
     grain = 1e6 if seconds > 1 else min(1e3, nanoseconds)  # what a float of this size can still tell apart
@@ -92,8 +96,8 @@ def _localise(times: pd.Series, timezone: str, source: str) -> pd.Series:
     )
     if (skipped := summer.isna() & times.notna()).any():
         raise InputError(
-            f"{times[skipped].iloc[0]} did not exist in {timezone}, where the clocks went forward. If the logger "
-            "keeps one offset all year, give that, as in timezone='+01:00'."
+            f"{times[skipped].iloc[0]} did not exist in {timezone}, where the clocks went forward. "
+            + advice("If the logger keeps one offset all year, give that, as in timezone='+01:00'.")
         )
     twice = times[(summer != winter) & times.notna()]
     twice = twice[::-1] if len(twice) and _is_newest_first(times) else twice
