@@ -3,11 +3,15 @@
 import contextlib
 import difflib
 import importlib
+import logging
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+from bayes_shm._messages import worded
+
+# A warning points at the first line that is in neither of these.
 _PACKAGE = str(Path(__file__).parent)
 _DECORATORS = contextlib.__file__.removesuffix(".py")
 
@@ -33,6 +37,11 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, skip_file_prefixes=(_PACKAGE, _DECORATORS), stacklevel=2)
 
 
+def inform(message: str) -> None:
+    """Log what is being done. The command line prints it; in Python it goes to the logger `bayes_shm`."""
+    logging.getLogger("bayes_shm").info(worded(message))
+
+
 def listing(names: Iterable[object], limit: int = 30) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [repr(str(name)) for name in names]
@@ -46,7 +55,7 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> InputError:
     folded = {choice.strip().casefold(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
-    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices)}.")
+    return InputError("Unknown " + what + f" {name!r}.{hint} Choose from: {listing(choices)}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

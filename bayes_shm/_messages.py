@@ -4,7 +4,8 @@ Join the pieces with `+`, as in `f"{path} is ambiguous. Pass " + option("decimal
 ordinary string in Python's terms. A piece that is put inside an f-string becomes plain text, and stays in those terms.
 """
 
-from collections.abc import Iterable
+import contextvars
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 
@@ -55,3 +56,28 @@ def joined(separator: str, pieces: Iterable[str]) -> Message:
 def message_of(error: BaseException) -> str:
     """The message of an error or a warning, with its mentions."""
     return error.args[0] if len(error.args) == 1 and isinstance(error.args[0], Message) else str(error)
+
+
+def to_plain(message: str) -> str | list[Any]:
+    """A message as JSON can hold it, with its mentions."""
+    if not isinstance(message, Message):
+        return message
+    return [part if isinstance(part, str) else [one for one in part if one is not ...] for part in message.parts]
+
+
+def from_plain(stored: str | list[Any]) -> str:
+    """The inverse of `to_plain`."""
+    if isinstance(stored, str):
+        return stored
+    return Message(*(part if isinstance(part, str) else Mention(*part) for part in stored))
+
+
+# How the reader writes an option: set by the command line and by projects, and None in Python.
+spelling: contextvars.ContextVar[Callable[[Mention], str] | None] = contextvars.ContextVar("spelling", default=None)
+
+
+def worded(message: str) -> str:
+    """The message with its mentions as the present reader writes them. All other text stays as it is."""
+    if (spell := spelling.get()) is None or not isinstance(message, Message):
+        return message
+    return "".join(part if isinstance(part, str) else spell(part) for part in message.parts)
