@@ -9,6 +9,7 @@ from scipy import special
 
 from bayes_shm._columns import labels
 from bayes_shm._errors import InputError, listing
+from bayes_shm._messages import option
 
 _CHUNK_VALUES = 1_000_000
 _BISECTIONS = 20
@@ -48,7 +49,9 @@ def group_codes(frame: pd.DataFrame, group: str, known: Sequence[str], *, new_gr
     if (codes < 0).any() and not new_group:
         raise InputError(
             f"Column {group!r} has {listing(np.unique(given[codes < 0]))}, which training did not see (it saw "
-            f"{listing(known)}). Correct the label, or pass new_group=True to answer from the population."
+            f"{listing(known)}). Correct the label, or pass "
+            + option("new_group", True)
+            + " to answer from the population."
         )
     return codes
 

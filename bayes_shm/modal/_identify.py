@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import mention, option
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.features.signals._signals import SignalsLike, check_positive
 from bayes_shm.modal._harmonics import flag_harmonics
@@ -211,7 +212,9 @@ def select_modes(poles: xr.Dataset, selection: Selection | None = None) -> xr.Da
 
 def _checked_orders(orders: Sequence[int], highest: int, cure: str) -> list[int]:
     if not np.iterable(orders) or len(given := sorted({check_count(n, "Each of orders", 2) for n in orders})) < 3:
-        raise InputError(f"orders must list at least three model orders, as in range(2, 61, 2), not {orders!r}.")
+        raise InputError(
+            mention("orders") + f" must list at least three model orders, as in [20, 30, 40], not {orders!r}."
+        )
     if given[-1] > highest:
         raise InputError(f"orders reaches {given[-1]}, but at most {highest} is possible here. {cure}")
     return given
@@ -242,7 +245,9 @@ def _var_poles(record: Record, block_rows: int | None, orders: Sequence[int] | N
     else:
         used = _checked_orders(orders, n_samples // 3, "Lower it, or give a longer record.")
         if any(order % channels for order in used):
-            raise InputError(f"With method='var', orders must be multiples of the {channels} live channels.")
+            raise InputError(
+                "With " + option("method", "var") + f", orders must be multiples of the {channels} live channels."
+            )
     lags = [order // channels for order in used]
     return lags[-1], used, autoregressive_poles(record.values, lags, record.rate)
 

@@ -9,6 +9,7 @@ from scipy import optimize, signal
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.features.signals._signals import SignalsLike, as_signals, check_positive
 from bayes_shm.features.signals._spectra import welch_power
 
@@ -73,11 +74,16 @@ def check_band(rate: float, lowest: float | None, highest: float | None) -> tupl
     top = 0.45 * rate if highest is None else check_positive(highest, "max_frequency")
     if top > rate / 2:
         raise InputError(
-            f"max_frequency={top:g} is above the Nyquist frequency, {rate / 2:g} Hz. Lower it, or check sampling_rate."
+            option("max_frequency", top)
+            + f" is above the Nyquist frequency, {rate / 2:g} Hz. Lower it, or check "
+            + mention("sampling_rate")
+            + "."
         )
     bottom = 0.0 if lowest is None or lowest == 0 else check_positive(lowest, "min_frequency")
     if bottom >= top:
-        raise InputError(f"min_frequency={bottom:g} must be below max_frequency, {top:g} Hz.")
+        raise InputError(
+            option("min_frequency", bottom) + " must be below " + mention("max_frequency") + f", {top:g} Hz."
+        )
     return bottom, top
 
 
@@ -113,8 +119,9 @@ def choose_block_rows(record: Record, given: int | None) -> int:
     if given is not None:
         if check_count(given, "block_rows", 3) * (2 * channels + 2) > n_samples:
             raise InputError(
-                f"block_rows={given} is too many for {n_samples} samples (after decimation) of {channels} channels. "
-                f"Use at most {n_samples // (2 * channels + 2)}, or leave it out."
+                option("block_rows", given)
+                + f" is too many for {n_samples} samples (after decimation) of {channels} channels. Use at most "
+                f"{n_samples // (2 * channels + 2)}, or leave it out."
             )
         return int(given)
     affordable = min(n_samples // _SAMPLES_PER_ROW, max(_MOST_ROWS, 10 * channels)) // channels

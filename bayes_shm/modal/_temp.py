@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import mention
 from bayes_shm._options import Options
 from bayes_shm.features.shapes._indicators import mean_phase_deviation, unit
 from bayes_shm.modal._poles import Poles
@@ -79,7 +80,9 @@ class Selection(Options):
 def as_selection(selection: Selection | None) -> Selection:
     """The limits that were given, or the defaults."""
     if not isinstance(selection, Selection | None):
-        raise InputError(f"selection must be a Selection, as in Selection(min_mac=0.8), not {selection!r}.")
+        raise InputError(
+            mention("selection") + f" must be a Selection, as in Selection(min_mac=0.8), not {selection!r}."
+        )
     return selection or Selection()
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, check_distinct, check_varies, column, names, numeric, refuse_rows
 from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._messages import option
 from bayes_shm._uq._marginals import Marginal
 
 if TYPE_CHECKING:
@@ -51,7 +52,9 @@ class Runs:
                 "scipy.stats.uniform(a, b) runs from a to a + b."
             )
         if not spec.noise and len(np.unique(runs.x, axis=0)) < len(np.unique(values, axis=0)):
-            raise InputError(f"Rows with the same inputs differ in {output!r}, which needs noise=True.")
+            raise InputError(
+                f"Rows with the same inputs differ in {output!r}, which needs " + option("noise", True) + "."
+            )
         return runs
 
     @classmethod

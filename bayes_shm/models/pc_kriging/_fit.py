@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, numeric, record_index
+from bayes_shm._messages import option
 from bayes_shm._shared import Observations, chunks, interval_attrs, mixture_quantile, thin
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._marginals import Marginal
@@ -265,5 +266,7 @@ class PCKrigingFit(Fit["PCKriging"]):
         if self.spec.method == "bayesian":
             return None
         return (
-            "a classical fit chose its terms and scales on all the rows. Use by='time' on shuffled rows, which refits."
+            "a classical fit chose its terms and scales on all the rows. Use "
+            + option("by", "time")
+            + " on shuffled rows, which refits."
         )

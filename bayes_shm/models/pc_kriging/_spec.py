@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_count
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._chaos import Basis, multi_indices
@@ -194,8 +195,9 @@ class PCKriging(Spec):
             degree = next((k for k in degrees if self._within(len(runs.inputs), k, budget)), 1)
         elif not self._within(len(runs.inputs), degree, _MOST_TERMS):
             raise InputError(
-                f"degree={degree} in {len(runs.inputs)} inputs gives over {_MOST_TERMS} terms. "
-                "Lower degree or q_norm, or set max_interaction."
+                option("degree", degree)
+                + f" in {len(runs.inputs)} inputs gives over {_MOST_TERMS} terms. Lower degree or q_norm, or set "
+                "max_interaction."
             )
         return Basis.of(runs.marginals, degree, q_norm=self.q_norm, max_interaction=self.max_interaction)
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr
 
 from bayes_shm._errors import warn
+from bayes_shm._messages import joined, option
 from bayes_shm.models.pod._data import Design
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
 
@@ -59,7 +60,7 @@ class Verdict(NamedTuple):
     @property
     def warning(self) -> str:
         """The problems, if they matter to a90."""
-        return "" if self.harmless else " ".join(self.problems)
+        return "" if self.harmless else joined(" ", self.problems)
 
 
 def warn_of(verdict: Verdict) -> None:
@@ -74,8 +75,10 @@ def judge(tests: list[Test], design: Design, hits: np.ndarray, a90: float, bound
     if above.any():
         found, count = hits[above].sum() / design.repeats, above.sum() / design.repeats
         words = (
-            f"Only {hits[above].sum()} of the {above.sum()} trials at or above a90/95 were hits. Find out why large "
-            "flaws are missed, and fit their hits and misses by a HitMissPOD with ceiling=True."
+            f"Only {hits[above].sum()} of the {above.sum()} trials at or above a90/95 were hits. Find out why "
+            "large flaws are missed, and fit their hits and misses by a HitMissPOD with "
+            + option("ceiling", True)
+            + "."
         )
         p_value = float(bdtr(np.ceil(found), int(np.ceil(count)), 0.9))
         tests = [*tests, Test("misses above a90/95", p_value, _PLATEAU, words, np.zeros_like)]
@@ -119,13 +122,19 @@ def hit_miss_tests(
         "plateau",
         _p_value(rows(offset), plain, level, design) / 2,  # the null lies on the boundary
         _PLATEAU,
-        f"Detection levels off near {height:.0%}, which the curve does not allow for. Find out why large flaws are "
-        "missed, and fit their hits and misses by a HitMissPOD with ceiling=True.",
+        (
+            f"Detection levels off near {height:.0%}, which the curve does not allow for. Find out why large "
+            "flaws are missed, and fit their hits and misses by a HitMissPOD with " + option("ceiling", True) + "."
+        ),
         levelled,
     )
     if plateau.failed:  # which is a bend too
         return [plateau]
-    words = "The hits do not follow the curve's shape. Try another link, log_size or floor=True, and compare the fits."
+    words = (
+        "The hits do not follow the curve's shape. Try another link, log_size or "
+        + option("floor", True)
+        + ", and compare the fits."
+    )
     p_value = _p_value(rows(offset), plain, bent, design)
     return [plateau, Test("curvature", p_value, _SHAPE, words, lambda at: pod(_best(rows(0.0), bent, [0, 1, 3]), at))]
 
@@ -193,8 +202,12 @@ def _order_tests(design: Design, residuals: np.ndarray, measured: np.ndarray) ->
     errors = residuals[rows] - residuals[rows].mean()
     products = (errors[by_series][1:] * errors[by_series][:-1])[np.diff(series[by_series]) == 0]
     correlation = products.sum() / max(len(products), 1) / (errors.var() + 1e-12)
-    cure = "so a90/95 is too small. If the rows are in the order of reading, give fit their date or number as order=."
-    words = f"Errors in neighbouring rows are correlated ({correlation:.2f}), {cure}"
+    cure = (
+        "so a90/95 is too small. If the rows are in the order of reading, give fit their date or number as "
+        + option("order")
+        + "."
+    )
+    words = f"Errors in neighbouring rows are correlated ({correlation:.2f}), " + cure
     tests = [Test("serial correlation", float(ndtr(-correlation * np.sqrt(len(products)))), _ORDER, words)]
     if not design.groups and errors.any() and abs(np.corrcoef(rows, design.standard_sizes[rows])[0, 1]) < _SORTED:
         trend = np.corrcoef(rows, errors)[0, 1]

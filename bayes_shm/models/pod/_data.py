@@ -20,6 +20,7 @@ from bayes_shm._columns import (
     refuse_rows,
 )
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
 from bayes_shm.models.pod._timing import Timing
 
 _FEW_TRIALS = 20
@@ -181,5 +182,7 @@ def select(
 def read_sizes(frame: pd.DataFrame, name: str, *, log: bool) -> np.ndarray:
     """A column of sizes, none of them negative on a logarithmic axis."""
     sizes = numeric(frame, [name])[:, 0]
-    refuse_rows(column(frame, name), (sizes < 0) & log, "a negative size", "Correct it, or use log_size=False")
+    refuse_rows(
+        column(frame, name), (sizes < 0) & log, "a negative size", "Correct it, or use " + option("log_size", False)
+    )
     return sizes

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayes_shm._columns import Table, as_frame, check_probability, names, numeric, record_index
 from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._messages import mention, option
 from bayes_shm._shared import chunks, group_codes, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
@@ -218,7 +219,9 @@ class PODFit[S: "_PODSpec"](Fit[S]):
             A row for each label, with the entries of `summary`.
         """
         if not self.groups:
-            raise InputError("This fit has no groups of more than one row. Fit with group= to tell groups apart.")
+            raise InputError(
+                "This fit has no groups of more than one row. Fit with " + option("group") + " to tell groups apart."
+            )
         name = next(iter(self.groups)) if column is None else column
         if name not in self.groups:
             raise unknown("group column", name, self.groups)
@@ -255,7 +258,13 @@ class PODFit[S: "_PODSpec"](Fit[S]):
     def comparison_caveat(self) -> str | None:
         # Why leaving out single records would mislead for this fit, if it would.
         if any(factor.is_flaw for factor in self._design.factors):
-            return "a flaw's other readings stay in. Fit with the flaw as group= and compare with by='group'."
+            return (
+                "a flaw's other readings stay in. Fit with the flaw as "
+                + option("group")
+                + " and compare with "
+                + option("by", "group")
+                + "."
+            )
         if self._design.timing:
             return "a reading's neighbours in time stay in, and predict its error."
         return None
@@ -350,7 +359,9 @@ class PODFit[S: "_PODSpec"](Fit[S]):
     def _chosen_levels(self, group: Group, new_group: bool) -> np.ndarray:
         columns = list(self.groups)
         if not columns and (group is not None or new_group):
-            raise InputError("This fit has no groups of more than one row. Leave out group and new_group.")
+            raise InputError(
+                "This fit has no groups of more than one row. Leave out group and " + mention("new_group") + "."
+            )
         if group is None:
             return np.array([STRANGER if new_group and not f.is_flaw else AVERAGE for f in self._design.factors], int)
         if not isinstance(group, Mapping):
@@ -374,8 +385,9 @@ class PODFit[S: "_PODSpec"](Fit[S]):
             given = {} if conditions is None else conditions
             if not isinstance(given, Mapping) or set(given) != set(design.condition_names):
                 raise InputError(
-                    f"conditions must map each of the fit's conditions ({listing(design.condition_names)}) to a "
-                    f"value, not be {conditions!r}."
+                    mention("conditions")
+                    + f" must map each of the fit's conditions ({listing(design.condition_names)}) to a value, not be "
+                    f"{conditions!r}."
                 )
             points = numeric(pd.DataFrame([dict(given)]), design.condition_names)
             if ((points < design.conditions.min(axis=0)) | (points > design.conditions.max(axis=0))).any():

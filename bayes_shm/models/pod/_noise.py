@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from bayes_shm._errors import InputError, unknown, warn
+from bayes_shm._messages import option
 from bayes_shm._shared import chunks
 from bayes_shm.models.pod._links import LINKS, Link
 
@@ -55,7 +56,11 @@ def fit_noise(readings: ArrayLike, distribution: str, floor: float) -> Noise:
     if len(measured) < _LEAST_READINGS or np.ptp(measured) == 0:
         raise InputError(f"noise needs at least {_LEAST_READINGS} readings above the floor, not all of them equal.")
     if log and values.min() <= 0:
-        raise InputError(f"{distribution} noise must be positive. Use distribution='normal', or a floor above zero.")
+        raise InputError(
+            f"{distribution} noise must be positive. Use "
+            + option("distribution", "normal")
+            + ", or a floor above zero."
+        )
     placed = np.log(values) if log else values
     centre, spread = placed.mean(), placed.std()
     location, log_scale = _draws((placed - centre) / spread, values <= floor, name)

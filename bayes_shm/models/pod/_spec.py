@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_varies, column, numeric, refuse_rows
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
 from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
@@ -269,7 +270,7 @@ class HitMissPOD(_PODSpec):
     def _trials(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> tuple[Design, np.ndarray]:
         design = self._design(frame, columns)
         blank = design.axis.blank(design.sizes) & (not self.floor)
-        cure = "Use floor=True to count such rows as blank trials, or log_size=False"
+        cure = "Use " + option("floor", True) + " to count such rows as blank trials, or " + option("log_size", False)
         refuse_rows(frame[columns["size"]], blank, "a size of zero, which has no logarithm,", cure)
         return design, read_hits(frame, columns["hit"])
 
@@ -329,13 +330,15 @@ class SignalPOD(_PODSpec):
     def _check(self) -> None:
         self._check_decision(self.decision)
         if self._limits[0] >= self._limits[1]:
-            raise InputError(f"floor={self.floor} must be below ceiling={self.ceiling}.")
+            raise InputError(option("floor", self.floor) + " must be below " + option("ceiling", self.ceiling) + ".")
 
     def _check_decision(self, decision: float) -> None:
         if not math.isfinite(decision) or (self.log_signal and decision <= 0):
             raise InputError(
-                f"decision={decision} must be finite, and positive with log_signal=True. "
-                "Give it in the signal's own unit, not as a logarithm."
+                option("decision", decision)
+                + " must be finite, and positive with "
+                + option("log_signal", True)
+                + ". Give it in the signal's own unit, not as a logarithm."
             )
 
     @property
@@ -408,7 +411,9 @@ class SignalPOD(_PODSpec):
         for weakness in training.design.weaknesses(training.response, signal):
             warn(weakness)
         if not self._limits[0] <= self.decision <= self._limits[1]:
-            warn(f"decision={self.decision:g} lies outside the floor and ceiling, where no signal can be read.")
+            warn(
+                option("decision", self.decision) + " lies outside the floor and ceiling, where no signal can be read."
+            )
         return self._sampled(training, sampling)
 
     def _prepare(
@@ -470,7 +475,11 @@ class SignalPOD(_PODSpec):
 
     def _trials(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> tuple[Design, np.ndarray, Axis]:
         design, signals = self._design(frame, columns), self._signals(frame, columns["signal"])
-        cure = "Use log_size=False, or leave such rows out and give their signals to false_calls as noise"
+        cure = (
+            "Use "
+            + option("log_size", False)
+            + ", or leave such rows out and give their signals to false_calls as noise"
+        )
         blank = design.axis.blank(design.sizes)
         refuse_rows(frame[columns["size"]], blank, "a size of zero, which has no logarithm,", cure)
         if self._side(signals).all():
@@ -484,7 +493,7 @@ class SignalPOD(_PODSpec):
     def _signals(self, frame: pd.DataFrame, name: str) -> np.ndarray:
         signals, given = np.clip(numeric(frame, [name], allow_missing=True)[:, 0], *self._limits), column(frame, name)
         refuse_rows(given, np.isnan(signals), "a missing value", "If too small to read, set it to the floor")
-        cure = "Set a floor above zero, or use log_signal=False"
+        cure = "Set a floor above zero, or use " + option("log_signal", False)
         refuse_rows(given, (signals <= 0) & self.log_signal, "a signal with no logarithm", cure)
         return signals
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, check_distinct, check_varies, column, labels, names, numeric
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import option
 from bayes_shm._shared import group_codes
 from bayes_shm.models.severity._design import Rows
 
@@ -62,8 +63,9 @@ def _check_severities(values: np.ndarray, name: str, severity_error: float) -> N
         warn(f"Column {name!r} has only two severities, so the curve's bend between them comes from its prior alone.")
     if severity_error > 0.75 * distinct.std():
         raise InputError(
-            f"severity_error={severity_error:g} is about as large as the spread of column {name!r} "
-            f"({distinct.std():g}), so the labels would say nothing. Give it in that column's units."
+            option("severity_error", severity_error)
+            + f" is about as large as the spread of column {name!r} ({distinct.std():g}), so the labels would say "
+            "nothing. Give it in that column's units."
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_shm._columns import numeric
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._findings import Findings
 from bayes_shm.models.pc_kriging import PCKriging, PCKrigingFit
@@ -50,8 +51,10 @@ class DirectSeverityFit(SeverityFit):
     ) -> Problem:
         if any(given is not None for given in (sets, *question[1:])):
             raise InputError(
-                "structure='direct' cannot fuse records or use a reference, nu or discrepancy. "
-                "Fit with structure='inverse'."
+                option("structure", "direct")
+                + " cannot fuse records or use a reference, nu or discrepancy. Fit with "
+                + option("structure", "inverse")
+                + "."
             )
         grid, (mean, deviation) = np.linspace(*bounds, _CELLS + 1), np.full((2, len(frame), 1), np.nan)
         complete = ~np.isnan(numeric(frame, self._surrogate.columns["inputs"], allow_missing=True)).any(axis=1)

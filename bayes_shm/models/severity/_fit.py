@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, labels, numeric, record_index
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import mention, option
 from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
@@ -170,7 +171,7 @@ class SeverityFit(Fit["Severity"]):
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         if limit is not None and (not isinstance(limit, numbers.Real) or np.isnan(limit)):
-            raise InputError(f"limit must be a number in the units of severity, not {limit!r}.")
+            raise InputError(mention("limit") + f" must be a number in the units of severity, not {limit!r}.")
         levels = np.r_[0.5, tail, 1 - tail, (np.arange(check_count(draws, "draws")) + 0.5) / draws]
         problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
         masses, values = self._prior_masses(problem.grid, prior, undamaged), dict[str, np.ndarray]()
@@ -270,7 +271,12 @@ class SeverityFit(Fit["Severity"]):
         xarray.Dataset
             `mean`, `lower` and `upper` along `record` and `feature`.
         """
-        raise InputError("structure='direct' does not model the features. Fit with structure='inverse'.")
+        raise InputError(
+            option("structure", "direct")
+            + " does not model the features. Fit with "
+            + option("structure", "inverse")
+            + "."
+        )
 
     def comparison_caveat(self) -> str | None:
         # Repeats of a state predict each other.

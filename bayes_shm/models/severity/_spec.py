@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
 from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._kernels import Kernel
@@ -134,8 +135,10 @@ class Severity(Spec):
                 raise InputError(f"Severity option {name!r} must be zero or more, not {getattr(self, name)}.")
         if self.structure == "direct" and (self.monotone or self.severity_error or self.priors):
             raise InputError(
-                "structure='direct' has no monotone curve, label error or priors. Leave those options out, or use "
-                "structure='inverse'."
+                option("structure", "direct")
+                + " has no monotone curve, label error or priors. Leave those options out, or use "
+                + option("structure", "inverse")
+                + "."
             )
         if EXTRAPOLATION in self.priors and self.pace != Severity.pace:
             raise InputError(f"pace and the prior {EXTRAPOLATION!r} say the same thing. Give one of them.")
@@ -168,7 +171,9 @@ class Severity(Spec):
         pymc.Model
         """
         if self.structure == "direct":
-            raise InputError("structure='direct' is fitted by least squares and has no PyMC model. Call fit.")
+            raise InputError(
+                option("structure", "direct") + " is fitted by least squares and has no PyMC model. Call fit."
+            )
         return self._graph(*self._prepare(data, features, severity, conditions, group), symbolic=True)
 
     def fit(
