@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
+from bayes_shm._messages import mention, option
+from bayes_shm.io._notices import warn, warning_about
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.time._dates import to_days, with_past_years
 from bayes_shm.io.time._time_names import zone_in
@@ -27,7 +29,7 @@ _CLOCK = re.compile(
 )
 _WESTERN_OFFSET = re.compile(r"T[\d:.-]{6,}?(-(?:0\d|1[0-2]):?[03]0)(?!\d)")
 _LONGEST_RECORD = datetime.timedelta(days=31)
-_CURE = "Give name_format to settle it."
+_CURE = "Give " + mention("name_format") + " to settle it."
 
 
 class _Candidate(NamedTuple):
@@ -40,13 +42,14 @@ class _Candidate(NamedTuple):
 
 def start_in_name(path: str, above: str, reading: Reading, name_format: str | None) -> pd.Timestamp | None:
     """The start as UTC without a zone. `above` is the archive's own folder, which may date a name that has a clock."""
-    if name_format is not None:
-        time, zone = _by_format(path, above, name_format), None
-    elif found := _guessed(path, above, reading.dayfirst):
-        time, zone = found.time, found.zone
-    else:
-        return None
-    return to_utc(pd.Series([time]), zone or reading.timezone, path)[0]
+    with warning_about(path):
+        if name_format is not None:
+            time, zone = _by_format(path, above, name_format), None
+        elif found := _guessed(path, above, reading.dayfirst):
+            time, zone = found.time, found.zone
+        else:
+            return None
+        return to_utc(pd.Series([time]), zone or reading.timezone)[0]
 
 
 def dates_in(folder: str) -> str:
@@ -57,18 +60,19 @@ def dates_in(folder: str) -> str:
 def _by_format(path: str, above: str, name_format: str) -> datetime.datetime:
     """`name_format` spells the name less its suffix, and as many folders as it has slashes."""
     tail = PurePosixPath(*PurePosixPath(above, path).parts[-1 - name_format.count("/") :])
+    spelling = option("name_format", name_format)
     for stem in (tail.with_suffix(""), tail.with_suffix("").with_suffix("")):
         with contextlib.suppress(ValueError):
             time = datetime.datetime.strptime(str(stem), name_format)
             break
     else:
-        raise InputError(f"The name {str(tail.with_suffix(''))!r} does not fit name_format={name_format!r}.")
+        raise InputError(f"The name {str(tail.with_suffix(''))!r} does not fit " + spelling + ".")
     if "%y" in name_format:
-        return with_past_years(pd.Series([time], name="name"), path)[0]
+        return with_past_years(pd.Series([time], name="name"))[0]
     if re.search("%[YGcx]", name_format):
         return time
     if not (dates := _candidates(str(PurePosixPath(above, path).parent), None)):
-        raise InputError(f"name_format={name_format!r} gives no year, and no folder above {path} is named by date.")
+        raise InputError(spelling + f" gives no year, and no folder above {path} is named by date.")
     day = dates[-1].time
     return time.replace(year=day.year) if re.search("%[dj]", name_format) else time.combine(day, time.timetz())
 
@@ -78,12 +82,18 @@ def _guessed(path: str, above: str, dayfirst: bool | None) -> _Candidate | None:
     try:
         found = _candidates(path, dayfirst)
     except InputError:
-        warn(f"{path}: day or month could be first in its name, which is not used. Give dayfirst= or name_format.")
+        warn(
+            "day or month could be first in its name, which is not used. Give "
+            + option("dayfirst")
+            + " or "
+            + mention("name_format")
+            + "."
+        )
         return None
     found = [one for one in found if one.end > name_start] or found[-1:]
     if not found:
         if _SHORT_YEAR.search(path):
-            warn(f"{path}: its name seems to hold a time with a year of two digits, which is not used. {_CURE}")
+            warn("its name seems to hold a time with a year of two digits, which is not used. " + _CURE)
             return None
         whole = f"{above}/{path}"
         with contextlib.suppress(InputError):
@@ -94,7 +104,7 @@ def _guessed(path: str, above: str, dayfirst: bool | None) -> _Candidate | None:
     best, *others = timed or found
     if any(not datetime.timedelta(0) <= other.time - best.time <= _LONGEST_RECORD for other in others):
         best = max([best, *others], key=lambda one: one.time)
-        warn(f"{path}: its name holds several dates, and {best.time} is taken for its start. {_CURE}")
+        warn(f"its name holds several dates, and {best.time} is taken for its start. " + _CURE)
     is_whole = best.has_clock and (best.end > name_start or best.time.minute)
     return best if is_whole or len(found) > 1 else _with_loose_clock(best, path)
 
@@ -127,7 +137,7 @@ def _candidates(text: str, dayfirst: bool | None) -> list[_Candidate]:
 
 def _day(date: re.Match[str], dayfirst: bool | None) -> datetime.datetime | None:
     if date.re is _YEAR_LAST:
-        day = to_days(pd.Series([date[0].replace("_", "-")], name="name"), dayfirst, date.string)[0]
+        day = to_days(pd.Series([date[0].replace("_", "-")], name="name"), dayfirst)[0]
         return None if pd.isna(day) else day.to_pydatetime()
     try:
         return datetime.datetime(int(date[1]), int(date[2] or date[5]), int(date[3] or date[6]))
@@ -164,11 +174,11 @@ def _with_loose_clock(date: _Candidate, path: str) -> _Candidate:
     ]
     if not clocks:
         if not date.has_clock and re.match(r"[-_T ]\d{3,}(?![\da-zA-Z])", path[date.end :]):
-            warn(f"{path}: the digits after the date in its name are no clock time, so midnight is taken. {_CURE}")
+            warn("the digits after the date in its name are no clock time, so midnight is taken. " + _CURE)
         return date
     clock, timed = clocks[0]
     # A running number looks the same, but loggers start on round minutes.
     is_bare = clock["hh"] and not (clock["half"] or clock["zone"])
     if is_bare and (timed.time.minute % 5 or timed.time.second or clock.end() <= date.start or date.end > name_start):
-        warn(f"{path}: {clock[0]!r} in its name is taken for the clock time, but could be a number. {_CURE}")
+        warn(f"{clock[0]!r} in its name is taken for the clock time, but could be a number. " + _CURE)
     return timed

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_shm._errors import warn
 from bayes_shm._messages import option
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import warn
 from bayes_shm.io.text._numbers import is_number, to_number
 from bayes_shm.io.time._time_names import is_counter_name
 
-CAMPBELL_CODES = (7999, -7999, 6999, -6999, np.inf, -np.inf)
+CAMPBELL_CODES = (7999, -7999, 6999, -6999, np.inf, -np.inf)  # what Campbell loggers write for a failed measurement
+# The customary fillers of fields of each width.
 _NINES = (999, 9999, 99999, 999999, 9999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9)
-_ENDS_OF_INTEGERS = (32767, -32767, -32768, 65535, 2**31 - 1, 1 - 2**31, -(2**31), 2**32 - 1)
+_ENDS_OF_INTEGERS = (32767, -32767, -32768, 65535, 2**31 - 1, 1 - 2**31, -(2**31), 2**32 - 1)  # of 16 and 32 bits
 _USUAL = np.array(
     [*_NINES, *np.negative(_NINES), -99, -99.9, -99.99, -999.25, -1e6, *_ENDS_OF_INTEGERS, *CAMPBELL_CODES[:4]]
 )
 _NO_MEASUREMENT = 1e30  # beyond lie netCDF's fill, a voltmeter's overload, the largest float and infinity
 _CLEAR = 0.01  # of a format's own code, which need only lie this far beyond the other values
-_FAR = 3  # times the range of the other values
+_FAR = 3  # times the range of the other values, which is further than a real peak lies
 
 
 def may_hold_codes(array: np.ndarray) -> bool:
@@ -38,23 +38,20 @@ def mask_declared(values: pd.Series, codes: Sequence[float | str]) -> pd.Series:
     return values
 
 
-def mask_suspects(values: pd.Series, format_codes: Sequence[float], source: str) -> pd.Series:
+def mask_suspects(values: pd.Series, format_codes: Sequence[float]) -> pd.Series:
     """Warn of usual codes that lie far from the other values. Those of the file's format become NaN."""
     array = _as_array(values)
     if not may_hold_codes(array) or is_counter_name(str(values.name)):
         return values
     suspects = _far_codes(array, format_codes)
     if sure := [code for code in suspects if code in format_codes]:
-        warn(
-            f"{source}: column {values.name!r} holds {_spelt(sure)}, this logger's mark of a failed measurement, "
-            "which is read as missing. " + advice("If it is real, give missing=[].")
-        )
+        mark = f"column {values.name!r} holds {_spelt(sure)}, this logger's mark of a failed measurement"
+        warn(f"{mark}, which is read as missing.", "If it is real, give missing=[].")
         values = values.mask(_is_any(array, sure))
     if unsure := [code for code in suspects if code not in format_codes]:
-        warn(
-            f"{source}: column {values.name!r} holds {_spelt(unsure)}, far from its other values. If that marks a "
-            "missing value, give " + option("missing", _as_typed(unsure)) + advice("; if it is real, give missing=[].")
-        )
+        cure = "If that marks a missing value, give " + option("missing", _as_typed(unsure)) + ";"
+        fault = f"column {values.name!r} holds {_spelt(unsure)}, far from its other values. "
+        warn(fault + cure, "if it is real, give missing=[].")
     return values
 
 

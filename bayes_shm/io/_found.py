@@ -8,14 +8,11 @@ import pandas as pd
 
 
 class StatedRate(NamedTuple):
-    """A sampling rate that a file seems to state, and the words that state it.
-
-    `doubt` says why the words may mean something else, so that the rate needs a second witness.
-    """
+    """A sampling rate, the words that state it, and any reason (`caveat`) why they could mean something else."""
 
     hertz: float
     evidence: str
-    doubt: str = ""
+    caveat: str = ""
 
 
 @dataclasses.dataclass(eq=False)
@@ -24,28 +21,19 @@ class Found:
 
     frame: pd.DataFrame
     units: dict[str, str] = dataclasses.field(default_factory=dict)
-    notes: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """Single values, which a table keeps in its `attrs`."""
+    notes: dict[str, Any] = dataclasses.field(default_factory=dict)  # single values, for a table's `attrs`
     rates: list[StatedRate] = dataclasses.field(default_factory=list)
-    start: pd.Timestamp | None = None
-    """The time of the first sample, with `timezone=` applied."""
-    stated_start: Any = None
-    """The same as the file spells it, for a reader that leaves it unread."""
-    timezone: str | None = None
+    start: pd.Timestamp | None = None  # the time of the first sample, with the user's zone applied
+    stated_start: Any = None  # the same as the file spells it, from a reader that does not parse it
+    timezone: str | None = None  # the zone that the file states for its times
     decimal: str | None = None
-    missing: tuple[str, ...] = ()
-    """The codes that the file declares."""
-    format_codes: tuple[float, ...] = ()
-    """The codes that the format uses, though a measurement could have the same value."""
-    not_a_recording: str = ""
-    """What the table is instead, such as "a spectrum against frequency"."""
-    channels_chosen: bool = False
-    needs_times: bool = False
-    """Whether a table should get a column of times, made from the rate."""
+    missing: tuple[str, ...] = ()  # the codes of missing values that the file declares
+    format_codes: tuple[float, ...] = ()  # those that its format uses, though a measurement could have such a value
+    not_a_recording: str = ""  # what the table is instead, such as "a spectrum against frequency"
+    channels_chosen: bool = False  # whether the reader has already kept only the wanted channels
+    needs_times: bool = False  # whether a table should get a column of times, made from the rate
     used_date_format: bool = False
-    time_parts: tuple[str, ...] = ()
-    """The columns that were joined into one of times."""
-    names_line: int | None = None
+    time_parts: tuple[str, ...] = ()  # the columns that were joined into one of times
+    names_line: int | None = None  # the line of the column names, counted from 1
     empty_rows: int = 0
-    records: np.ndarray | None = None
-    """In place of the frame, a stack of recordings (record, time, channel)."""
+    records: np.ndarray | None = None  # in place of the frame, a stack of recordings (record, time, channel)

@@ -34,9 +34,8 @@ def _encode(values: pd.Series, name: Any) -> xr.Variable:
         array = values.to_numpy()
         return xr.Variable("row", array.view("int64"), attrs | {"clock": str(array.dtype)})
     if values.dtype.kind in "biuf":
-        return xr.Variable(
-            "row", values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy(), attrs
-        )
+        array = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
+        return xr.Variable("row", array, attrs)
     cells = [None if missing else cell for cell, missing in zip(values.tolist(), values.isna(), strict=True)]
     return xr.Variable("row", np.array([json.dumps(cell, default=str) for cell in cells], dtype=object), attrs)
 

@@ -1,19 +1,17 @@
 """The options that settle what a file leaves open, and the matching of names as people type them."""
 
-import ast
 import dataclasses
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, LiteralString, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from bayes_shm._errors import InputError, listing, unknown
-from bayes_shm._messages import Message, mention, option
+from bayes_shm._messages import mention
 from bayes_shm._options import Options
 
-_NAME_AND_UNIT = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\((?!\d+\))([^()]*)\))")
-_LISTS = ("columns", "channels", "variables", "missing")
+_NAME_AND_UNIT = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\((?!\d+\))([^()]*)\))")  # but not `gauge (2)`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Reading(Options):
     bridge: int | None = None
 
     def __post_init__(self) -> None:
-        for name in _LISTS:
+        for name in ("columns", "channels", "variables", "missing"):
             value = getattr(self, name)
             if value is not None:
                 several = np.iterable(value) and not isinstance(value, str)
@@ -109,21 +107,6 @@ class Reading(Options):
         (-999.0, 'n/a')
         """
         return self.replace(missing=(*(self.missing or ()), *codes))
-
-
-_OPTION = re.compile(rf"\b({'|'.join(field.name for field in dataclasses.fields(Reading))})=('[^']*'|\[\]|\w*)")
-
-
-def advice(text: LiteralString) -> Message:
-    """Fixed text in which each reading option, written `name=` or `name=value`, becomes a mention of that option.
-
-    Text from the user or from a file must be added with `+` and never passed in, so that it is shown unchanged.
-    """
-    first, *pieces = _OPTION.split(text)
-    message = Message(first)
-    for name, value, after in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
-        message += option(name, ast.literal_eval(value) if value else ...) + after
-    return message
 
 
 def split_unit(label: str) -> tuple[str, str]:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._cleaning import with_plain_names, with_values
+from bayes_shm._errors import InputError, listing
+from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
 from bayes_shm.io._codes import mask_declared, mask_suspects
 from bayes_shm.io._found import Found, StatedRate
-from bayes_shm.io._reading import Reading, advice, fold, match_name, split_unit
-from bayes_shm.io._sources import naming, open_sources
+from bayes_shm.io._notices import naming, refusal, warn
+from bayes_shm.io._reading import Reading, fold, match_name, split_unit
+from bayes_shm.io._sources import open_sources
 from bayes_shm.io.formats._arrays import UNNAMED
 from bayes_shm.io.formats._formats import read_found
 from bayes_shm.io.text._numbers import is_number
@@ -107,29 +108,29 @@ def recording_from(path: str | Path, reading: Reading) -> xr.DataArray:
         if found.not_a_recording:
             raise not_a_recording(found.not_a_recording)
         if found.records is not None:
-            return _from_stack(found.records, found, reading, source.name)
-        return _from_table(found, reading.replace(channels=None) if found.channels_chosen else reading, source.name)
+            return _from_stack(found.records, found, reading)
+        return _from_table(found, reading.replace(channels=None) if found.channels_chosen else reading)
 
 
-def _from_stack(records: np.ndarray, found: Found, reading: Reading, source: str) -> xr.DataArray:
+def _from_stack(records: np.ndarray, found: Found, reading: Reading) -> xr.DataArray:
     names = [str(j) for j in range(records.shape[2])]
     kept = [match_name(name, names, "channel") for name in reading.channels or names]
     values = np.empty((*records.shape[:2], len(kept)))
     for j, name in enumerate(kept):
         samples = mask_declared(pd.Series(records[..., int(name)].ravel(), name=name), reading.missing or ())
-        samples = samples if reading.missing == () else mask_suspects(samples, (), source)
+        samples = samples if reading.missing == () else mask_suspects(samples, ())
         values[..., j] = samples.to_numpy(float).reshape(records.shape[:2])
-    rate = settle_rate(found.rates, None, reading, source)
-    bridge_gaps(values, kept, reading.bridge or 0, source)
+    rate = settle_rate(found.rates, None, reading)
+    bridge_gaps(values, kept, reading.bridge or 0)
     return _labelled(values, kept, [""] * len(kept), rate, None)
 
 
-def _from_table(found: Found, reading: Reading, source: str) -> xr.DataArray:
-    found = with_plain_names(found, source)
+def _from_table(found: Found, reading: Reading) -> xr.DataArray:
+    found = with_plain_names(found)
     if len(found.frame) < 2:
         raise InputError("It has fewer than two samples.")
-    found = with_values(found, reading, source)
-    clocks = find_clocks(found, reading, source)
+    found = with_values(found, reading)
+    clocks = find_clocks(found, time_column(found.frame, reading), reading)
     timing = list(dict.fromkeys([*clocks, *found.time_parts]))
     frame = found.frame.drop(columns=timing)
     if all(re.fullmatch(rf"{UNNAMED}(_\d+)?", name) for name in frame.columns):  # numbered as a bare array's are
@@ -137,31 +138,31 @@ def _from_table(found: Found, reading: Reading, source: str) -> xr.DataArray:
     if reading.channels:  # which may name what would otherwise be taken for a clock
         frame = pd.concat([frame, found.frame[timing]], axis=1)
     wanted = [match_name(name, list(frame.columns), "channel") for name in reading.channels or ()]
-    columns = wanted or _signal_columns(frame, list(found.frame.columns), source)
+    columns = wanted or _signal_columns(frame, list(found.frame.columns))
     values = _as_floats(frame, columns)
-    start = found.start or read_start(found.stated_start, reading, source)
+    start = found.start or read_start(found.stated_start, reading)
     stamped = None
-    if clock := read_clock(found, clocks, reading, source):
+    if clock := read_clock(found, clocks, reading):
         expecting = reading.replace(sampling_rate=expected_rate(found.rates, reading))
-        values, hertz, first = even_samples(clock.seconds, values, expecting, source)
-        stamped = StatedRate(hertz, f"the times in {clock.name!r}", clock.doubt)
+        values, hertz, first = even_samples(clock.seconds, values, expecting)
+        stamped = StatedRate(hertz, f"the times in {clock.name!r}", clock.caveat)
         if clock.origin is not None:
             start = clock.origin + pd.Timedelta(round(first * 1e9))
         elif start is not None:
             start += pd.Timedelta(round((first - clock.seconds.min()) * 1e9))
     elif found.empty_rows:
-        warn(f"{source}: {found.empty_rows} empty row(s) are passed over. If they are lost samples, write NaN in them.")
-    rate = settle_rate(found.rates, stamped, reading, source)
+        warn(f"{found.empty_rows} empty row(s) are passed over. If they are lost samples, write NaN in them.")
+    rate = settle_rate(found.rates, stamped, reading)
     names = list(reading.channels or _without_units(columns))
     if reading.bridge:
-        bridge_gaps(values, names, reading.bridge, source)
+        bridge_gaps(values, names, reading.bridge)
     recording = _labelled(values, names, [found.units.get(name, "") for name in columns], rate, start)
     if isinstance(positions := found.notes.get("positions"), dict):
         recording.coords["position"] = ("channel", [positions.get(name, np.nan) for name in columns])
     return recording
 
 
-def _signal_columns(frame: pd.DataFrame, present: list[str], source: str) -> list[str]:
+def _signal_columns(frame: pd.DataFrame, present: list[str]) -> list[str]:
     """Every column but dates, a count of the samples, remarks and labels."""
     columns, labels = [], []
     for label, dtype in frame.dtypes.items():
@@ -177,7 +178,7 @@ def _signal_columns(frame: pd.DataFrame, present: list[str], source: str) -> lis
     if not columns:
         raise InputError(f"It has no column of samples, only {listing(present)}.")
     if labels:
-        warn(f"{source}: {listing(labels)} left out, for holding text. " + advice("Choose with channels=."))
+        warn(f"{listing(labels)} left out, for holding text.", "Choose with channels=.")
     return columns
 
 
@@ -186,9 +187,9 @@ def _as_floats(frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
     for name, kind in frame.dtypes.items():
         if name in wanted and kind.kind not in "biuf":
             cell = next((cell for cell in frame[name].dropna() if not is_number(str(cell))), None)
-            raise InputError(
-                f"Channel {name!r} holds {cell!r}, which is not a real number. "
-                + advice("Correct it, declare it with missing=, or leave the channel out with channels=.")
+            raise refusal(
+                f"Channel {name!r} holds {cell!r}, which is not a real number.",
+                "Correct it, declare it with missing=, or leave the channel out with channels=.",
             )
     chosen = frame if columns == list(frame.columns) else frame[columns]
     if all(isinstance(kind, np.dtype) for kind in chosen.dtypes):

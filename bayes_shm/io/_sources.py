@@ -1,6 +1,5 @@
 """A file's bytes, unpacked within stated limits, and its kind as told by its content."""
 
-import contextlib
 import dataclasses
 import fnmatch
 import gzip
@@ -8,17 +7,16 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from bayes_shm._errors import FileFormatError, InputError, listing, unknown
-from bayes_shm._messages import mention, message_of
-from bayes_shm.io._reading import advice
+from bayes_shm._messages import mention
+from bayes_shm.io._notices import advice, naming, refusal
 
-MAX_BYTES = 4 * 2**30
-MAX_EXPANSION = 200
-ANY_EXPANSION_BELOW = 128 * 2**20
-MAX_NESTING = 3
+MAX_BYTES = 4 * 2**30  # a file is held in memory whole, and its table takes as much again
+MAX_EXPANSION = 200  # measurements pack to a tenth or so, and zeros to a thousandth
+ANY_EXPANSION_BELOW = 128 * 2**20  # too little to exhaust the memory, however well it packed
+MAX_NESTING = 3  # a gzip file within a zip of zips
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -62,9 +60,7 @@ def open_sources(path: str | Path, member: str | None, *, several: bool) -> list
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
     file = Path(path).expanduser()
     if file.is_dir():
-        raise InputError(
-            f"{path} is a folder. Name a file in it, or use " + mention("bayes_shm.batch") + " for a whole folder."
-        )
+        raise InputError(f"{path} is a folder. Name a file in it, or use " + mention("bayes_shm.batch") + " for all.")
     if not file.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     with naming(str(path)):
@@ -72,22 +68,6 @@ def open_sources(path: str | Path, member: str | None, *, several: bool) -> list
         with file.open("rb") as opened:
             data = opened.read() if file.is_file() else _read_up_to(opened, MAX_BYTES)
         return _Unpacker(len(data), several).unpack(str(path), data, member)
-
-
-@contextlib.contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Put the file's name before any message, and blame the file for whatever its parser trips over."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{name}: " + message_of(error)) from error.__cause__
-    except (ImportError, MemoryError, PermissionError, Warning):
-        raise
-    except Exception as error:  # each format's library has errors of its own, and some raise bare `Exception`
-        raise FileFormatError(
-            f"{name} cannot be read; it may be truncated or damaged ({type(error).__name__}: {error}). "
-            "Restore it from a copy, or export it again."
-        ) from error
 
 
 def check_size(size: float, packed: int | None = None) -> None:
@@ -159,9 +139,7 @@ class _Unpacker:
             if not chosen:
                 raise unknown("member", member, entries)
         if len(chosen) > 1 and not self.several:
-            raise InputError(
-                f"The archive holds several files: {listing(chosen)}. " + advice("Choose one with member=.")
-            )
+            raise refusal(f"The archive holds several files: {listing(chosen)}.", "Choose one with member=.")
         return [entries[name] for name in chosen]
 
 

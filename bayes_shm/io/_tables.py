@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._errors import listing
 from bayes_shm._messages import option
 from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, find_name, fold
-from bayes_shm.io._sources import Source, naming, open_sources
+from bayes_shm.io._notices import naming, refusal, warn
+from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io._sources import Source, open_sources
 from bayes_shm.io.formats._formats import read_found
 from bayes_shm.io.time._order import in_time_order
 from bayes_shm.io.time._rates import credible
@@ -111,7 +112,7 @@ def table_from(path: str | Path, reading: Reading) -> pd.DataFrame:
         table = tables[0] if len(tables) == 1 else _stack(tables, reading, str(path))
         time = time_column(table, reading)
         if time is not None and table[time].dtype.kind == "M" and not reading.keep_order:
-            table = in_time_order(table, time, str(path))
+            table = in_time_order(table, time)
         if reading.columns is not None:
             table = table[list(dict.fromkeys([*reading.columns]))]
     table.attrs["units"] = {name: unit for name, unit in tables[0].attrs["units"].items() if name in table}
@@ -130,14 +131,14 @@ def respell(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 def _read_one(source: Source, reading: Reading) -> pd.DataFrame:
     with naming(source.name):
         found = read_found(source, reading.replace(channels=None), as_recording=False)
-        found = with_plain_names(found, source.name)
+        found = with_plain_names(found)
         notes = _notes(found)
         if found.needs_times and "time" not in found.frame:
             found.frame.insert(0, "time", _sample_times(found))
             notes.pop("start_time", None)
-        found = with_values(found, reading, source.name, reading.columns)
+        found = with_values(found, reading, reading.columns)
         frame = found.frame
-        _warn_of_counted_dates(frame.drop(columns=list(found.time_parts), errors="ignore"), reading, source.name)
+        _warn_of_counted_dates(frame.drop(columns=list(found.time_parts), errors="ignore"), reading)
         frame.attrs = notes | {"units": found.units, "source": source.name}
         return respell(frame, [*(reading.columns or ()), *filter(None, [reading.time])])
 
@@ -153,15 +154,12 @@ def _sample_times(found: Found) -> np.ndarray | pd.DatetimeIndex:
     return seconds if found.start is None else found.start.tz_localize("UTC") + pd.to_timedelta(seconds, unit="s")
 
 
-def _warn_of_counted_dates(frame: pd.DataFrame, reading: Reading, source: str) -> None:
+def _warn_of_counted_dates(frame: pd.DataFrame, reading: Reading) -> None:
     for name in frame.columns:
         is_time = fold(name) == fold(reading.time) if reading.time else is_time_name(name) or "stamp" in fold(name)
         if is_time and frame[name].dtype.kind in "iuf" and (kind := count_format(frame[name])):
-            warn(
-                f"{source}: column {name!r} is kept as numbers, but they look like serial dates. If they are, give "
-                + option("date_format", kind)
-                + "."
-            )
+            cure = "If they are, give " + option("date_format", kind) + "."
+            warn(f"column {name!r} is kept as numbers, but they look like serial dates. " + cure)
 
 
 def _stack(tables: list[pd.DataFrame], reading: Reading, archive: str) -> pd.DataFrame:
@@ -170,18 +168,12 @@ def _stack(tables: list[pd.DataFrame], reading: Reading, archive: str) -> pd.Dat
     alike = len({frozenset(map(fold, table.columns)) for table in tables}) == 1
     members = listing(table.attrs["source"].removeprefix(f"{archive}/") for table in tables)
     if not alike or (reading.member is None and time_column(tables[0], reading) is None):
-        raise InputError(
-            f"The archive holds several tables: {members}. "
-            + advice(
-                "Choose one with member=, or stack some that have the same columns with a pattern, as in "
-                "member='*.csv'."
-            )
+        raise refusal(
+            f"The archive holds several tables: {members}.",
+            "Choose one with member=, or stack some that have the same columns with a pattern, as in member='*.csv'.",
         )
     if reading.member is None:
-        warn(
-            f"{archive}: its {len(tables)} tables are stacked into one. "
-            + advice("Choose with member=, or '*' for all.")
-        )
+        warn(f"its {len(tables)} tables are stacked into one.", "Choose with member=, or '*' for all.")
     if (time := time_column(tables[0], reading)) is not None and not reading.keep_order:
         tables.sort(key=lambda table: table[time].min())
     return pd.concat(tables, ignore_index=True)

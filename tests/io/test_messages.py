@@ -18,7 +18,10 @@ def test_no_message_spells_an_option_as_plain_text():
     for path in (Path(bs.__file__).parent / "io").rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         allowed = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        allowed |= {node.args[0] for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "advice"}
+        for call in (node for node in nodes if isinstance(node, ast.Call)):
+            allowed |= set(
+                {"advice": call.args, "refusal": call.args[1:], "warn": call.args[1:]}.get(ast.unparse(call.func), ())
+            )
         texts = [node for node in nodes if isinstance(node, ast.Constant) and node not in allowed]
         plain += [(path.name, node.value) for node in texts if OPTION.search(str(node.value))]
     assert plain == []

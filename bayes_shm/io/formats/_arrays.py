@@ -10,12 +10,12 @@ import pandas as pd
 from bayes_shm._errors import FileFormatError, import_extra
 from bayes_shm.io._found import Found
 from bayes_shm.io._sources import Source, check_size
-from bayes_shm.io.time._rates import rates_in_notes
+from bayes_shm.io.text._stated_rates import rates_in_notes
 from bayes_shm.io.time._starts import is_start_name
 
 type Arrays = dict[str, np.ndarray]
 
-UNNAMED = "column"
+UNNAMED = "column"  # the name of a bare array
 
 
 def read_numpy(source: Source) -> Arrays:

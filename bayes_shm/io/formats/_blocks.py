@@ -1,20 +1,18 @@
 """Blocks of numbers in the text formats whose headers fix the layout."""
 
 import csv
-import io
 import re
 
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
 from bayes_shm.io._codes import mask_declared
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import check_size
-from bayes_shm.io.text._numbers import MISSING, is_missing, is_number, to_number
-from bayes_shm.io.text._rows import is_cut_number
-
-_LAST_LINES = 20
+from bayes_shm.io.text._numbers import is_missing, is_number, to_number
+from bayes_shm.io.text._rows import LAST_LINES, is_cut_number, parse_lines
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -40,48 +38,32 @@ def _number(cell: str) -> float:
     return float(to_number(cell, "," if "," in cell else "."))
 
 
-def read_block(
-    block: bytes, first_line: int, separator: str, width: int, reading: Reading, source: str
-) -> pd.DataFrame:
+def read_block(block: bytes, first_line: int, separator: str, width: int, reading: Reading) -> pd.DataFrame:
     """The columns 0 to `width - 1` of lines that may stop short. These formats never part the thousands."""
-    block = _without_cut_line(block, separator, source)
+    block = _without_cut_line(block, separator)
     block = re.sub(rb"\n[ \t,;]+(?=\n)", b"\n", b"\n" + block + b"\n")[1:]  # rows of separators alone
     check_size(8.0 * width * block.count(b"\n"), len(block))
     commas = reading.decimal == "," or (reading.decimal is None and re.search(rb"\d,\d", block[:4096]) is not None)
     longest = max(block[:65536].split(b"\n"), key=lambda line: line.count(separator.encode()))
     spare = max(longest.count(separator.encode()) + 1 - width, 0) + 1
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(block),
-            sep=separator,
-            names=range(width + spare),
-            decimal="," if commas and separator != "," else ".",
-            na_values=[*MISSING, *(code for code in reading.missing or () if isinstance(code, str))],
-            keep_default_na=False,
-            quoting=csv.QUOTE_NONE,
-            low_memory=False,
-        )
-    except pd.errors.ParserError as error:
-        found = re.search(r"in line (\d+)", str(error))
-        raise InputError(
-            f"Line {first_line + int(found[1]) - 1 if found else first_line} has too many values."
-        ) from error
+    decimal = "," if commas else "."
+    frame = parse_lines(block, first_line, separator, width + spare, decimal, reading, quoting=csv.QUOTE_NONE)
     for _, extra in frame.iloc[:, width:].dropna(axis=1, how="all").items():
         if (filled := extra.astype("string").str.strip().fillna("") != "").any():
             raise InputError(f"Line {first_line + filled.argmax()} has more values than its header names. Correct it.")
     return frame.iloc[:, :width]
 
 
-def _without_cut_line(block: bytes, separator: str, source: str) -> bytes:
+def _without_cut_line(block: bytes, separator: str) -> bytes:
     if block.endswith(b"\n"):
         return block
-    *above, last = (cells_of(line.decode(), separator) for line in block.rsplit(b"\n", _LAST_LINES + 1)[-_LAST_LINES:])
+    *above, last = (cells_of(line.decode(), separator) for line in block.rsplit(b"\n", LAST_LINES + 1)[-LAST_LINES:])
     above = [cells for cells in above if cells]
     if not (last and above):
         return block
     same = [cells[-1] for cells in above if len(cells) == len(last)]
     if len(last) < min(map(len, above)) or is_cut_number(last[-1], same):
-        warn(f"{source}: the last line, {separator.join(last)[:60]!r}, is cut short and is left out.")
+        warn(f"the last line, {separator.join(last)[:60]!r}, is cut short and is left out.")
         return block[: block.rindex(b"\n") + 1]
     return block
 
@@ -99,8 +81,6 @@ def as_numbers(column: pd.Series, name: str, reading: Reading) -> np.ndarray:
         cells = column.astype("string").str.strip('" ')
         spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
         if words := [cell for cell in spellings if not is_number(cell)]:
-            raise InputError(
-                f"Channel {name!r} holds {words[0]!r}. " + advice("Correct it, or declare it with missing=.")
-            )
+            raise refusal(f"Channel {name!r} holds {words[0]!r}.", "Correct it, or declare it with missing=.")
         column = cells.map({cell: _number(cell) for cell in spellings})
     return mask_declared(column.astype(float), reading.missing or ()).to_numpy()

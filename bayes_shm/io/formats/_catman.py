@@ -6,23 +6,24 @@ import re
 
 import numpy as np
 
-from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._errors import FileFormatError
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import NO_ROWS, advice, warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io.formats._blocks import as_numbers, as_times, cell_at, cells_of, header_number, read_block
 from bayes_shm.io.formats._channels import Channel, side_by_side
 from bayes_shm.io.time._rates import rate_of_step
 from bayes_shm.io.time._time_names import mentions_time, seconds_in
 
 SIGNATURE = re.compile(rb'\s*"?HBM_CATMAN_DATAFILE')
-_COUNTS = re.compile(rb"(?m)^\"?(CHANNELS|SEPARATOR|MAXLINES): *(\d{1,12}).*$")
+_COUNTS = re.compile(rb"(?m)^\"?(CHANNELS|SEPARATOR|MAXLINES): *(\d{1,12}).*$")  # the lines that open the header
 _DATA_LINE = re.compile(rb"(?m)^[ \t;,]*[-+]?\d[-+\d.,eE \t;]*$")
-_STEP = re.compile(r"dt ?= ?([\d.,]+(?:[eE][-+]?\d+)?) ?(\w*)")
+_STEP = re.compile(r"dt ?= ?([\d.,]+(?:[eE][-+]?\d+)?) ?(\w*)")  # as in dt = 20 ms
 _START = re.compile(r"T0 ?= ?(.*)")
-_MOST_HEADER_ROWS = 100
+_MOST_HEADER_ROWS = 100  # several times as many as catman writes
 
 
-def read_catman(data: bytes, reading: Reading, source: str) -> Found:
+def read_catman(data: bytes, reading: Reading) -> Found:
     """The measured channels. The time channels serve only where the header's step does not."""
     counts = list(_COUNTS.finditer(data[:2000]))
     stated = {found[1].decode(): int(found[2]) for found in counts}
@@ -34,9 +35,9 @@ def read_catman(data: bytes, reading: Reading, source: str) -> Found:
     header = [line for line in data[top:begin].decode().split("\n") if line.strip(" \t,;")]
     separator = reading.separator or _separator(header[0], stated.get("SEPARATOR", 9))
     names, units, *details = (cells_of(line, separator) for line in header)
-    frame = read_block(data[begin:], data.count(b"\n", 0, begin) + 1, separator, len(names), reading, source)
+    frame = read_block(data[begin:], data.count(b"\n", 0, begin) + 1, separator, len(names), reading)
     if len(frame) < stated.get("MAXLINES", 0):
-        warn(f"{source}: it has {len(frame)} of the {stated['MAXLINES']} rows that it announces, and may be cut short.")
+        warn(f"it has {len(frame)} of the {stated['MAXLINES']} rows that it announces, and may be cut short.")
     channels = [
         _channel(name or f"column_{j + 1}", cell_at(units, j), [cell_at(row, j) for row in details], values)
         for j, name in enumerate(names)
@@ -45,7 +46,7 @@ def read_catman(data: bytes, reading: Reading, source: str) -> Found:
     ]
     clocks = [one for one in channels if mentions_time(one.name) and seconds_in(one.unit)]
     signals = [_timed(one, clocks) for one in channels if one not in clocks]
-    found = side_by_side(signals, reading.replace(time=None), source, slack=1.0)
+    found = side_by_side(signals, reading.replace(time=None), slack=1.0)
     return dataclasses.replace(found, names_line=data.count(b"\n", 0, top + rows[0].start()) + 1)
 
 
@@ -58,7 +59,7 @@ def _data_start(data: bytes, position: int) -> int:
         if is_header or (first and re.search(rb"[A-DF-Za-df-z]", data[first.start() : blank.start()])):
             return blank.end()
     if first is None:
-        raise FileFormatError("It has a header but no data rows. Export it again.")
+        raise FileFormatError(NO_ROWS)
     return first.start()
 
 

@@ -3,21 +3,23 @@
 import dataclasses
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, InputError, listing, warn
+from bayes_shm._errors import FileFormatError, InputError, listing
 from bayes_shm.io._found import Found, StatedRate
-from bayes_shm.io._reading import Reading, advice, find_name, fold, match_name
+from bayes_shm.io._notices import advice, refusal, warn
+from bayes_shm.io._reading import Reading, find_name, fold, match_name
 from bayes_shm.io.time._rates import agree
 from bayes_shm.io.time._starts import read_start, takes_date_format
 from bayes_shm.io.time._time_names import is_time_name
 
-SPECTRUM = "frequency"
-_LONGEST_SPAN = 3e9  # seconds, about a century
+SPECTRUM = "frequency"  # the name of the axis of a spectrum
+_BY_CHANNELS = advice("channels= (columns= for a table), which takes channel or group names")
+_LONGEST_SPAN = 3e9  # seconds, about a century, beyond which nanoseconds since 1970 overflow
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,15 +41,15 @@ class Channel:
     axis: str = "time"
 
 
-def side_by_side(channels: list[Channel], reading: Reading, source: str, *, slack: float = 0.0) -> Found:
-    """The wanted channels as one table. Their starts may differ by `slack` seconds, or half a sample, unremarked."""
+def side_by_side(channels: list[Channel], reading: Reading, *, slack: float = 0.0) -> Found:
+    """The wanted channels as one table. Starts that differ by over `slack` seconds and half a sample draw a warning."""
     channels = choose(channels, reading)
     _check_one_time_base(channels)
     first = channels[0]
-    read = functools.cache(lambda start: read_start(start, reading, source))
+    read = functools.cache(lambda start: read_start(start, reading))
     starts = {one.name: (read(one.start), one.offset if one.abscissa is None else 0.0) for one in channels}
     if first.axis == "time" and first.rate:
-        warn_of_lags(starts, max(slack, 0.5 / first.rate), source)
+        warn_of_lags(starts, max(slack, 0.5 / first.rate))
     columns = {channel.name: _as_column(channel.values) for channel in channels}
     units = {channel.name: channel.unit for channel in channels if channel.unit}
     start, offset = starts[first.name]
@@ -85,7 +87,7 @@ def _as_column(values: np.ndarray) -> Any:
     return pd.DatetimeIndex(values, tz="UTC") if values.dtype.kind == "M" else values
 
 
-def warn_of_lags(starts: Mapping[str, tuple[pd.Timestamp | None, float]], tolerance: float, source: str) -> None:
+def warn_of_lags(starts: Mapping[str, tuple[pd.Timestamp | None, float]], tolerance: float) -> None:
     """Point out channels that were not recorded together; each has a start, if known, and seconds after it."""
     origin = next((start for start, _ in starts.values() if start is not None), None)
     seconds = {
@@ -96,8 +98,8 @@ def warn_of_lags(starts: Mapping[str, tuple[pd.Timestamp | None, float]], tolera
     early, late = min(seconds, key=seconds.__getitem__), max(seconds, key=seconds.__getitem__)
     if (lag := seconds[late] - seconds[early]) > tolerance:
         warn(
-            f"{source}: channels {early!r} and {late!r} start {lag:g} s apart, but are read side by side. "
-            + advice("Choose those of one set-up with channels=.")
+            f"channels {early!r} and {late!r} start {lag:g} s apart, but are read side by side.",
+            "Choose those of one set-up with channels=.",
         )
 
 
@@ -117,51 +119,48 @@ def choose(channels: list[Channel], reading: Reading) -> list[Channel]:
         for channel in group or [dataclasses.replace(by_name[match_name(name, list(by_name), "channel")], name=name)]:
             chosen[channel.name] = channel
     groups, taken = {channel.group for channel in chosen.values()}, set(map(fold, chosen))
+    others = [one for one in channels if one.group in groups and fold(one.name) not in taken]
     clocks = [
-        one
-        for one in channels
-        if one.group in groups and (is_time_name(one.name.rpartition("/")[2]) or fold(one.name) == fold(reading.time))
+        one for one in others if is_time_name(one.name.rpartition("/")[2]) or fold(one.name) == fold(reading.time)
     ]
-    return [*chosen.values(), *(one for one in clocks if fold(one.name) not in taken)]
+    return [*chosen.values(), *clocks]
 
 
 def _with_distinct_names(channels: list[Channel]) -> list[Channel]:
     """Channels that share a name get their group, or else their number, added to it."""
-    names = Counter(channel.name for channel in channels)
-    grouped = Counter(f"{channel.group}/{channel.name}" for channel in channels)
-    return [
-        one
-        if names[one.name] == 1
-        else dataclasses.replace(
-            one, name=full if grouped[full := f"{one.group}/{one.name}"] == 1 else f"{one.name}.{i + 1}"
-        )
-        for i, one in enumerate(channels)
-    ]
+    names = [channel.name for channel in channels]
+    grouped = [f"{channel.group}/{channel.name}" for channel in channels]
+    uses, grouped_uses = Counter(names), Counter(grouped)
+    longer = [full if grouped_uses[full] == 1 else f"{names[i]}.{i + 1}" for i, full in enumerate(grouped)]
+    pairs = zip(channels, longer, strict=True)
+    return [one if uses[one.name] == 1 else dataclasses.replace(one, name=name) for one, name in pairs]
 
 
-def mixed_rates(names: Mapping[float | None, Sequence[str]], cure: str) -> InputError:
+def by_rate(rates: Iterable[tuple[str, float | None]], tolerance: float = 1e-6) -> dict[float | None, list[str]]:
+    """The names at each distinct rate. By default, rates that differ only as single precision rounds them are one."""
+    groups: dict[float | None, list[str]] = defaultdict(list)
+    for name, rate in rates:
+        groups[next((known for known in groups if known and rate and agree(known, rate, tolerance)), rate)].append(name)
+    return groups
+
+
+def mixed_rates(names: Mapping[float | None, Sequence[str]], cure: str = _BY_CHANNELS) -> InputError:
     parts = [f"{f'{rate:g} Hz' if rate else 'no stated rate'} for {listing(same, 3)}" for rate, same in names.items()]
-    return InputError(
-        f"Its channels have mixed sampling rates: {'; '.join(parts[:5])}. Choose with "
-        + cure
-        + advice(", or take all channels of one rate with sampling_rate=.")
-    )
+    cure += advice(", or take all channels of one rate with sampling_rate=.")
+    return InputError(f"Its channels have mixed sampling rates: {'; '.join(parts[:5])}. Choose with " + cure)
 
 
 def _check_one_time_base(channels: list[Channel]) -> None:
-    by_rate: dict[float | None, list[str]] = defaultdict(list)
-    for one in channels:
-        rate = next((known for known in by_rate if known and one.rate and agree(known, one.rate, 1e-6)), one.rate)
-        by_rate[rate].append(f"{one.group}/{one.name}" if one.group and "/" not in one.name else one.name)
-    if len(by_rate) > 1:
-        raise mixed_rates(by_rate, advice("channels= (columns= for a table), which takes channel or group names"))
+    names = (f"{one.group}/{one.name}" if one.group and "/" not in one.name else one.name for one in channels)
+    if len(groups := by_rate(zip(names, (one.rate for one in channels), strict=True))) > 1:
+        raise mixed_rates(groups)
     first = channels[0]
     for other in channels[1:]:
         if len(other.values) != len(first.values) or other.axis != first.axis or not _same_abscissa(first, other):
-            raise InputError(
+            raise refusal(
                 f"Channels {first.name!r} ({len(first.values)} samples) and {other.name!r} ({len(other.values)}) "
-                "were not sampled together. "
-                + advice("Choose channels that were with channels= (columns= for a table).")
+                "were not sampled together.",
+                "Choose channels that were with channels= (columns= for a table).",
             )
 
 

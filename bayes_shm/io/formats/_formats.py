@@ -5,9 +5,10 @@ import functools
 import re
 from collections.abc import Callable
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import advice, warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats import _catman, _lvm, _odisi, _peer, _toa5
 from bayes_shm.io.formats._arrays import read_numpy, read_parquet
@@ -23,7 +24,7 @@ from bayes_shm.io.formats._workbook import read_workbook
 from bayes_shm.io.text._encoding import as_utf8
 from bayes_shm.io.text._text import read_delimited
 
-_SIGNED_BYTES = 2**14
+_SIGNED_BYTES = 2**14  # holds the longest signature, which is ODiSI's whole header
 _TITLE_LINES = 3  # that someone may have typed above a logger's own header
 
 
@@ -31,7 +32,7 @@ def read_found(source: Source, reading: Reading, *, as_recording: bool) -> Found
     """The file's table as it stands. For a recording, only what was sampled together."""
     match source.kind:
         case "text":
-            return _read_text(as_utf8(source.data, reading.encoding), reading, source.name, as_recording)
+            return _read_text(as_utf8(source.data, reading.encoding), reading, as_recording)
         case "xlsx":
             return read_workbook(source, reading)
         case "parquet":
@@ -47,7 +48,7 @@ def read_found(source: Source, reading: Reading, *, as_recording: bool) -> Found
     stored = _read_arrays(source, reading)
     if stored is None:
         return read_netcdf(source, reading, as_recording=as_recording)
-    return (as_signals if as_recording else as_table)(stored, reading, source.name)
+    return (as_signals if as_recording else as_table)(stored, reading)
 
 
 def _read_arrays(source: Source, reading: Reading) -> Stored | None:
@@ -58,23 +59,23 @@ def _read_arrays(source: Source, reading: Reading) -> Stored | None:
     return read_hdf5(source, reading) if source.kind == "hdf5" else None
 
 
-def _read_text(data: bytes, reading: Reading, source: str, as_recording: bool) -> Found:
+def _read_text(data: bytes, reading: Reading, as_recording: bool) -> Found:
     if data[:1000].lstrip()[:3] == b"```":
         data = re.sub(rb"(?m)^```.*$", b"", data)
     signed = _signed(data, as_recording)
     if signed is None:
-        return read_delimited(data, reading, source)
+        return read_delimited(data, reading)
     kind, read = signed
     if reading.header_line is None:
-        return read(reading, source)
+        return read(reading)
     with contextlib.suppress(InputError):
-        if (found := read(reading, source)).names_line == reading.header_line:
+        if (found := read(reading)).names_line == reading.header_line:
             return found
-    warn(f"{source}: it looks like a {kind}" + advice(" file, but is read as plain text because of header_line=."))
-    return read_delimited(data, reading, source)
+    warn(f"it looks like a {kind}" + advice(" file, but is read as plain text because of header_line=."))
+    return read_delimited(data, reading)
 
 
-def _signed(data: bytes, as_recording: bool) -> tuple[str, Callable[[Reading, str], Found]] | None:
+def _signed(data: bytes, as_recording: bool) -> tuple[str, Callable[[Reading], Found]] | None:
     """The name and the reader of the format whose signature the text carries, if any."""
     formats = (
         ("TOA5", _toa5.SIGNATURE, _toa5.read_toa5),

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._errors import FileFormatError
 from bayes_shm._messages import mention
+from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._arrays import Arrays, fields
 from bayes_shm.io.formats._scopes import choose_names
 from bayes_shm.io.formats._variables import Stored
 
-_CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "units", "calendar")
+_CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "units", "calendar")  # CF's attributes
 _SHORT = 10_000  # values; arrays this small are loaded unasked, as they may describe the others
 
 
@@ -39,7 +40,7 @@ def read_hdf5(source: Source, reading: Reading) -> Stored | None:
         for name, entry in needed.items():
             is_ragged = isinstance(h5py.check_vlen_dtype(entry.dtype), np.dtype)
             if entry.external or is_ragged or h5py.check_ref_dtype(entry.dtype):
-                warn(f"{source.name}: {name!r} is left out, for holding no plain array of its own.")
+                warn(f"{name!r} is left out, for holding no plain array of its own.")
             else:
                 own = fields(name, _values(entry))
                 arrays |= own if name in own or len(needed) == 1 else {f"{name}/{key}": own[key] for key in own}

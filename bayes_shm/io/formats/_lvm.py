@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, listing, warn
+from bayes_shm._errors import FileFormatError, listing
 from bayes_shm.io._found import Found
+from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading, fold, make_distinct
 from bayes_shm.io.formats._blocks import as_numbers, as_times, cell_at, cells_of, header_number, read_block
 from bayes_shm.io.formats._channels import SPECTRUM, Channel, burst_times, side_by_side
@@ -20,8 +21,8 @@ from bayes_shm.io.time._times import COUNTS
 
 SIGNATURE = re.compile(rb'\s*"?LabVIEW Measurement"?[ \t,;]*\n')
 _SEPARATOR = re.compile(rb'\n"?(?:Writer_Version|Separator|X_Columns)"? *([\t,;])')
-_SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?(?:\*\*\*End_Special\*\*\*|\Z)")
-_TAG = re.compile(rb'\n(?!NaN\b|Inf\b)("?[A-Za-z*].*)')
+_SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?(?:\*\*\*End_Special\*\*\*|\Z)")  # blocks that hold no samples
+_TAG = re.compile(rb'\n(?!NaN\b|Inf\b)("?[A-Za-z*].*)')  # a header line, which begins with a word
 _X = "X_Value"
 _COMMENT = "Comment"
 _LATE = 1.0  # seconds by which a segment's stamp must be late before it counts against its X values
@@ -41,7 +42,7 @@ class _Piece(NamedTuple):
     dimension: str
 
 
-def read_lvm(data: bytes, reading: Reading, source: str, *, as_recording: bool) -> Found:
+def read_lvm(data: bytes, reading: Reading, *, as_recording: bool) -> Found:
     """The channels, each joined over the segments. A table keeps the file's `X_Value` and any comments."""
     mark = _SEPARATOR.search(data[:2000])
     separator = reading.separator or (mark[1].decode() if mark else "\t")
@@ -51,20 +52,20 @@ def read_lvm(data: bytes, reading: Reading, source: str, *, as_recording: bool) 
         names = [_X, *map(_unescaped, tags[_X])]
         names_line = names_line or int(tags["line"][0])
         width = len(names) + (names[-1] != _COMMENT)
-        frame = read_block(block, line, separator, width, reading, source)
+        frame = read_block(block, line, separator, width, reading)
         comments.append(frame[width - 1])
         for name, piece in _pieces(frame, names[: width - 1], tags, reading, as_recording):
             pieces[name].append(piece)
     empty = [name for name, own in pieces.items() if not any(len(piece.values) for piece in own)]
     if 0 < len(empty) < len(pieces):
-        warn(f"{source}: {listing(empty)} left out, for holding no samples.")
+        warn(f"{listing(empty)} left out, for holding no samples.")
         pieces = {name: own for name, own in pieces.items() if name not in empty}
     channels = [_channel(name, own) for name, own in pieces.items()]
     if not as_recording:
         channels = [_with_own_x(channel) for channel in channels]
     elif all(channel.abscissa is not None for channel in channels) and len({len(one.values) for one in channels}) == 1:
         channels = [dataclasses.replace(channel, rate=channels[0].rate) for channel in channels]  # X outweighs Delta_X
-    found = side_by_side(channels, reading, source)
+    found = side_by_side(channels, reading)
     if not as_recording:
         found = _with_comments(found, pd.concat(comments, ignore_index=True))
     elif fold(reading.time) == fold(_X):
@@ -116,18 +117,9 @@ def _pieces(
             rows = ~np.isnan(x) | filled
         else:
             rows, has_x = filled if is_apart else np.ones(len(values), bool), False
-        yield (
-            name,
-            _Piece(
-                values=values[rows],
-                x=x[rows] if has_x else None,
-                first=header_number(tag("X0") or "0", "X0"),
-                step=header_number(tag("Delta_X") or "0", "Delta_X"),
-                stamp=_stamp(tag("Date"), tag("Time")),
-                unit=_unescaped(tag("Y_Unit_Label")),
-                dimension=fold(tag("X_Dimension")),
-            ),
-        )
+        first, step = (header_number(tag(key) or "0", key) for key in ("X0", "Delta_X"))
+        stamp, unit, dimension = _stamp(tag("Date"), tag("Time")), _unescaped(tag("Y_Unit_Label")), tag("X_Dimension")
+        yield name, _Piece(values[rows], x[rows] if has_x else None, first, step, stamp, unit, fold(dimension))
 
 
 def _stamp(date: str, clock: str) -> pd.Timestamp | None:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._errors import FileFormatError
+from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import fold
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._arrays import Arrays
-from bayes_shm.io.time._rates import is_rate_name
+from bayes_shm.io.text._stated_rates import is_rate_name
 from bayes_shm.io.time._time_names import is_time_name
 
 # A variable is an array, a structure (a dictionary), an array of structures (a tuple), a cell (a list) or None.
@@ -22,8 +23,8 @@ type Flat = Iterator[tuple[str, np.ndarray | str]]
 
 _OBJECT = "A MATLAB string, table, datetime or other object cannot be read. Save plain arrays, or use writetable."
 _MIXED = "It holds things of unlike kinds or sizes and no signal. Save them as separate variables."
-_NAME_FIELDS = ("name", "label", "channel", "channel_name", "channelname", "id", "title")
-_COMPRESSED, _HEADER = 15, 128
+_NAME_FIELDS = ("name", "label", "channel", "channel_name", "channelname", "id", "title")  # what a channel goes by
+_COMPRESSED, _HEADER = 15, 128  # the type code miCOMPRESSED, and the bytes of a MAT 5 header
 
 
 def read_matlab(source: Source) -> Arrays:
@@ -33,7 +34,7 @@ def read_matlab(source: Source) -> Arrays:
     for variable, value in variables.items():
         for name, array in _flatten(variable, value, taken=set(variables) | set(arrays)):
             if isinstance(array, str):
-                warn(f"{source.name}: variable {name!r} is left out. {array}")
+                warn(f"variable {name!r} is left out. {array}")
             else:
                 arrays[name] = array
     if not arrays:
@@ -123,11 +124,8 @@ def _read_old(source: Source) -> dict[str, Value]:
         if value.dtype.names:
             items = tuple({field: convert(item[field]) for field in value.dtype.names} for item in value.T.flat)
             return items[0] if len(items) == 1 else items
-        return (
-            _cell([convert(item) for item in value.T.flat], value.shape)
-            if value.dtype.kind == "O"
-            else np.squeeze(value)
-        )
+        is_cell = value.dtype.kind == "O"
+        return _cell([convert(item) for item in value.T.flat], value.shape) if is_cell else np.squeeze(value)
 
     check_size(_unpacked_size(source.data), len(source.data))
     with contextlib.suppress(TypeError):  # how SciPy meets an object

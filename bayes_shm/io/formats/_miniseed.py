@@ -1,4 +1,4 @@
-"""miniSEED, versions 2 and 3, whose channels each begin, break and end where they will."""
+"""miniSEED, versions 2 and 3, in which each channel has its own start, gaps and end."""
 
 import dataclasses
 from collections import defaultdict
@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, InputError, import_extra, listing, warn
+from bayes_shm._errors import FileFormatError, import_extra, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, fold
+from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._reading import Reading, fold
 from bayes_shm.io._sources import Source, check_size
-from bayes_shm.io.formats._channels import Channel, choose, mixed_rates, side_by_side
-from bayes_shm.io.time._rates import agree, simplest_rate
+from bayes_shm.io.formats._channels import Channel, by_rate, choose, mixed_rates, side_by_side
+from bayes_shm.io.time._rates import simplest_rate
 
 _SAME_RATE = 1e-4  # libmseed's own tolerance
-_OUT_OF_STEP = 0.1  # of a sample
+_OUT_OF_STEP = 0.1  # of a sample; a phase error of 18 degrees at the Nyquist frequency
 
 
 class _Record(NamedTuple):
@@ -37,9 +38,9 @@ def read_miniseed(source: Source, reading: Reading, *, as_recording: bool) -> Fo
     rate = _one_rate({name: records[name] for name in chosen})
     origin = min(records[name][0].nanoseconds for name in chosen)
     table = pd.concat({name: _on_grid(name, records[name], origin, rate) for name in chosen}, axis=1).sort_index()
-    _warn_of_skew({name: (records[name][0].nanoseconds - origin) * 1e-9 * rate for name in chosen}, source.name)
+    _warn_of_skew({name: (records[name][0].nanoseconds - origin) * 1e-9 * rate for name in chosen})
     if as_recording:
-        table = _common_part(table, reading, source.name)
+        table = _common_part(table, reading)
     steps = table.index.to_numpy()
     timing: dict[str, Any] = {"rate": rate, "start": pd.Timestamp(origin, tz="UTC"), "offset": steps[0] / rate}
     timing["abscissa"] = None if steps[-1] - steps[0] == len(steps) - 1 else steps / rate
@@ -51,7 +52,7 @@ def read_miniseed(source: Source, reading: Reading, *, as_recording: bool) -> Fo
             for name, one in zip(reading.channels, channels, strict=True)
         ]
         channels = [dataclasses.replace(one, name=name) for name, one in zip(spelt, channels, strict=True)]
-    return side_by_side(channels, reading.replace(channels=None, columns=None), source.name)
+    return side_by_side(channels, reading.replace(channels=None, columns=None))
 
 
 def _records(source: Source) -> dict[str, list[_Record]]:
@@ -69,9 +70,9 @@ def _records(source: Source) -> dict[str, list[_Record]]:
     except pymseed.MiniSEEDError as error:
         if not position or error.status_code != pymseed.clibmseed.MS_ENDOFFILE:
             raise FileFormatError(f"The miniSEED file is damaged at byte {position} ({error}). Restore it.") from error
-        warn(f"{source.name}: the file is cut short, and its unfinished last record is left out.")
+        warn("the file is cut short, and its unfinished last record is left out.")
     if logs:
-        warn(f"{source.name}: {listing(sorted(logs))} left out, for holding messages and no signal.")
+        warn(f"{listing(sorted(logs))} left out, for holding messages and no signal.")
     return records
 
 
@@ -81,12 +82,9 @@ def _standing_for(wanted: str, names: list[str]) -> list[str]:
 
 
 def _one_rate(records: dict[str, list[_Record]]) -> float:
-    by_rate: dict[float | None, list[str]] = defaultdict(list)
-    for name, own in records.items():
-        for rate in dict.fromkeys(record.rate for record in own):
-            by_rate[next((known for known in by_rate if known and agree(known, rate, _SAME_RATE)), rate)].append(name)
-    if len(by_rate) > 1:
-        raise mixed_rates(by_rate, advice("channels= (columns= for a table)"))
+    rates = dict.fromkeys((name, record.rate) for name, own in records.items() for record in own)
+    if len(groups := by_rate(rates, _SAME_RATE)) > 1:
+        raise mixed_rates(groups)
     return simplest_rate(next(iter(records.values()))[0].rate, 1e-7)
 
 
@@ -100,26 +98,22 @@ def _on_grid(name: str, records: list[_Record], origin: int, rate: float) -> pd.
     if samples.index.is_unique:
         return samples
     if (samples.groupby(level=0).nunique() > 1).any():
-        raise InputError(
-            f"Records of {name!r} overlap with different values. " + advice("Mend the file, or choose with channels=.")
-        )
+        raise refusal(f"Records of {name!r} overlap with different values.", "Mend the file, or choose with channels=.")
     return samples[~samples.index.duplicated()]
 
 
-def _warn_of_skew(firsts: dict[str, float], source: str) -> None:
+def _warn_of_skew(firsts: dict[str, float]) -> None:
     if skewed := [name for name, steps in firsts.items() if abs(steps - round(steps)) > _OUT_OF_STEP]:
-        warn(f"{source}: {listing(skewed)} were sampled between the others' samples, and are moved to the nearest.")
+        warn(f"{listing(skewed)} were sampled between the others' samples, and are moved to the nearest.")
 
 
-def _common_part(table: pd.DataFrame, reading: Reading, source: str) -> pd.DataFrame:
+def _common_part(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     firsts, lasts = (table.apply(end) for end in (pd.Series.first_valid_index, pd.Series.last_valid_index))
     common = table.loc[firsts.max() : lasts.min()]
     # A sample that one channel lacks is a gap in the recording.
     common = common if reading.gaps == "nan" else common.dropna()
     if common.empty:
-        raise InputError(
-            f"{firsts.idxmax()!r} and {lasts.idxmin()!r} share no time. " + advice("Choose with channels=.")
-        )
+        raise refusal(f"{firsts.idxmax()!r} and {lasts.idxmin()!r} share no time.", "Choose with channels=.")
     if (firsts.nunique(), lasts.nunique()) != (1, 1):
-        warn(f"{source}: its channels begin or end at different times; the {len(common)} samples in common are kept.")
+        warn(f"its channels begin or end at different times; the {len(common)} samples in common are kept.")
     return common

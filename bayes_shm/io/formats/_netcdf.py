@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._errors import FileFormatError, InputError, listing, warn
+from bayes_shm._errors import FileFormatError, InputError, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.formats._channels import SPECTRUM, against
 from bayes_shm.io.formats._scopes import Notes, choose_names, leaf
-from bayes_shm.io.time._rates import hertz_in, is_rate_name
-from bayes_shm.io.time._starts import takes_date_format
-from bayes_shm.io.time._time_names import is_time_name, mentions_time, seconds_in
+from bayes_shm.io.text._stated_rates import is_rate_name
+from bayes_shm.io.time._rates import hertz_in
+from bayes_shm.io.time._time_names import is_only_time_name, mentions_time, seconds_in
 
 # What netCDF leaves where nothing was written. By its conventions, bytes have no such value.
 _DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "u2": 65535}
@@ -37,16 +38,15 @@ def read_netcdf(source: Source, reading: Reading, *, as_recording: bool) -> Foun
     if as_recording:
         everything = [name for name in present if whole[name].ndim]
         signals, found.rates = notes.one_rate([name for name in names if whole[name].ndim], everything, reading)
-        found.stated_start = notes.one_start(signals, everything, reading, source.name)
-        found.used_date_format = takes_date_format(found.stated_start, reading)
+        found.stated_start = notes.one_start(signals, everything, reading)
         names = [name for name in names if name in signals or not whole[name].ndim]
     check_size(8 * sum(whole[name].size for name in names))
     dataset = _decoded(whole[names].load())
     is_sampled = as_recording or any(notes.nearest(name, is_rate_name) for name in names)
     dim = _row_dimension(dataset, is_sampled)
-    found.frame, found.units = _spread(dataset, dim, source.name)
+    found.frame, found.units = _spread(dataset, dim)
     if as_recording:
-        _check_axes(found, dataset, dim, source.name)
+        _check_axes(found, dataset, dim)
     found.notes = {name: value for name, value in stated.items() if leaf(name) == name and np.isscalar(value)} | singles
     if as_recording and len(dataset.data_vars) == 1:
         _name_by_labels(found, next(iter(dataset.data_vars.values())))
@@ -68,12 +68,9 @@ def _flattened(source: Source) -> tuple[xr.Dataset, dict[str, Any]]:
         if scope:
             own = [*group.data_vars, *(name for name in {*group.dims, *group.coords} if _clashes(name, group, whole))]
             group = group.rename({name: f"{scope}/{name}" for name in own})
-        stated |= {
-            f"{name}.{key}": value for name, array in group.data_vars.items() for key, value in array.attrs.items()
-        }
-        whole = whole.assign_coords(group.coords).assign(
-            {name: array.variable for name, array in group.data_vars.items()}
-        )
+        variables = {name: array.variable for name, array in group.data_vars.items()}
+        stated |= {f"{name}.{key}": value for name, array in variables.items() for key, value in array.attrs.items()}
+        whole = whole.assign_coords(group.coords).assign(variables)
     return whole, stated
 
 
@@ -116,11 +113,11 @@ def _is_time(dim: str, dataset: xr.Dataset) -> bool:
     return (
         mentions_time(leaf(dim))
         or (dim in dataset.coords and seconds_in(str(dataset[dim].attrs.get("units", ""))) is not None)
-        or any(one.dtype.kind == "M" or (is_time_name(name) and name != "T") for name, one in along)
+        or any(one.dtype.kind == "M" or is_only_time_name(name) for name, one in along)
     )
 
 
-def _spread(dataset: xr.Dataset, dim: str, source: str) -> tuple[pd.DataFrame, dict[str, str]]:
+def _spread(dataset: xr.Dataset, dim: str) -> tuple[pd.DataFrame, dict[str, str]]:
     columns, units, left = {}, {}, []
     for name in map(str, [*dataset.coords, *dataset.data_vars]):
         variable = dataset[name]
@@ -136,14 +133,14 @@ def _spread(dataset: xr.Dataset, dim: str, source: str) -> tuple[pd.DataFrame, d
             columns[label] = pd.DatetimeIndex(values[:, *position], tz="UTC") if is_utc else values[:, *position]
             units[label] = str(variable.attrs.get("units", ""))
     if left:
-        warn(f"{source}: {listing(left)} left out, for not lying along {dim!r}. " + advice("Choose with variables=."))
+        warn(f"{listing(left)} left out, for not lying along {dim!r}.", "Choose with variables=.")
     return pd.DataFrame(columns), units
 
 
-def _check_axes(found: Found, dataset: xr.Dataset, dim: str, source: str) -> None:
+def _check_axes(found: Found, dataset: xr.Dataset, dim: str) -> None:
     """Keep a recording's other axes from passing as channels."""
     if deep := [name for name, array in dataset.data_vars.items() if array.ndim > 2 and dim in array.dims]:
-        warn(f"{source}: each entry of {listing(deep)} is taken as a channel. If some are records, save them apart.")
+        warn(f"each entry of {listing(deep)} is taken as a channel. If some are records, save them apart.")
     if dim not in found.frame or _is_time(dim, dataset):
         return
     if unit := found.units.get(dim):

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._errors import FileFormatError
 from bayes_shm.io._found import Found
+from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.formats._blocks import header_number
 from bayes_shm.io.formats._channels import Channel, side_by_side
@@ -21,7 +22,7 @@ _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?")
 _QUANTITY = re.compile(r"(?i)(acceleration|velocity|displacement)\b.*?\b(?:units of|in(?! units)) +([a-z][\w/^*]*)")
 
 
-def read_peer(data: bytes, reading: Reading, source: str) -> Found:
+def read_peer(data: bytes, reading: Reading) -> Found:
     """The one channel, named for its quantity."""
     header = SIGNATURE.match(data)
     assert header is not None
@@ -34,8 +35,8 @@ def read_peer(data: bytes, reading: Reading, source: str) -> Found:
     if len(values) < count:
         raise FileFormatError(f"It has {len(values)} of the {count} samples that it announces, so it is truncated.")
     if values[count:].any():  # zeros only fill the last line
-        warn(f"{source}: it has {len(values)} samples but announces {count}; all are kept.")
+        warn(f"it has {len(values)} samples but announces {count}; all are kept.")
         count = len(values)
     about = _QUANTITY.search(header["title"].decode())
     name, unit = (about[1].lower(), about[2].lower()) if about else ("acceleration", "")
-    return side_by_side([Channel(name, values[:count], unit, rate=rate_of_step(step))], reading, source)
+    return side_by_side([Channel(name, values[:count], unit, rate=rate_of_step(step))], reading)

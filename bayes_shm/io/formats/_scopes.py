@@ -1,4 +1,4 @@
-"""The notes beside named arrays, each of which holds for its own variable, structure or group and all within it."""
+"""Metadata such as `fs` or `units` in array files, which apply to the variable, structure or group that has them."""
 
 import re
 from collections import defaultdict
@@ -9,17 +9,23 @@ import numpy as np
 
 from bayes_shm._errors import unknown
 from bayes_shm.io._found import StatedRate
-from bayes_shm.io._reading import Reading, advice, find_name, fold
-from bayes_shm.io.formats._channels import mixed_rates, warn_of_lags
-from bayes_shm.io.time._rates import agree, credible, is_rate_name, rates_in_notes
+from bayes_shm.io._notices import advice
+from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io.formats._channels import by_rate, mixed_rates, warn_of_lags
+from bayes_shm.io.text._stated_rates import is_rate_name, rates_in_notes
+from bayes_shm.io.time._rates import agree, credible
 from bayes_shm.io.time._starts import is_start_name, read_start
 
-_PARTING = re.compile(r"[./]")
+_PARTING = re.compile(r"[./]")  # MATLAB joins names with a dot, and HDF5 with a slash
 
 
 def leaf(name: str) -> str:
     """A name without its structure or group."""
     return _PARTING.split(name)[-1]
+
+
+def is_units_name(name: str) -> bool:
+    return fold(name) in ("unit", "units")
 
 
 def scopes_of(name: str) -> list[str]:
@@ -40,7 +46,7 @@ def choose_names(wanted: Iterable[str], present: Sequence[str]) -> list[str]:
 
 
 class Notes:
-    """Single values and short lists, by full name."""
+    """A file's metadata (single values and short lists), looked up from a variable outwards through its groups."""
 
     def __init__(self, notes: Mapping[str, Any]) -> None:
         self._by_scope: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -67,33 +73,24 @@ class Notes:
     ) -> tuple[list[str], list[StatedRate]]:
         """The variables that share a sampling rate, and the statements of it. `everything` names all signals."""
         stated = {name: rates_in_notes(self.nearest(name, is_rate_name)) for name in names}
-        by_rate: dict[float | None, list[str]] = defaultdict(list)
-        for name, rates in stated.items():
-            if len(sure := credible(rates)) == 1:
-                known = (rate for rate in by_rate if rate and agree(rate, sure[0].hertz, 1e-6))
-                by_rate[next(known, sure[0].hertz)].append(name)
-        if len(by_rate) > 1:
+        groups = by_rate((name, sure[0].hertz) for name in stated if len(sure := credible(stated[name])) == 1)
+        if len(groups) > 1:
             given = reading.sampling_rate
-            names = next((same for rate, same in by_rate.items() if given and rate and agree(rate, given)), [])
+            names = next((same for rate, same in groups.items() if given and rate and agree(rate, given)), [])
             if not names:
-                raise mixed_rates(
-                    by_rate, advice("variables=, which takes the names of variables, structures or groups")
-                )
+                raise mixed_rates(groups, advice("variables=, which names variables, structures or groups"))
         rates = list(dict.fromkeys(rate for name in names for rate in stated[name]))
-        return names, rates or [
-            rate for notes in self._apart_from(everything, is_rate_name) for rate in rates_in_notes(notes)
-        ]
+        apart = (rate for notes in self._apart_from(everything, is_rate_name) for rate in rates_in_notes(notes))
+        return names, rates or list(apart)
 
-    def one_start(self, names: list[str], everything: Iterable[str], reading: Reading, source: str) -> Any:
+    def one_start(self, names: list[str], everything: Iterable[str], reading: Reading) -> Any:
         """The start of these variables as the file spells it, with a warning if they have several."""
         stated = {name: start for name in names if (start := self.first(name, is_start_name)) is not None}
         if len({str(start) for start in stated.values()}) > 1:
-            warn_of_lags(
-                {name: (read_start(start, reading, source), 0.0) for name, start in stated.items()}, 0.0, source
-            )
+            warn_of_lags({name: (read_start(start, reading), 0.0) for name, start in stated.items()}, 0.0)
         apart = (start for notes in self._apart_from(everything, is_start_name) for start in notes.values())
         return next(iter(stated.values()), next(apart, None))
 
     def unit(self, name: str) -> str:
-        unit = self.first(name, lambda key: fold(key) in ("unit", "units"))
+        unit = self.first(name, is_units_name)
         return str(unit) if np.ndim(unit) == 0 and isinstance(unit, str) else ""

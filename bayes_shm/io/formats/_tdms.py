@@ -8,31 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, import_extra, listing, warn
+from bayes_shm._errors import FileFormatError, import_extra, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, fold, split_unit
+from bayes_shm.io._notices import advice, warn
+from bayes_shm.io._reading import Reading, fold, split_unit
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats._channels import SPECTRUM, Channel, burst_times, choose, side_by_side
 from bayes_shm.io.text._encoding import repair
 from bayes_shm.io.time._rates import hertz_in, simplest_rate
 from bayes_shm.io.time._time_names import mentions_time, seconds_in
 
-_LEAD_IN = 28
-_HAS_DATA, _BIG_ENDIAN = 1 << 3, 1 << 6
-_UNKNOWN_LENGTH = 2**64 - 1
-_TIMING = ("wf_start_time", "wf_start_offset", "wf_increment")
-_SCALES = {
-    "Linear",
-    "Polynomial",
-    "Table",
-    "RTD",
-    "Thermistor",
-    "Thermocouple",
-    "Strain",
-    "Add",
-    "Subtract",
-    "AdvancedAPI",
-}
+_LEAD_IN = 28  # bytes at the start of each segment
+_HAS_DATA, _BIG_ENDIAN = 1 << 3, 1 << 6  # the flags kTocRawData and kTocBigEndian
+_UNKNOWN_LENGTH = 2**64 - 1  # the length of a segment that was never closed
+_TIMING = ("wf_start_time", "wf_start_offset", "wf_increment")  # the properties of a waveform's time axis
+_SCALES = "Linear Polynomial Table RTD Thermistor Thermocouple Strain Add Subtract AdvancedAPI"  # npTDMS applies these
 
 type Restated = list[tuple[int, dict[str, Any]]]
 
@@ -52,33 +42,25 @@ def read_tdms(source: Source, reading: Reading) -> Found:
     nptdms = import_extra("nptdms", "loggers", "Reading TDMS files")
     segments = _walk(source.data)
     if not segments.readable or (segments.is_cut_copy and reading.gaps != "longest"):
-        raise FileFormatError(
-            "The TDMS file is truncated within its first data. If it is still being copied, read it later"
-            + (
-                advice("; to take the samples that all channels have, give gaps='longest'.")
-                if segments.readable
-                else "."
-            )
-        )
+        cure = advice("; to take the samples that all channels have, give gaps='longest'.")
+        fault = "The TDMS file is truncated within its first data. If it is still being copied, read it later"
+        raise FileFormatError(fault + (cure if segments.readable else "."))
     source = dataclasses.replace(source, data=source.data[: segments.readable])
     file = nptdms.TdmsFile.read(source.stream())
     restated = _restated_timing(source) if segments.restate_timing else {}
     channels: list[Channel] = []
     stated: dict[int, dict[str, Any]] = {}
     for group in file.groups():
-        own = {
-            channel: dict(file.properties) | dict(group.properties) | dict(channel.properties)
-            for channel in group.channels()
-            if len(channel)
-        }
+        inherited = dict(file.properties) | dict(group.properties)
+        own = {channel: inherited | dict(channel.properties) for channel in group.channels() if len(channel)}
         made = [_channel(channel, properties, restated.get(channel.path, [])) for channel, properties in own.items()]
         stated |= {id(one.values): properties for one, properties in zip(made, own.values(), strict=True)}
         channels += _timed_by_own_clock(made)
     chosen = choose(channels, reading)
-    chosen = _checked(chosen, [stated[id(one.values)] for one in chosen], reading, source.name)
+    chosen = _checked(chosen, [stated[id(one.values)] for one in chosen], reading)
     if segments.is_cut:
-        chosen = _to_common_length(chosen, source.name)
-    return side_by_side(chosen, reading.replace(channels=None, columns=None), source.name)
+        chosen = _to_common_length(chosen)
+    return side_by_side(chosen, reading.replace(channels=None, columns=None))
 
 
 def _walk(data: bytes) -> _Segments:
@@ -108,7 +90,7 @@ def _restated_timing(source: Source) -> dict[str, Restated]:
 
     restated: dict[str, Restated] = defaultdict(list)
 
-    class Watcher(TdmsReader):
+    class TimingReader(TdmsReader):
         def _read_segment_metadata(self, *arguments: Any) -> Any:
             segment, properties = super()._read_segment_metadata(*arguments)
             for path, pairs in (properties or {}).items():
@@ -117,7 +99,7 @@ def _restated_timing(source: Source) -> dict[str, Restated]:
                     restated[path].append((before.num_values if before else 0, timing))
             return segment, properties
 
-    Watcher(source.stream()).read_metadata()
+    TimingReader(source.stream()).read_metadata()
     return restated
 
 
@@ -129,12 +111,8 @@ def _channel(channel: Any, properties: dict[str, Any], restated: Restated) -> Ch
     values = channel[:]
     bursts = _bursts(properties, restated, len(values))
     axis, scale = _axis(properties)
-    plain = Channel(
-        name=repair(channel.name).strip(),
-        values=values,
-        unit=repair(str(properties.get("unit_string", properties.get("NI_UnitDescription", "")))),
-        group=channel.group_name,
-    )
+    unit = repair(str(properties.get("unit_string", properties.get("NI_UnitDescription", ""))))
+    plain = Channel(repair(channel.name).strip(), values, unit, channel.group_name)
     steps = [scale * float(timing.get("wf_increment") or 0) for timing in bursts.values()]
     offsets = [scale * float(timing.get("wf_start_offset", 0)) for timing in bursts.values()]
     if not all(0 < step < np.inf for step in steps):
@@ -200,13 +178,13 @@ def _rises(channel: Channel) -> bool:
     return len(channel.values) > 1 and bool((channel.values[1:] > channel.values[:-1]).mean() > 0.9)
 
 
-def _checked(channels: list[Channel], stated: list[dict[str, Any]], reading: Reading, source: str) -> list[Channel]:
-    """The channels, with a warning of what their properties leave open."""
+def _checked(channels: list[Channel], stated: list[dict[str, Any]], reading: Reading) -> list[Channel]:
+    """The channels, with a warning for each whose scale cannot be applied or whose rate may be a default."""
     checked, undated = [], []
     for channel, properties in zip(channels, stated, strict=True):
         if scales := _unknown_scales(properties):
             warn(
-                f"{source}: channel {channel.name!r} has a scale of the type {listing(scales)}, which cannot be "
+                f"channel {channel.name!r} has a scale of the type {listing(scales)}, which cannot be "
                 f"applied, so its values are raw readings and not {channel.unit or 'scaled'}. Export it scaled."
             )
             channel = dataclasses.replace(channel, unit="")
@@ -214,28 +192,22 @@ def _checked(channels: list[Channel], stated: list[dict[str, Any]], reading: Rea
             undated.append(channel.name)
         checked.append(channel)
     if undated and reading.sampling_rate is None:
-        warn(
-            f"{source}: {listing(undated, 3)} have no start and a wf_increment of 1, which LabVIEW writes when it "
-            "knows no better. " + advice("1 Hz is taken; give sampling_rate= to confirm or correct it.")
-        )
+        fault = f"{listing(undated, 3)} have no start and a wf_increment of 1, which is LabVIEW's default."
+        warn(fault, "1 Hz is taken; give sampling_rate= to confirm or correct it.")
     return checked
 
 
 def _unknown_scales(properties: dict[str, Any]) -> list[str]:
     if properties.get("NI_Scaling_Status") == "scaled" or properties.get("NI_Number_Of_Scales") == 0:
         return []
-    return [kind for name, kind in properties.items() if name.endswith("]_Scale_Type") and kind not in _SCALES]
+    return [kind for name, kind in properties.items() if name.endswith("]_Scale_Type") and kind not in _SCALES.split()]
 
 
-def _to_common_length(channels: list[Channel], source: str) -> list[Channel]:
+def _to_common_length(channels: list[Channel]) -> list[Channel]:
     count = min(len(channel.values) for channel in channels)
     warn(
-        f"{source}: the file is cut short, as when a logger loses power or is still writing. The {count} samples "
+        f"the file is cut short, as when a logger loses power or is still writing. The {count} samples "
         "that all channels have are kept."
     )
-    return [
-        dataclasses.replace(
-            one, values=one.values[:count], abscissa=None if one.abscissa is None else one.abscissa[:count]
-        )
-        for one in channels
-    ]
+    axes = [None if one.abscissa is None else one.abscissa[:count] for one in channels]
+    return [dataclasses.replace(c, values=c.values[:count], abscissa=x) for c, x in zip(channels, axes, strict=True)]

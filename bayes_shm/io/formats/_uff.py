@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, import_extra, listing, warn
+from bayes_shm._errors import FileFormatError, import_extra, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, match_name
+from bayes_shm.io._notices import warn
+from bayes_shm.io._reading import Reading, match_name
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats._channels import SPECTRUM, Channel, side_by_side
 from bayes_shm.io.text._encoding import as_utf8
@@ -23,14 +24,14 @@ from bayes_shm.io.time._time_names import seconds_in
 
 type DataSet = dict[str, Any]
 
-_FUNCTION, _SHAPE, _NODES, _COORDINATE_SYSTEMS = 58, 55, (15, 2411), (18, 2420)
-_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
-_COMPONENTS = ("ux", "uy", "uz", "rx", "ry", "rz")
-_TIME_FUNCTIONS = (0, 1)
+_FUNCTION, _SHAPE, _NODES, _COORDINATE_SYSTEMS = 58, 55, (15, 2411), (18, 2420)  # the numbers of data sets
+_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")  # by their code in data set 58
+_COMPONENTS = ("ux", "uy", "uz", "rx", "ry", "rz")  # in the order of data set 55
+_TIME_FUNCTIONS = (0, 1)  # the function types "unknown" and "time response" of data set 58
 _FUNCTION_NAMES = {2: "autospectrum", 3: "cross spectrum", 4: "FRF", 5: "transmissibility", 6: "coherence", 9: "PSD"}
-_CORRELATIONS = (7, 8)
-_FREQUENCY_AXIS = 18
-_DATE_RESOLUTION = 1.0  # seconds
+_CORRELATIONS = (7, 8)  # the function types of auto- and cross-correlation
+_FREQUENCY_AXIS = 18  # the code of frequency among the types of axis
+_DATE_RESOLUTION = 1.0  # seconds, to which UFF writes its dates
 
 
 def read_uff(source: Source, reading: Reading, *, as_recording: bool) -> Found:
@@ -42,24 +43,21 @@ def read_uff(source: Source, reading: Reading, *, as_recording: bool) -> Found:
     present = [name for name, kind in (("functions", _FUNCTION), ("modes", _SHAPE)) if kind in kinds]
     if not present:
         raise FileFormatError(
-            f"It holds the data sets {listing(sorted(kinds))}, and only 58 and 55 are read. Export it as those."
+            f"It holds the data sets {listing(sorted(kinds))}, and only 58 and 55 are read. Export those."
         )
     if reading.variables and len(present) > 1:
         present = [match_name(reading.variables[0], present, "variable")]
     if present == ["modes"]:
-        return _mode_shapes(sets, bool(kinds & set(_COORDINATE_SYSTEMS)), source.name)
+        return _mode_shapes(sets, bool(kinds & set(_COORDINATE_SYSTEMS)))
     if len(present) > 1 and not as_recording:
-        warn(
-            f"{source.name}: its mode shapes are left out. "
-            + advice("Choose with variables='modes' or variables='functions'.")
-        )
+        warn("its mode shapes are left out.", "Choose with variables='modes' or variables='functions'.")
     functions = [entry for entry in sets if entry["type"] == _FUNCTION]
     channels = _told_apart([_channel(entry, source, reading) for entry in functions], functions)
     timed = [channel for channel in channels if channel.axis == "time"]
     if as_recording and 0 < len(timed) < len(channels) and reading.channels is None:
-        warn(f"{source.name}: {len(channels) - len(timed)} spectra are left out. " + advice("Choose with channels=."))
+        warn(f"{len(channels) - len(timed)} spectra are left out.", "Choose with channels=.")
     is_mixed = as_recording and bool(timed) and reading.channels is None
-    return side_by_side(timed if is_mixed else channels, reading, source.name, slack=_DATE_RESOLUTION)
+    return side_by_side(timed if is_mixed else channels, reading, slack=_DATE_RESOLUTION)
 
 
 def _data_sets(data: bytes) -> tuple[list[DataSet], set[int]]:
@@ -116,9 +114,7 @@ def _told_apart(channels: list[Channel], entries: list[DataSet]) -> list[Channel
     for joint, additions in ((" / ", references), (" ", kinds)):
         pairs = list(zip(channels, additions, strict=True))
         if max(Counter(name for name, _ in {(one.name, added) for one, added in pairs}).values()) > 1:
-            channels = [
-                dataclasses.replace(one, name=one.name + joint + added) if added else one for one, added in pairs
-            ]
+            channels = [dataclasses.replace(one, name=one.name + (added and joint + added)) for one, added in pairs]
     return channels
 
 
@@ -131,7 +127,7 @@ def _restore(label: str, data: bytes, encoding: str | None) -> str:
     return label
 
 
-def _mode_shapes(sets: list[DataSet], has_systems: bool, source: str) -> Found:
+def _mode_shapes(sets: list[DataSet], has_systems: bool) -> Found:
     """A row for each mode and node."""
     shapes = [entry for entry in sets if entry["type"] == _SHAPE]
     numbers = [entry.get("mode_n", 0) for entry in shapes]
@@ -144,9 +140,9 @@ def _mode_shapes(sets: list[DataSet], has_systems: bool, source: str) -> Found:
         for position, name in enumerate("xyz", start=list(table).index("node") + 1):
             table.insert(position, name, located[name])
         if len(absent := table["node"][located["x"].isna()].unique()):
-            warn(f"{source}: the nodes {listing(absent, 5)} have no coordinates in the file, which are left missing.")
+            warn(f"the nodes {listing(absent, 5)} have no coordinates in the file, which are left missing.")
         if has_systems and located[["def_cs", "disp_cs"]].stack().nunique() > 1:
-            warn(f"{source}: its nodes use several coordinate systems, and each node's values are given in its own.")
+            warn("its nodes use several coordinate systems, and each node's values are given in its own.")
     return Found(table, {"frequency": "Hz"}, not_a_recording="mode shapes (data set 55)")
 
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._errors import InputError, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, find_name, fold
+from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._reading import Reading, find_name, fold
 from bayes_shm.io.formats._arrays import Arrays
 from bayes_shm.io.formats._channels import warn_of_lags
-from bayes_shm.io.formats._scopes import Notes, choose_names, leaf, scopes_of
+from bayes_shm.io.formats._scopes import Notes, choose_names, is_units_name, leaf, scopes_of
+from bayes_shm.io.text._stated_rates import is_rate_name, rates_in_notes
 from bayes_shm.io.time._clocks import is_clock_vector
-from bayes_shm.io.time._rates import is_rate_name, rates_in_notes
-from bayes_shm.io.time._starts import is_start_name, takes_date_format
+from bayes_shm.io.time._starts import is_start_name
 from bayes_shm.io.time._time_names import mentions_time
 
 _CHANNEL_NAMES = re.compile(r"(?i)channels|(?:channel|chan|ch|sensor|column)?_?(?:names|labels)|columns")
@@ -34,37 +35,25 @@ class Stored:
 
     @property
     def singles(self) -> dict[str, Any]:
-        return {
-            name: values[()] if values.dtype.kind == "M" else values.item()
-            for name, values in self.arrays.items()
-            if values.ndim == 0
-        }
+        return {name: x[()] if x.dtype.kind == "M" else x.item() for name, x in self.arrays.items() if x.ndim == 0}
 
     @property
     def lists(self) -> Arrays:
-        """The vectors that describe the signals."""
-        return {
-            name: values
-            for name, values in self.arrays.items()
-            if values.ndim == 1
-            and (is_rate_name(leaf(name)) or is_start_name(leaf(name)) or _is_list_name(leaf(name)))
-            and len(values) < max(np.size(other) for other in self.arrays.values())
-        }
+        """The short vectors that give a rate, start, unit or name for each signal."""
+        longest = max(map(np.size, self.arrays.values()), default=0)
+        short = {name: values for name, values in self.arrays.items() if values.ndim == 1 and len(values) < longest}
+        tests = (is_rate_name, is_start_name, is_units_name, _CHANNEL_NAMES.fullmatch)
+        return {name: values for name, values in short.items() if any(test(leaf(name)) for test in tests)}
 
     def notes(self) -> Notes:
         return Notes(self.attributes | self.singles | self.lists)
 
 
-def _is_list_name(name: str) -> bool:
-    return _CHANNEL_NAMES.fullmatch(name) is not None or _is_units_name(name)
-
-
-def as_table(stored: Stored, reading: Reading, source: str) -> Found:
+def as_table(stored: Stored, reading: Reading) -> Found:
     """The arrays of one length side by side: that of a vector of times, or else the commonest."""
     arrays, notes = stored.arrays, stored.notes()
-    arrays = (
-        {name: arrays[name] for name in choose_names(reading.variables, list(arrays))} if reading.variables else arrays
-    )
+    if reading.variables:
+        arrays = {name: arrays[name] for name in choose_names(reading.variables, list(arrays))}
     tabular = {name: x for name, x in arrays.items() if x.ndim in (1, 2) or (x.ndim and stored.is_hdf5)}
     if not tabular:
         shapes = listing(f"{name} {values.shape}" for name, values in arrays.items())
@@ -76,19 +65,16 @@ def as_table(stored: Stored, reading: Reading, source: str) -> Found:
     is_sampled = tabular[largest].ndim == 2 and rates_in_notes(notes.nearest(largest, is_rate_name))
     if is_sampled or any(len(clock) in tabular[largest].shape for clock in clocks.values()):
         length = _samples_in(largest, tabular[largest], clocks, notes)
-    columns = _columns(arrays, length, stored.is_hdf5, source)
+    columns = _columns(arrays, length, stored.is_hdf5)
     rates = [rate for name in columns for rate in rates_in_notes(notes.nearest(name, is_rate_name))]
     if len({rate.hertz for rate in rates}) > 1 and len({scopes_of(name)[1] or name for name in columns}) > 1:
-        warn(
-            f"{source}: its variables have different sampling rates, but stand side by side. "
-            + advice("Choose with variables=.")
-        )
+        warn("its variables have different sampling rates, but stand side by side.", "Choose with variables=.")
     simple = {name: value for name, value in stored.attributes.items() if np.ndim(value) == 0 and leaf(name) == name}
     units = {column: notes.unit(name) for name, own in columns.items() for column in own}
     return Found(_frame(columns), units, simple | stored.singles)
 
 
-def as_signals(stored: Stored, reading: Reading, source: str) -> Found:
+def as_signals(stored: Stored, reading: Reading) -> Found:
     """The arrays that were sampled with the largest, and their vectors of times."""
     notes, lists = stored.notes(), stored.lists
     vectors = {name: values for name, values in stored.arrays.items() if values.ndim and name not in lists}
@@ -104,20 +90,14 @@ def as_signals(stored: Stored, reading: Reading, source: str) -> Found:
     if signals[largest].ndim > 2:
         return Found(pd.DataFrame(), rates=rates, records=_stack(signals))
     length = _samples_in(largest, signals[largest], clocks, notes)
-    own = _own_clocks([name for name in names if length in signals[name].shape], clocks, length, reading, source)
-    columns = _columns(own | signals, length, stored.is_hdf5, source)
+    own = _own_clocks([name for name in names if length in signals[name].shape], clocks, length, reading)
+    columns = _columns(own | signals, length, stored.is_hdf5)
     kept = [name for name in columns if name not in own]
     labels, units = _described(kept, columns, notes, is_bare=stored.is_hdf5 and len(everything) == 1)
     units |= {name: notes.unit(name) for name in own if notes.unit(name) not in units.values()}
-    start = notes.one_start(kept, everything, reading, source)
-    return Found(
-        _frame(columns).rename(columns=labels),
-        units,
-        rates=rates,
-        stated_start=start,
-        used_date_format=takes_date_format(start, reading),
-        channels_chosen=are_chosen,
-    )
+    start = notes.one_start(kept, everything, reading)
+    frame = _frame(columns).rename(columns=labels)
+    return Found(frame, units, rates=rates, stated_start=start, channels_chosen=are_chosen)
 
 
 def _clocks(arrays: Arrays, reading: Reading) -> Arrays:
@@ -152,25 +132,22 @@ def _samples_in(name: str, values: np.ndarray, clocks: Arrays, notes: Notes) -> 
     return max(timed or [side for side in values.shape if side != listed] or values.shape)
 
 
-def _own_clocks(names: list[str], clocks: Arrays, length: int, reading: Reading, source: str) -> Arrays:
+def _own_clocks(names: list[str], clocks: Arrays, length: int, reading: Reading) -> Arrays:
     """The clock of each signal: that of its own structure, or else the one most like it in name."""
 
-    def kinship(name: str, clock: str) -> tuple[int, float]:
+    def similarity(name: str, clock: str) -> tuple[int, float]:
         shared = len(scopes_of(clock)) if scopes_of(clock)[1] in scopes_of(name) else 0
         return shared, difflib.SequenceMatcher(None, name, clock).ratio()
 
     fitting = [clock for clock, values in clocks.items() if len(values) == length]
     if not fitting:
         if clocks:
-            warn(
-                f"{source}: {listing(clocks)} left out, for not having {length} times. "
-                + advice("Give time= or sampling_rate=.")
-            )
+            warn(f"{listing(clocks)} left out, for not having {length} times.", "Give time= or sampling_rate=.")
         return {}
-    paired = {name: max(fitting, key=lambda clock: kinship(name, clock)) for name in names}
+    paired = {name: max(fitting, key=lambda clock: similarity(name, clock)) for name in names}
     if all(clocks[clock].dtype.kind in "iuf" for clock in paired.values()) and paired and length > 1:
         step = abs(float(np.diff(clocks[paired[names[0]]][:2].astype(float))[0]))
-        warn_of_lags({name: (None, float(clocks[clock][0])) for name, clock in paired.items()}, step / 2, source)
+        warn_of_lags({name: (None, float(clocks[clock][0])) for name, clock in paired.items()}, step / 2)
     named = [] if reading.time is None else [clock for clock in fitting if fold(clock) == fold(reading.time)]
     return {clock: clocks[clock] for clock in [*named, *paired.values()]}
 
@@ -179,16 +156,14 @@ def _stack(signals: Arrays) -> np.ndarray:
     values = next(iter(signals.values()))
     if len(signals) > 1 or values.ndim > 3:
         shapes = listing(f"{name} {array.shape}" for name, array in signals.items())
-        raise InputError(
-            f"It holds {shapes}. " + advice("Choose an array of at most three dimensions with variables=.")
-        )
+        raise refusal(f"It holds {shapes}.", "Choose an array of at most three dimensions with variables=.")
     if values.dtype.kind not in "biuf":
         raise InputError(f"Its array holds {values.dtype} values, not real numbers. Save the signals in time.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     return values if values.shape[1] >= values.shape[2] else values.swapaxes(1, 2)
 
 
-def _columns(arrays: Arrays, length: int, is_hdf5: bool, source: str) -> dict[str, Arrays]:
+def _columns(arrays: Arrays, length: int, is_hdf5: bool) -> dict[str, Arrays]:
     """For each array with a side of this length, its columns."""
     columns, left = {}, []
     for name, values in arrays.items():
@@ -202,7 +177,7 @@ def _columns(arrays: Arrays, length: int, is_hdf5: bool, source: str) -> dict[st
         elif values.ndim:
             left.append(name)
     if left:
-        warn(f"{source}: {listing(left)} left out, for not having {length} rows. " + advice("Choose with variables=."))
+        warn(f"{listing(left)} left out, for not having {length} rows.", "Choose with variables=.")
     return columns
 
 
@@ -226,12 +201,8 @@ def _described(
     labels, units = {}, {}
     for name in names:
         bare = {column: column.removeprefix(f"{name}_") for column in columns[name] if is_bare}
-        own_labels, own_units = bare | listed(name, _CHANNEL_NAMES.fullmatch), listed(name, _is_units_name)
+        own_labels, own_units = bare | listed(name, _CHANNEL_NAMES.fullmatch), listed(name, is_units_name)
         for column in columns[name]:
             labels[column] = own_labels.get(column, column)
             units[labels[column]] = own_units.get(column, notes.unit(name))
     return labels, units
-
-
-def _is_units_name(name: str) -> bool:
-    return fold(name) in ("unit", "units")

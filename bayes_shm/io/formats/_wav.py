@@ -5,8 +5,9 @@ import struct
 
 import numpy as np
 
-from bayes_shm._errors import FileFormatError, warn
+from bayes_shm._errors import FileFormatError
 from bayes_shm.io._found import Found
+from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source
 from bayes_shm.io.formats._channels import Channel, side_by_side
@@ -29,7 +30,7 @@ def read_wav(source: Source, reading: Reading) -> Found:
     with np.errstate(invalid="ignore"):  # a signalling NaN
         columns = samples.astype(float).reshape(len(samples), -1).T
     channels = [Channel(str(j), values, rate=float(rate) or None) for j, values in enumerate(columns)]
-    return side_by_side(channels, reading, source.name)
+    return side_by_side(channels, reading)
 
 
 def _only_samples(source: Source) -> bytes:
@@ -49,7 +50,7 @@ def _only_samples(source: Source) -> bytes:
             if not frame or not (frames := min(size, left) // frame):
                 break
             if size > left:
-                warn(f"{source.name}: the file is cut short or was never closed. Its {frames} whole samples are kept.")
+                warn(f"the file is cut short or was never closed. Its {frames} whole samples are kept.")
             body = b"WAVE" + layout + struct.pack(f"{order}4sI", b"data", frames * frame)
             head = struct.pack(f"{order}4sI", b"RIFX" if order == ">" else b"RIFF", len(body) + frames * frame)
             return head + body + data[position : position + frames * frame]

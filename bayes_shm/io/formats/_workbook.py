@@ -10,16 +10,17 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from bayes_shm._errors import InputError, import_extra, listing, warn
+from bayes_shm._errors import import_extra, listing
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, match_name
+from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._reading import Reading, match_name
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.text._numbers import is_number
 from bayes_shm.io.text._text import read_delimited
 
 type Cells = dict[int, dict[int, str]]
 
-_ROWS_LOOKED_AT = 400
+_ROWS_LOOKED_AT = 400  # as many as are searched for the header of a text file
 _FAR_ROWS, _FAR_COLUMNS = 10_000, 100  # empty ones, beyond which a cell is no part of the table
 
 
@@ -29,9 +30,9 @@ def read_workbook(source: Source, reading: Reading) -> Found:
     book = openpyxl.load_workbook(source.stream(), read_only=True, data_only=True)
     sheet = _choose_sheet(book, reading.sheet)
     if re.search(rb"</f>(?:<v ?/>|<v></v>)?</c>", zipfile.ZipFile(source.stream()).read(sheet._worksheet_path)):
-        warn(f"{source.name}: formulas with no stored result are read as missing. Save the file from a spreadsheet.")
+        warn("formulas with no stored result are read as missing. Save the file from a spreadsheet.")
     parser = _parser(sheet)
-    cells = _without_strays(dict(_filled_rows(parser)), source.name)
+    cells = _without_strays(dict(_filled_rows(parser)))
     width = max((max(row) for row in cells.values()), default=0)
     check_size(8.0 * width * len(cells), len(source.data))
     _fill_merged(cells, parser.merged_cells.mergeCell if parser.merged_cells else (), width)
@@ -40,7 +41,7 @@ def read_workbook(source: Source, reading: Reading) -> Found:
     for previous, number in itertools.pairwise([0, *sorted(cells)]):
         text.write("\n" * (number - previous - 1))
         writer.writerow([cells[number].get(j, "") for j in range(1, width + 1)])
-    return read_delimited(text.getvalue().encode(), reading.replace(separator=","), source.name)
+    return read_delimited(text.getvalue().encode(), reading.replace(separator=","))
 
 
 def _parser(sheet: Any) -> Any:
@@ -58,7 +59,7 @@ def _filled_rows(parser: Any) -> Iterator[tuple[int, dict[int, str]]]:
             yield number, cells
 
 
-def _without_strays(cells: Cells, source: str) -> Cells:
+def _without_strays(cells: Cells) -> Cells:
     def last_near(positions: list[int], far: int) -> int:
         return next((near for near, next_ in itertools.pairwise(positions) if next_ - near > far), positions[-1])
 
@@ -68,7 +69,7 @@ def _without_strays(cells: Cells, source: str) -> Cells:
     last_column = last_near(sorted({j for row in cells.values() for j in row}), _FAR_COLUMNS)
     if strays := [(i, j) for i, row in cells.items() for j in row if i > last_row or j > last_column]:
         warn(
-            f"{source}: {len(strays)} cell(s) far from the table are left out, first that in row {strays[0][0]}, "
+            f"{len(strays)} cell(s) far from the table are left out, first that in row {strays[0][0]}, "
             f"column {strays[0][1]}. Move them next to it if they belong to it."
         )
     for i, j in strays:
@@ -101,7 +102,7 @@ def _choose_sheet(book: Any, wanted: str | None) -> Any:
     visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
     filled = [name for name in visible if len(sheets) == 1 or _holds_numbers(sheets[name])]
     if len(filled) > 1:
-        raise InputError(f"Several sheets hold data: {listing(filled)}. " + advice("Choose one with sheet=."))
+        raise refusal(f"Several sheets hold data: {listing(filled)}.", "Choose one with sheet=.")
     return sheets[filled[0]] if filled else book.worksheets[0]
 
 

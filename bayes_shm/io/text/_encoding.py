@@ -7,19 +7,20 @@ import unicodedata
 import numpy as np
 
 from bayes_shm._errors import FileFormatError, InputError
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import refusal
 
+# UTF-32 comes first, since one of its byte-order marks begins with one of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as "surrogateescape" keeps it
 _NOT_ASCII = re.compile("[^\x00-\x7f]+")
 # Western text has its accents singly or in pairs, and next to none of these bytes, which Asian code pages use freely.
 _NOT_WESTERN = re.compile("[\udc81-\udc83\udc86-\udc88\udc8b\udc8d\udc8f\udc90\udc98\udc9b\udc9d]")
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")  # characters that text does not hold
 
 
 def as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -71,9 +72,7 @@ def _decode(data: bytes, encoding: str) -> str:
         raise InputError(f"Unknown encoding {encoding!r}. Use a name such as 'cp1252', 'cp1251' or 'gbk'.") from error
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"Line {line} is not valid {encoding} text. " + advice("Correct it, or give another encoding=.")
-        ) from error
+        raise refusal(f"Line {line} is not valid {encoding} text.", "Correct it, or give another encoding=.") from error
 
 
 def _decode_western(data: bytes) -> str:
@@ -84,8 +83,8 @@ def _decode_western(data: bytes) -> str:
     for run in _NOT_ASCII.finditer(text):
         if _NOT_WESTERN.search(run[0]) or (len(run[0]) > 2 and _STRAY_BYTE.search(run[0])):
             line = text.count("\n", 0, run.start()) + 1
-            raise InputError(
-                f"Line {line} is neither UTF-8 nor Western European text. "
-                + advice("Name its code page, as in encoding='cp1251', 'gbk' or 'cp932', or save the file as UTF-8.")
+            raise refusal(
+                f"Line {line} is neither UTF-8 nor Western European text.",
+                "Name its code page, as in encoding='cp1251', 'gbk' or 'cp932', or save the file as UTF-8.",
             )
     return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)

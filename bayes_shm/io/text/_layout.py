@@ -10,15 +10,17 @@ from collections.abc import Sequence
 
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import NO_ROWS, refusal
+from bayes_shm.io._reading import Reading
 from bayes_shm.io.text._numbers import is_missing, is_number, to_number
 from bayes_shm.io.text._tiers import joined_names
 from bayes_shm.io.time._stamps import is_clock, is_stamp
 from bayes_shm.io.time._time_names import is_time_name
 
-ROWS_OF_NAMES = 4
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')
+ROWS_OF_NAMES = 4  # the most rows that a header takes: two tiers of names, units and processing
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of trust: a comma or a space may lie within a cell
+_WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')  # a quotation, or a word with its unit
+# The units that tell a row of units from one of names.
 _SYMBOL = (
     r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
     r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|units?"
@@ -27,7 +29,7 @@ _SYMBOL = (
 )
 _UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]++)*|[ymdhs]{{2}}[-/.: ymdhs]*")
 
-_FAR = 10  # times the range of the values below
+_FAR = 10  # times the range of the values below, which no first reading strays
 _STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
 _PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc")  # the fourth line of a Campbell logger's file
 
@@ -50,20 +52,23 @@ class Row:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """How a text table is laid out. `names` is None without a header, and `preamble` is the text above it."""
 
     separator: str
     names: list[str] | None
     units: list[str]
-    data_line: int
-    sample: list[Row]
+    sample: list[Row]  # the first rows of data
     preamble: str
     header_lines: list[str]
-    doubt: str | None = None
+    caveat: str | None = None  # what had to be assumed about the header
+
+    @property
+    def data_line(self) -> int:
+        return self.sample[0].line
 
 
-def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
+def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> TextLayout:
     """Work out the layout from a file's first lines, of which the first `skipped` are known to be a preamble."""
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
     whole, skipped = lines, max(skipped, bool(declared))
@@ -73,28 +78,20 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> Layout:
     if not rows:
         raise InputError("It holds no rows. Export it again.")
     codes = {str(code) for code in reading.missing or ()}
-    header, below, start, doubt = _find_header(rows, lines, separator, reading.header_line, codes)
+    header, below, start, caveat = _find_header(rows, lines, separator, reading.header_line, codes)
     if start == len(rows):
-        raise InputError("It has a header but no data rows. Export it again.")
+        raise InputError(NO_ROWS)
     units = next((row.cells for row in below if _is_units(row)), [])
-    return Layout(
-        separator=separator,
-        names=header.cells if header else None,
-        units=[unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units],
-        data_line=rows[start].line,
-        sample=rows[start:],
-        preamble="\n".join(dict.fromkeys(whole[: (header or rows[start]).line])),
-        header_lines=[line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()],
-        doubt=doubt,
-    )
+    units = [unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units]
+    preamble = "\n".join(dict.fromkeys(whole[: (header or rows[start]).line]))
+    header_lines = [line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()]
+    return TextLayout(separator, header.cells if header else None, units, rows[start:], preamble, header_lines, caveat)
 
 
 def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
     """The rows that hold anything."""
     if separator == " ":
-        rows = [
-            Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines) if line
-        ]
+        rows = [Row(i, i + 1, [word.strip('"') for word in _WORD.findall(line)]) for i, line in enumerate(lines)]
     else:
         reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
         rows, end = [], 0
@@ -131,9 +128,8 @@ def _find_separator(lines: list[str], reading: Reading) -> str:
     if not filled:
         return ","
     body = filled[len(filled) // 2 :][-12:]
-    heading = next(
-        (line for line in reversed(filled) if re.search(r"[^\W\deE]", line) and not is_stamp(line)), filled[0]
-    )
+    worded = (line for line in reversed(filled) if re.search(r"[^\W\deE]", line) and not is_stamp(line))
+    heading = next(worded, filled[0])
     if _is_one_column(heading, body, reading):
         return ";"
     for separator in _SEPARATORS:
@@ -163,15 +159,13 @@ def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
 def _find_header(
     rows: list[Row], lines: list[str], separator: str, header_line: int | None, codes: set[str]
 ) -> tuple[Row | None, list[Row], int, str | None]:
-    """The row of names, the rows between it and the data, the position of the first data row, and any doubt."""
+    """The row of names, the rows between it and the data, the first data row's position, and what was assumed."""
     typical = _lower_half(rows)
     width = max(statistics.multimode(row.width for row in typical))
     if header_line is not None:
         position = next((i for i, row in enumerate(rows) if row.line == header_line - 1), None)
         if header_line and position is None:
-            raise InputError(
-                option("header_line", header_line) + " is an empty line, or lies too far down. Lines count from 1."
-            )
+            raise InputError(option("header_line", header_line) + " is empty or too far down. Lines count from 1.")
         if position is not None:
             below = [row for row in rows[position + 1 : position + 2] if _is_units(row)]
             below += [row for row in rows[position + 2 : position + 3] if below and _is_processing(row)]
@@ -186,20 +180,15 @@ def _find_header(
     wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
     if not wide:
         if _is_numbered_header(rows[start:]):
-            doubt = f"the numbers of line {rows[start].line + 1} are unlike those below, and are taken for the names"
-            return rows[start], [], start + 1, None if _counts_columns(rows[start]) else doubt
-        if (
-            not above
-            or _is_preamble(lines[above[-1].line])
-            or (above[-1].width == 1 and width > 2 and separator != " ")
-        ):
-            return None, [], start, _doubt(rows, None, [])
-        raise InputError(
-            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values. "
-            + advice(
-                "Check separator= and decimal=, give the line of the names with header_line=, or header_line=0 if "
-                "there is none."
-            )
+            caveat = f"the numbers of line {rows[start].line + 1} are unlike those below, and are taken for the names"
+            return rows[start], [], start + 1, None if _counts_columns(rows[start]) else caveat
+        is_title = above and above[-1].width == 1 and width > 2 and separator != " "
+        if not above or is_title or _is_preamble(lines[above[-1].line]):
+            return None, [], start, _assumption(rows, None, [])
+        raise refusal(
+            f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values.",
+            "Check separator= and decimal=, give the line of the names with header_line=, or header_line=0 if "
+            "there is none.",
         )
 
     def likeness(row: Row) -> tuple[bool, bool, int]:
@@ -209,7 +198,7 @@ def _find_header(
 
     header = max(reversed(wide), key=likeness)
     below = [row for row in above if row.line > header.line]
-    return header, below, start, _doubt(rows, header, below)
+    return header, below, start, _assumption(rows, header, below)
 
 
 def _joined_tiers(above: list[Row], width: int) -> Row | None:
@@ -231,7 +220,7 @@ def _is_processing(row: Row) -> bool:
     return all(map(_PROCESSING.fullmatch, row.cells))
 
 
-def _doubt(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
+def _assumption(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
     """What was assumed about the header that the file does not make plain."""
     if header is None:
         labelled = any(cell and not _is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
@@ -279,29 +268,26 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
     if not columns:  # text throughout, so the first full row is the header
         return next(i for i, row in enumerate(rows) if row.width >= width) + 1
 
-    def census(row: Row) -> tuple[int, int]:
+    def count_cells(row: Row) -> tuple[int, int]:
         padded = row.padded(width)
         cells = [padded[j] for j in columns if not is_missing(padded[j]) and padded[j] not in codes]
         values = sum(map(_is_value, cells))
         return values, len(cells) - values
 
     def is_data(row: Row) -> bool:
-        values, words = census(row)
+        values, words = count_cells(row)
         return values > 0 and words == 0 and len(row.cells) > width / 2
 
     start = next((i for i in range(len(rows)) if all(map(is_data, rows[i : i + 2]))), None)
     if start is None:
         start = next(i for i, row in enumerate(rows) if row in typical)
-    dated = [
-        j
-        for j in columns
-        if all(is_stamp(cell) or is_clock(cell) for cell in (row.padded(width)[j] for row in typical))
-    ]
+    typical_cells = [row.padded(width) for row in typical]
+    dated = [j for j in columns if all(is_stamp(cells[j]) or is_clock(cells[j]) for cells in typical_cells)]
 
     def continues_data(position: int) -> bool:
         """Whether a row just above the data is data with gaps or slips in it, and not a heading."""
         row = rows[position]
-        values, words = census(row)
+        values, words = count_cells(row)
         is_topmost = position == 0 or rows[position - 1].width <= width / 2
         if len(row.cells) <= width / 2:  # from before the later sensors were fitted
             is_dated = 0 in dated and is_stamp(row.cells[0])
@@ -309,7 +295,7 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
         if position == 0 or (words and is_time_name(row.cells[0])):
             return False
         if words and is_topmost and (dated or not any("." in cell for cell in row.cells)):
-            return all(_is_value(row.padded(width)[j]) for j in dated) and census(rows[position - 1])[0] > 0
+            return all(_is_value(row.padded(width)[j]) for j in dated) and count_cells(rows[position - 1])[0] > 0
         return values >= words and (values > 0 or not _is_units(row))
 
     while start > 0 and continues_data(start - 1):

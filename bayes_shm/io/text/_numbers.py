@@ -6,9 +6,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
 from bayes_shm._messages import option
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import refusal, warn
 
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "null", "NULL", "<NA>")
 # These mean "missing" among numbers, but could be labels among text.
@@ -21,7 +20,7 @@ _NUMBER = re.compile(
 _LABEL_NAME = re.compile(
     r"(?i)(?:.*[ _])?(?:id|label|name|tag|code|pier|span|girder|sensor|gauge|node|point|location|site|station|specimen)"
 )
-EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a number whose mark could be decimal or part the thousands
 
 
 def plain(cell: str) -> str:
@@ -60,11 +59,9 @@ def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | Non
         return "."
     if not points and (marks == {","} or (semicolons and not marks)):
         return ","
-    unclear.sort(key=lambda number: "," in number)
-    raise InputError(
-        f"The mark in {unclear[0]!r} could be a decimal mark or part the thousands. "
-        + advice("Give decimal=',' or decimal='.'.")
-    )
+    example = min(unclear, key=lambda number: "," in number)
+    fault = f"The mark in {example!r} could be a decimal mark or part the thousands."
+    raise refusal(fault, "Give decimal=',' or decimal='.'.")
 
 
 def _decimal_of(number: str) -> str:
@@ -72,7 +69,7 @@ def _decimal_of(number: str) -> str:
     return last if number.count(last) == 1 else ",."[last == ","]
 
 
-def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
+def to_numbers(cells: pd.Series, decimal: str | None) -> pd.Series:
     """A column of text as numbers if that is what it holds, and otherwise unchanged."""
     spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
     if spellings and (not any(map(is_number, spellings[:50])) or are_labels(str(cells.name), spellings)):
@@ -81,7 +78,7 @@ def to_numbers(cells: pd.Series, decimal: str | None, source: str) -> pd.Series:
         wrong = cells.isin(words)
         if wrong.sum() < cells.count() / 2:
             warn(
-                f"{source}: column {cells.name!r} is kept as text because of {words[0]!r} in data row "
+                f"column {cells.name!r} is kept as text because of {words[0]!r} in data row "
                 f"{wrong.argmax() + 1}. Correct it, or declare it with " + option("missing", words[:1]) + "."
             )
         return cells

@@ -1,4 +1,4 @@
-"""The usual recording at full speed: whole rows of numbers, perhaps after a time stamp, and nothing else."""
+"""A quick parser for the usual recording: complete rows of numbers, perhaps after an ISO time stamp."""
 
 import io
 import re
@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm.io._reading import Reading
-from bayes_shm.io.text._layout import Layout
+from bayes_shm.io.text._layout import TextLayout
 from bayes_shm.io.text._numbers import are_labels, is_number
 
-_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[:\d.]*")
-_ROWS = 20  # that must be plain before the rest are tried
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[:\d.]*")  # without a zone
+_ROWS = 20  # that must be plain first; a shorter file gains nothing from this parser
 
 
-def read_plain(data: bytes, layout: Layout, decimal: str | None, reading: Reading) -> pd.DataFrame | None:
-    """The numbered columns, or None if any line needs care: told each column's type, pandas fails on such a line."""
+def read_plain(data: bytes, layout: TextLayout, decimal: str | None, reading: Reading) -> pd.DataFrame | None:
+    """The columns by number, or None if any line is irregular, which pandas detects because each type is fixed."""
     rows = [row.cells for row in layout.sample[:_ROWS]]
     names = layout.names or [""] * len(rows[0])
     if len(rows) < _ROWS or any(len(row) != len(names) or not all(row) for row in rows) or not data.endswith(b"\n"):

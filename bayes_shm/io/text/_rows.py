@@ -2,40 +2,43 @@
 
 import io
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import advice, warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import check_size
-from bayes_shm.io.text._layout import Layout, split_rows, stamp_cells
+from bayes_shm.io.text._layout import TextLayout, split_rows, stamp_cells
 from bayes_shm.io.text._numbers import MISSING, are_labels, find_decimal, is_number
 from bayes_shm.io.text._plain import read_plain
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\b:?|end(?: of \w+)?\.?|\*{3}.*")
-_NO_ROW = re.compile(rb'# .*|[ \t,;|"]{2,}|[\t,;|]')
+_NO_ROW = re.compile(rb'# .*|[ \t,;|"]{2,}|[\t,;|]')  # a comment, or separators alone
 _OPENS_NO_ROW, _OPENS_NUMBER = (np.isin(range(256), list(codes)) for codes in (b'# \t,;|"', b"0123456789-"))
-_NUMBER_SO_FAR = re.compile(r"[-+]?(\d*)(?:[.,](\d*))?(?:([eE])[-+]?(\d*))?")
-_LAST_LINES = 20
+_NUMBER_SO_FAR = re.compile(r"[-+]?(\d*)(?:[.,](\d*))?(?:([eE])[-+]?(\d*))?")  # any beginning of a number
+LAST_LINES = 20  # enough to show how many digits the last column usually has
+_CHECK_THE_MARKS = advice(" Correct the file, or check separator= and decimal=.")
 _FEW_COLUMNS = 50  # so few cannot expand beyond the limit, however short the rows
 
 
-def read_rows(data: bytes, layout: Layout, reading: Reading, source: str) -> Found:
+def read_rows(data: bytes, layout: TextLayout, reading: Reading) -> Found:
     """The table that starts at `layout.data_line` of UTF-8 text."""
     cells = (cell for row in layout.sample[:60] for cell in row.cells[:40])
     decimal = reading.decimal or find_decimal(cells, semicolons=layout.separator == ";")
     frame, empty_rows = read_plain(data, layout, decimal, reading), 0
     if frame is None:
         body, empty_rows = _body(data, layout)
-        frame = _parse(_with_sound_end(body, layout, source), layout, reading.replace(decimal=decimal), source)
+        frame = _parse(_with_sound_end(body, layout), layout, reading.replace(decimal=decimal))
     frame = _name_columns(frame, layout)
     units = {name: unit for name, unit in zip(layout.names or (), layout.units, strict=False) if name and unit}
     return Found(frame, units, decimal=decimal, empty_rows=empty_rows)
 
 
-def _body(data: bytes, layout: Layout) -> tuple[bytes, int]:
+def _body(data: bytes, layout: TextLayout) -> tuple[bytes, int]:
     """The lines of data, and how many rows of empty cells lay among them.
 
     Those rows, comments and repeated headers are blanked, so that the other lines keep their numbers.
@@ -63,7 +66,7 @@ def _is_numbers(line: str) -> bool:
     return not line.strip("0123456789+-.,;| \t")
 
 
-def _with_sound_end(body: bytes, layout: Layout, source: str) -> bytes:
+def _with_sound_end(body: bytes, layout: TextLayout) -> bytes:
     """The lines without a last one that is a summary or was cut off, as happens when a logger loses power."""
     end = len(body)
     while end and body[end - 1] == ord("\n"):
@@ -77,21 +80,21 @@ def _with_sound_end(body: bytes, layout: Layout, source: str) -> bytes:
     labels = {row.cells[0] for row in layout.sample[:-1]}
     is_open, is_quoted = end == len(body), last.count('"') % 2 == 1
     if not is_quoted and _SUMMARY.fullmatch(next(filter(None, cells))) and not any(map(_SUMMARY.fullmatch, labels)):
-        warn(f"{source}: the last line, {last[:60]!r}, is a summary and is left out.")
+        warn(f"the last line, {last[:60]!r}, is a summary and is left out.")
         return body[:start]
     if not is_open or (is_quoted and body.count(b'"') % 2 == 0):
         return body
-    before = body[max(start - _LAST_LINES * 4 * len(last), 0) : start].decode(errors="ignore").split("\n")
+    before = body[max(start - LAST_LINES * 4 * len(last), 0) : start].decode(errors="ignore").split("\n")
     above = [
-        row.cells[-1] for row in split_rows(before[-_LAST_LINES:], layout.separator) if len(row.cells) == len(cells)
+        row.cells[-1] for row in split_rows(before[-LAST_LINES:], layout.separator) if len(row.cells) == len(cells)
     ]
     is_short = is_cut_number(cells[-1], above)
     if len(cells) < usual or is_quoted or (is_short and not is_number(cells[-1])):
-        warn(f"{source}: the last line, {last[:60]!r}, is cut short and is left out.")
+        warn(f"the last line, {last[:60]!r}, is cut short and is left out.")
         return body[:start]
     if is_short:
         warn(
-            f"{source}: the last line has no line end and may be cut short, since {cells[-1]!r} has fewer digits than "
+            f"the last line has no line end and may be cut short, since {cells[-1]!r} has fewer digits than "
             "the values above it. Remove the line if so, and otherwise end it."
         )
     return body
@@ -114,39 +117,43 @@ def is_cut_number(cell: str, above: list[str]) -> bool:
     return not is_number(cell) or (own < min(others) and (len(others) > 1 or not cell[-1].isdigit()))
 
 
-def _parse(body: bytes, layout: Layout, reading: Reading, source: str) -> pd.DataFrame:
+def _parse(body: bytes, layout: TextLayout, reading: Reading) -> pd.DataFrame:
     separator = layout.separator
     named = sum(map(bool, layout.names or layout.sample[0].cells))
     if separator == "\t" and _is_ragged_only_in_spacing(body, named):
         separator = " "
     width = max(len(layout.names or ()), *(len(row.cells) for row in layout.sample))
     check_size(8.0 * width * body.count(b"\n") if width > _FEW_COLUMNS else 0, len(body))
-    codes = [code for code in reading.missing or () if isinstance(code, str)]
-    labels = {
-        j: str
-        for j, name in enumerate(layout.names or ())
-        if are_labels(name, (row.padded(j + 1)[j] for row in layout.sample))
-    }
+    named_columns = enumerate(layout.names or ())
+    labels = {j: str for j, name in named_columns if are_labels(name, (row.padded(j + 1)[j] for row in layout.sample))}
+    options = {"skipinitialspace": True, "dtype": str if reading.decimal == separator else labels or None}
+    # There is a column to spare, for a separator at the end of a line.
+    frame = parse_lines(body, layout.data_line + 1, separator, width + 1, reading.decimal, reading, **options)
+    used = max(row.width for row in layout.sample[:1]) if layout.names is None else len(layout.names)
+    if frame.iloc[:, used - 1].isna().any() or frame.iloc[:, used:].notna().any(axis=None):
+        _check_row_lengths(body, layout, separator)
+    return frame
+
+
+def parse_lines(
+    body: bytes, first_line: int, separator: str, width: int, decimal: str | None, reading: Reading, **options: Any
+) -> pd.DataFrame:
+    """Delimited lines as the columns 0 to `width - 1`. Errors count lines from `first_line`; pandas gets `options`."""
     try:
-        frame = pd.read_csv(
+        return pd.read_csv(
             io.BytesIO(body),
             sep=r"\s+" if separator == " " else separator,
-            names=range(width + 1),  # one to spare, for a separator at the end of a line
-            decimal="," if reading.decimal == "," and separator != "," else ".",
-            na_values=[*MISSING, *codes],
+            names=range(width),
+            decimal="," if decimal == "," and separator != "," else ".",
+            na_values=[*MISSING, *(code for code in reading.missing or () if isinstance(code, str))],
             keep_default_na=False,
-            skipinitialspace=True,
             low_memory=False,
-            dtype=str if reading.decimal == separator else labels or None,
+            **options,
         )
     except pd.errors.ParserError as error:
         found = re.search(r"in line (\d+)", str(error))
-        cause = f"Line {int(found[1]) + layout.data_line} has too many values" if found else "A quotation mark is open"
-        raise InputError(f"{cause}. " + advice("Correct the file, or check separator= and decimal=.")) from error
-    used = max(row.width for row in layout.sample[:1]) if layout.names is None else len(layout.names)
-    if frame.iloc[:, used - 1].isna().any() or frame.iloc[:, used:].notna().any(axis=None):
-        _check_row_lengths(body, layout, separator, source)
-    return frame
+        cause = f"Line {first_line + int(found[1]) - 1} has too many values." if found else "A quotation mark is open."
+        raise InputError(cause + _CHECK_THE_MARKS) from error
 
 
 def _is_ragged_only_in_spacing(body: bytes, width: int) -> bool:
@@ -156,7 +163,7 @@ def _is_ragged_only_in_spacing(body: bytes, width: int) -> bool:
     return all(len(line.split()) in (0, width) for line in io.BytesIO(body))
 
 
-def _check_row_lengths(body: bytes, layout: Layout, separator: str, source: str) -> None:
+def _check_row_lengths(body: bytes, layout: TextLayout, separator: str) -> None:
     """Refuse rows whose values could have slipped into the wrong columns."""
     rows = split_rows(body.decode().split("\n"), separator)
     lengths = pd.Series([len(row.cells) for row in rows])
@@ -164,19 +171,15 @@ def _check_row_lengths(body: bytes, layout: Layout, separator: str, source: str)
     most = max(usual, len(layout.names or ()))
     for row in rows:
         if row.width > most or (separator == " " and row.width != usual):
-            raise InputError(
-                f"Line {row.line + layout.data_line + 1} has {row.width} values where other lines have {usual}. "
-                + advice("Correct the file, or check separator= and decimal=.")
-            )
+            line = row.line + layout.data_line + 1
+            raise InputError(f"Line {line} has {row.width} values where other lines have {usual}." + _CHECK_THE_MARKS)
     needed = min(usual, max(row.width for row in rows))
     if short := [row for row in rows if len(row.cells) < needed]:
-        warn(
-            f"{source}: {len(short)} line(s) have fewer than {needed} values, first line "
-            f"{short[0].line + layout.data_line + 1}. Their last columns are taken as missing."
-        )
+        line = short[0].line + layout.data_line + 1
+        warn(f"{len(short)} line(s) have fewer than {needed} values, first line {line}. The rest are taken as missing.")
 
 
-def _name_columns(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def _name_columns(frame: pd.DataFrame, layout: TextLayout) -> pd.DataFrame:
     names = list(layout.names or ())
     first = layout.sample[0].cells
     if len(names) == frame.shape[1] and all(names):

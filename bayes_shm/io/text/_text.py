@@ -3,18 +3,19 @@
 import dataclasses
 import re
 
-from bayes_shm._errors import warn
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm.io._notices import warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io.text._layout import ROWS_OF_NAMES, find_layout
 from bayes_shm.io.text._rows import read_rows
-from bayes_shm.io.time._rates import rates_in_text
+from bayes_shm.io.text._stated_rates import rates_in_text
 from bayes_shm.io.time._time_names import zone_in
 
-_SAMPLE_LINES = 400
-_FEW_LINES = 40
-_SHORT_PREAMBLE = 12
+_SAMPLE_LINES = 400  # searched for the layout: more than a usual preamble, and quick to split in Python
+_FEW_LINES = 40  # enough where all lines have one shape
+_SHORT_PREAMBLE = 12  # lines; a longer one is skipped before the layout is sought
 _CODE = r"[-+]?\d+(?:\.\d+)?"
+# As in `Missing value: -999` or `nodata = -9999, 9999`.
 _DECLARED_CODES = re.compile(
     r"(?im)\b(?:missing|no[ _-]?data|fill|invalid)(?:[ _]?(?:data|values?|codes?|flag))*"
     rf"(?:[ \t\":=,;]|is|are|as)+({_CODE}(?:(?:[ \t;]+|, |,(?=-)| or | and ){_CODE})*)[ \t\",;]*$"
@@ -34,25 +35,18 @@ def first_lines(data: bytes, count: int) -> list[str]:
     return data[:end].decode().split("\n")
 
 
-def read_delimited(data: bytes, reading: Reading, source: str) -> Found:
+def read_delimited(data: bytes, reading: Reading) -> Found:
     """The table in UTF-8 text, with what the lines above it declare."""
     skipped = min(reading.header_line - 1, data.count(b"\n")) if reading.header_line else _long_preamble(data)
     lines = first_lines(data, skipped + _SAMPLE_LINES)
     layout = find_layout(lines[: skipped + _FEW_LINES] if _are_alike(lines[skipped:]) else lines, reading, skipped)
-    if layout.doubt:
-        warn(
-            f"{source}: {layout.doubt}. "
-            + advice("Give the line of the names with header_line=, or 0 if there is none.")
-        )
+    if layout.caveat:
+        warn(f"{layout.caveat}.", "Give the line of the names with header_line=, or 0 if there is none.")
     codes = tuple(code for listed in _DECLARED_CODES.findall(layout.preamble) for code in re.findall(_CODE, listed))
-    found = read_rows(data, layout, reading.with_missing(codes), source)
+    found = read_rows(data, layout, reading.with_missing(codes))
     zone = _DECLARED_ZONE.search(layout.preamble)
-    return dataclasses.replace(
-        found,
-        missing=codes,
-        rates=rates_in_text(layout.preamble, layout.separator, found.decimal, reading),
-        timezone=zone_in(zone[1]) if zone else None,
-    )
+    rates = rates_in_text(layout.preamble, layout.separator, found.decimal, reading)
+    return dataclasses.replace(found, missing=codes, rates=rates, timezone=zone_in(zone[1]) if zone else None)
 
 
 def _are_alike(lines: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""Times that are spread over several columns: a date beside a clock, or year, month, day, hour and so on."""
+"""Times that are split over several columns: a date beside a clock, or year, month, day, hour and so on."""
 
 import dataclasses
 import re
@@ -6,8 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing, warn
-from bayes_shm.io._reading import Reading, advice, fold, split_unit
+from bayes_shm._errors import listing
+from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._reading import Reading, fold, split_unit
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._dates import MONTHS, full_year
 from bayes_shm.io.time._time_names import is_time_name, mentions_time
@@ -25,13 +26,14 @@ _PART_NAMES = {
     "second": r"seconds?|sec|ss|sekunde|seconde|segundo|secondo|секунда|秒",
     "millisecond": r"milliseconds?|millis|msec|ms",
 }
+# The seconds in each part, and its largest value.
 _CLOCK_PARTS = {"hour": (3600.0, 24), "minute": (60.0, 59), "second": (1.0, 61), "millisecond": (1e-3, 1000)}
-_DURATION = re.compile(r"(?i)duration|dauer|durée|elapsed|interval|length|period")
-_DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-4])([.-])[0-5]\d\1[0-5]\d(?:[.,]\d+)?")
+_DURATION = re.compile(r"(?i)duration|dauer|durée|elapsed|interval|length|period")  # these are no times of day
+_DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-4])([.-])[0-5]\d\1[0-5]\d(?:[.,]\d+)?")  # as in 10.30.00
 
 
 @dataclasses.dataclass(frozen=True)
-class Spread:
+class SplitTime:
     """The columns that give the day, those that give the time of day, and the name of the times made of them."""
 
     name: str
@@ -45,7 +47,7 @@ class Spread:
         return self.day + self.clock
 
 
-def find_spreads(columns: Columns, reading: Reading) -> list[Spread]:
+def find_split_times(columns: Columns, reading: Reading) -> list[SplitTime]:
     """Each way in which several columns make up one time."""
     texts = [name for name, cells in columns.items() if _stamps.holds_text(cells) and _stamps.leading(cells)]
     clocks = [name for name, cells in columns.items() if _holds_clocks(cells, name in texts)]
@@ -54,13 +56,13 @@ def find_spreads(columns: Columns, reading: Reading) -> list[Spread]:
         for name, cells in columns.items()
         if name not in clocks and (cells.dtype.kind == "M" or (name in texts and _stamps.holds_dates(cells)))
     ]
-    if spread := _spelt_by_format(columns, reading.date_format, clocks):
-        return [spread]
+    if split := _spelt_by_format(columns, reading.date_format, clocks):
+        return [split]
     days = [name for name in dated if _holds_days(columns[name])]
     if clocks and not dated:
         days = [name for name, cells in columns.items() if name not in clocks and _holds_other_days(cells, reading)][:1]
     if days and clocks:
-        return [_with_milliseconds(spread, columns) for spread in _pairs(list(columns), days, clocks)]
+        return [_with_milliseconds(split, columns) for split in _pairs(list(columns), days, clocks)]
     if len(days) < len(dated) or len(days) > 1:
         return []
     parts = _named_parts(columns)
@@ -68,7 +70,7 @@ def find_spreads(columns: Columns, reading: Reading) -> list[Spread]:
     clock = tuple(clocks[:1]) or _clock_parts(parts, columns)
     if not day or (days and not clock):
         return []
-    return [Spread(_name(columns, clock, clocks), day, clock)]
+    return [SplitTime(_name(columns, clock, clocks), day, clock)]
 
 
 def _name(columns: Columns, clock: tuple[str, ...], clocks: list[str]) -> str:
@@ -91,15 +93,11 @@ def _holds_clocks(cells: pd.Series, is_text: bool) -> bool:
 def _holds_days(cells: pd.Series) -> bool:
     """Whether dates have no time of day, or midnight throughout, as a spreadsheet pads them."""
     if cells.dtype.kind == "M":
-        return (
-            cells.dt.tz is None
-            and not (cells.dropna().to_numpy().astype("M8[ns]").view("i8") % 86_400_000_000_000).any()
-        )
+        return cells.dt.tz is None and cells.equals(cells.dt.normalize())
 
     def are_days(spellings: list[str]) -> bool:
-        return all(
-            ":" not in cell or re.search(r"[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)$", cell) for cell in spellings
-        )
+        midnight = re.compile(r"[ T](?:0?0:00(?::00)?|12:00(?::00)? AM)$")
+        return all(":" not in cell or midnight.search(cell) for cell in spellings)
 
     return are_days(_stamps.leading(cells)) and are_days(cells.dropna().unique().tolist())
 
@@ -111,34 +109,31 @@ def _holds_other_days(cells: pd.Series, reading: Reading) -> bool:
     return cells.dtype.kind in "iuf" and count_format(cells) == "%Y%m%d"
 
 
-def _pairs(names: list[str], days: list[str], clocks: list[str]) -> list[Spread]:
+def _pairs(names: list[str], days: list[str], clocks: list[str]) -> list[SplitTime]:
     """Each date with its clock: one named as a time, or else the nearest, to the right before the left."""
 
     def distance(day: str, clock: str) -> float:
         return abs(names.index(clock) - names.index(day) - 0.25)
 
-    spreads: list[Spread] = []
-    for _, _, day, clock in sorted(
-        (len(days) == 1 and not is_time_name(clock), distance(day, clock), day, clock)
-        for day in days
-        for clock in clocks
-    ):
-        if not any({day, clock} & set(spread.parts) for spread in spreads):
-            spreads.append(Spread(clock, (day,), (clock,)))
-    return spreads
+    splits: list[SplitTime] = []
+    pairs = [(len(days) == 1 and not is_time_name(c), distance(d, c), d, c) for d in days for c in clocks]
+    for _, _, day, clock in sorted(pairs):
+        if not any({day, clock} & set(split.parts) for split in splits):
+            splits.append(SplitTime(clock, (day,), (clock,)))
+    return splits
 
 
-def _with_milliseconds(spread: Spread, columns: Columns) -> Spread:
+def _with_milliseconds(split: SplitTime, columns: Columns) -> SplitTime:
     """A date and a clock, with the column of milliseconds that some loggers write after them."""
     names = list(columns)
-    for name in names[names.index(spread.name) + 1 :][:1]:
+    for name in names[names.index(split.name) + 1 :][:1]:
         is_whole = columns[name].dtype.kind in "iu" and columns[name].between(0, 999).all()
         if is_whole and re.fullmatch(_PART_NAMES["millisecond"], _bare(name)):
-            return dataclasses.replace(spread, clock=(*spread.clock, name))
-    return spread
+            return dataclasses.replace(split, clock=(*split.clock, name))
+    return split
 
 
-def _spelt_by_format(columns: Columns, date_format: str | None, clocks: list[str]) -> Spread | None:
+def _spelt_by_format(columns: Columns, date_format: str | None, clocks: list[str]) -> SplitTime | None:
     """Neighbouring columns that `date_format` spells, one word of it for each."""
     words, names = (date_format or "").split(), list(columns)
     if len(words) < 2:
@@ -147,7 +142,7 @@ def _spelt_by_format(columns: Columns, date_format: str | None, clocks: list[str
         run = names[first : first + len(words)]
         heads = {name: columns[name].iloc[:25] for name in run}
         if _stamps.fits(_in_a_row(heads, tuple(run), " ".join(words)), " ".join(words)):
-            return Spread(_name(columns, (run[-1],), clocks), tuple(run[:-1]), (run[-1],), by_format=True)
+            return SplitTime(_name(columns, (run[-1],), clocks), tuple(run[:-1]), (run[-1],), by_format=True)
     return None
 
 
@@ -198,51 +193,51 @@ def _clock_parts(parts: dict[str, str], columns: Columns) -> tuple[str, ...]:
     return ()
 
 
-def joined_times(columns: Columns, spread: Spread, reading: Reading, source: str) -> pd.Series | None:
+def joined_times(columns: Columns, split: SplitTime, reading: Reading) -> pd.Series | None:
     """The times, as UTC without a zone; None, with a warning, if columns named like parts of a date make none."""
     date_format, timezone = reading.date_format, reading.timezone
-    if spread.by_format and date_format is not None:
-        cells = _in_a_row(columns, spread.parts, date_format)
-        return _stamps.from_format(cells, " ".join(date_format.split()), timezone, source)
-    first = columns[spread.parts[0]]
-    clock = columns[spread.clock[0]] if spread.clock else None
-    if clock is not None and len(spread.day) == 1:
-        first = _filled_down(first, clock, source)
+    if split.by_format and date_format is not None:
+        cells = _in_a_row(columns, split.parts, date_format)
+        return _stamps.from_format(cells, " ".join(date_format.split()), timezone)
+    first = columns[split.parts[0]]
+    clock = columns[split.clock[0]] if split.clock else None
+    if clock is not None and len(split.day) == 1:
+        first = _filled_down(first, clock)
         if date_format and date_format not in COUNTS and not any(_stamps.fits(x, date_format) for x in (first, clock)):
             cells = first.astype("string").str.cat(clock.astype("string"), sep=" ")
-            return _stamps.from_format(cells.rename(" ".join(spread.parts)), date_format, timezone, source)
-    days = days_of(first, reading, source) if len(spread.day) == 1 else _from_numbers(columns, spread.day)
+            return _stamps.from_format(cells.rename(" ".join(split.parts)), date_format, timezone)
+    days = days_of(first, reading) if len(split.day) == 1 else _from_numbers(columns, split.day)
     if clock is not None and clock.dtype.kind == "O":
         if date_format and not _stamps.fits(first, date_format) and _stamps.fits(clock, date_format):
-            clock = _stamps.from_format(clock, date_format, None, source).dt.strftime("%H:%M:%S.%f")
-        times = _stamps.with_clocks(days, clock, timezone, source)
-        for name in spread.clock[1:]:
+            clock = _stamps.from_format(clock, date_format, None).dt.strftime("%H:%M:%S.%f")
+        times = _stamps.with_clocks(days, clock, timezone)
+        for name in split.clock[1:]:
             times += _stamps.as_duration(columns[name] / 1000)
     else:
-        times = to_utc(days + _stamps.as_duration(_seconds(columns, spread.clock, days.index)), timezone, source)
+        times = to_utc(days + _stamps.as_duration(_seconds(columns, split.clock, days.index)), timezone)
     if times.hasnans:
-        given = pd.DataFrame({name: columns[name] for name in spread.parts}).notna().all(axis=1)
+        given = pd.DataFrame({name: columns[name] for name in split.parts}).notna().all(axis=1)
         if (bad := times.isna() & given).any():
-            fault = f"{listing(spread.parts)} make no valid time in data row {bad.argmax() + 1}"
+            fault = f"{listing(split.parts)} make no valid time in data row {bad.argmax() + 1}"
             if bad.sum() < given.sum() / 2:
-                raise InputError(f"Columns {fault}. " + advice("Correct the row, or declare its code with missing=."))
-            warn(f"{source}: columns {fault}, and are not joined. " + advice("If they are times, give date_format=."))
+                raise refusal(f"Columns {fault}.", "Correct the row, or declare its code with missing=.")
+            warn(f"columns {fault}, and are not joined.", "If they are times, give date_format=.")
             return None
     return times
 
 
-def days_of(cells: pd.Series, reading: Reading, source: str) -> pd.Series:
+def days_of(cells: pd.Series, reading: Reading) -> pd.Series:
     """A column of dates beside a clock. They are days of the local calendar, which no zone shifts."""
     if cells.dtype.kind == "M":
         return cells.dt.as_unit("ns")
     if reading.date_format is not None and _stamps.fits(cells, reading.date_format):
-        return _stamps.from_format(cells, reading.date_format, None, source)
+        return _stamps.from_format(cells, reading.date_format, None)
     if cells.dtype.kind != "O":
-        return _stamps.from_format(cells, "%Y%m%d", None, source)
-    return _stamps.from_text(cells, reading.dayfirst, None, source)
+        return _stamps.from_format(cells, "%Y%m%d", None)
+    return _stamps.from_text(cells, reading.dayfirst, None)
 
 
-def _filled_down(dates: pd.Series, clock: pd.Series, source: str) -> pd.Series:
+def _filled_down(dates: pd.Series, clock: pd.Series) -> pd.Series:
     """Dates that are written once a day, as merged cells are exported, on every row of their day."""
     if not dates.hasnans or not (blank := dates.isna() & clock.notna()).any():
         return dates
@@ -250,7 +245,7 @@ def _filled_down(dates: pd.Series, clock: pd.Series, source: str) -> pd.Series:
     same_day = ~(blank & (seconds < seconds.ffill().shift())).groupby(dates.notna().cumsum()).cummax()
     filled = dates.ffill().where(same_day)
     warn(
-        f"{source}: {blank.sum()} row(s) have a time but no {dates.name!r}; {(blank & filled.notna()).sum()} of them "
+        f"{blank.sum()} row(s) have a time but no {dates.name!r}; {(blank & filled.notna()).sum()} of them "
         "take the date above, as their times run on from it. Write the date on every row to settle it."
     )
     return filled
@@ -265,9 +260,8 @@ def _from_numbers(columns: Columns, names: tuple[str, ...]) -> pd.Series:
         named = month[0].map(lambda cell: MONTHS.get(fold(cell).rstrip("."), cell), na_action="ignore")
         months = pd.to_numeric(named, errors="coerce").astype(float).pipe(lambda x: x.where(x.isin(range(1, 13))))
     first = (12 * (year - 1970) + months - 1).to_numpy().astype("datetime64[M]")
-    length = ((first + np.timedelta64(1 if month else 12, "M")).astype("datetime64[D]") - first) / np.timedelta64(
-        1, "D"
-    )
+    following = (first + np.timedelta64(1 if month else 12, "M")).astype("datetime64[D]")
+    length = (following - first) / np.timedelta64(1, "D")
     since = (day.astype(float) - 1).pipe(lambda days: days.where((days >= 0) & (days < length)))
     return pd.Series(first.astype("datetime64[ns]"), year.index) + _stamps.as_duration((86400 * since).round(3))
 

@@ -5,34 +5,40 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._errors import InputError, listing
 from bayes_shm._messages import mention, option
-from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._found import Found
-from bayes_shm.io._reading import Reading, advice, find_name, split_unit
+from bayes_shm.io._notices import advice, refusal, warn
+from bayes_shm.io._reading import Reading, find_name
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._order import with_time_of_day
 from bayes_shm.io.time._rates import agree, expected_rate
 from bayes_shm.io.time._sampling import are_coarse
-from bayes_shm.io.time._time_names import is_time_name, mentions_time, seconds_in, unit_in_name, zone_in
-from bayes_shm.io.time._times import COUNTS, count_format, from_counts
+from bayes_shm.io.time._time_names import (
+    is_only_time_name,
+    is_time_name,
+    mentions_time,
+    seconds_in,
+    unit_in_name,
+    zone_in,
+)
+from bayes_shm.io.time._times import COUNTS, DAY, count_format, from_counts
 
-_DAY = 86400
 _NO_DATE = np.datetime64("1900-01-01")  # what a date_format of a clock time alone gives
-_SCALES = (1.0, 1e-3, 1e-6, 1e-9)
-_ROUGHLY = 0.05
+_SCALES = (1.0, 1e-3, 1e-6, 1e-9)  # the units, in seconds, that loggers count in
+_ROUGHLY = 0.05  # relative; well above a clock's jitter, and far below a wrong unit
 _LOGGING_STEPS = (10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800)  # seconds, and whole hours besides
 _FINEST_SECONDS = 1e-4  # numbers in the range of serial dates that step by less are no seconds
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Clock:
-    """The time of each sample in seconds, from `origin` if there is a date; `doubt` tells of a guessed unit."""
+    """The time of each sample in seconds, from `origin` if there is a date; `caveat` tells of a guessed unit."""
 
     name: str
     seconds: np.ndarray
     origin: pd.Timestamp | None = None
-    doubt: str = ""
+    caveat: str = ""
 
     @property
     def step(self) -> float:
@@ -41,7 +47,7 @@ class Clock:
 
 def is_clock_vector(name: str, values: np.ndarray, unit: str = "") -> bool:
     """Whether numbers are times: by a name that means nothing else, or by one that suggests it if they also rise."""
-    if is_time_name(name) and split_unit(name)[0] != "T":  # a capital T may be a temperature
+    if is_only_time_name(name):
         return True
     is_timed = mentions_time(name) if _is_no_unit(unit) else seconds_in(unit) is not None
     if not is_timed or values.dtype.kind not in "iuf" or len(values) < 2:
@@ -55,13 +61,12 @@ def _is_no_unit(unit: str) -> bool:
     return unit in ("", "-", "TS") or zone_in(unit) is not None
 
 
-def find_clocks(found: Found, reading: Reading, source: str) -> list[str]:
-    """The columns of times, with the likeliest first."""
+def find_clocks(found: Found, evident: str | None, reading: Reading) -> list[str]:
+    """The columns of times, with the likeliest first. `evident` is the column that orders the rows, if one does."""
     frame = found.frame
     names = [str(name) for name in frame.columns if name not in found.time_parts]
     dated = [name for name in names if frame[name].dtype.kind in "mM"]
     others = [name for name in names if name not in dated and _is_clock(frame[name], found.units.get(name, ""))]
-    evident = time_column(frame, reading)
     first = [] if evident is None else [with_time_of_day(frame, evident)]
     others.sort(key=lambda name: not is_time_name(name))
     if clocks := list(dict.fromkeys([*first, *dated, *others])):
@@ -72,11 +77,8 @@ def find_clocks(found: Found, reading: Reading, source: str) -> list[str]:
         raise not_a_recording("a spectrum against frequency")
     if len(names) > 1 and len(frame) > 9 and names[0].endswith("_1") and _rises_evenly(frame[names[0]]):
         if expected_rate(found.rates, reading) is None and not _counts_samples(frame[names[0]]):
-            warn(
-                f"{source}: its first column rises evenly, and is taken as seconds. Confirm with "
-                + option("time", names[0])
-                + "."
-            )
+            cure = "Confirm with " + option("time", names[0]) + "."
+            warn("its first column rises evenly, and is taken as seconds. " + cure)
         return names[:1]
     return []
 
@@ -107,15 +109,15 @@ def _counts_samples(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf" and bool((values.diff()[1:] == 1).all())
 
 
-def read_clock(found: Found, names: list[str], reading: Reading, source: str) -> Clock | None:
-    """The finest clock that the others bear out, dated by any of them that has a date."""
+def read_clock(found: Found, names: list[str], reading: Reading) -> Clock | None:
+    """The times from the best of these columns, checked against the others, which may also supply the date."""
     frame, expected = found.frame, expected_rate(found.rates, reading)
     if not names or (reading.time is None and not mentions_time(names[0]) and _is_bare_count(names[0], found)):
         return None
     clocks, refusals = [], []
     for name in names:
         try:
-            clocks.append(_clock(frame[name], found.units.get(name, ""), expected, reading, source))
+            clocks.append(_clock(frame[name], found.units.get(name, ""), expected, reading))
         except InputError as error:
             if name == names[0] and (reading.time or len(names) == 1):
                 raise
@@ -125,13 +127,13 @@ def read_clock(found: Found, names: list[str], reading: Reading, source: str) ->
     fine = [clock for clock in clocks if len(names) == 1 or (np.isfinite(clock.step) and not are_coarse(clock.seconds))]
     if refusals and not fine:
         raise refusals[0]
-    best = clocks[0] if reading.time or not fine else min(fine, key=lambda one: (one.origin is None, bool(one.doubt)))
-    _check_agreement(best, [clock for clock in fine if clock is not best], reading, source)
+    best = clocks[0] if reading.time or not fine else min(fine, key=lambda one: (one.origin is None, bool(one.caveat)))
+    _check_agreement(best, [clock for clock in fine if clock is not best], reading)
     dated = next((one for one in clocks if one.origin is not None and one.origin != one.origin.normalize()), None)
     if best.origin is None and dated and np.isfinite(lead := dated.seconds[0] - best.seconds[0]):
-        return Clock(best.name, best.seconds + lead, dated.origin, best.doubt)
-    if best.doubt and best.origin is None and expected is None and best.step >= 1 and mentions_time(best.name):
-        _question_slow_clock(best, source)
+        return Clock(best.name, best.seconds + lead, dated.origin, best.caveat)
+    if best.caveat and best.origin is None and expected is None and best.step >= 1 and mentions_time(best.name):
+        _question_slow_clock(best)
     return best
 
 
@@ -140,38 +142,29 @@ def _is_bare_count(name: str, found: Found) -> bool:
     return name not in found.units and _counts_samples(found.frame[name])
 
 
-def _question_slow_clock(clock: Clock, source: str) -> None:
-    cure = advice("Write its unit in the heading, or give sampling_rate=.")
-    if clock.step > _DAY:
-        raise InputError(f"Column {clock.name!r} steps by {clock.step:g}, which can hardly be seconds. " + cure)
-    warn(
-        f"{source}: column {clock.name!r} names no unit and steps by {clock.step:g}, which is taken as seconds. " + cure
-    )
+def _question_slow_clock(clock: Clock) -> None:
+    steps = f"{clock.name!r} names no unit and steps by {clock.step:g}, which "
+    cure = advice(" Write its unit in the heading, or give sampling_rate=.")
+    if clock.step > DAY:
+        raise InputError(f"Column {steps}can hardly be seconds." + cure)
+    warn(f"column {steps}is taken as seconds." + cure)
 
 
-def _check_agreement(best: Clock, others: list[Clock], reading: Reading, source: str) -> None:
-    def bears_out(other: Clock) -> bool:
-        scales = [10.0**power for power in range(-9, 10, 3)] if other.doubt or best.doubt else [1.0]
-        is_count = bool(other.doubt) and other.step == 1
+def _check_agreement(best: Clock, others: list[Clock], reading: Reading) -> None:
+    def agrees(other: Clock) -> bool:
+        scales = [10.0**power for power in range(-9, 10, 3)] if other.caveat or best.caveat else [1.0]
+        is_count = bool(other.caveat) and other.step == 1
         spans = [np.nanmax(clock.seconds) - np.nanmin(clock.seconds) for clock in (other, best)]
         return is_count or any(agree(scale * spans[0], spans[1], _ROUGHLY) for scale in scales)
 
-    if (
-        not others
-        or not np.isfinite(best.step)
-        or not (contrary := [clock.name for clock in others if not bears_out(clock)])
-    ):
+    contrary = [clock.name for clock in others if np.isfinite(best.step) and not agrees(clock)]
+    if not contrary:
         return
     fault = f"{best.name!r} and {listing(contrary, 5)} run at different rates"
     if reading.time is None:
-        raise InputError(
-            f"Its clocks {fault}. " + advice("Name one with time=, and the channels that go by it with channels=.")
-        )
+        raise refusal(f"Its clocks {fault}.", "Name one with time=, and the channels that go by it with channels=.")
     if reading.channels is None:
-        warn(
-            f"{source}: {fault}, and all channels are read by the first. "
-            + advice("Choose those that go by it with channels=.")
-        )
+        warn(f"{fault}, and all channels are read by the first.", "Choose those that go by it with channels=.")
 
 
 def _usual_step(values: np.ndarray) -> float:
@@ -181,7 +174,7 @@ def _usual_step(values: np.ndarray) -> float:
     return float(np.median(steps)) if len(steps) else np.nan
 
 
-def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading, source: str) -> Clock:
+def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading) -> Clock:
     name = str(times.name)
     if times.dtype.kind == "M":
         return _dated(times)
@@ -189,33 +182,32 @@ def _clock(times: pd.Series, unit: str, expected: float | None, reading: Reading
         return Clock(name, times.dt.total_seconds().to_numpy())
     if times.dtype.kind == "O" and _is_clock_text(times):
         seconds = _stamps.clock_seconds(times)[0].to_numpy()
-        return Clock(name, np.unwrap(seconds, period=_DAY) if np.isfinite(seconds).all() else seconds)
+        return Clock(name, np.unwrap(seconds, period=DAY) if np.isfinite(seconds).all() else seconds)
     unit = unit_in_name(name) if _is_no_unit(unit) else unit
     scale = seconds_in(unit)
     if times.dtype.kind not in "iuf" or (unit and scale is None):
-        raise InputError(
-            f"Column {name!r} holds neither dates nor seconds ({times.iloc[0]} {unit}). "
-            + advice("Give date_format=, or name another column with time=.")
+        raise refusal(
+            f"Column {name!r} holds neither dates nor seconds ({times.iloc[0]} {unit}).",
+            "Give date_format=, or name another column with time=.",
         )
     numbers = times.to_numpy(dtype=float, na_value=np.nan)
     if kind := _kind_of_dates(times, scale, expected):
-        dates = from_counts(times, kind, reading.timezone, source)
-        return dataclasses.replace(_dated(dates), doubt="" if scale else "its numbers are taken as dates")
+        dates = from_counts(times, kind, reading.timezone)
+        return dataclasses.replace(_dated(dates), caveat="" if scale else "its numbers are taken as dates")
     if scale:
         return Clock(name, numbers * scale)
     if expected and not are_coarse(numbers):  # the unit that fits the rate; a step of 1 may count the samples
         step, scales = _usual_step(numbers), (*_SCALES, 1 / expected)
         scale = next((scale for scale in scales if agree(step * scale * expected, 1, 4 * _ROUGHLY)), None)
-    return Clock(name, numbers * (scale or 1.0), doubt="it names no unit")
+    return Clock(name, numbers * (scale or 1.0), caveat="it names no unit")
 
 
 def _dated(times: pd.Series) -> Clock:
     stamps = times.to_numpy()
     origin = np.fmin.reduce(stamps)
     is_undated = np.isnat(origin) or origin.astype("datetime64[D]") == _NO_DATE
-    return Clock(
-        str(times.name), (stamps - origin) / np.timedelta64(1, "s"), None if is_undated else pd.Timestamp(origin)
-    )
+    seconds = (stamps - origin) / np.timedelta64(1, "s")
+    return Clock(str(times.name), seconds, None if is_undated else pd.Timestamp(origin))
 
 
 def _kind_of_dates(times: pd.Series, scale: float | None, expected: float | None) -> str | None:
@@ -234,14 +226,12 @@ def _kind_of_dates(times: pd.Series, scale: float | None, expected: float | None
             return kind
         if kind == "excel" and not _steps_as_a_log(step):  # the seconds since midnight pass through this range
             return None
-    raise InputError(
-        f"Column {times.name!r} looks like serial dates. Give "
-        + option("date_format", kind)
-        + advice(", or if they are seconds, sampling_rate=.")
-    )
+    cure = option("date_format", kind) + advice(", or if they are seconds, sampling_rate=.")
+    raise InputError(f"Column {times.name!r} looks like serial dates. Give " + cure)
 
 
 def _steps_as_a_log(days: float) -> bool:
-    seconds = days * _DAY
+    """Whether a step, taken as days, is an interval that loggers are set to."""
+    seconds = days * DAY
     usual = (*_LOGGING_STEPS, 3600 * max(np.rint(seconds / 3600), 1))
     return days < _FINEST_SECONDS or any(agree(seconds, step, 1e-3) for step in usual)

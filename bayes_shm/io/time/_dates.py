@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
-from bayes_shm.io._reading import advice
+from bayes_shm._errors import InputError
+from bayes_shm.io._notices import advice, refusal, warn
 
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian; three letters or more stand for each.
 _MONTH_NAMES = (
@@ -72,23 +72,22 @@ def is_date(cell: str) -> bool:
     return _parts(cell) is not None
 
 
-def to_days(dates: pd.Series, dayfirst: bool | None, source: str) -> pd.Series:
+def to_days(dates: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Dates as the midnights that begin them; NaT for what is no date."""
     which, spellings = pd.factorize(dates)
     written = [_parts(cell) for cell in spellings.tolist()]
     open_order = [date for date in written if date and date.mark]
     if open_order and dayfirst is None:
-        dayfirst = _day_is_first(open_order, dates.name, source)
+        dayfirst = _day_is_first(open_order, dates.name)
     if wrong := next((date for date in open_order if (date.month if dayfirst else date.day) > 12), None):
-        raise InputError(
-            f"Column {dates.name!r} has {wrong.text!r}, which cannot have its {'day' if dayfirst else 'month'} "
-            "first. "
-            + advice("Check dayfirst=, and that all rows are spelt one way; if the year is first, give date_format=.")
+        raise refusal(
+            f"Column {dates.name!r} has {wrong.text!r}, which cannot have its {'day' if dayfirst else 'month'} first.",
+            "Check dayfirst=, and that all rows are spelt one way; if the year is first, give date_format=.",
         )
     days = [date and _day(date.year, *_month_and_day(date, dayfirst)) for date in written]
     result = pd.Series(np.array([*days, None], "datetime64[ns]")[which], dates.index, name=dates.name)
     if any(date and len(date.year) == 2 for date in written):
-        _warn_of_the_future(result, source)
+        _warn_of_the_future(result)
     return result
 
 
@@ -110,30 +109,30 @@ def full_year[Years: (int, pd.Series)](year: Years) -> Years:
     return latest - (latest - year) % 100
 
 
-def with_past_years(times: pd.Series, source: str) -> pd.Series:
+def with_past_years(times: pd.Series) -> pd.Series:
     """Times that `strptime` made of two-digit years, moved to the century that `full_year` gives."""
     early = times.dt.year > full_year(times.dt.year)
     times = times.mask(early, times - pd.DateOffset(years=100))
-    _warn_of_the_future(times, source)
+    _warn_of_the_future(times)
     return times
 
 
-def _warn_of_the_future(times: pd.Series, source: str) -> None:
+def _warn_of_the_future(times: pd.Series) -> None:
     if times.max() > pd.Timestamp.now() + pd.Timedelta(days=366):
         warn(
-            f"{source}: column {times.name!r} has years of two digits, and {times.max():%Y-%m-%d} lies in the "
-            "future. " + advice("Write the years in full, or give date_format= if the year is first.")
+            f"column {times.name!r} has years of two digits, and {times.max():%Y-%m-%d} lies in the future.",
+            "Write the years in full, or give date_format= if the year is first.",
         )
 
 
-def _day_is_first(dates: list[_Written], column: object, source: str) -> bool:
+def _day_is_first(dates: list[_Written], column: object) -> bool:
     if any(date.month > 12 for date in dates):
         return False
     short = [date for date in dates if len(date.year) == 2]
     year_first = [_day(f"{date.day:02d}", date.month, int(date.year)) for date in short]
     could_be_year = bool(short) and all(year_first)
     if all(date.mark == "." for date in dates):
-        if not could_be_year or _favours_day_first(short, list(filter(None, year_first)), column, source):
+        if not could_be_year or _favours_day_first(short, list(filter(None, year_first)), column):
             return True
     elif not could_be_year and (any(date.day > 12 for date in dates) or all(date.day == date.month for date in dates)):
         return True
@@ -146,14 +145,14 @@ def _day_is_first(dates: list[_Written], column: object, source: str) -> bool:
     )
 
 
-def _favours_day_first(dates: list[_Written], year_first: list[datetime.date], column: object, source: str) -> bool:
+def _favours_day_first(dates: list[_Written], year_first: list[datetime.date], column: object) -> bool:
     """Whether dates such as 13.01.24 lie closer together with the day first, as is the custom with dots."""
     day_first = list(filter(None, (_day(date.year, date.month, date.day) for date in dates)))
     if len(day_first) < len(dates):
         return False
     if len(dates) == 1 and day_first[0].year < year_first[0].year <= datetime.date.today().year:
         warn(
-            f"{source}: {dates[0].text!r} in {column!r} is taken as {day_first[0]}, but could be {year_first[0]}. "
-            + advice("Confirm with dayfirst=True, or give date_format=.")
+            f"{dates[0].text!r} in {column!r} is taken as {day_first[0]}, but could be {year_first[0]}.",
+            "Confirm with dayfirst=True, or give date_format=.",
         )
     return max(day_first) - min(day_first) <= max(year_first) - min(year_first)

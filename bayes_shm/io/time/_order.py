@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from bayes_shm._errors import warn
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import warn
 
 
 def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
@@ -17,15 +16,14 @@ def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
         if other != name and times.dtype.kind == "M" and times.dt.tz is None:
             lag = (times - days).dropna()
             # A zone moves the times up to 14 hours off their local day; of two equal columns the later is taken.
-            is_finer = (lag % pd.Timedelta(days=1)).any() or (
-                not lag.any() and list(frame).index(other) > list(frame).index(name)
-            )
+            is_later_copy = not lag.any() and list(frame).index(other) > list(frame).index(name)
+            is_finer = is_later_copy or (lag % pd.Timedelta(days=1)).any()
             if len(lag) and is_finer and lag.between(pd.Timedelta(hours=-14), pd.Timedelta(hours=38)).all():
                 return str(other)
     return name
 
 
-def in_time_order(frame: pd.DataFrame, time: str, source: str) -> pd.DataFrame:
+def in_time_order(frame: pd.DataFrame, time: str) -> pd.DataFrame:
     """The rows sorted by time, less any written twice; series that are each in order are left as they are."""
     times = frame[time].dropna()
     if (times.is_monotonic_increasing and times.is_unique) or _is_ordered_by_group(frame, time):
@@ -33,23 +31,15 @@ def in_time_order(frame: pd.DataFrame, time: str, source: str) -> pd.DataFrame:
     distinct = frame.drop_duplicates()
     if distinct[time].dropna().is_unique or _is_ordered_by_group(distinct, time):
         if len(distinct) < len(frame):
-            warn(
-                f"{source}: {len(frame) - len(distinct)} row(s) repeat an earlier row exactly, time included, "
-                "and are left out. " + advice("Give keep_order=True to keep them.")
-            )
+            fault = f"{len(frame) - len(distinct)} row(s) repeat an earlier row exactly, time included"
+            warn(f"{fault}, and are left out.", "Give keep_order=True to keep them.")
         frame = distinct
     elif (times != times.dt.normalize()).any() and not _groupings(distinct, time):
         repeated = distinct[time].dropna().loc[lambda stamps: stamps.duplicated()]
-        warn(
-            f"{source}: {len(repeated)} time(s) in {time!r} are repeated with other values, first "
-            f"{repeated.iloc[0]}; all are kept. "
-            + advice("If the clocks went back then, give timezone=, as in 'Europe/Berlin'.")
-        )
+        fault = f"{len(repeated)} time(s) in {time!r} are repeated with other values, first {repeated.iloc[0]}"
+        warn(f"{fault}; all are kept.", "If the clocks went back then, give timezone=, as in 'Europe/Berlin'.")
     if not frame[time].dropna().is_monotonic_increasing:
-        warn(
-            f"{source}: the rows were not in order of {time!r}, and are sorted. "
-            + advice("Give keep_order=True to prevent it.")
-        )
+        warn(f"the rows were not in order of {time!r}, and are sorted.", "Give keep_order=True to prevent it.")
         frame = frame.sort_values(time, kind="stable")
     return frame.reset_index(drop=True)
 

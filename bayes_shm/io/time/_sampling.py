@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from bayes_shm._errors import FileFormatError, InputError, listing, warn
-from bayes_shm.io._reading import Reading, advice
+from bayes_shm._errors import FileFormatError, InputError, listing
+from bayes_shm.io._notices import advice, refusal, warn
+from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import check_size
 from bayes_shm.io.time._rates import rate_option, simplest_rate
 
-_BRIDGED_SHARE = 0.01  # of a channel's samples
+_BRIDGED_SHARE = 0.01  # of a channel's samples; filling more would flatten its spectrum
 
 
-def even_samples(
-    seconds: np.ndarray, values: np.ndarray, reading: Reading, source: str
-) -> tuple[np.ndarray, float, float]:
+def even_samples(seconds: np.ndarray, values: np.ndarray, reading: Reading) -> tuple[np.ndarray, float, float]:
     """Samples at even steps, their rate, and the time of the first."""
     if not np.isfinite(seconds).all():
         raise InputError(f"Data row {np.isfinite(seconds).argmin() + 1} has no time. Correct it, or remove the row.")
@@ -20,7 +19,7 @@ def even_samples(
         return values, reading.sampling_rate, seconds[0]
     if are_coarse(seconds):
         return values, _rate_for_coarse_stamps(seconds, reading), seconds[0]
-    seconds, values = _in_order(seconds, values, source)
+    seconds, values = _in_order(seconds, values)
     rate = _even_rate(seconds)
     if rate is not None:
         return values, rate, seconds[0]
@@ -37,26 +36,22 @@ def even_samples(
     # A late stamp that the next makes up for is jitter, and no sample is lost.
     if 0 < short.sum() <= _most_bridged(len(seconds) + short.sum()) and steps.min() > 0.5 * usual:
         positions, marked = _with_lost_marked(values, short)
-        return even_samples(
-            np.interp(np.arange(len(marked)), positions, seconds), marked, reading.replace(bridge=0), source
-        )
+        return even_samples(np.interp(np.arange(len(marked)), positions, seconds), marked, reading.replace(bridge=0))
     if reading.gaps == "longest":
-        warn(f"{source}: only the longest stretch without a gap is kept, {stop - first} of {len(seconds)} samples.")
+        warn(f"only the longest stretch without a gap is kept, {stop - first} of {len(seconds)} samples.")
         return values[first:stop], rate, seconds[first]
     if reading.gaps == "nan":
         return _with_lost_marked(values, lost)[1], rate, seconds[0]
-    raise InputError(
+    raise refusal(
         f"The recording has {breaks.size} gap(s); the first is a step of {steps[breaks[0]]:.6g} s after "
-        f"sample {breaks[0] + 1}, where the usual step is {usual:.6g} s. "
-        + advice(
-            "Give gaps='longest' to keep the longest unbroken stretch, gaps='nan' to mark the lost samples, "
-            "bridge= to fill in a few, or gaps='ignore' if only the time stamps are uneven."
-        )
+        f"sample {breaks[0] + 1}, where the usual step is {usual:.6g} s.",
+        "Give gaps='longest' to keep the longest unbroken stretch, gaps='nan' to mark the lost samples, "
+        "bridge= to fill in a few, or gaps='ignore' if only the time stamps are uneven.",
     )
 
 
 def _with_lost_marked(values: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where the samples lie once the `lost` after each are put in as NaN, and the result."""
+    """Insert `lost[i]` rows of NaN after each row i. Returns the rows' new positions and the longer array."""
     try:
         check_size(8.0 * (len(values) + lost.sum()) * values.shape[1], values.nbytes)
     except FileFormatError as error:
@@ -71,7 +66,7 @@ def _most_bridged(count: float) -> float:
     return max(1, _BRIDGED_SHARE * count)
 
 
-def bridge_gaps(values: np.ndarray, names: list[str], longest: int, source: str) -> None:
+def bridge_gaps(values: np.ndarray, names: list[str], longest: int) -> None:
     """Fill runs of up to `longest` missing samples with straight lines, in channels that lack few in all."""
     missing = ~np.isfinite(values)
     if not missing.any():
@@ -86,10 +81,8 @@ def bridge_gaps(values: np.ndarray, names: list[str], longest: int, source: str)
             series[short] = np.interp(short, np.flatnonzero(~gaps), series[~gaps])
             filled[names[j]] = filled.get(names[j], 0) + len(short)
     if filled:
-        warn(
-            f"{source}: short gaps are bridged by straight lines, up to {max(filled.values())} missing sample(s) "
-            f"in {listing(filled, 5)}. " + advice("Give bridge=0 to prevent it.")
-        )
+        extent = f"up to {max(filled.values())} missing sample(s) in {listing(filled, 5)}"
+        warn(f"short gaps are bridged by straight lines, {extent}.", "Give bridge=0 to prevent it.")
 
 
 def are_coarse(seconds: np.ndarray) -> bool:
@@ -115,28 +108,23 @@ def _rate_for_coarse_stamps(seconds: np.ndarray, reading: Reading) -> float:
         raise InputError(advice("Its time stamps are too coarse to tell the samples apart. Give sampling_rate=."))
     drift = np.ptp(seconds - np.arange(len(seconds)) / reading.sampling_rate)
     if ticks.size and drift > 1.5 * np.median(ticks):
-        raise InputError(
-            f"Its time stamps stray by {drift:.3g} s from "
-            + rate_option(reading.sampling_rate)
-            + advice(", so it has a gap or another rate. Check the rate, or give gaps='ignore'.")
-        )
+        fault = f"Its time stamps stray by {drift:.3g} s from " + rate_option(reading.sampling_rate)
+        raise refusal(fault + ", so it has a gap or another rate.", "Check the rate, or give gaps='ignore'.")
     return reading.sampling_rate
 
 
-def _in_order(seconds: np.ndarray, values: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
+def _in_order(seconds: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (np.diff(seconds) > 0).all():
         return seconds, values
     distinct, first, which = np.unique(seconds, return_index=True, return_inverse=True)
     differs = ~np.isclose(values, values[first][which], rtol=0, atol=0, equal_nan=True).all(axis=1)
     if differs.any():
-        raise InputError(
-            f"Data row {differs.argmax() + 1} repeats an earlier time with other values. "
-            + advice(
-                "If the clocks went back, give timezone=; if the samples are even and only the stamps wrong, give "
-                "sampling_rate= and gaps='ignore'."
-            )
+        raise refusal(
+            f"Data row {differs.argmax() + 1} repeats an earlier time with other values.",
+            "If the clocks went back, give timezone=; if the samples are even and only the stamps wrong, give "
+            "sampling_rate= and gaps='ignore'.",
         )
-    warn(f"{source}: the samples are put in time order, and {len(seconds) - len(distinct)} written twice are left out.")
+    warn(f"the samples are put in time order, and {len(seconds) - len(distinct)} written twice are left out.")
     return distinct, values[first]
 
 
@@ -147,9 +135,9 @@ def _check_one_rate(steps: np.ndarray, usual: float) -> None:
     changed = np.abs(typical / usual - 1) > 0.15
     means = np.array([block[block < 1.5 * step].mean() for block, step in zip(blocks, typical, strict=True)])
     if changed.any() and np.ptp(means) > 0.1 * usual:
-        raise InputError(
-            f"The recording has mixed sampling rates, {1 / usual:.6g} and {1 / typical[changed][0]:.6g} Hz. "
-            + advice("Split the file, or if only the time stamps are wrong give sampling_rate= and gaps='ignore'.")
+        raise refusal(
+            f"The recording has mixed sampling rates, {1 / usual:.6g} and {1 / typical[changed][0]:.6g} Hz.",
+            "Split the file, or if only the time stamps are wrong give sampling_rate= and gaps='ignore'.",
         )
 
 

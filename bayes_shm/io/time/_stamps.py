@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import advice, refusal
 from bayes_shm.io.time._dates import DATE, is_date, to_days, with_past_years
 from bayes_shm.io.time._time_names import is_time_name
-from bayes_shm.io.time._times import COUNTS, from_counts, to_utc
+from bayes_shm.io.time._times import COUNTS, DAY, from_counts, to_utc
 
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 _ZONE = r" ?(?:(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?|(?P<zone>Z|[A-Z]{3,4}))"
@@ -28,9 +28,9 @@ _CLOCK_BY_A_DATE = re.compile(
 _STAMP = re.compile(rf"(?i)(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{DATE})(?:(?:,? +|[T_-]| - )(?P<clock>\d.*))?")
 _ZONE_NAMES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ZONE_NAMES |= {"EET": 2, "EEST": 3}
-_DAY = 86400
-_LOOKED_AT = 25
-_EXAMPLE = datetime.datetime(2000, 11, 22, 11, 22, 33)
+_LOOKED_AT = 25  # cells that show how a column is spelt; a few slips among them are outvoted
+_EXAMPLE = datetime.datetime(2000, 11, 22, 11, 22, 33)  # every field fills its width, so it shows a format's length
+_NOT_A_DATE = advice("is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'.")
 
 
 def is_stamp(cell: str) -> bool:
@@ -72,7 +72,7 @@ def holds_dates(cells: pd.Series) -> bool:
 
 
 def iso_times(cells: pd.Series) -> pd.Series | None:
-    """The usual case at full speed: year first, and all in one zone or none. Anything else gives None."""
+    """ISO 8601 stamps, all in one zone or none, read by pandas' quick parser. Any other spelling gives None."""
     sample = leading(cells)
     if sample and all(re.match(r"\d{4}-\d\d?-\d", cell) for cell in sample):
         with contextlib.suppress(ValueError):
@@ -103,23 +103,16 @@ def fits(values: pd.Series, date_format: str) -> bool:
     return _by_format(as_spelt(sample, date_format), date_format).notna().mean() > 0.5
 
 
-def from_format(values: pd.Series, date_format: str, timezone: str | None, source: str) -> pd.Series:
+def from_format(values: pd.Series, date_format: str, timezone: str | None) -> pd.Series:
     """A column as UTC times without a zone, by the format that the user gave."""
     if date_format in COUNTS:
-        return from_counts(values, date_format, timezone, source)
+        return from_counts(values, date_format, timezone)
     cells = as_spelt(values, date_format)
     times = _by_format(cells, date_format)
-    _refuse_bad(
-        cells,
-        times,
-        (
-            "does not fit "
-            + option("date_format", date_format)
-            + advice(". Correct either, or declare it with missing=")
-        ),
-    )
-    times = with_past_years(times, source) if "%y" in date_format else times
-    return to_utc(times, None if re.search("%[zZ]", date_format) else timezone, source)
+    fault = "does not fit " + option("date_format", date_format)
+    _refuse_bad(cells, times, fault + advice(". Correct either, or declare it with missing=."))
+    times = with_past_years(times) if "%y" in date_format else times
+    return to_utc(times, None if re.search("%[zZ]", date_format) else timezone)
 
 
 def _by_format(cells: pd.Series, date_format: str) -> pd.Series:
@@ -135,14 +128,14 @@ def _by_format(cells: pd.Series, date_format: str) -> pd.Series:
     return times + pd.to_timedelta(day_ends.astype(int), unit="D")
 
 
-def from_text(cells: pd.Series, dayfirst: bool | None, timezone: str | None, source: str) -> pd.Series:
+def from_text(cells: pd.Series, dayfirst: bool | None, timezone: str | None) -> pd.Series:
     """Dates as UTC times without a zone."""
     if (times := iso_times(cells)) is not None:
-        return to_utc(times, timezone, source)
+        return to_utc(times, timezone)
     dates, clocks = _split(cells.astype("string"))
-    days = to_days(dates, dayfirst, source)
+    days = to_days(dates, dayfirst)
     _refuse_bad(cells, days)
-    return with_clocks(days, clocks.fillna("00:00"), timezone, source, shown=cells)
+    return with_clocks(days, clocks.fillna("00:00"), timezone, shown=cells)
 
 
 def _split(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -161,23 +154,21 @@ def _split(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     return dates, clocks
 
 
-def with_clocks(
-    days: pd.Series, clocks: pd.Series, timezone: str | None, source: str, shown: pd.Series | None = None
-) -> pd.Series:
+def with_clocks(days: pd.Series, clocks: pd.Series, timezone: str | None, shown: pd.Series | None = None) -> pd.Series:
     """Days and the text of clock times as UTC times without a zone. Messages quote `shown`."""
     shown = clocks if shown is None else shown
     seconds, offsets = clock_seconds(clocks)
-    _refuse_bad(shown, seconds.where(seconds <= _DAY))
+    _refuse_bad(shown, seconds.where(seconds <= DAY))
     times = (days + as_duration(seconds)).rename(shown.name)
     zoned = offsets.notna()
     if not zoned.any():
-        return to_utc(times, timezone, source)
+        return to_utc(times, timezone)
     if timezone is None and (bare := ~zoned & times.notna()).any():
-        raise InputError(
-            f"Column {shown.name!r} gives a time zone in some rows but not for {shown[bare].iloc[0]!r}. "
-            + advice("Say which zone such times are in with timezone=.")
+        raise refusal(
+            f"Column {shown.name!r} gives a time zone in some rows but not for {shown[bare].iloc[0]!r}.",
+            "Say which zone such times are in with timezone=.",
         )
-    return (times - as_duration(offsets)).where(zoned, to_utc(times.mask(zoned), timezone, source))
+    return (times - as_duration(offsets)).where(zoned, to_utc(times.mask(zoned), timezone))
 
 
 def as_duration(seconds: pd.Series) -> pd.Series:
@@ -223,11 +214,7 @@ def _offset(found: re.Match[str], column: object) -> float:
     return 3600 * _ZONE_NAMES[name.upper()]
 
 
-def _refuse_bad(cells: pd.Series, parsed: pd.Series, fault: str | None = None) -> None:
+def _refuse_bad(cells: pd.Series, parsed: pd.Series, fault: str = _NOT_A_DATE) -> None:
     if parsed.hasnans and (bad := parsed.isna() & cells.notna()).any():
-        fault = fault or (
-            advice("is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'")
-        )
-        raise InputError(
-            f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}, which " + fault + "."
-        )
+        where = f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}"
+        raise InputError(f"{where}, which " + fault)

@@ -31,8 +31,13 @@ _ZONE = re.compile(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z])(?: ?([-+−]) ?(\d\d?)(?
 
 
 def is_time_name(label: str) -> bool:
-    """Whether a heading means time and nothing else."""
+    """Whether a heading is one of the usual names of a column of times."""
     return _TIME_NAME.fullmatch(fold(split_unit(label)[0])) is not None
+
+
+def is_only_time_name(label: str) -> bool:
+    """As `is_time_name`, but false for a capital T, which may be a temperature."""
+    return is_time_name(label) and split_unit(label)[0] != "T"
 
 
 def mentions_time(label: str) -> bool:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, warn
+from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm.io._reading import advice
+from bayes_shm.io._notices import refusal, warn
 
 
 class Count(NamedTuple):
@@ -19,17 +19,18 @@ class Count(NamedTuple):
     era: tuple[float, float]
 
 
+DAY = 86400  # seconds
 # The eras run from 1990 to 2070, but LabVIEW's begins where that of Unix ends.
 COUNTS = {
-    "excel": Count(86400.0, 25569, (32874, 62094)),
-    "matlab": Count(86400.0, 719529, (726834, 756054)),
+    "excel": Count(DAY, 25569, (32874, 62094)),
+    "matlab": Count(DAY, 719529, (726834, 756054)),
     "unix": Count(1.0, 0, (6.3e8, 3.2e9)),
     "unix_ms": Count(1e-3, 0, (6.3e11, 3.2e12)),
     "unix_us": Count(1e-6, 0, (6.3e14, 3.2e15)),
     "unix_ns": Count(1e-9, 0, (6.3e17, 3.2e18)),
     "labview": Count(1.0, 2082844800, (3.2e9, 5.3e9)),
 }
-_RUN_TOGETHER = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_RUN_TOGETHER = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by number of digits
 _LATEST_SECOND = 9e9  # nanoseconds since 1970 overflow soon after
 
 
@@ -46,23 +47,20 @@ def count_format(values: pd.Series) -> str | None:
     return next((name for name, count in COUNTS.items() if count.era[0] < low <= high < count.era[1]), None)
 
 
-def from_counts(values: pd.Series, date_format: str, timezone: str | None, source: str) -> pd.Series:
+def from_counts(values: pd.Series, date_format: str, timezone: str | None) -> pd.Series:
     """Counts as times. Those of days are read off a local clock, and those of seconds are UTC."""
     seconds, origin, _ = COUNTS[date_format]
     since = values.astype("int64" if values.dtype.kind in "iu" and not values.hasnans else float) - origin
     if (wild := (since * seconds).abs() > _LATEST_SECOND).any():
         cure = f" They look like {other!r}." if (other := count_format(values)) else ""
-        raise InputError(
-            f"Column {values.name!r} has {values[wild].iloc[0]}, which is no date under "
-            + option("date_format", date_format)
-            + f".{cure}"
-            + advice(" Correct date_format=, or name another column with time=.")
-        )
+        fault = f"Column {values.name!r} has {values[wild].iloc[0]}, which is no date under "
+        fault += option("date_format", date_format) + f".{cure}"
+        raise refusal(fault, "Correct date_format=, or name another column with time=.")
     whole, nanoseconds = since.fillna(0) // 1, round(seconds * 1e9)
     grain = 1e6 if seconds > 1 else min(1e3, nanoseconds)  # what a float of this size can still tell apart
     fraction = ((since.fillna(0) - whole) * nanoseconds / grain).round() * grain
     times = (whole.astype("int64") * nanoseconds + fraction.astype("int64")).astype("datetime64[ns]")
-    return to_utc(times.mask(since.isna()), timezone if seconds > 1 else None, source)
+    return to_utc(times.mask(since.isna()), timezone if seconds > 1 else None)
 
 
 def as_time(value: str | datetime.datetime, argument: str) -> pd.Timestamp:
@@ -73,10 +71,10 @@ def as_time(value: str | datetime.datetime, argument: str) -> pd.Timestamp:
         raise InputError(f"{argument} must be written as 2024-01-31 or 2024-01-31T12:00, not {value!r}.") from error
 
 
-def to_utc(times: pd.Series, timezone: str | None, source: str) -> pd.Series:
+def to_utc(times: pd.Series, timezone: str | None) -> pd.Series:
     """Times as UTC without a zone; those that carry no zone are in `timezone`, or are left as they are."""
     if times.dt.tz is None and timezone is not None:
-        times = _localise(times, timezone, source)
+        times = _localise(times, timezone)
     if times.dt.tz is not None:
         times = times.dt.tz_convert("UTC").dt.tz_localize(None)
     return times.dt.as_unit("ns")
@@ -89,15 +87,15 @@ def check_timezone(timezone: str | None) -> None:
         raise InputError(f"Unknown timezone {timezone!r}. Use a name such as 'Europe/Berlin', or '+01:00'.") from error
 
 
-def _localise(times: pd.Series, timezone: str, source: str) -> pd.Series:
+def _localise(times: pd.Series, timezone: str) -> pd.Series:
     check_timezone(timezone)
     summer, winter = (
         times.dt.tz_localize(timezone, ambiguous=np.full(len(times), flag), nonexistent="NaT") for flag in (True, False)
     )
     if (skipped := summer.isna() & times.notna()).any():
-        raise InputError(
-            f"{times[skipped].iloc[0]} did not exist in {timezone}, where the clocks went forward. "
-            + advice("If the logger keeps one offset all year, give that, as in timezone='+01:00'.")
+        raise refusal(
+            f"{times[skipped].iloc[0]} did not exist in {timezone}, where the clocks went forward.",
+            "If the logger keeps one offset all year, give that, as in timezone='+01:00'.",
         )
     twice = times[(summer != winter) & times.notna()]
     twice = twice[::-1] if len(twice) and _is_newest_first(times) else twice
@@ -106,7 +104,7 @@ def _localise(times: pd.Series, timezone: str, source: str) -> pd.Series:
         back = steps < pd.Timedelta(0) if (steps < pd.Timedelta(0)).any() else steps == pd.Timedelta(0)
         if back.sum() != 1:
             warn(
-                f"{source}: {night.iloc[0]} came twice in {timezone}, and the order of the rows does not show which "
+                f"{night.iloc[0]} came twice in {timezone}, and the order of the rows does not show which "
                 "is meant; summer time is taken. Write the times with their offset to settle it."
             )
         else:
