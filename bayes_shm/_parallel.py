@@ -1,24 +1,23 @@
 """Independent tasks on local cores or on a Dask cluster, with the same results and warnings on either."""
 
-import concurrent.futures
 import contextlib
 import functools
-import itertools
-import os
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
-from bayes_shm._errors import InputError, import_extra, warn
+from bayes_shm._errors import warn
+from bayes_shm._messages import message_of
+from bayes_shm._threads import one_blas_thread
+from bayes_shm._workers import Cluster, Processes, Workers, dispatch
 
 type Notes = list[tuple[str, type[Warning]]]
 type Outcomes = Generator[tuple[int, Any, Notes]]
-type Attempt = Generator[tuple[int, Any, Notes], None, list[int]]
 
-_PATIENCE = 2.0
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_PATIENCE = 2.0  # seconds of work before a progress bar is worth its clutter
 
 
 class WorkerLostError(RuntimeError):
@@ -85,10 +84,11 @@ def run_tasks(function: Callable, items: Sequence, *, workers: int | None, clien
     if not items:
         return
     if client is not None:
-        with _connected(client) as connected:
-            yield from _outlasting_losses(functools.partial(_on_cluster, function, items, connected), len(items))
+        with Cluster(client) as cluster:
+            yield from _outlasting_losses(cluster, function, items)
     elif (count := min(workers or core_count(), len(items))) > 1:
-        yield from _outlasting_losses(functools.partial(_on_cores, function, items, count), len(items))
+        with Processes(count) as processes:
+            yield from _outlasting_losses(processes, function, items)
     else:
         for index, item in enumerate(items):
             yield index, *_run_one(function, item)
@@ -131,10 +131,10 @@ def tracked[T](items: Sequence[T], description: str, *, shown: bool) -> Iterator
 
 
 class _TaskScope:
-    """Holds linear algebra to one thread, and collects each thread's warnings, while any task runs.
+    """Collects each thread's warnings while any task runs.
 
-    One thread gives the same rounding wherever a task runs. Both settings belong to the whole process and a Dask
-    worker runs tasks in several threads, so the first task to start makes them and the last to end undoes them.
+    The handling of warnings belongs to the whole process and a Dask worker runs tasks in several threads, so the first
+    task to start takes it over and the last to end gives it back.
     """
 
     def __init__(self) -> None:
@@ -161,15 +161,12 @@ class _TaskScope:
                     self._settings.close()
 
     def _apply(self) -> None:
-        from threadpoolctl import threadpool_limits
-
-        self._settings.enter_context(threadpool_limits(1))
         self._settings.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
         show_as_usual = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
             if scopes := self._notes.get(threading.get_ident()):
-                scopes[-1].append((str(message), category))
+                scopes[-1].append((message_of(message) if isinstance(message, Warning) else message, category))
             else:
                 show_as_usual(message, category, *where)
 
@@ -185,120 +182,26 @@ def warnings_named(name: str) -> Iterator[None]:
     with _task_scope() as notes:
         yield
     for message, category in notes:
-        warn(f"{name}: {message}", category)
+        warn(f"{name}: " + message, category)
 
 
 def _run_one(function: Callable, item: Any) -> tuple[Any, Notes]:
-    with _task_scope() as notes:
+    with one_blas_thread(), _task_scope() as notes:  # one thread gives the same rounding wherever a task runs
         return function(item), notes
 
 
-def _outlasting_losses(attempt: Callable[[Iterator[int], bool], Attempt], count: int) -> Outcomes:
+def _outlasting_losses(workers: Workers, function: Callable, items: Sequence) -> Outcomes:
     """Run all tasks. A dying worker takes other tasks with it, so those interrupted are tried again one at a time."""
-    waiting = iter(range(count))
-    while interrupted := (yield from attempt(waiting, False)):
-        suspects = iter(interrupted)
-        while culprits := (yield from attempt(suspects, True)):
-            yield culprits[0], WorkerLostError(), []
 
+    def task(index: int) -> Callable:
+        return functools.partial(_run_one, function, items[index])
 
-def process_pool(count: int) -> Any:
-    """An executor of that many processes, each with one thread of linear algebra, that end with this one."""
-    # Unlike the standard library's pools, loky needs no `if __name__ == "__main__"` guard in the user's script.
-    from joblib.externals import loky
-
-    environment = dict.fromkeys(_THREAD_VARIABLES, "1")
-    return loky.ProcessPoolExecutor(count, initializer=_end_with_parent, initargs=(os.getpid(),), env=environment)
-
-
-def _on_cores(function: Callable, items: Sequence, count: int, waiting: Iterator[int], alone: bool) -> Attempt:
-    """Run tasks until none waits or a process dies; return the positions of those that were interrupted."""
-    pool = process_pool(1 if alone else count)
-    running: dict[concurrent.futures.Future, int] = {}
-    unfinished: set[int] = set()
-    try:
-        while True:
-            for index in itertools.islice(waiting, (1 if alone else 2 * count) - len(running)):
-                unfinished.add(index)
-                running[pool.submit(_run_one, function, items[index])] = index
-            if not running:
-                return []
-            for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
-                index = running.pop(future)
-                result, notes = future.result()
-                yield index, result, notes
-                unfinished.remove(index)
-    except concurrent.futures.BrokenExecutor:
-        return sorted(unfinished)
-    finally:
-        pool.shutdown(kill_workers=bool(unfinished))
-
-
-def _end_with_parent(parent: int) -> None:
-    """Keep a worker from outliving a run that was killed."""
-
-    def watch() -> None:
-        while os.getppid() == started_by:
-            time.sleep(0.5)
-        os._exit(1)
-
-    started_by = parent if os.name == "posix" else os.getppid()
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextlib.contextmanager
-def _connected(client: Any) -> Iterator[Any]:
-    distributed = import_extra("distributed", "dask", "Running on a cluster")
-    if isinstance(client, distributed.Client):
-        yield client
-        return
-    if not isinstance(client, str):
-        raise InputError(f"client must be a distributed.Client or a scheduler's address, not {client!r}.")
-    try:
-        own = distributed.Client(client, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {client!r} ({error}). Check the address, and that the scheduler runs."
-        ) from error
-    with own:
-        yield own
-
-
-def _on_cluster(function: Callable, items: Sequence, client: Any, waiting: Iterator[int], alone: bool) -> Attempt:
-    """As `_on_cores`. The scheduler moves a lost worker's tasks by itself, and gives up only after several losses."""
-    import distributed
-
-    running: dict[Any, int] = {}
-    interrupted: list[int] = []
-    finished = distributed.as_completed(loop=client.loop)
-    limit, counted = 1, -float("inf")
-    try:
-        while True:
-            if not alone and time.monotonic() - counted > 5:  # workers come and go
-                limit, counted = 4 * max(sum(client.nthreads().values()), 2), time.monotonic()
-            for index in itertools.islice(waiting, 0 if interrupted else max(limit - len(running), 0)):
-                # Bound into one object, so that Dask does not search the item for keys and collections of its own.
-                future = client.submit(_Task(function, items[index]), pure=False)
-                running[future] = index
-                finished.add(future)
-            if not running:
-                return interrupted
-            future = next(finished)
-            try:
-                result, notes = future.result()
-            except distributed.KilledWorker:
-                interrupted.append(running.pop(future))
-            else:
-                yield running.pop(future), result, notes
-    finally:
-        if running:
-            client.cancel(list(running))
-
-
-class _Task:
-    def __init__(self, function: Callable, item: Any) -> None:
-        self.function, self.item = function, item
-        self.__name__ = "bayes_shm"
-
-    def __call__(self) -> tuple[Any, Notes]:
-        return _run_one(self.function, self.item)
+    interrupted = []
+    for index, outcome in dispatch(workers, deque(range(len(items))), task):
+        if outcome is None:
+            interrupted.append(index)
+        else:
+            yield index, *outcome
+    for suspect in sorted(interrupted):
+        for index, outcome in dispatch(workers, deque([suspect]), task):
+            yield index, *(outcome or (WorkerLostError(), []))

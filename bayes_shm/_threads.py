@@ -2,15 +2,17 @@
 
 import contextlib
 import importlib
+import sys
 import threading
 from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-_TANGLED = ("numba", "scipy.stats", "scipy.signal", "pymc", "nutpie")
+_TANGLED = ("numba", "scipy.stats", "scipy.signal", "pymc", "nutpie")  # those seen to fail when imported side by side
 _importing, _lock = threading.Lock(), threading.Lock()
 _limit = contextlib.ExitStack()
 _holders: list[None] = []
+_modules_when_limited = 0
 
 
 @contextlib.contextmanager
@@ -19,11 +21,13 @@ def one_blas_thread() -> Iterator[None]:
 
     NumPy and SciPy each bring a pool of threads that spin while they wait. A loop that calls both in turn has them
     fight for the cores, and can run ten times as slowly. The limit belongs to the whole process, so the first
-    caller sets it and the last to leave lifts it.
+    caller sets it and the last to leave lifts it. It is set again after imports, which may have brought another pool.
     """
+    global _modules_when_limited
     with _lock:
-        if not _holders:
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
+        if not _holders or len(sys.modules) != _modules_when_limited:
+            _limit.enter_context(threadpool_limits(1))
+            _modules_when_limited = len(sys.modules)
         _holders.append(None)
     try:
         yield

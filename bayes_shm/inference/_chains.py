@@ -1,28 +1,31 @@
 """Run the chains of a Gibbs sampler on the cores, for longer if they have not yet converged."""
 
-import contextlib
-import importlib
-import multiprocessing
-import threading
+import functools
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from bayes_shm._parallel import core_count, process_pool, progress
-from bayes_shm.inference._diagnostics import can_pass
+from bayes_shm._parallel import core_count, progress
+from bayes_shm._workers import Helpers, Workers, dispatch
 from bayes_shm.inference._hamiltonian import Hamiltonian
+from bayes_shm.inference._sampling import RESTARTS, run_on
 from bayes_shm.inference._settings import Sampling
 
 type Draws = dict[str, np.ndarray]
 
-_LENGTHS = (1, 1.5, 2.25, 3.5, 5.5, 8)
-_LEAST_POOLED = 20
+_LENGTHS = (
+    1,
+    1.5,
+    2.25,
+    3.5,
+    5.5,
+    8,
+)  # in multiples of the draws asked for; half as long again each time wastes little
+_LEAST_POOLED = 20  # tuning sweeps, below which the points visited say too little of the covariance
 _LEAST_TO_SHARE = 1500  # sweeps in all, below which a further process would start too late to help
-_RUN = 25
-_RETRIES = 2
+_RUN = 25  # sweeps in one task: enough to outweigh sending the chain, few enough to keep the cores evenly busy
 
 
 class Chain(Protocol):
@@ -36,18 +39,29 @@ class Chain(Protocol):
 
 def run_chains[T](start: Callable[[], list[Chain]], settings: Sampling, assess: Callable[[Draws], tuple[T, bool]]) -> T:
     """What `assess` makes of the draws (chain, draw, ...), once it calls them converged or the chains are at their
-    longest.
-
-    Longer chains are thinned to `settings.draws`. They are not lengthened if too few draws were asked for to pass.
-    After a divergence the draws are discarded, and made again in shorter steps.
-    """
-    with _helpers(settings, start.__module__) as helpers:
-        chains = start()
+    longest. Longer chains are thinned to `settings.draws`; see `run_on`."""
+    short = settings.chains * (settings.tune + settings.draws) < _LEAST_TO_SHARE
+    further = 0 if short else min(settings.chains, settings.cores or core_count()) - 1
+    with Helpers(further, start.__module__) as workers:
+        chains, lengths = start(), list(_LENGTHS)
         kept: list[list[Draws]] = [[] for _ in chains]
 
         def advance(count: int, description: str, *, tuning: bool) -> None:
             with progress(-(-count // _RUN) * len(chains), description, shown=settings.progressbar) as tick:
-                _advance(chains, kept, count, helpers, tick, tuning=tuning)
+                _advance(chains, kept, count, workers, tick, tuning=tuning)
+
+        def draw(afresh: bool) -> bool:
+            for chain, own in zip(chains, kept, strict=True) if afresh else ():
+                chain.mover.step_size /= 2
+                own.clear()
+            count = int(lengths[0] * settings.draws) - len(kept[0])
+            advance(count, "Sampling on" if kept[0] else "Sampling", tuning=False)
+            return any(sweep["diverging"] for own in kept for sweep in own)
+
+        def assess_length() -> tuple[T, bool]:
+            result, converged = assess(_thinned(kept, settings.draws))
+            lengths.pop(0)
+            return result, converged or not lengths
 
         first = settings.tune * 2 // 3
         advance(first, "Tuning", tuning=True)
@@ -55,43 +69,7 @@ def run_chains[T](start: Callable[[], list[Chain]], settings: Sampling, assess: 
             Hamiltonian.pool([chain.mover for chain in chains])
         advance(settings.tune - first, "Tuning steps", tuning=True)
         Hamiltonian.share_step_size([chain.mover for chain in chains])
-        lengths, retries = (list(_LENGTHS), _RETRIES) if can_pass(settings.chains, settings.draws) else ([1], 0)
-        while lengths:
-            count = int(lengths[0] * settings.draws) - len(kept[0])
-            advance(count, "Sampling on" if kept[0] else "Sampling", tuning=False)
-            if retries and any(draw["diverging"] for own in kept for draw in own):
-                retries -= 1
-                for chain, own in zip(chains, kept, strict=True):
-                    chain.mover.step_size /= 2
-                    own.clear()
-                continue
-            result, converged = assess(_thinned(kept, settings.draws))
-            lengths = [] if converged else lengths[1:]
-        return result
-
-
-class _Helpers(NamedTuple):
-    pool: Any
-    ready: list[Future]
-
-
-@contextlib.contextmanager
-def _helpers(settings: Sampling, module: str) -> Iterator[_Helpers]:
-    """Further processes, which import the sampler while this one starts. Threads would only queue for Python's lock."""
-    count = min(settings.chains, settings.cores or core_count()) - 1
-    short = settings.chains * (settings.tune + settings.draws) < _LEAST_TO_SHARE
-    if not count or short or multiprocessing.parent_process() is not None:
-        yield _Helpers(None, [])
-        return
-    pool = process_pool(count)
-    try:
-        yield _Helpers(pool, [pool.submit(_import, module) for _ in range(count)])
-    finally:
-        pool.shutdown(wait=False, kill_workers=True)
-
-
-def _import(module: str) -> None:
-    importlib.import_module(module)
+        return run_on(settings, len(lengths) - 1 + RESTARTS, draw, assess_length)
 
 
 def _run(chain: Chain, count: int, tuning: bool) -> tuple[Chain, list[Draws]]:
@@ -100,44 +78,25 @@ def _run(chain: Chain, count: int, tuning: bool) -> tuple[Chain, list[Draws]]:
 
 
 def _advance(
-    chains: list[Chain], kept: list[list[Draws]], count: int, helpers: _Helpers, tick: Callable, *, tuning: bool
+    chains: list[Chain], kept: list[list[Draws]], count: int, workers: Workers, tick: Callable, *, tuning: bool
 ) -> None:
     """Move each chain on by `count` sweeps, a short run at a time, wherever a process is free.
 
-    A chain carries its own random numbers, so where it runs makes no difference, and a lost helper loses only time.
+    A chain carries its own random numbers, so where it runs makes no difference, and a lost process loses only time.
     """
-    waiting, over = deque((k, count) for k in range(len(chains)) if count), threading.Event()
+    left, waiting = [count] * len(chains), deque(range(len(chains)) if count else ())
 
-    def work(run: Callable[..., tuple[Chain, list[Draws]]]) -> None:
-        while not over.is_set():
-            try:
-                k, left = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                chains[k], draws = run(chains[k], min(left, _RUN), tuning)
-                kept[k] += [] if tuning else draws
-                left -= len(draws)
-                tick()
-            finally:
-                if left:
-                    waiting.append((k, left))
+    def task(k: int) -> Callable:
+        return functools.partial(_run, chains[k], min(left[k], _RUN), tuning)
 
-    def lend(ready: Future) -> None:
-        while waiting and not over.is_set() and not wait([ready], 0.02).done:
-            pass
-        with contextlib.suppress(BrokenExecutor):
-            work(lambda *task: helpers.pool.submit(_run, *task).result())
-
-    with ThreadPoolExecutor(len(helpers.ready) or 1) as threads:
-        lent = [threads.submit(lend, ready) for ready in helpers.ready]
-        try:
-            work(_run)
-            for lane in lent:
-                lane.result()
-            work(_run)
-        finally:
-            over.set()
+    for k, result in dispatch(workers, waiting, task):
+        if result is not None:
+            chains[k], draws = result
+            kept[k] += [] if tuning else draws
+            left[k] -= len(draws)
+            tick()
+        if left[k]:
+            waiting.append(k)
 
 
 def _thinned(kept: list[list[Draws]], count: int) -> Draws:

@@ -5,16 +5,9 @@ Ornstein-Uhlenbeck process and `J` is what the records of each knot tell of it. 
 A matrix that is not positive definite gives NaN, never an error.
 """
 
-from typing import Any
-
-import numba
 import numpy as np
 
-from bayes_shm.inference._internals._numba import numba_unwrapped
-
-_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-kernel: Any = numba.njit(cache=True, **_OPTIONS)
-subroutine: Any = numba.njit(**numba_unwrapped(), **_OPTIONS)  # only for kernels to call
+from bayes_shm.inference._compiled import kernel, subroutine  # noqa: F401
 
 
 @kernel
@@ -112,17 +105,17 @@ def solve_backward(roots: np.ndarray, coupling: np.ndarray, right: np.ndarray) -
 
 @kernel
 def smooth(
-    blocks: np.ndarray, pull: np.ndarray, steps: np.ndarray, rate: float
+    blocks: np.ndarray, right: np.ndarray, steps: np.ndarray, rate: float
 ) -> tuple[float, np.ndarray, float, np.ndarray]:
-    """Integrate out the state, given its information `blocks` and `pull`; the blocks become its covariances.
+    """Integrate out the state, given the information matrices `blocks` and vectors `right` of the records at each knot.
 
-    Returns the log of the integral, the state's mean, the derivative by the log of `rate`, and `E[z' T z] - knots`,
-    from which the derivative by the state's covariance follows (Fisher's identity).
+    The blocks become the state's covariances. Returns the log of the integral, the state's mean, the derivative by
+    the log of `rate`, and `E[z' T z] - knots`, which gives that by the state's covariance (Fisher's identity).
     """
-    count, size = pull.shape
+    count, size = right.shape
     diagonal, coupling, log_prior = markov_precision(steps, rate)
     roots, log_determinant = factorise(blocks, diagonal, coupling)
-    mean = pull.copy()
+    mean = right.copy()
     solve_forward(roots, coupling, mean.reshape((count, size, 1)))
     log_integral = 0.5 * (size * log_prior - log_determinant + np.dot(mean.ravel(), mean.ravel()))
     solve_backward(roots, coupling, mean)

@@ -17,7 +17,8 @@ from bayes_shm.inference._settings import Sampling
 if TYPE_CHECKING:
     import pymc as pm
 
-_FURTHER_RUNS = 2
+RESTARTS = 2  # a divergence that outlasts two shortenings of the step is the fault of the model, and is reported
+_FURTHER_RUNS = 2  # each costs as much as the first, tuning included, so a fit takes at most three times as long
 
 
 def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jitter: float = 0.5) -> xr.DataTree:
@@ -73,23 +74,45 @@ def sample(model: "pm.Model", settings: Sampling, *, low_rank: bool = False, jit
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": label_draws(statistics, {}, {})})
 
 
-def sample_on(run: Callable[[Sampling], xr.DataTree], settings: Sampling) -> xr.DataTree:
-    """The draws of one run or, while they are found wanting, of a few end to end, thinned to the same number.
+def run_on[T](
+    settings: Sampling, further: int, draw: Callable[[bool], bool], assess: Callable[[], tuple[T, bool]]
+) -> T:
+    """The rule by which samplers go on until their draws are good, for at most `further` runs after the first.
 
-    After a divergence the draws are discarded, and made again in shorter steps.
+    `draw(afresh)` makes a run and says whether it diverged. It adds to the earlier draws or, if `afresh`, discards them
+    and takes shorter steps, which is asked for after a divergence. `assess` gives the result so far and whether to stop
+    there. No run is added where too few draws were asked for to pass the diagnostics anyway.
     """
-    runs = [tree := run(settings)]
-    for _ in range(_FURTHER_RUNS * can_pass(settings.chains, settings.draws)):
-        if (found := diagnose(tree)).ok:
-            break
-        if settings.progressbar:
-            print(f"Sampling on, after {found}.", file=sys.stderr)
-        if found.divergences:
-            runs, settings = [], settings.replace(target_accept=(1 + settings.target_accept) / 2)
-        settings = settings.replace(random_seed=(settings.random_seed or 0) + 1)
+    left, restarts, afresh = further * can_pass(settings.chains, settings.draws), RESTARTS, False
+    while True:
+        afresh = draw(afresh) and min(left, restarts) > 0
+        if not afresh:
+            result, finished = assess()
+            if finished or not left:
+                return result
+        left, restarts = left - 1, restarts - afresh
+
+
+def sample_on(run: Callable[[Sampling], xr.DataTree], settings: Sampling) -> xr.DataTree:
+    """`run_on` for a sampler that cannot be resumed: whole runs, end to end, thinned to the draws of one."""
+    runs: list[xr.DataTree] = []
+
+    def draw(afresh: bool) -> bool:
+        nonlocal settings
+        if runs:
+            if settings.progressbar:
+                print(f"Sampling on, after {diagnose(joined())}.", file=sys.stderr)
+            settings = settings.replace(random_seed=(settings.random_seed or 0) + 1)
+        if afresh:
+            runs.clear()
+            settings = settings.replace(target_accept=(1 + settings.target_accept) / 2)
         runs.append(run(settings))
-        tree = xr.DataTree.from_dict({name: _thinned([item[name].to_dataset() for item in runs]) for name in tree})
-    return tree
+        return bool(np.any(runs[-1]["sample_stats"].get("diverging", False)))
+
+    def joined() -> xr.DataTree:
+        return xr.DataTree.from_dict({name: _thinned([item[name].to_dataset() for item in runs]) for name in runs[0]})
+
+    return run_on(settings, _FURTHER_RUNS, draw, lambda: (tree := joined(), diagnose(tree).ok))
 
 
 def _thinned(runs: list[xr.Dataset]) -> xr.Dataset:

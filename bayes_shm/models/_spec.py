@@ -20,8 +20,6 @@ from bayes_shm.models._draws import foreign_draws, warn_of_other_data
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_shm.models._fit import Fit
-
 
 class Prepared[T](NamedTuple):
     """What `fit` gives `from_posterior` as its data, so that nothing is checked, announced or worked out twice."""
@@ -95,7 +93,7 @@ class Spec(Options):
         """
         raise NotImplementedError
 
-    def fit(self, data: Table, *args: Any, **kwargs: Any) -> "Fit":
+    def fit(self, data: Table, *args: Any, **kwargs: Any) -> Any:
         """Sample the posterior.
 
         Parameters

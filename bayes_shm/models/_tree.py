@@ -1,20 +1,21 @@
 """The tree that a fit hands out, of which ArviZ shows the physical quantities unless it is asked for others by name.
 
-ArviZ has no notion of a default selection, while PyMC and released programs read every variable of the posterior. So
-all are data variables, and a group's attribute `latent` names those to pass over. Only ArviZ is handed the datasets
-that act on it; every other caller gets xarray's own. If ArviZ comes to read a tree in another way, it shows them all.
-
-A record of several features has one log-likelihood, as `az.loo` needs. `az.loo_pit` needs it beside every feature, and
-gets that when it selects the variable by a list of names. The contract test holds all this to the installed libraries.
+ArviZ has no notion of a default selection, while PyMC and users' programs read every variable of the posterior. So all
+are data variables, and a group's attribute `latent` names those to pass over. ArviZ's statistics go through its
+accessor `azstats`, and its plots begin with `group.dataset.sel(coords)`; these two leave the latent variables out, and
+everything else is xarray's own. If ArviZ comes to read a tree in another way, it shows them all. The contract test
+holds this to the installed version.
 """
 
-import sys
+import contextlib
 from collections.abc import Collection
 from typing import Any
 
 import xarray as xr
+from xarray.core.datatree import DatasetView
 
 _LATENT = "latent"
+_ON_ALL_VARIABLES = ("filter_vars", "thin", "ds", "dataset")  # the members of `azstats` that hand the draws back
 
 
 def for_arviz(tree: xr.DataTree, latent: Collection[str]) -> xr.DataTree:
@@ -25,48 +26,100 @@ def for_arviz(tree: xr.DataTree, latent: Collection[str]) -> xr.DataTree:
     return DataTree.from_dict(groups)
 
 
-def _called_by_arviz() -> bool:
-    return sys._getframe(2).f_globals.get("__name__", "").startswith(("arviz_base.", "arviz_stats.", "arviz_plots."))
-
-
 def _recast[T: xr.Dataset](group: xr.Dataset, kind: type[T]) -> T:
     return kind(group.data_vars, group.coords, group.attrs)
 
 
-class _Marked(xr.Dataset):
-    """Draws with latent variables. A user gets one from `az.extract`, and must find it whole."""
+def _physical(group: xr.Dataset) -> xr.Dataset:
+    return group[[name for name in group.data_vars if name not in group.attrs.get(_LATENT, "").split()]]
+
+
+class _PhysicalStatistics:
+    """ArviZ's accessor for a group, on its physical quantities."""
+
+    def __init__(self, group: xr.Dataset) -> None:
+        self._group = group
+
+    def __getattr__(self, name: str) -> Any:
+        accessor = xr.Dataset.azstats  # type: ignore[attr-defined]
+        return getattr(accessor(self._group if name in _ON_ALL_VARIABLES else _physical(self._group)), name)
+
+
+class Dataset(xr.Dataset):
+    """Draws, some of which are latent."""
 
     __slots__ = ()
+    azstats = property(_PhysicalStatistics)
 
     def __getitem__(self, key: Any) -> Any:
         """Variables that were chosen by name are all shown."""
         chosen = super().__getitem__(key)
         return _recast(chosen, xr.Dataset) if type(key) is list else chosen
 
-    def _physical(self) -> xr.Dataset:
-        return self[[name for name in self.data_vars if name not in self.attrs.get(_LATENT, "").split()]]
-
-    def items(self) -> Any:
-        """ArviZ's summaries begin here."""
-        return self._physical().items() if "chain" in self.dims and _called_by_arviz() else super().items()
-
-    def sel(self, *args: Any, **options: Any) -> Any:
-        """And its plots here."""
-        chosen = super().sel(*args, **options)
-        return chosen._physical() if _called_by_arviz() else chosen
+    def sel(self, *coords: Any, **options: Any) -> Any:
+        """Two plots join draws first: the prior's to the posterior's, with no chains, or for each power `alpha`."""
+        chosen = super().sel(*coords, **options)
+        joined = "alpha" in self.dims or ("sample" in self.dims and "chain" not in self.coords)
+        return _Listed.of(chosen) if joined and len(coords) == 1 and not options else chosen
 
 
-class _ByRecord(xr.Dataset):
-    """The log-likelihood of records that have several observations each."""
+class _View(DatasetView):
+    """The same as the `dataset` of a tree's group."""
 
-    __slots__ = ("_observed",)
+    __slots__ = ()
+    azstats = property(_PhysicalStatistics)
+
+    def sel(self, *coords: Any, **options: Any) -> Any:
+        """Given only a dictionary, as by ArviZ's plots, this lists the physical quantities alone."""
+        chosen = super().sel(*coords, **options)
+        return _Listed.of(chosen) if len(coords) == 1 and not options else chosen
+
+
+class _Listed(xr.Dataset):
+    """Physical quantities, beside which the latent variables can still be read by name."""
+
+    __slots__ = ("_whole",)
+
+    @classmethod
+    def of(cls, whole: xr.Dataset) -> "_Listed":
+        listed = _recast(_physical(whole), cls)
+        listed._whole = whole
+        return listed
+
+    def __getitem__(self, key: Any) -> Any:
+        with contextlib.suppress(AttributeError):  # what xarray derives from this dataset has no `_whole`
+            if isinstance(key, str) and key not in self.variables:
+                return object.__getattribute__(self, "_whole")[key]
+        return super().__getitem__(key)
+
+
+class _Replicates(xr.Dataset):
+    """Replicated observations, of which a record may have several."""
+
+    __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
         chosen = super().__getitem__(key)
-        if type(key) is not list or not hasattr(self, "_observed"):
-            return chosen
-        beside = {name: chosen[name] + 0 * self._observed[name] for name in key}
-        return chosen.rename({name: f"{name}_by_record" for name in key}).assign_coords(beside)
+        return DataArray(chosen) if isinstance(key, str) and key in self.data_vars else chosen
+
+
+class DataArray(xr.DataArray):
+    """Replicates of one variable. A record has one log-likelihood, which `az.loo_pit` needs beside each feature."""
+
+    __slots__ = ()
+
+    @property
+    def azstats(self) -> Any:
+        accessor = xr.DataArray.azstats(self)  # type: ignore[attr-defined]
+        plain = accessor.loo_pit
+
+        def loo_pit(*args: Any, **options: Any) -> Any:
+            weights = {name: options.get(name) for name in ("log_ratios", "log_weights")}
+            beside = {name: item.broadcast_like(self) for name, item in weights.items() if item is not None}
+            return plain(*args, **options | beside)
+
+        accessor.loo_pit = loo_pit
+        return accessor
 
 
 class DataTree(xr.DataTree):
@@ -74,19 +127,17 @@ class DataTree(xr.DataTree):
 
     def to_dataset(self, *args: Any, **options: Any) -> xr.Dataset:
         group = super().to_dataset(*args, **options)
-        return _recast(group, _Marked) if _LATENT in self.attrs and _called_by_arviz() else group
+        if self.name == "posterior_predictive":
+            return _recast(group, _Replicates)
+        return _recast(group, Dataset) if _LATENT in self.attrs else group
 
     @xr.DataTree.dataset.getter  # type: ignore[attr-defined]
     def dataset(self) -> Any:
         view = super().dataset
-        return _recast(view, _Marked) if _LATENT in self.attrs and _called_by_arviz() else view
+        if _LATENT in self.attrs:
+            view.__class__ = _View
+        return view
 
     @xr.DataTree.dataset.getter  # type: ignore[attr-defined]
     def ds(self) -> Any:
-        view = super().dataset
-        observed = self.siblings.get("observed_data") if self.name == "log_likelihood" and _called_by_arviz() else None
-        if observed is None or all(item.ndim == 1 for item in observed.data_vars.values()):
-            return view
-        group = _recast(view, _ByRecord)
-        group._observed = observed.to_dataset()
-        return group
+        return super().dataset

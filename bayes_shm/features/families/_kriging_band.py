@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 import scipy.special
 
 from bayes_shm._columns import check_probability
@@ -15,16 +14,6 @@ from bayes_shm.features.signals._signals import Signals
 from bayes_shm.features.signals._spectra import transmissibility_of
 
 
-def _factor(log_variance: float, log_length: float, noise: np.ndarray) -> tuple[np.ndarray, float]:
-    """The banded Cholesky factor of the posterior precision, and the log determinant of the prior covariance."""
-    rho = np.exp(-np.exp(-log_length))
-    innovation = np.exp(log_variance) * (1 - rho**2)
-    bands = np.array([[-rho], [1 + rho**2]]).repeat(len(noise), axis=1) / innovation
-    bands[1, [0, -1]] = 1 / innovation
-    bands[1] += 1 / noise
-    return scipy.linalg.cholesky_banded(bands), log_variance + (len(noise) - 1) * np.log(innovation)
-
-
 def krige(curve: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The posterior mean and variance of a curve seen at evenly spaced points with the given noise variances.
 
@@ -32,21 +21,21 @@ def krige(curve: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """
     from scipy.optimize import minimize
 
-    offsets = curve - curve.mean()
+    from bayes_shm.inference._linear_algebra import smooth
 
-    def deviance(parameters: np.ndarray) -> float:
-        factor, log_det = _factor(parameters[0], parameters[1], noise)
-        mean = scipy.linalg.cho_solve_banded((factor, False), offsets / noise)
-        return float(offsets @ ((offsets - mean) / noise) + log_det + 2 * np.log(factor[1]).sum())
+    offsets, steps = curve - curve.mean(), np.append(np.inf, np.ones(len(curve) - 1))
+
+    def posterior(parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        variance, length = np.exp(parameters)
+        blocks, right = (variance / noise)[:, None, None].copy(), (np.sqrt(variance) * offsets / noise)[:, None].copy()
+        log_integral, mean, *_ = smooth(blocks, right, steps, 1 / length)
+        deviance = offsets @ (offsets / noise) - 2 * log_integral
+        return deviance, curve.mean() + np.sqrt(variance) * mean[:, 0], variance * blocks[:, 0, 0]
 
     spread = np.log(offsets.var() + noise.mean())
-    bounds = [(spread - 12, spread + 6), (-2, np.log(100 * len(curve)))]
-    best = minimize(deviance, [spread, np.log(len(curve) / 3)], method="L-BFGS-B", bounds=bounds).x
-    factor, _ = _factor(best[0], best[1], noise)
-    variance = factor[1] ** -2.0
-    for k in range(len(curve) - 2, -1, -1):
-        variance[k] += (factor[0, k + 1] / factor[1, k]) ** 2 * variance[k + 1]
-    return curve.mean() + scipy.linalg.cho_solve_banded((factor, False), offsets / noise), variance
+    bounds = [(spread - 12, spread + 6), (-2, np.log(100 * len(curve)))]  # from white noise to a constant
+    best = minimize(lambda at: posterior(at)[0], [spread, np.log(len(curve) / 3)], method="L-BFGS-B", bounds=bounds)
+    return posterior(best.x)[1:]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import invert, kernel, markov_precision
+from bayes_shm.inference._compiled import kernel
+from bayes_shm.inference._linear_algebra import factorise, invert, markov_precision, solve_forward
 from bayes_shm.models.baseline.sampling._log_priors import of_log
 
 
@@ -20,16 +21,11 @@ def add_log_priors(logs: np.ndarray, prior: np.ndarray, gradient: np.ndarray) ->
 def log_evidence(counts: np.ndarray, sums: np.ndarray, variance: float, steps: np.ndarray, rate: float) -> float:
     """The log of the integral over a state of that variance, whose components all have the information `counts`."""
     diagonal, coupling, log_prior = markov_precision(steps, rate)
-    rank = sums.shape[1]
-    total, inverse, pull = rank * log_prior, 0.0, np.zeros(rank)
-    for b in range(len(steps)):
-        carried = coupling[b] * inverse
-        inverse = 1 / (variance * counts[b] + diagonal[b] - coupling[b] * carried)
-        total += rank * np.log(inverse)
-        for k in range(rank):
-            pull[k] = sums[b, k] - carried * pull[k]
-            total += variance * inverse * pull[k] ** 2
-    return total / 2
+    count, rank = sums.shape
+    roots, log_determinant = factorise((variance * counts).reshape((count, 1, 1)), diagonal, coupling)
+    whitened = sums.copy()
+    solve_forward(roots, coupling, whitened.reshape((count, 1, rank)))
+    return (rank * (log_prior - log_determinant) + variance * np.dot(whitened.ravel(), whitened.ravel())) / 2
 
 
 @kernel
@@ -50,20 +46,20 @@ def trade(
     """
     size, width = both.shape
     mixing, amounts = np.eye(width), np.empty(width)
-    inverses, roots, pull = np.empty((1, width, width)), np.empty((1, width, width)), np.empty(width)
+    inverses, roots, right = np.empty((1, width, width)), np.empty((1, width, width)), np.empty(width)
     for factor in range(len(normal)):
         k = width - 1 - factor
         for a in range(width):
             for b in range(a + 1):
                 inverses[0, a, b] = gram[a, b] * (a != k and b != k)
-            pull[a] = -gram[a, k]
+            right[a] = -gram[a, k]
             for j in range(size):
                 inverses[0, a, a] += precision[j, a] * both[j, k] ** 2
-                pull[a] += precision[j, a] * both[j, k] * (both[j, a] - mean[j, a])
-        misfit, pull[k] = inverses[0, k, k], 0.0
+                right[a] += precision[j, a] * both[j, k] * (both[j, a] - mean[j, a])
+        misfit, right[k] = inverses[0, k, k], 0.0
         invert(inverses, roots, 0)
         for a in range(width):
-            amounts[a] = np.dot(inverses[0, a], pull)
+            amounts[a] = np.dot(inverses[0, a], right)
             for b in range(a, width):
                 amounts[a] += roots[0, b, a] * normal[factor, b]
         amounts[k] = 1
