@@ -113,10 +113,10 @@ class DataArray(xr.DataArray):
         accessor = xr.DataArray.azstats(self)  # type: ignore[attr-defined]
         plain = accessor.loo_pit
 
-        def loo_pit(*args: Any, **options: Any) -> Any:
+        def loo_pit(y_obs: xr.DataArray, *args: Any, **options: Any) -> Any:
             weights = {name: options.get(name) for name in ("log_ratios", "log_weights")}
-            beside = {name: item.broadcast_like(self) for name, item in weights.items() if item is not None}
-            return plain(*args, **options | beside)
+            beside = {name: item + 0 * y_obs for name, item in weights.items() if item is not None}
+            return plain(y_obs, *args, **options | beside)
 
         accessor.loo_pit = loo_pit
         return accessor
