@@ -1,6 +1,6 @@
 """What probably caused a shift, from its shape across the features.
 
-Each cause is a mixture of normal priors on the shift, at the sizes of the filter's ladder. The structure may move the
+Each cause is a mixture of normal priors on the shift, at the sizes that the filter tries. The structure may move the
 features in any shape, those of the other causes included, so no shape ever rules it out.
 """
 
@@ -10,21 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_shm._shared import thin
-from bayes_shm.models.baseline.predictive._predictive import Predictive
-from bayes_shm.monitoring._change_prior import SIZE_PRIOR, SIZES
+from bayes_shm.monitoring._priors import PRIORS
+from bayes_shm.monitoring._residuals import ResidualSource
+from bayes_shm.monitoring.filter._change_prior import SIZE_PRIOR, SIZES
 
 STRUCTURE = "the structure"
-_PRIOR = {"structure": 0.5, "sensor": 0.3, "condition": 0.2}
-_MIMICS = {"sensor": 0.15, "condition": 0.1}  # the shares of structural changes that have those shapes
-_MISREADINGS = np.array([0.03, 0.1, 0.3, 1.0, 3.0])  # of a condition, in training ranges
-_MISFIT = 0.05  # of its size, by which a condition's effect may depart from the slopes of training
-_NUDGE, _ROWS, _DRAWS, _PARTS = 0.1, 60, 20, 4
-_STUCK_CONDITION = 100  # how much likelier a condition's sensor is at fault if its readings were stuck
-_DISTINCT = 0.05  # the probability under which a second cause is not mentioned
+_DISTINCT = 0.05  # a rival cause that is less likely than one in twenty is not mentioned
 
 
-class Finding(NamedTuple):
+class Attribution(NamedTuple):
     """The likeliest cause in words, its probability, that of each kind of cause, and what cannot be told."""
 
     cause: str
@@ -39,53 +33,54 @@ class Finding(NamedTuple):
 class Causes:
     """`root` maps whitened components to standardised features."""
 
-    def __init__(self, predictive: Predictive, root: np.ndarray, sensors: Mapping[str, Sequence[str]]) -> None:
-        features, whitener = predictive.training.columns.features, np.linalg.inv(root)
+    def __init__(self, source: ResidualSource, root: np.ndarray, sensors: Mapping[str, Sequence[str]]) -> None:
+        features, whitener = source.features, np.linalg.inv(root)
         self._sensors = {name: [features.index(one) for one in fed] for name, fed in sensors.items()}
         each = whitener * np.linalg.norm(root, axis=1)  # every feature by its own healthy deviation
         self._anyhow = [np.eye(len(root)), each]
         local = list(self._sensors.values()) or [[j] for j in range(len(features))]
         self._local = [each[:, fed] for fed in local]
-        self._slopes = {name: whitener @ np.array(_slope_roots(predictive, name)) for name in predictive.layout.ranged}
+        self._slopes = {name: whitener @ np.array(source.slopes(name)) for name in source.conditions}
 
-    def of_shift(self, mean: np.ndarray, variance: np.ndarray, stuck: str | None) -> Finding:
+    def of_shift(self, mean: np.ndarray, variance: np.ndarray, stuck: str | None) -> Attribution:
         """From an estimate by component, and the name of any condition that was stuck during the shift."""
         anyhow, local = (
             np.array([_evidence(mean, variance, shape, SIZES, SIZE_PRIOR) for shape in shapes])
             for shapes in (self._anyhow, self._local)
         )
-        loose, even = variance + _MISFIT**2 * np.mean(mean**2), np.full(len(_MISREADINGS), 1 / len(_MISREADINGS))
-        each = [[_evidence(mean, loose, one, _MISREADINGS, even) for one in own] for own in self._slopes.values()]
+        sizes = np.array(PRIORS.misreadings)
+        loose, even = variance + PRIORS.slope_misfit**2 * np.mean(mean**2), np.full(len(sizes), 1 / len(sizes))
+        each = [[_evidence(mean, loose, one, sizes, even) for one in own] for own in self._slopes.values()]
         along = np.array([special.logsumexp(own) - np.log(len(own)) for own in each])
         top = max(np.concatenate([anyhow, local, along]))
         anyhow, local, along = (np.exp(part - top) / max(len(part), 1) for part in (anyhow, local, along))
-        structure = (1 - sum(_MIMICS.values())) * anyhow.sum()
-        structure += _MIMICS["sensor"] * local.sum() + _MIMICS["condition"] * along.sum()
-        along *= [_STUCK_CONDITION if name == stuck else 1 for name in self._slopes]
+        structure = (1 - PRIORS.like_sensor - PRIORS.like_condition) * anyhow.sum()
+        structure += PRIORS.like_sensor * local.sum() + PRIORS.like_condition * along.sum()
+        along *= [PRIORS.stuck_odds if name == stuck else 1 for name in self._slopes]
         kinds = {
             "structure": {STRUCTURE: structure},
             "sensor": dict(zip(map("sensor {}".format, self._sensors), local, strict=False)),
             "condition": dict(zip(map("the sensor of {}".format, self._slopes), along, strict=True)),
         }
-        total = sum(_PRIOR[kind] * sum(own.values()) for kind, own in kinds.items())
-        named = {name: _PRIOR[kind] * one / total for kind, own in kinds.items() for name, one in own.items()}
+        total = sum(getattr(PRIORS, kind) * sum(own.values()) for kind, own in kinds.items())
+        named = {name: getattr(PRIORS, kind) * one / total for kind, own in kinds.items() for name, one in own.items()}
         first, *others = sorted(named, key=named.__getitem__, reverse=True)
         notes = [_cannot_be_told(first, [name for name in others if named[name] >= _DISTINCT][:3])]
         structure, sensor, condition = (float(sum(named[name] for name in own)) for own in kinds.values())
         if not self._sensors:
             sensor = np.nan
             notes.append("No sensors are declared, so a faulty one is counted with the structure.")
-        return Finding(first, float(named[first]), structure, sensor, condition, 0.0, " ".join(filter(None, notes)))
+        return Attribution(first, float(named[first]), structure, sensor, condition, 0.0, " ".join(filter(None, notes)))
 
-    def of_loss(self, feature: int, lost: Sequence[int]) -> Finding:
+    def of_loss(self, feature: int, lost: Sequence[int]) -> Attribution:
         """A sensor all of whose features went together is the likelier cause; otherwise the odds are the prior's."""
         silent = [name for name, fed in self._sensors.items() if feature in fed and set(fed) <= set(lost)]
-        sensor = _PRIOR["sensor"] / (_PRIOR["sensor"] + _PRIOR["structure"] * (_MIMICS["sensor"] if silent else 1))
+        sensor = PRIORS.sensor / (PRIORS.sensor + PRIORS.structure * (PRIORS.like_sensor if silent else 1))
         if silent:
             cause = f"sensor {silent[0]}"
-            return Finding(cause, sensor, 1 - sensor, sensor, note=_cannot_be_told(cause, [STRUCTURE]))
+            return Attribution(cause, sensor, 1 - sensor, sensor, note=_cannot_be_told(cause, [STRUCTURE]))
         note = "Damage that moves a feature out of its search range cannot be told from a failure to measure it."
-        return Finding(STRUCTURE, 1 - sensor, 1 - sensor, sensor, note=note)
+        return Attribution(STRUCTURE, 1 - sensor, 1 - sensor, sensor, note=note)
 
 
 def _cannot_be_told(first: str, rivals: list[str]) -> str:
@@ -100,15 +95,3 @@ def _evidence(mean: np.ndarray, variance: np.ndarray, shape: np.ndarray, sizes: 
     outside = ((mean / sd - basis @ inside) ** 2).sum()
     by_size = -(inside**2 / widened + np.log(widened)).sum(axis=1) / 2
     return float(special.logsumexp(by_size, b=prior) - outside / 2 - np.log(sd).sum())
-
-
-def _slope_roots(predictive: Predictive, name: str) -> list[np.ndarray]:
-    """Roots of the posterior second moment of the features' slopes in a condition: on average, and over its range."""
-    situation, draws = predictive.training.situation, thin(predictive.n_draws, _DRAWS)
-    situation = situation.select(np.argsort(situation.inputs[name])[thin(len(situation.known), _ROWS)])
-    up, down = (
-        predictive.trend(situation._replace(inputs=situation.inputs | {name: situation.inputs[name] + by}), draws)
-        for by in (_NUDGE, -_NUDGE)
-    )
-    slopes = (up - down).T / (2 * _NUDGE * np.sqrt(len(draws)))
-    return [part.mean(axis=1) for part in [slopes, *np.array_split(slopes, _PARTS, axis=1)]]

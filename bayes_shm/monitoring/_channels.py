@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-_STILL = 0.15  # of the white noise's scale
-_BY_CHANCE = 1e-8  # that a healthy run goes on to the limit
-_USUAL, _WORTH = 0.1, 5  # the prior chance that a run goes on, and the records that this prior is worth
-_BANDS = 10
-_PLATEAU = 2.5  # times the usual limit
-_LONGER = 3  # times the longest run in training
+_STILL = 0.15  # of the white noise's scale; a healthy record moves by less about one time in twelve
+_BY_CHANCE = 1e-8  # that a healthy run goes on to the limit: once in a century, for a hundred hourly channels
+_USUAL, _WORTH = 0.1, 5  # the prior chance that a run goes on, as for `_STILL`, and the records that this is worth
+_BANDS = 10  # deciles of the values, so that a plateau holding a tenth of the rows gets its own limit
+_PLATEAU = 2.5  # times the usual limit, which chance does not bring about in a band that is like the others
+_LONGER = 3  # times the longest run in training, since real runs have longer tails than geometric ones
 
 
 class Runs(NamedTuple):
-    """By record and channel, or by channel for the last record alone."""
+    """Counts of successive records, by record and channel, or by channel for the last record alone."""
 
     value: np.ndarray  # the latest that was present
     still: np.ndarray  # for how many records it has barely moved

@@ -1,4 +1,9 @@
-"""The events of one structure, read off the filter's answers as they come."""
+"""The log of one structure's events, kept up from the filter's summaries as the records come.
+
+A shift opens when its probability reaches the alarm level. It closes when that falls below a half, at a repair, or
+when a later shift begins on top of it. Records are known by their number, counted from 0, and dated by a stamp: their
+time as a number, or what stands for it.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -6,17 +11,17 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from bayes_shm.monitoring._hypotheses import ONSET
-from bayes_shm.monitoring._shift import Answers
+from bayes_shm.monitoring.filter._hypotheses import ONSET
+from bayes_shm.monitoring.filter._summaries import Summaries
 
-_RECENT = 256  # records whose stamps are kept, beside those at which some account has an onset
-_NEARER = 1 / 3  # of its distance from a shift's level, within which a structure is back at the level before
-_SURELY = 2.0  # deviations by which a new level must pass the amount that matters
+_RECENT = 256  # records whose stamps are kept, more than an onset's interval usually spans
+_NEARER = 1 / 3  # a structure is back at an earlier level once it is three times nearer to that than to the later one
+_SURELY = 2.0  # deviations by which a new level must pass the threshold, which is 98 % sure
 
 
 @dataclass
 class Event:
-    """Times are stamps, and `numbers` are those of the records of its earliest onset and of its last opening.
+    """One event. `numbers` has the record of its earliest possible onset, and the one at which it was last opened.
 
     `level` and `before` have the mean and the variance, by component, of the shift and of the one that it followed.
     `channel` is a stuck or lost feature or, in a shift, a condition that was stuck during it.
@@ -35,7 +40,7 @@ class Event:
 
 @dataclass
 class Log:
-    """`numbers` and `stamps` date some past records, and those between are interpolated."""
+    """The events, and the `stamps` of some past records by their `numbers`. Those between are interpolated."""
 
     events: list[Event] = field(default_factory=list)
     numbers: list[float] = field(default_factory=list)
@@ -77,7 +82,7 @@ class Log:
                 going[feature].end, going[feature].outcome = now, "ended"
 
     def note_level(self, first: int, repaired: float, offset: np.ndarray, root: np.ndarray, least: np.ndarray) -> None:
-        """Report the level since the repair at that stamp, once it surely differs from training by what matters."""
+        """Report the level since the repair at that stamp, once it surely differs from training by `least`."""
         margin = np.abs(offset[:, 0] @ root.T) - _SURELY * np.sqrt(np.maximum(offset[:, 1], 0) @ root.T**2)
         if not self._open("new level"):
             for number in (first + np.flatnonzero((margin > least).any(axis=1))[:1]).tolist():
@@ -87,32 +92,32 @@ class Log:
             if (np.abs(root @ offset[-1, 0]) < least).all():  # it was a passing excursion after all
                 self.events.remove(event)
 
-    def note_shifts(self, first: int, answers: Answers, stuck: np.ndarray, alarm_probability: float) -> None:
+    def note_shifts(self, first: int, summaries: Summaries, stuck: np.ndarray, alarm_probability: float) -> None:
         """A shift opens when it reaches that probability, and closes when it is no longer likelier than not, or when
         a later one surely has begun. `stuck` is by record and condition."""
-        sure = answers.log_odds >= special.logit(alarm_probability)
-        gone, i = answers.log_odds < special.logit(min(alarm_probability, 0.5)), 0
+        sure = summaries.log_odds >= special.logit(alarm_probability)
+        gone, i = summaries.log_odds < special.logit(min(alarm_probability, 0.5)), 0
         while i < len(sure):
             shifts = [event for event in self.events if event.kind == "shift"]
             current = next(iter(self._open("shift")), None)
             if current is None:
                 if (i := _next(sure, i)) < len(sure):
-                    self._begin(first + i, answers.onset[i], answers.leading[i], _last_closed(shifts))
+                    self._begin(first + i, summaries.onset[i], summaries.leading[i], _last_closed(shifts))
                 continue
-            later = sure & (answers.onset[:, 0] > current.numbers[1])
-            undone = (later | (answers.onset[:, 2] < current.numbers[0])) & _is_back(current, answers)
+            later = sure & (summaries.onset[:, 0] > current.numbers[1])
+            undone = (later | (summaries.onset[:, 2] < current.numbers[0])) & _is_back(current, summaries)
             stop = _next(gone | later | undone, i)
-            same = i + np.flatnonzero((sure & (answers.excursion[:, ONSET] <= current.numbers[1]))[i:stop])
+            same = i + np.flatnonzero((sure & (summaries.excursion[:, ONSET] <= current.numbers[1]))[i:stop])
             if len(same):
-                current.level = answers.leading[same[-1]].tolist()
+                current.level = summaries.leading[same[-1]].tolist()
             for channel in np.flatnonzero(stuck[i : stop + 1].any(axis=0)).tolist():
                 current.channel = channel
             if (i := stop) == len(sure):
                 break
             if later[i] and not undone[i]:
-                self._begin(first + i, answers.onset[i], answers.leading[i], current)
+                self._begin(first + i, summaries.onset[i], summaries.leading[i], current)
                 continue
-            turn = answers.onset[i, 1] if later[i] else answers.turn[i]
+            turn = summaries.onset[i, 1] if later[i] else summaries.turn[i]
             current.end, current.outcome = self._dated(turn if turn > current.numbers[1] else first + i)[0], "ended"
             if not gone[i] and (earlier := _last_closed([one for one in shifts if one.outcome == "followed"])):
                 earlier.end, earlier.outcome, earlier.numbers[1] = None, "open", first + i
@@ -137,9 +142,9 @@ def _next(flags: np.ndarray, start: int) -> int:
     return start + int(np.append(flags[start:], True).argmax())
 
 
-def _is_back(event: Event, answers: Answers) -> np.ndarray:
+def _is_back(event: Event, summaries: Summaries) -> np.ndarray:
     """Where the level is back at that of the shift which this one followed."""
     if event.before is None or event.level is None:
-        return np.zeros(len(answers.turn), dtype=bool)
-    old, new = (((answers.leading[:, 0] - level[0]) ** 2).sum(axis=1) for level in (event.before, event.level))
+        return np.zeros(len(summaries.turn), dtype=bool)
+    old, new = (((summaries.leading[:, 0] - level[0]) ** 2).sum(axis=1) for level in (event.before, event.level))
     return old < _NEARER**2 * new

@@ -1,20 +1,19 @@
-"""The methods that a fit gains by giving its residuals to the monitor."""
+"""What monitoring needs of a fit, and the methods that a fit gains by giving the monitor its residuals."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeGuard, Unpack, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayes_shm._columns import Table, as_frame, check_probability
+from bayes_shm._columns import Table, as_frame, check_probability, record_index
 from bayes_shm._errors import warn
 from bayes_shm._shared import interval_attrs
-from bayes_shm.models.baseline import _check
-from bayes_shm.models.baseline.design._layout import Rows
-from bayes_shm.models.baseline.predictive._novelty import extrapolated
+from bayes_shm.inference._diagnostics import Diagnostics
+from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.monitoring._monitor_options import (
     checked_min_change,
     checked_repairs,
@@ -23,13 +22,58 @@ from bayes_shm.monitoring._monitor_options import (
     resolved_repairs,
     stamp_column,
 )
+from bayes_shm.monitoring._priors import PRIORS, MonitorPriors
+from bayes_shm.monitoring._residuals import ResidualSource
 
 if TYPE_CHECKING:
     from bayes_shm.monitoring._monitor import Monitor
 
 
+@runtime_checkable
+class Detector(Protocol):
+    """A fit that gives each record a p-value at a stated false-alarm rate: that of a Baseline or a DamageIndex."""
+
+    spec: Any
+    columns: Mapping[str, Any]
+    diagnostics: Diagnostics
+
+    @property
+    def data(self) -> pd.DataFrame: ...
+
+    def score(self, data: Table, false_alarm_rate: float = 0.01) -> xr.Dataset: ...
+
+
+def is_detector(fit: object) -> TypeGuard[Detector]:
+    """Whether a verdict can be given from this fit."""
+    return isinstance(fit, Detector)
+
+
 class MonitoredFit:
-    """A fit whose residuals can be followed through time."""
+    """A detector whose residuals can be followed through time. A subclass provides `_residuals`."""
+
+    spec: Any
+    columns: Mapping[str, Any]
+    diagnostics: Diagnostics
+
+    if TYPE_CHECKING:
+
+        @property
+        def data(self) -> pd.DataFrame: ...
+        @property
+        def _residuals(self) -> ResidualSource: ...
+        def draws(self, name: str) -> np.ndarray: ...
+        def refit(self, data: Table, **sampling: Unpack[SamplingOptions]) -> Self: ...
+        def score(self, data: Table, false_alarm_rate: float = ..., *, new_group: bool = ...) -> xr.Dataset: ...
+        def predict(self, data: Table, ci_prob: float = ..., *, new_group: bool = ...) -> xr.Dataset: ...
+        def detectable(
+            self, data: Table, false_alarm_rate: float = ..., power: float = ..., *, new_group: bool = ...
+        ) -> xr.DataArray: ...
+        def check(self, *, folds: int = ..., false_alarm_rate: float = ..., quiet: bool = ...) -> Any: ...
+
+    @property
+    def monitor_priors(self) -> MonitorPriors:
+        """What `monitor` and `events` believe before they see a record. Print it for the meaning of each."""
+        return PRIORS
 
     def monitor(
         self,
@@ -99,45 +143,41 @@ class MonitoredFit:
         running.min_change = running.min_change if min_change is None else checked_min_change(min_change, features)
         running.repairs = running.repairs if repairs is None else checked_repairs(repairs, features)
         running.sensors = running.sensors if sensors is None else checked_sensors(sensors, features)
-        if "autocorrelation" not in self._draws and (correlation := _check.serial_correlation(self._predictive)):
-            warn(
-                f"This fit has no slow state, yet its residuals have a serial correlation of up to {correlation:.2f}, "
-                "so healthy wander may be reported as a change. Refit with serial=True."
-            )
-        frame = as_frame(data)
+        source, frame = self._residuals, as_frame(data)
+        if source.caveat:
+            warn(source.caveat)
         times = stamp_column(frame, self.columns["time"], sum(track.seen for track in running.tracks.values()))
-        situation = self._layout.situation(frame, self._training.columns, new_group=new_group, memory=running.lags)
-        situation = situation._replace(known=situation.known & ~np.isnan(situation.time))
-        groups = None if new_group else {*self._training.situation.group, *situation.group, *running.tracks}
-        due = resolved_repairs(running.repairs, times, self._training.columns, groups)
+        rows = source.read(frame, new_group=new_group, memory=running.lags)
+        groups = None if new_group else {*source.training.group, *rows.group, *running.tracks}
+        due = resolved_repairs(running.repairs, times, self.columns, groups)
         stamps, running.clock = read_stamps(times)
-        evidence = self._monitor.run(
-            Rows(situation, *self._standardised(frame), stamps), running, due, alarm_probability
-        )
-        scored, scale = ~np.isnan(evidence.log_odds), np.array(self._layout.scale)
-        report_unscored(situation.known, scored, evidence.stuck.any(axis=1))
-        mattering = self._monitor.mattering(running.min_change)
+        evidence = self._monitor.run(rows, stamps, running, due, alarm_probability)
+        scored, scale = ~np.isnan(evidence.log_odds), source.scale
+        report_unscored(rows.known, scored, evidence.stuck.any(axis=1))
+        amounts = self._monitor.min_change(running.min_change)
         change, by_feature = evidence.change * scale, ("record", "feature")
         half = special.ndtri((1 + ci_prob) / 2) * evidence.change_sd * scale
-        return self._result(
-            frame,
-            {**interval_attrs(ci_prob), "change_rate": running.change_rate, "state": running.to_text()},
-            damage_probability=("record", special.expit(evidence.log_odds)),
-            log_odds=("record", evidence.log_odds),
-            scored=("record", scored),
-            extrapolated=("record", extrapolated(self._layout, self._training.situation, situation)),
-            onset_age=("record", evidence.age[:, 1]),
-            onset_age_lower=("record", evidence.age[:, 0]),
-            onset_age_upper=("record", evidence.age[:, 2]),
-            change=(by_feature, change),
-            change_lower=(by_feature, change - half),
-            change_upper=(by_feature, change + half),
-            offset=(by_feature, evidence.offset * scale),
-            stuck=(by_feature, evidence.stuck),
-            lost=(by_feature, evidence.lost),
-            repaired=("record", evidence.repaired),
-            detectable=(by_feature, evidence.detectable * scale),
-        ).assign_coords(min_change=("feature", mattering.least * scale, {"given": mattering.given.astype("int8")}))
+        variables = {
+            "damage_probability": ("record", special.expit(evidence.log_odds)),
+            "log_odds": ("record", evidence.log_odds),
+            "scored": ("record", scored),
+            "extrapolated": ("record", rows.extrapolated),
+            "onset_age": ("record", evidence.age[:, 1]),
+            "onset_age_lower": ("record", evidence.age[:, 0]),
+            "onset_age_upper": ("record", evidence.age[:, 2]),
+            "change": (by_feature, change),
+            "change_lower": (by_feature, change - half),
+            "change_upper": (by_feature, change + half),
+            "offset": (by_feature, evidence.offset * scale),
+            "stuck": (by_feature, evidence.stuck),
+            "lost": (by_feature, evidence.lost),
+            "repaired": ("record", evidence.repaired),
+            "detectable": (by_feature, evidence.detectable * scale),
+        }
+        least = "feature", amounts.least * scale, {"given": amounts.given.astype("int8")}
+        coords = {"record": record_index(frame), "feature": list(features), "min_change": least}
+        attrs = {**interval_attrs(ci_prob), "change_rate": running.change_rate, "state": running.to_text()}
+        return xr.Dataset(variables, coords, attrs)
 
     def events(self, evidence: xr.Dataset | str) -> pd.DataFrame:
         """What has happened since monitoring began, with its likely causes.
@@ -164,10 +204,15 @@ class MonitoredFit:
     def _monitor(self) -> "Monitor":
         from bayes_shm.monitoring._monitor import Monitor  # it imports Numba, which `score` does without
 
-        return Monitor(self._predictive, self._residuals)
+        (kind, step, _), index = self._residuals.timing, self.data.index
+        hours = 1.0 if kind in (None, "numbers") else step  # an hour, where nothing tells how far apart records are
+        if kind is None and isinstance(index, pd.DatetimeIndex) and index.nunique() > 1:
+            hours = pd.Series(index.unique().sort_values()).diff().median() / pd.Timedelta(hours=1)
+        return Monitor(self._residuals, hours)
 
 
 def report_unscored(known: np.ndarray, scored: np.ndarray, stuck: np.ndarray | np.bool_ = np.False_) -> None:
+    """Warn of the records that could not be judged, with the reasons."""
     reasons = {"lack a condition, time or group": (~known).sum(), "have no feature": (known & ~scored & ~stuck).sum()}
     reasons["have only stuck features"] = (~scored & stuck).sum()
     if not scored.all():

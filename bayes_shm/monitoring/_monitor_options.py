@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayes_shm._columns import column, names
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import mention
 from bayes_shm.io.time._instants import read_time
-from bayes_shm.models.baseline.design._rows import Columns
 from bayes_shm.monitoring._interventions import Intervention, declared, resolved
 
 
@@ -22,16 +22,19 @@ def checked_min_change(given: Any, features: Sequence[str]) -> dict[str, float |
             raise unknown("feature in min_change", name, features)
         if isinstance(amount, bool) or not isinstance(amount, numbers.Real) or not float(amount) > 0:
             raise InputError(
-                f"min_change must be a positive amount in the features' units, or give one for each feature that it "
-                f"names; for {name!r} it is {amount!r}."
+                mention("min_change")
+                + " must be a positive amount in the features' units, or give one for each feature "
+                f"that it names; for {name!r} it is {amount!r}."
             )
     return {name: float(amount) if np.isfinite(amount) else None for name, amount in amounts.items()}
 
 
 def checked_sensors(given: Any, features: Sequence[str]) -> dict[str, list[str]]:
     if not isinstance(given, Mapping):
-        raise InputError(f"sensors must give the features that each sensor feeds, by its name, not be {given!r}.")
-    sensors = {str(name): names(fed, f"sensors[{name!r}]", required=True) for name, fed in given.items()}
+        raise InputError(
+            mention("sensors") + f" must give the features that each sensor feeds, by its name, not be {given!r}."
+        )
+    sensors = {str(name): names(fed, f"The features of sensor {name!r}", required=True) for name, fed in given.items()}
     for name in {name for fed in sensors.values() for name in fed} - set(features):
         raise unknown("feature in sensors", name, features)
     return sensors
@@ -40,15 +43,17 @@ def checked_sensors(given: Any, features: Sequence[str]) -> dict[str, list[str]]
 def checked_repairs(given: Any, features: Sequence[str]) -> list[dict[str, Any]]:
     entries = declared(given, "repairs", features)
     if any("features" in entry for entry in entries):
-        raise InputError("After a repair the monitor starts afresh in all features, so repairs name none.")
+        raise InputError(
+            "After a repair the monitor starts afresh in all features, so name none in " + mention("repairs") + "."
+        )
     return entries
 
 
 def resolved_repairs(
-    entries: Sequence[Mapping[str, Any]], times: pd.Series, columns: Columns, groups: set[str] | None
+    entries: Sequence[Mapping[str, Any]], times: pd.Series, columns: Mapping[str, Any], groups: set[str] | None
 ) -> list[Intervention]:
     """On the scale of the stamps. `groups` are those that may be named, or None for any."""
-    repairs = resolved(entries, "repairs", times, columns.features, fleet=columns.group is not None)
+    repairs = resolved(entries, "repairs", times, columns["features"], fleet=columns["group"] is not None)
     for one in repairs:
         if groups is not None and one.group not in {None, *groups}:
             raise unknown("group in repairs", one.group, sorted(groups))

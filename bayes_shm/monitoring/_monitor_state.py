@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm._errors import InputError
-from bayes_shm.models.baseline.design._layout import LagMemory
+from bayes_shm._messages import mention
 from bayes_shm.monitoring._channels import Runs
 from bayes_shm.monitoring._events import Event, Log
-from bayes_shm.monitoring._hypotheses import Pool
+from bayes_shm.monitoring._residuals import Memory
+from bayes_shm.monitoring.filter._hypotheses import Pool
 
-FORMAT = 3
+FORMAT = 3  # docs/file-format.md says how the earlier ones differ
 
 
 @dataclass
@@ -49,7 +50,7 @@ class MonitorState:
 
     fit: str
     change_rate: float
-    lags: LagMemory
+    lags: Memory | None
     tracks: dict[str, Track] = field(default_factory=dict)
     min_change: dict[str, float | None] = field(default_factory=dict)
     repairs: list[dict[str, Any]] = field(default_factory=list)
@@ -71,7 +72,9 @@ class MonitorState:
             if (version := stored.pop("format")) > FORMAT:
                 raise InputError("The monitoring state comes from a newer bayes_shm. Upgrade.")
             if stored["fit"] != fit:
-                raise InputError("state comes from another fit. Use that fit, or start afresh without state.")
+                raise InputError(
+                    mention("state") + " comes from another fit. Use that fit, or start afresh without it."
+                )
             if version == FORMAT:
                 return cls(**stored | {"tracks": {k: Track.from_plain(v) for k, v in stored["tracks"].items()}})
             lags = {
@@ -83,7 +86,7 @@ class MonitorState:
             raise
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
-                "state must be an earlier result of monitor, or the text in its attrs['state'], and this is neither."
+                mention("state") + " is damaged, or is no earlier result of the monitor. Start afresh without it."
             ) from error
 
 

@@ -1,7 +1,6 @@
 """One judgement of a stretch of records, shared by the report and by the exit status of `bayes-shm score`."""
 
 import dataclasses
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,13 +10,14 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_probability, column, labels, numeric
 from bayes_shm._errors import InputError
+from bayes_shm._messages import joined, mention
 from bayes_shm.monitoring import _wording as words
-from bayes_shm.monitoring._blindness import Sight, unjudged, unwatched_repair
+from bayes_shm.monitoring._blindness import Sensitivity, unjudged, unwatched_repair
+from bayes_shm.monitoring._fit import Detector, MonitoredFit, is_detector
 
 type Status = Literal["changed", "unusual", "cannot_tell", "clear"]
 
 _BY_NEED: tuple[Status, ...] = ("changed", "unusual", "cannot_tell", "clear")
-_MOST_REASONS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,12 +71,17 @@ class Verdict:
         """Whether someone should look."""
         return self.status != "clear"
 
+    @property
+    def message(self) -> str:
+        """The headline and the details as one text."""
+        return joined(" ", [self.headline, *self.details])
+
     def __str__(self) -> str:
-        return " ".join([self.headline, *self.details])
+        return "".join(self.message)
 
 
 def verdict(
-    fit: Any,
+    fit: Detector,
     data: Table,
     *,
     min_change: float | Mapping[str, float] | None = None,
@@ -128,49 +133,82 @@ def verdict(
     frame = as_frame(data)
     check_probability(alarm_probability, "alarm_probability")
     check_probability(false_alarm_rate, "false_alarm_rate")
+    if (inner := getattr(fit, "_fit", None)) is not None:  # until `resume` calls `judge` itself
+        levels = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
+        return judge(inner, frame, fit.monitor(frame), new_group=new_group, **levels)  # type: ignore[attr-defined]
     if not is_detector(fit):
         raise InputError(f"A verdict needs the fit of a Baseline or a DamageIndex, not a {type(fit).__name__}.")
     options: dict[str, Any] = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
-    evidence, events, levelled = None, pd.DataFrame(), frame
-    if hasattr(fit, "monitor"):
-        evidence = _monitor(
-            fit, frame, alarm_probability=alarm_probability, new_group=new_group, state=state, **options
-        )
-        events, levelled = fit.events(evidence), _from_new_level(frame, evidence)
+    common: dict[str, Any] = {"alarm_probability": alarm_probability, "new_group": new_group}
+    evidence = None
+    if isinstance(fit, MonitoredFit):
+        evidence = gather(fit, frame, state=state, **options, **common)
     elif given := [name for name, value in options.items() if value is not None]:
-        raise InputError(f"{given[0]} needs the fit of a Baseline, and this is a {type(fit.spec).__name__}.")
+        raise InputError(mention(given[0]) + f" needs the fit of a Baseline, and this is a {type(fit.spec).__name__}.")
+    return judge(fit, frame, evidence, false_alarm_rate=false_alarm_rate, **common)
+
+
+def gather(fit: MonitoredFit, frame: pd.DataFrame, **options: Any) -> xr.Dataset:
+    """The result of `fit.monitor` on the rows in time order, put back in the order in which they were given."""
+    order = np.arange(len(frame))
+    if fit.columns.get("time"):
+        order = record_times(fit, frame).reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
+    return fit.monitor(frame.iloc[order], ci_prob=0.9, **options).isel(record=np.argsort(order))
+
+
+def judge(
+    fit: Detector,
+    frame: pd.DataFrame,
+    evidence: xr.Dataset | None,
+    *,
+    false_alarm_rate: float = 0.01,
+    alarm_probability: float = 0.95,
+    new_group: bool = False,
+) -> Verdict:
+    """The verdict on some rows, from the monitor's evidence along them, or from None if the model has no monitor.
+
+    The evidence may have been gathered on further rows too; its `attrs["state"]` gives the events.
+    """
+    events, levelled = pd.DataFrame(), frame
+    if evidence is not None and isinstance(fit, MonitoredFit):
+        events, levelled = fit.events(evidence), _from_new_level(frame, evidence)
     groups = {"new_group": new_group} if "group" in fit.columns else {}
     scores = _with_shares(fit.score(levelled, false_alarm_rate=false_alarm_rate, **groups))
     records = _records(fit, frame, scores, evidence)
-    current, sight = records[records["current"]], Sight(fit, frame, records, evidence, false_alarm_rate)
-    blind = _blind(fit, current, events, sight)
+    current, sensitivity = records[records["current"]], Sensitivity(fit, frame, records, evidence, false_alarm_rate)
+    blind = _blind(fit, current, events, sensitivity)
     structures = _structures(current, blind, alarm_probability, false_alarm_rate)
     status, shares = structures["status"].iloc[0], _shares(scores.isel(record=current.index.to_numpy()))
     alarming = status in ("changed", "unusual")
     details = [
-        *_reasons(blind),
+        *words.of_blindness(blind),
         words.of_probability(records, alarm_probability),
         *([*words.of_events(events), words.of_channels(records, events)] if len(events) else []),
         words.of_exceedances(current, false_alarm_rate),
         words.of_features(shares) if alarming else "",
-        words.of_detectable(sight.detectable, float(scores.get("threshold", np.nan))) if status == "clear" else "",
+        words.of_detectable(sensitivity.detectable, float(scores.get("threshold", np.nan)))
+        if status == "clear"
+        else "",
         words.of_repairs(records),
         *words.caveats(current, alarming=alarming),
     ]
     if alarming:  # what was found comes before what could not be seen
-        details = details[len(_reasons(blind)) :] + _reasons(blind)
-    headline = _headline(structures, status)
+        details = details[len(words.of_blindness(blind)) :] + words.of_blindness(blind)
+    headline = words.headline(structures, status)
     return Verdict(
-        status, headline, tuple(filter(None, details)), scores, evidence, shares, events, sight.detectable, structures
+        status,
+        headline,
+        tuple(filter(None, details)),
+        scores,
+        evidence,
+        shares,
+        events,
+        sensitivity.detectable,
+        structures,
     )
 
 
-def is_detector(fit: Any) -> bool:
-    """Whether the fit gives each record a p-value at a stated false-alarm rate."""
-    return hasattr(fit, "score") and "false_alarm_rate" in inspect.signature(fit.score).parameters
-
-
-def record_times(fit: Any, frame: pd.DataFrame) -> pd.Series:
+def record_times(fit: Detector, frame: pd.DataFrame) -> pd.Series:
     """When each record was taken: the fit's time column, else a column of dates, else the index."""
     dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
     name = fit.columns.get("time") or (dated[0] if len(dated) == 1 else None)
@@ -185,20 +223,12 @@ def _with_shares(scores: xr.Dataset) -> xr.Dataset:
     return scores.assign(share=minus_log_p / minus_log_p.sum("sensor"))
 
 
-def _monitor(fit: Any, frame: pd.DataFrame, **options: Any) -> xr.Dataset:
-    """The evidence gathered in time order, and put back in the order of the rows."""
-    order = np.arange(len(frame))
-    if fit.columns.get("time"):
-        order = record_times(fit, frame).reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
-    return fit.monitor(frame.iloc[order], ci_prob=0.9, **options).isel(record=np.argsort(order))
-
-
 def _from_new_level(frame: pd.DataFrame, evidence: xr.Dataset) -> pd.DataFrame:
     features, offset = list(evidence.get_index("feature")), evidence["offset"].fillna(0).to_numpy()
     return frame.assign(**dict(zip(features, (numeric(frame, features, allow_missing=True) - offset).T, strict=True)))
 
 
-def _records(fit: Any, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
+def _records(fit: Detector, frame: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
     """What the verdict rests on, a row for each record in the order in which the evidence was gathered."""
     group = fit.columns.get("group")
     records = pd.DataFrame(
@@ -225,26 +255,16 @@ def _by_structure(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: own for name, own in groups.items() if name or len(groups) == 1}
 
 
-def _blind(fit: Any, records: pd.DataFrame, events: pd.DataFrame, sight: Sight) -> dict[str, list[str]]:
+def _blind(
+    fit: Detector, records: pd.DataFrame, events: pd.DataFrame, sensitivity: Sensitivity
+) -> dict[str, list[str]]:
     """For each structure, the reasons why a change could have been missed."""
-    wide, whole, reasons = sight.too_wide(), unjudged(records), {}
-    sampler = [
-        f"The fit may not have converged, so these figures may be wrong. {one}" for one in fit.diagnostics.problems[:1]
-    ]
+    wide, whole, reasons = sensitivity.too_wide(), unjudged(records), {}
+    sampler = [words.of_sampling(problem) for problem in fit.diagnostics.problems[:1]]
     for name, own in _by_structure(records).items():
         repair = unwatched_repair(fit, own, events[events["group"] == name]) if len(events) else ""
         reasons[name] = list(filter(None, [unjudged(own) or whole, wide.get(name), repair, *sampler]))
     return reasons
-
-
-def _reasons(blind: dict[str, list[str]]) -> list[str]:
-    """Each once, with the structures that it holds for unless that is all of them."""
-    holds: dict[str, list[str]] = {}
-    for name, reasons in blind.items():
-        for reason in reasons:
-            holds.setdefault(reason, []).append(name)
-    said = [one if len(names) == len(blind) else f"{words.in_words(names)}: {one}" for one, names in holds.items()]
-    return said[:_MOST_REASONS]
 
 
 def _structures(
@@ -261,18 +281,6 @@ def _structures(
     )
     need = -table["alarms"] / table["records"], -table["probability"].fillna(0).round(2), table["status"]
     return table.assign(status=[_BY_NEED[rank] for rank in table["status"]]).iloc[np.lexsort(need)].rename_axis("group")
-
-
-def _headline(structures: pd.DataFrame, status: Status) -> str:
-    worst = structures[structures["status"] == status]
-    where = f" in {words.in_words(list(worst.index))}" if len(structures) > 1 else ""
-    surely = "has very probably" if worst["probability"].max() >= 0.9 else "may have"
-    return {
-        "changed": f"A lasting change {surely} begun{where}.",
-        "unusual": f"Some records{where} are more unusual than chance explains.",
-        "cannot_tell": f"These records cannot tell whether there is damage{where}.",
-        "clear": "No sign of damage.",
-    }[status]
 
 
 def _simes_limit(p_values: np.ndarray, level: float) -> float:

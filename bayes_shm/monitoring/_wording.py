@@ -1,13 +1,68 @@
-"""The sentences of a verdict, from its table of records and its events."""
+"""Every sentence of a verdict. The report and the command line show them as they are."""
 
 from typing import Any
 
 import pandas as pd
 
-_LEADING_SHARE = 0.8
-_MOST_LEADING = 3
-_MOST_NAMED = 4
-_MOST_EVENTS = 3
+from bayes_shm._messages import Message
+
+_LEADING_SHARE = 0.8  # features are named until they explain most of the damage index
+_MOST_LEADING, _MOST_NAMED, _MOST_EVENTS, _MOST_REASONS = 3, 4, 3, 4  # so that a verdict stays one short paragraph
+_VERY_PROBABLY = 0.9  # the usual reading of those words, as in the IPCC's scale
+_OFTEN_OUTSIDE = 0.2  # a few healthy records always lie beyond the training conditions, but not a fifth
+
+
+def headline(structures: pd.DataFrame, status: str) -> str:
+    worst = structures[structures["status"] == status]
+    where = f" in {in_words(list(worst.index))}" if len(structures) > 1 else ""
+    surely = "has very probably" if worst["probability"].max() >= _VERY_PROBABLY else "may have"
+    return {
+        "changed": f"A lasting change {surely} begun{where}.",
+        "unusual": f"Some records{where} are more unusual than chance explains.",
+        "cannot_tell": f"These records cannot tell whether there is damage{where}.",
+        "clear": "No sign of damage.",
+    }[status]
+
+
+def of_blindness(blind: dict[str, list[str]]) -> list[str]:
+    """Each reason once, with the structures that it holds for unless that is all of them."""
+    holds: dict[str, list[str]] = {}
+    for name, reasons in blind.items():
+        for reason in reasons:
+            holds.setdefault(reason, []).append(name)
+    said = [one if len(names) == len(blind) else Message(in_words(names), ": ", one) for one, names in holds.items()]
+    return said[:_MOST_REASONS]
+
+
+def of_sampling(problem: str) -> str:
+    return "The fit may not have converged, so these figures may be wrong. " + problem
+
+
+def of_unjudged(count: int, total: int) -> str:
+    return f"{count:,} of {total:,} records could not be judged."
+
+
+def of_hidden_change(seen: pd.Series, least: pd.Series) -> str:
+    """From the shifts that would be seen and the smaller ones that should be, by feature."""
+    sizes = [f"{seen[name]:.2g} in {name}, not {amount:.2g}" for name, amount in least.items()]
+    return (
+        f"The healthy band is too wide to show the change that matters: it shows {in_words(sizes)}. "
+        "Judge more records, train on more, or add the condition that moves the features."
+    )
+
+
+def of_wider_band(ratio: float) -> str:
+    return (
+        f"In these conditions the healthy band is {ratio:.1f} times as wide as in those of training, so "
+        "damage could hide in it. Train on healthy records from such conditions."
+    )
+
+
+def of_unwatched_repair(repair: Any) -> str:
+    return (
+        f"These records begin long after the repair at {moment(repair)}, so their new level may be later damage. "
+        "Give the records from the repair on."
+    )
 
 
 def of_probability(records: pd.DataFrame, limit: float) -> str:
@@ -103,7 +158,7 @@ def caveats(records: pd.DataFrame, *, alarming: bool) -> list[str]:
     outside = (records["extrapolated"] & judged).sum() / max(judged.sum(), 1)
     if alarming and records["alarm"].any() and records["extrapolated"][records["alarm"]].mean() > 0.5:
         found.append("Most exceedances came in conditions unlike those of training, which may be their cause.")
-    elif outside > 0.2:
+    elif outside > _OFTEN_OUTSIDE:
         found.append(f"{percent(outside)} of the records lie outside the training conditions, where damage can hide.")
     return found
 

@@ -11,19 +11,19 @@ from matplotlib.axes import Axes
 
 from bayes_shm._columns import numeric
 from bayes_shm._errors import DataWarning
+from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._wording import moment
 from bayes_shm.plots._baseline import record_axis
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, SECOND, literal
 from bayes_shm.report._history import History, Measure
 from bayes_shm.report._parts import Section, listing, picture
 
-_MOST_FIGURES = 24
-_MOST_IN_FLEET = 12
-_MOST_WIDE = 6
-_MOST_POINTS = 5000
-_MOST_SHADED = 50
-_BINS = 400
-_BAND = "#bcd9ee"
+_MOST_FIGURES, _MOST_IN_FLEET = 24, 12  # which keeps the page small enough to send by mail, and quick to draw
+_MOST_WIDE = 6  # more figures than this go two to a row, to spare the reader's scrolling
+_BINS = 400  # stretches of time in a figure, each about two pixels wide
+_MOST_POINTS = 5000  # a dozen to a stretch, beyond which points only cover one another
+_MOST_SHADED = 50  # the latest events; more would shade the whole figure
+_BAND = "#bcd9ee"  # a tint of the plots' main colour, light enough for points to stand out
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,22 +49,23 @@ class _Trace:
         return np.abs(self.departure) > self.half
 
     @property
-    def unrest(self) -> float:
+    def mean_square(self) -> float:
         """The mean square of the departure in half-bands; a feature that is never found comes first."""
         return float(np.mean((self.departure / self.half)[self.judged] ** 2)) if len(self.judged) else np.inf
 
 
 def bands(structures: dict[str, History], events: pd.DataFrame) -> Section | None:
     """`structures` are those to draw, and one that is no part of a fleet has no name."""
-    if not structures or not all(history.evidence is not None for history in structures.values()):
+    fit = next((history.fit for history in structures.values()), None)
+    if not isinstance(fit, MonitoredFit):
         return None
     most = _MOST_FIGURES if len(structures) == 1 else _MOST_IN_FLEET // len(structures)
     pictures, rows, count = [], [], 0
     for name, history in structures.items():
-        traces, own = _traces(history, name), events[events["group"].fillna("") == name]
+        traces, own = _traces(fit, history, name), events[events["group"].fillna("") == name]
         count = len(traces)
         if count > most:
-            traces.sort(key=lambda trace: (trace.name not in set(own["feature"]), -trace.unrest))
+            traces.sort(key=lambda trace: (trace.name not in set(own["feature"]), -trace.mean_square))
         wide = len(structures) * min(count, most) <= _MOST_WIDE
         for trace in traces[:most]:
             title = f"{trace.name} of {name}" if name else trace.name
@@ -83,11 +84,11 @@ def bands(structures: dict[str, History], events: pd.DataFrame) -> Section | Non
     return Section("Measured against expected", text, pictures, [listing(header, rows)] if rows else [])
 
 
-def _traces(history: History, structure: str) -> list[_Trace]:
-    features = list(history.fit.columns["features"])
+def _traces(fit: MonitoredFit, history: History, structure: str) -> list[_Trace]:
+    features = list(fit.columns["features"])
     with warnings.catch_warnings():  # the scores have announced the same rows
         warnings.simplefilter("ignore", DataWarning)
-        band = history.fit.predict(history.frame, 0.95, new_group=True)
+        band = fit.predict(history.frame, 0.95, new_group=True)
     offset = 0 if history.evidence is None else np.nan_to_num(history.evidence["offset"].to_numpy())
     columns = zip(
         numeric(history.frame, features, allow_missing=True).T,

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_shm._columns import labels
 from bayes_shm.io._reading import split_unit
+from bayes_shm.monitoring._fit import Detector
 from bayes_shm.monitoring._interventions import declared
 from bayes_shm.monitoring._verdict import record_times
 
@@ -40,7 +41,7 @@ def significant(value: float, sign: str = "", digits: int = 3) -> str:
 class History:
     """`scores` and `evidence` lie along the rows of `frame`; the latter is None for a model that has no monitor."""
 
-    fit: Any
+    fit: Detector
     frame: pd.DataFrame
     scores: xr.Dataset
     evidence: xr.Dataset | None

@@ -10,16 +10,17 @@ import xarray as xr
 from bayes_shm import plots
 from bayes_shm._version import __version__
 from bayes_shm.io._store import atomic_path
+from bayes_shm.models.degradation._fit import DegradationFit
 from bayes_shm.report._life import sections, summary
 from bayes_shm.report._page import _template
 from bayes_shm.report._parts import Section, picture
 from bayes_shm.report._sections import diagnostics
 
-_MOST_FANS = 5
+_MOST_FANS = 5  # specimens whose fans of growth can still be told apart in one figure
 
 
 def write_page(
-    path: Path, fit: Any, life: xr.Dataset, plan: Any, asked: dict[str, Any], reword: Callable[[str], str]
+    path: Path, fit: DegradationFit, life: xr.Dataset, plan: Any, asked: dict[str, Any], reword: Callable[[str], str]
 ) -> None:
     """`asked` holds the arguments that `life` was found with."""
     fans = (

@@ -8,29 +8,36 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+import xarray as xr
 
 from bayes_shm._columns import Table, as_frame
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import mention
 from bayes_shm._version import __version__
+from bayes_shm.analysis._inspection_plan import InspectionPlan
 from bayes_shm.io._store import atomic_path
+from bayes_shm.models.baseline._check import BaselineFindings
+from bayes_shm.models.pod._fit import PODFit
+from bayes_shm.models.severity._fit import SeverityFit
+from bayes_shm.monitoring._fit import Detector
 from bayes_shm.monitoring._verdict import Verdict
-from bayes_shm.monitoring._verdict import verdict as judge
+from bayes_shm.monitoring._verdict import verdict as verdict_on
 from bayes_shm.monitoring._wording import moment
 from bayes_shm.report import _bands, _findings, _life, _sections
 from bayes_shm.report._history import History
 from bayes_shm.report._self_check import Checked, examine, has_blocks
 
-_MOST_DRAWN = 4
+_MOST_DRAWN = 4  # structures of a fleet that get figures, which keeps the page small enough to send by mail
 
 
 def write(
     path: str | Path,
-    fit: Any,
+    fit: Detector,
     data: Table,
     *,
     title: str = "Structural health report",
-    severity: Any = None,
-    pod: Any = None,
+    severity: SeverityFit | None = None,
+    pod: PODFit[Any] | None = None,
     failures: pd.DataFrame | None = None,
     false_alarm_rate: float = 0.01,
     alarm_probability: float = 0.95,
@@ -39,9 +46,10 @@ def write(
     repairs: Any = None,
     sensors: Mapping[str, Any] | None = None,
     units: Mapping[str, str] | None = None,
-    check: Any = True,
-    life: Any = None,
-    plan: Any = None,
+    check: bool | BaselineFindings = True,
+    life: xr.Dataset | None = None,
+    plan: InspectionPlan | None = None,
+    state: xr.Dataset | str | None = None,
 ) -> Verdict:
     """Write a report on some records as one HTML file, which runs no script and fetches nothing.
 
@@ -52,7 +60,7 @@ def write(
     ----------
     path
         The file. One already there is replaced only by a whole new one.
-    fit, data, false_alarm_rate, alarm_probability, new_group, min_change, repairs, sensors
+    fit, data, false_alarm_rate, alarm_probability, new_group, min_change, repairs, sensors, state
         As for `verdict`.
     title
         The heading.
@@ -88,10 +96,11 @@ def write(
     ('changed', True)
     """
     extras, frame = Extras(title, severity, pod, failures, new_group, life=life, plan=plan), as_frame(data)
-    if not isinstance(check, bool) and not hasattr(check, "blocks"):
+    if not isinstance(check, bool | BaselineFindings):
         raise InputError(f"check must be True, False or the result of a baseline's check, not {check!r}.")
     levels: Any = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
-    verdict = judge(fit, frame, new_group=new_group, min_change=min_change, repairs=repairs, sensors=sensors, **levels)
+    limits: Any = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
+    verdict = verdict_on(fit, frame, new_group=new_group, state=state, **limits, **levels)
     for name in (units or {}).keys() - set(verdict.scores.indexes["feature"]):
         raise unknown("feature in units", name, verdict.scores.indexes["feature"])
     stated = frame.attrs.get("units")
@@ -114,18 +123,20 @@ class Extras:
     """What a page holds besides the monitoring. `reword` puts the library's advice in its reader's terms."""
 
     title: str
-    severity: Any
-    pod: Any
+    severity: SeverityFit | None
+    pod: PODFit[Any] | None
     failures: pd.DataFrame | None
     new_group: bool
     reword: Callable[[str], str] = str
-    life: Any = None
-    plan: Any = None
+    life: xr.Dataset | None = None
+    plan: InspectionPlan | None = None
 
     def __post_init__(self) -> None:
-        for argument, method, model in [("severity", "estimate", "Severity"), ("pod", "curve", "POD")]:
-            if (given := getattr(self, argument)) is not None and not hasattr(given, method):
-                raise InputError(f"{argument} must be the fit of a {model} model, not a {type(given).__name__}.")
+        for argument, kind, model in [("severity", SeverityFit, "Severity"), ("pod", PODFit, "POD")]:
+            if (given := getattr(self, argument)) is not None and not isinstance(given, kind):
+                raise InputError(
+                    mention(argument) + f" must be the fit of a {model} model, not a {type(given).__name__}."
+                )
 
 
 def compose(path: str | Path, verdict: Verdict, history: History, checked: Checked | None, extras: Extras) -> None:
@@ -162,13 +173,13 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
         if (judged := verdict.scores.sizes["record"]) != len(frame):
             subtitle += f". The verdict is on the {judged:,} of this run."
         problems = len(checked.problems) if checked else 0
-        doubts = [f"The fit's own check finds {problems} problem(s), which are listed below."] * bool(problems)
+        warnings = [f"The fit's own check finds {problems} problem(s), which are listed below."] * bool(problems)
         page = _template().render(
             title=extras.title,
             subtitle=subtitle,
             status=verdict.status,
             headline=extras.reword(verdict.headline),
-            details=[extras.reword(sentence) for sentence in (*verdict.details, *doubts)],
+            details=[extras.reword(sentence) for sentence in (*verdict.details, *warnings)],
             sections=[section for section in sections if section is not None],
             models=[str(one) for one in fits],
             version=__version__,

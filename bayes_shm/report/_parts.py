@@ -10,9 +10,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-_OPEN_ROWS = 15
-_MOST_ROWS = 200
-_MOST_VECTOR_POINTS = 500
+_OPEN_ROWS = 15  # about half a screen
+_MOST_ROWS = 200  # longer tables are for files, not for reading
+_MOST_VECTOR_POINTS = 500  # beyond this a line is smaller as an image than as vectors
 _WIDE, _NARROW = 9.0, 4.3  # inches: the page's width, and that of a telephone or of half the page
 _STYLE: Any = {
     "svg.fonttype": "none",

@@ -1,7 +1,7 @@
-"""The report's charts of the scores, its other models, and its account of the data and the sampler."""
+"""The report's charts of the scores, its other models, and what it says of the data and the sampler."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,14 +12,18 @@ from matplotlib.dates import ConciseDateFormatter
 
 from bayes_shm import plots
 from bayes_shm._columns import column, labels
+from bayes_shm.models._fit import Fit
+from bayes_shm.models.pod._fit import PODFit
+from bayes_shm.models.severity._fit import SeverityFit
+from bayes_shm.monitoring._fit import Detector
 from bayes_shm.monitoring._verdict import Verdict
 from bayes_shm.monitoring._wording import moment
 from bayes_shm.plots._common import MAIN, literal
 from bayes_shm.report._history import History
 from bayes_shm.report._parts import Picture, Section, listing, picture
 
-_MOST_SHARES = 15
-_SEVERITY_RECORDS = 500
+_MOST_SHARES = 15  # the bars that `plots.feature_shares` draws at most
+_SEVERITY_RECORDS = 500  # about one to a pixel of the figure; sizing each takes time
 
 
 def _for_each(
@@ -82,7 +86,7 @@ def features_responsible(verdict: Verdict, history: History) -> Section:
     return Section(title, text, [figure], [listing(["Feature", "Share", "Measured less expected"], rows)])
 
 
-def severity(sizing: Any, times: pd.Series, frame: pd.DataFrame, new_group: bool) -> Section:
+def severity(sizing: SeverityFit, times: pd.Series, frame: pd.DataFrame, new_group: bool) -> Section:
     order = np.argsort(times.to_numpy(), kind="stable") if times.dtype.kind == "M" else np.arange(len(frame))
     shown = order[np.unique(np.linspace(0, len(frame) - 1, _SEVERITY_RECORDS).round().astype(int))]
     estimate = sizing.estimate(frame.iloc[shown], ci_prob=0.9, new_group=new_group)
@@ -114,8 +118,9 @@ def severity(sizing: Any, times: pd.Series, frame: pd.DataFrame, new_group: bool
     return Section("Severity", text, [picture(draw, "The severity of each record, taken alone")])
 
 
-def detection(pod: Any) -> Section:
-    summary, size = pod.summary(), pod.columns["size"]
+def detection(pod: PODFit[Any]) -> Section:
+    summary: Mapping[str, Any] = pod.summary()
+    size = pod.columns["size"]
     if summary["a90_95_reached"]:
         text = f"With 95 % probability, at least nine in ten flaws whose {size} is {summary['a90_95']:.3g} are found."
     else:
@@ -168,7 +173,7 @@ def _span(duration: pd.Timedelta) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def diagnostics(fits: list[Any], reword: Callable[[str], str]) -> Section:
+def diagnostics(fits: Sequence[Detector | Fit[Any]], reword: Callable[[str], str]) -> Section:
     rows, text = [], []
     for fit in fits:
         found, name = fit.diagnostics, type(fit.spec).__name__

@@ -2,9 +2,12 @@
 
 import dataclasses
 import weakref
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
-_FOUND: "weakref.WeakKeyDictionary[Any, dict[float, Checked]]" = weakref.WeakKeyDictionary()
+from bayes_shm.models.baseline._check import BaselineFindings
+from bayes_shm.monitoring._fit import MonitoredFit
+
+_FOUND: "weakref.WeakKeyDictionary[MonitoredFit, dict[float, Checked]]" = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,17 +20,17 @@ class Checked:
     monitor: float
 
     @classmethod
-    def of(cls, findings: Any, false_alarm_rate: float) -> Self:
+    def of(cls, findings: BaselineFindings, false_alarm_rate: float) -> Self:
         blocks = [[str(row.Index), int(row.rows), row.model, row.regression] for row in findings.blocks.itertuples()]
         return cls(false_alarm_rate, list(findings.problems), blocks, findings.monitor)
 
 
-def has_blocks(fit: Any) -> bool:
+def has_blocks(fit: object) -> TypeGuard[MonitoredFit]:
     """Whether the fit's check holds out blocks of time, as a baseline's does."""
-    return hasattr(fit, "check") and hasattr(fit, "monitor")
+    return isinstance(fit, MonitoredFit)
 
 
-def examine(fit: Any, false_alarm_rate: float) -> Checked:
+def examine(fit: MonitoredFit, false_alarm_rate: float) -> Checked:
     """Check the fit, unless that was done before: a fit never changes."""
     found = _FOUND.setdefault(fit, {})
     if false_alarm_rate not in found:

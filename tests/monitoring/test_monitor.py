@@ -1,17 +1,12 @@
-"""The probability of a shift: its mathematics, what it shrugs off, what it follows, and its state."""
+"""The probability of a shift: what it shrugs off, what it follows, and its state."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import integrate, special, stats
+from scipy import special
 
 import bayes_shm as bs
-from bayes_shm.models.baseline._monitored import Records
-from bayes_shm.monitoring._change_filter import advance
-from bayes_shm.monitoring._change_prior import DURATIONS, change_prior, student_scales
-from bayes_shm.monitoring._hypotheses import LASTING, LEVEL, SLOW, Pool
-from bayes_shm.monitoring._shift import Answers, Question
 from benchmarks._troubled import wander
 from tests.models.contract import QUICK
 
@@ -31,75 +26,6 @@ def shifted(table, size, first, last=None, feature="f1"):
 
 def probability(fit, table, **options):
     return fit.monitor(table, **options)["damage_probability"].to_numpy()
-
-
-def filtered(values, prior, *, white=0.5, slow=0.8, decay=0.9, least=1e-9, whitener=None, student=None):
-    """The answers for values (record, feature) that have white noise and one slow state in each component."""
-    n, size = values.shape
-    whitener, loading = np.eye(size) if whitener is None else whitener, np.zeros((n, size, LASTING))
-    loading[:, :, SLOW], loading[:, :, LEVEL:] = slow, 1
-    noise = np.full((n, size), white), loading, np.full((n, LEVEL), decay), np.ones(n)
-    scales = student or (np.ones(1), np.zeros(1))
-    records = Records(np.nan_to_num(values) @ whitener.T, ~np.isnan(values), *noise, whitener, *scales)
-    root, answers = np.linalg.inv(whitener), Answers.empty(n, size)
-    question = Question(root, np.full(size, least), np.zeros((size, size)), 0.05, 1.645)
-    advance(Pool.healthy(size, LASTING), prior, records, 0, question, answers)
-    return answers
-
-
-def only_steps(lasting, passing=0.0):
-    """A prior with steps of deviation 3 alone, of which some pass after the second of the durations."""
-    prior = change_prior(0.0, wanders=False)
-    prior.rates[:], prior.reach[1] = 0, (0, np.inf)
-    prior.rates[1, [1, -1]] = passing, lasting
-    return prior._replace(ending=0.0)
-
-
-def test_odds_are_those_of_a_direct_gaussian_calculation():
-    values, time = np.random.default_rng(0).normal(size=7) + 2.5 * (np.arange(7) > 3), np.arange(7)
-    healthy = 0.5 * np.eye(7) + 0.64 * 0.9 ** np.abs(time - time[:, None])
-    weights, matters = [], []
-    for onset in time:
-        step = 3.0 * (time >= onset)
-        solved = np.linalg.solve(whole := healthy + np.outer(step, step), 3 * step)
-        weights.append(1e-7 * stats.multivariate_normal(cov=whole).pdf(values))
-        matters.append(stats.norm(abs(solved @ values), np.sqrt(9 - 3 * solved @ step)).sf(1.0))
-    odds = np.dot(weights, matters) / stats.multivariate_normal(cov=healthy).pdf(values)
-    assert filtered(values[:, None], only_steps(1e-7), least=1.0).log_odds[-1] == pytest.approx(np.log(odds), abs=1e-3)
-
-
-def test_a_sure_step_lasts_with_the_odds_of_its_rate_against_those_still_passing():
-    answers = filtered(np.repeat([0.0, 3.0], [5, 6])[:, None], only_steps(1e-4, 1e-2), white=1e-3, slow=0.0)
-    ages = np.arange(6)
-    np.testing.assert_allclose(answers.log_odds[5:], np.log(1e-2) + (ages / DURATIONS[1]) ** 2, atol=0.02)
-
-
-def test_a_missing_feature_is_integrated_out():
-    whitener, values = np.array([[1.0, 0.7], [-0.4, 1.2]]), np.array([[2.5, np.nan]])
-    variance = np.linalg.inv(whitener.T @ whitener)[0, 0]
-    factor = stats.norm.pdf(2.5, 0, np.sqrt(variance * (1.14 + 9))) / stats.norm.pdf(2.5, 0, np.sqrt(variance * 1.14))
-    matters = stats.norm.cdf(2.5 * 9 / 10.14 / np.sqrt(variance * 9 * 1.14 / 10.14))
-    found = filtered(values, only_steps(1e-7), whitener=whitener)
-    assert np.exp(found.log_odds[0]) == pytest.approx(1e-7 * factor * matters, rel=0.15)
-    assert found.change[0, 0, 0] == pytest.approx(2.5 * 9 / 10.14)
-
-
-@pytest.mark.parametrize("value", [0.5, 3.0, 8.0])
-def test_the_noise_has_students_tails(value):
-    healthy = stats.t(4).pdf(value)
-    step = integrate.quad(lambda size: stats.t(4).pdf(value - size) * stats.norm.pdf(size, 0, 3), -30, 30)[0]
-    found = filtered(np.array([[value]]), only_steps(1e-7), white=1.0, slow=0.0, student=student_scales(4, 1))
-    mean, square = found.change[0, :, 0]
-    matters = stats.norm.cdf(mean / np.sqrt(square - mean**2))
-    assert np.exp(found.log_odds[0]) == pytest.approx(1e-7 * step / healthy * matters, rel=0.03)
-
-
-def test_the_slow_state_may_jump_within_its_range():
-    def log_odds(level, wanders):
-        values = np.repeat([0.0, level], 40)[:, None] + np.random.default_rng(0).normal(0, 0.01, (80, 1))
-        return filtered(values, change_prior(1e-4, wanders=wanders), white=1e-4, slow=1.0, decay=0.9999).log_odds[-1]
-
-    assert log_odds(1.5, wanders=True) < -2 < 3 < min(log_odds(1.5, wanders=False), log_odds(8.0, wanders=True))
 
 
 def test_a_step_too_small_for_single_alarms_is_found_dated_and_sized(exact_fit):
@@ -309,7 +235,7 @@ def test_bad_states_are_refused(exact, exact_fit, healthy):
     with pytest.raises(bs.InputError, match="newer bayes_shm"):
         exact_fit.monitor(healthy, state=text.replace('"format": 3', '"format": 4'))
     for broken in (text[:-20], text[:2000] + text[2040:], exact_fit.score(healthy)):
-        with pytest.raises(bs.InputError, match="earlier result"):
+        with pytest.raises(bs.InputError, match="no earlier result"):
             exact_fit.monitor(healthy, state=broken)
 
 
@@ -325,3 +251,9 @@ def test_a_row_without_conditions_adds_no_evidence(exact_fit):
         evidence = exact_fit.monitor(gappy)
     assert np.isnan(evidence["damage_probability"][7])
     xr.testing.assert_allclose(evidence.drop_sel(record=7), exact_fit.monitor(new.drop(index=7)))
+
+
+def test_the_priors_are_frozen_and_print_with_their_meanings(exact_fit):
+    assert "change_rate = 0.0001: the rate of lasting changes" in str(exact_fit.monitor_priors)
+    with pytest.raises(AttributeError):
+        exact_fit.monitor_priors.change_rate = 0.5

@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,28 +9,29 @@ from scipy import special
 
 from bayes_shm._columns import labels, numeric, sequences
 from bayes_shm._errors import DataWarning, InputError, SamplingWarning, listing
+from bayes_shm._messages import mention, message_of, option
 from bayes_shm._parallel import tracked
 from bayes_shm._shared import thin
+from bayes_shm.inference._settings import SamplingOptions
+from bayes_shm.models._findings import Findings, titled
 from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline.predictive._healthy_law import Departure
 from bayes_shm.models.baseline.predictive._predictive import Predictive
+from bayes_shm.monitoring._fit import MonitoredFit
 
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._fit import BaselineFit
-
-_SERIAL_LIMIT = 0.2
-_WIDE, _BLIND = 2.0, 4.0  # the 95 % band over the range of the training values
-_MISFIT = 0.1  # the share of its own rows beyond the 1 % limit at which a fit warns
-_TOO_MANY, _BY_CHANCE = 4.0, 1e-3  # times the stated rate, and how unlikely so many alarms must also be
-_TIED = 0.2
-_LONG_EPISODE = 0.1  # of the training rows
-_RANGES = 5
-_MOST_ROWS = 500
-_REFIT = {"chains": 1, "draws": 200, "tune": 75, "progressbar": False}
+_SERIAL_LIMIT = 0.2  # a weaker correlation widens the error of a long mean by less than a quarter
+_WIDE, _BLIND = 2.0, 4.0  # the 95 % band over the range of the training values, which a sound band does not exceed
+_MISFIT = 0.1  # the share of its own rows beyond the 1 % limit at which a fit warns: ten times too many
+_TOO_MANY, _BY_CHANCE = 4.0, 1e-3  # times the stated rate, which sound fits of measured data stay under; and a p-value
+_TIED = 0.2  # a share of equal values that rounding seldom brings about
+_LONG_EPISODE = 0.1  # of the training rows; a longer episode would hide a like change for weeks
+_RANGES = 5  # of each condition, which leaves enough rows in each to count alarms
+_MOST_ROWS = 500  # enough to tell 10 % of alarms from 1 %, and quick enough for every fit
+_REFIT: SamplingOptions = {"chains": 1, "draws": 200, "tune": 75, "progressbar": False}  # only alarms are counted
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Findings:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BaselineFindings(Findings):
     """What `BaselineFit.check` found.
 
     Attributes
@@ -50,38 +50,24 @@ class Findings:
         The highest probability of a change that the monitor gives on the training rows.
     """
 
-    problems: list[str]
     terms: pd.DataFrame
     features: pd.DataFrame
-    blocks: pd.DataFrame
     ranges: pd.DataFrame
     monitor: float
 
-    def shown(self, quiet: bool) -> "Findings":
-        if not quiet:
-            print(self)
-        return self
+    @property
+    def blocks(self) -> pd.DataFrame:
+        return self.table
 
-    def __str__(self) -> str:
-        def shown(table: pd.DataFrame, shares: list[str]) -> str:
-            formats = dict.fromkeys(shares, "{:.1%}".format)
-            return table.to_string(formatters=formats, float_format="{:.3g}".format, max_rows=40, index_names=False)
-
+    def _parts(self) -> list[str]:
         rates = ["model", "regression"]
-        parts = {
-            "Share of each feature's variance (terms that overlap need not sum to one)": shown(
-                self.terms, list(self.terms)
-            ),
-            "Width of the 95 % band beside the range of the data, and values tied": shown(self.features, ["tied"]),
-            "Alarms in blocks of time that were held out": shown(self.blocks, rates) if len(self.blocks) else "",
-            "The same alarms in each range of each condition": shown(self.ranges, rates) if len(self.ranges) else "",
-            "Highest probability of a change on the training rows": f"{self.monitor:.2f}",
-            "Problems": "\n".join(f"- {problem}" for problem in self.problems) or "None found.",
-        }
-        return "\n\n".join(f"{title}\n{body}" for title, body in parts.items() if body)
-
-    def __repr__(self) -> str:
-        return f"<Findings: {len(self.problems)} problem(s)>"
+        return [
+            titled("Share of each feature's variance (terms that overlap need not sum to one)", self.terms, self.terms),
+            titled("Width of the 95 % band beside the range of the data, and values tied", self.features, ["tied"]),
+            titled(self.title, self.blocks, rates),
+            titled("The same alarms in each range of each condition", self.ranges, rates),
+            f"Highest probability of a change on the training rows\n{self.monitor:.2f}",
+        ]
 
 
 def serial_correlation(predictive: Predictive) -> float:
@@ -113,12 +99,14 @@ def serious_problems(predictive: Predictive) -> list[str]:
     if _too_many(np.concatenate(beyond), _MISFIT / _TOO_MANY):
         problems.append(
             f"About {np.concatenate(beyond).mean():.0%} of the training rows lie beyond the fit's own 1 % limit. "
-            "Remove stops and faults from them, add the condition that marks them, or declare interventions."
+            "Remove stops and faults from them, add the condition that marks them, or declare "
+            + mention("interventions")
+            + "."
         )
     return problems
 
 
-def examine(fit: "BaselineFit", predictive: Predictive, folds: int, rate: float, shown: bool) -> Findings:
+def examine(fit: MonitoredFit, predictive: Predictive, folds: int, rate: float, shown: bool) -> BaselineFindings:
     """All the checks."""
     training, data, episode = predictive.training, fit.data, fit._monitor.longest_episode
     order = np.argsort(training.situation.time, kind="stable")
@@ -145,10 +133,13 @@ def examine(fit: "BaselineFit", predictive: Predictive, folds: int, rate: float,
     if highest >= 0.95 or episode > _LONG_EPISODE * len(order):
         problems.append(
             f"The monitor finds a change in the training rows themselves, of some {episode:.0f} records, and takes it "
-            "for healthy, so it will be slow to believe one like it. Declare it in interventions, leave that stretch "
-            "out, or allow for wander with serial=True."
+            "for healthy, so it will be slow to believe one like it. Declare it in "
+            + mention("interventions")
+            + ", leave that stretch "
+            "out, or allow for wander with " + option("serial", True) + "."
         )
-    return Findings(problems, _terms(predictive), features, blocks, ranges, highest)
+    title, terms = "Alarms in blocks of time that were held out", _terms(predictive)
+    return BaselineFindings(problems, blocks, title, terms=terms, features=features, ranges=ranges, monitor=highest)
 
 
 def _tied_share(values: pd.Series) -> float:
@@ -170,16 +161,16 @@ def _terms(predictive: Predictive) -> pd.DataFrame:
 
 
 def _held_out(
-    fit: "BaselineFit", training: Training, block: np.ndarray, rate: float, shown: bool
+    fit: MonitoredFit, training: Training, block: np.ndarray, rate: float, shown: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each row's alarm (1, 0, or NaN if not judged) under the model and under regression, fitted without its block."""
     alarms, failures, data = np.full((len(block), 2), np.nan), [], fit.data
     for k in tracked(np.unique(block).tolist(), "Holding out blocks", shown=shown):
         out = block == k
         try:
-            scores = fit.refit(data[~out], **_REFIT).score(data[out], rate, new_group=True)  # type: ignore[arg-type]
+            scores = fit.refit(data[~out], **_REFIT).score(data[out], rate, new_group=True)
         except InputError as error:
-            failures.append(f"Block {k + 1} could not be held out, so it is unchecked: {error}")
+            failures.append(f"Block {k + 1} could not be held out, so it is unchecked: " + message_of(error))
             continue
         alarms[out, 0] = scores["alarm"].where(scores["scored"])
         alarms[out, 1] = _regression_alarms(training, out, rate)
@@ -241,13 +232,14 @@ def _of_features(features: pd.DataFrame) -> list[str]:
 
 
 def _of_alarms(alarms: pd.DataFrame, blocks: pd.DataFrame, ranges: pd.DataFrame, rate: float) -> list[str]:
-    problems, judged = [], alarms.dropna()
+    problems: list[str] = []
+    judged = alarms.dropna()
     if _too_many(judged["model"].to_numpy(), rate):
         model, regression = judged.mean()
         problems.append(
             f"{model:.1%} of held-out rows raise an alarm, against a stated {rate:.1%} (plain regression: "
             f"{regression:.1%}), most of all in block {blocks['model'].idxmax()}. Train on a longer record, add a "
-            "missing condition, or declare what changed in interventions."
+            "missing condition, or declare what changed in " + mention("interventions") + "."
         )
     for (name, where), (rows, found, _) in ranges.iterrows() if len(ranges) else ():
         if _exceeds(rows, found, rate):

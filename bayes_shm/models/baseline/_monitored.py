@@ -1,114 +1,70 @@
-"""A baseline's residuals as the change filter takes them: in uncorrelated components, with the doubts about each."""
+"""A baseline as the monitor sees it: the implementation of `monitoring._residuals.ResidualSource`."""
 
+import hashlib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_shm._columns import sequences
+from bayes_shm._messages import option
 from bayes_shm._shared import thin
+from bayes_shm.models.baseline._check import serial_correlation
 from bayes_shm.models.baseline.design._layout import Situation
-from bayes_shm.models.baseline.predictive._predictive import Forecast, Predictive
-from bayes_shm.monitoring._change_prior import student_scales
-from bayes_shm.monitoring._hypotheses import LASTING, LEVEL
+from bayes_shm.models.baseline.design._rows import read_features
+from bayes_shm.models.baseline.predictive._novelty import extrapolated
+from bayes_shm.models.baseline.predictive._predictive import Predictive
+from bayes_shm.monitoring._residuals import Law, Memory, Noise, Rows, Timing
 
-_TREND_STATES = 6
-_TREND_ERROR_STEPS = 128.0  # how long the trend's lesser errors are taken to last
-_BENDS = np.array([0.15, 0.4, 0.8])  # distances beyond the training range, in ranges, at which the trend may bend again
-_CREEP = 1.0  # the variance of wander too slow for training to show, over the slow state's
-_WILDEST = 1e6  # healthy deviations, beyond which the filter would lose its digits
-_MOST_VALUES = 8000  # of the training features, on which the trend's main directions are found
-
-
-class Records(NamedTuple):
-    """Each state has unit variance or is a level, and is seen through `loading`; the first few shrink by `decay`."""
-
-    value: np.ndarray  # (record, component)
-    observed: np.ndarray  # (record, feature)
-    white: np.ndarray  # (record, component), a variance
-    loading: np.ndarray  # (record, component, state)
-    decay: np.ndarray
-    steps: np.ndarray  # typical ones, since the record before
-    whitener: np.ndarray  # (component, feature)
-    scales: np.ndarray  # this and the next are those of `student_scales`
-    log_chances: np.ndarray
-
-
-class Block(NamedTuple):
-    """The healthy law of some records, all standardised."""
-
-    mean: np.ndarray  # (record, feature)
-    scatter: np.ndarray  # (record, feature): the scale of the white noise
-    white: np.ndarray
-    loading: np.ndarray
+_NUDGE = 0.1  # training ranges on each side over which a slope is taken: enough to smooth a spline's wiggles
+_SLOPE_ROWS, _SLOPE_DRAWS, _SLOPE_PARTS = 60, 20, 4  # few, since only the direction of the slopes counts
 
 
 class Residuals:
-    """The components are those that both the white noise and the slow state leave uncorrelated in typical conditions.
-
-    Beside the slow state each has creep, lasting errors of the trend along its main directions of uncertainty, and
-    lasting and wandering errors from conditions or groups that training did not see. `carried` is a share of the white
-    noise that lingers, with that persistence, for fits of format 1, which have no slow state.
-    """
+    """`carried` is the share of the white noise that lingers, in a fit of format 1, which has no slow state."""
 
     def __init__(self, predictive: Predictive, carried: float) -> None:
-        self._predictive, self._carried = predictive, carried
-        noise, layout, situation = predictive.noise, predictive.layout, predictive.training.situation
-        scale = np.hypot(noise.average.sd, layout.floor)
-        white, slow = (matrix[0] for matrix in noise.matrices(scale[None], np.ones((1, predictive.size))))
-        self.root = np.linalg.cholesky(white + slow)
-        if noise.is_serial:
-            self.root = self.root @ np.linalg.eigh(np.linalg.solve(self.root, np.linalg.solve(self.root, slow).T))[1]
-        self.root = np.ascontiguousarray(self.root)
-        self.whitener, self.white, self.slow = np.linalg.inv(self.root), white, slow
-        self.wanders = noise.is_serial or carried > 0
+        self._predictive, noise, layout, training = predictive, predictive.noise, predictive.layout, predictive.training
+        self.identity = hashlib.sha256(predictive.draws["sigma"].tobytes()).hexdigest()[:16]
+        self.features, self.conditions, self.scale = training.columns.features, layout.ranged, np.array(layout.scale)
+        self.timing = Timing(layout.time_kind, layout.typical_step, layout.shortest_step)
+        white, slow = noise.matrices(np.hypot(noise.average.sd, layout.floor)[None], np.ones((1, predictive.size)))
         persistence = np.median(predictive.draws["decay"]) if noise.is_serial else carried
-        runs = sequences(situation.time, situation.group).values()
-        span = max(max(np.ptp(situation.time[rows]) / layout.typical_step, len(rows)) for rows in runs)
-        self.rates = np.array([-np.log(max(persistence, 1e-300)), 1 / _TREND_ERROR_STEPS, 1 / span])
-        self._student = np.ones(1), np.zeros(1)
-        if noise.nu is not None:
-            self._student = student_scales(float(np.median(noise.nu)), predictive.size)
-        self._directions = self._main_directions()
-        self.n_states = LASTING + 1 + len(_BENDS) + self._directions.shape[2]
+        nu = None if noise.nu is None else float(np.median(noise.nu))
+        self.noise = Noise(white[0], slow[0], persistence, carried, nu)
+        values = np.where(training.observed, training.values, np.nan)
+        self.training, self.caveat = self._rows(training.situation, values, training.error_variance), ""
+        if "autocorrelation" not in predictive.draws and (correlation := serial_correlation(predictive)):
+            self.caveat = (
+                f"This fit has no slow state, yet its residuals have a serial correlation of up to {correlation:.2f}, "
+                "so healthy wander may be reported as a change. Refit with " + option("serial", True) + "."
+            )
 
-    def _main_directions(self) -> np.ndarray:
-        """Those (component, any, state) among the trend's deviations that matter most on the training rows."""
-        situation = self._predictive.training.situation
-        some = situation.select(thin(len(situation.known), max(_MOST_VALUES // len(self.root), 4 * _TREND_STATES)))
-        parts = [self.whitener @ forecast.deviations for _, forecast in self._predictive.forecasts(some)]
-        loadings = np.vstack(parts).transpose(1, 0, 2)
-        if loadings.shape[1] < loadings.shape[2]:
-            return np.linalg.svd(loadings, full_matrices=False)[2][:, :_TREND_STATES].mT
-        return np.linalg.eigh(loadings.mT @ loadings)[1][:, :, -_TREND_STATES:]
+    def read(self, frame: pd.DataFrame, *, new_group: bool, memory: Memory | None) -> Rows:
+        layout, columns = self._predictive.layout, self._predictive.training.columns
+        situation = layout.situation(frame, columns, new_group=new_group, memory=memory)
+        situation = situation._replace(known=situation.known & ~np.isnan(situation.time))
+        values, errors = read_features(frame, columns)
+        return self._rows(situation, (values - layout.centre) / self.scale, (errors / self.scale) ** 2)
 
-    def blocks(self, situation: Situation, error_variance: np.ndarray) -> Iterator[tuple[slice, Block]]:
-        """The law of the records, a bounded run of them at a time."""
-        for rows, forecast in self._predictive.forecasts(situation):
-            yield rows, self._block(situation.select(rows), forecast, error_variance[rows])
+    def _rows(self, situation: Situation, values: np.ndarray, error_variance: np.ndarray) -> Rows:
+        predictive = self._predictive
 
-    def _block(self, situation: Situation, forecast: Forecast, error_variance: np.ndarray) -> Block:
-        white, slow = (
-            np.maximum((self.whitener @ matrix * self.whitener).sum(axis=2), 0)
-            for matrix in (forecast.white, forecast.slow)
+        def laws(which: np.ndarray) -> Iterator[tuple[slice, Law]]:
+            for part, one in predictive.forecasts(situation.select(which)):
+                distance = predictive.distance_beyond(situation.select(which[part]))
+                yield part, Law(one.mean, one.white, one.slow, one.deviations, one.beyond, one.unseen, distance)
+
+        conditions = np.array([situation.inputs[name] for name in self.conditions]).reshape(-1, len(values)).T
+        novel = extrapolated(predictive.layout, predictive.training.situation, situation)
+        places = situation.time, situation.group
+        return Rows(values, error_variance, conditions, situation.known, novel, *places, situation.memory, laws)
+
+    def slopes(self, condition: str) -> list[np.ndarray]:
+        situation, draws = self._predictive.training.situation, thin(self._predictive.n_draws, _SLOPE_DRAWS)
+        some = situation.select(np.argsort(situation.inputs[condition])[thin(len(situation.known), _SLOPE_ROWS)])
+        up, down = (
+            self._predictive.trend(some._replace(inputs=some.inputs | {condition: some.inputs[condition] + by}), draws)
+            for by in (_NUDGE, -_NUDGE)
         )
-        doubt = ((self.whitener @ forecast.beyond) ** 2).sum(axis=2) + forecast.unseen @ self.whitener.T**2
-        whole = (self.whitener @ forecast.deviations).transpose(1, 0, 2)
-        trend = (whole @ self._directions).transpose(1, 0, 2)
-        leftover = np.maximum((whole**2).sum(axis=2).T - (trend**2).sum(axis=2), 0)
-        beyond = self._predictive.distance_beyond(situation)[:, None, None]
-        shapes = np.dstack(
-            [np.full_like(beyond, 0.5**0.5), np.ones_like(beyond), 1 - _BENDS / np.maximum(beyond, _BENDS)]
-        )
-        unseen = np.sqrt(doubt)[:, :, None] * shapes / np.linalg.norm(shapes, axis=2, keepdims=True)
-        decaying = np.dstack([slow + self._carried * white, leftover + unseen[:, :, 0] ** 2, _CREEP * slow])
-        loading = np.dstack([np.sqrt(decaying), np.ones((*white.shape, LASTING - LEVEL)), unseen[:, :, 1:], trend])
-        white = (1 - self._carried) * white + error_variance @ self.whitener.T**2
-        return Block(forecast.mean, np.sqrt(forecast.white.diagonal(0, 1, 2)), white, loading)
-
-    def records(self, block: Block, values: np.ndarray, steps: np.ndarray) -> Records:
-        """`values` are NaN where they are missing or not to be used."""
-        value = np.nan_to_num(np.clip(values - block.mean, -1e100, 1e100)) @ self.whitener.T
-        value /= np.maximum(np.abs(value).max(axis=1, keepdims=True) / _WILDEST, 1)
-        parts = value, ~np.isnan(values), block.white, block.loading, np.exp(-np.outer(steps, self.rates))
-        return Records(*map(np.ascontiguousarray, (*parts, steps, self.whitener, *self._student)))
+        slopes = (up - down).T / (2 * _NUDGE * np.sqrt(len(draws)))
+        return [part.mean(axis=1) for part in [slopes, *np.array_split(slopes, _SLOPE_PARTS, axis=1)]]

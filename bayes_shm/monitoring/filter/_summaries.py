@@ -1,4 +1,4 @@
-"""Compiled: from the accounts of a structure's past, whether it is now shifted by an amount that matters."""
+"""Compiled: from the hypotheses, the probability of a lasting shift beyond a threshold, with its onset and size."""
 
 import math
 from typing import NamedTuple
@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_shm.inference._linear_algebra import subroutine
-from bayes_shm.monitoring._branching import newest
-from bayes_shm.monitoring._hypotheses import KIND, LEVEL, MATTERS, OFFSET, ONSET, ONSET_VARIANCE, Pool
+from bayes_shm.monitoring.filter._hypotheses import EXCEEDS, KIND, ONSET, ONSET_VARIANCE, Pool
+from bayes_shm.monitoring.filter._state_space import LEVEL, OFFSET
+from bayes_shm.monitoring.filter._transitions import newest
 
-_TINY = 1e-300
+_TINY = 1e-300  # keeps logarithms and divisions finite
 
 
-class Question(NamedTuple):
-    """A shift matters if it exceeds `least` in some feature, or if its length under the metric exceeds one."""
+class Threshold(NamedTuple):
+    """A shift counts if it exceeds `least` in some feature, or if its length under the metric exceeds one."""
 
     root: np.ndarray  # (feature, component)
     least: np.ndarray
@@ -22,7 +23,7 @@ class Question(NamedTuple):
     z: float  # and its normal quantile
 
 
-class Answers(NamedTuple):
+class Summaries(NamedTuple):
     """By record. Pairs along the axis before the last are a mean and a variance, or a mean square in `change`."""
 
     log_odds: np.ndarray
@@ -31,20 +32,20 @@ class Answers(NamedTuple):
     offset: np.ndarray  # (record, 2, component): the level taken on at repairs
     leading: np.ndarray  # (record, 2, component): the likeliest lasting shift
     excursion: np.ndarray  # (record, 3): the kind, age and onset of the excursion from which that dates
-    turn: np.ndarray  # the record at which the likeliest account last branched
+    turn: np.ndarray  # the record at which the likeliest hypothesis last branched
 
     @classmethod
-    def empty(cls, n: int, size: int) -> "Answers":
+    def empty(cls, n: int, size: int) -> "Summaries":
         return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 3, (3,), ()])
 
 
 @subroutine
-def _matters(pool: Pool, slot: int, which: int, question: Question, levels: np.ndarray) -> float:
-    """By how many of its deviations a shift exceeds what matters: in one excursion, or (2) in both.
+def _margin(pool: Pool, slot: int, which: int, threshold: Threshold, levels: np.ndarray) -> float:
+    """By how many of its deviations a shift exceeds the threshold: in one excursion, or (2) in both.
 
     `levels[which]` gets the shift's mean and variance by component, then by feature, and then its image in the metric.
     """
-    mean, covariance, root = pool.mean, pool.covariance, question.root
+    mean, covariance, root = pool.mean, pool.covariance, threshold.root
     low, high = (LEVEL, LEVEL + 2) if which == 2 else (LEVEL + which, LEVEL + which + 1)
     for c in range(len(root)):
         levels[which, 0, c] = levels[which, 1, c] = 0.0
@@ -58,14 +59,14 @@ def _matters(pool: Pool, slot: int, which: int, question: Question, levels: np.n
         for c in range(len(root)):
             shift += root[j, c] * levels[which, 0, c]
             spread += root[j, c] ** 2 * max(levels[which, 1, c], 0.0)
-            levels[which, 4, j] += question.metric[j, c] * levels[which, 0, c]
+            levels[which, 4, j] += threshold.metric[j, c] * levels[which, 0, c]
         levels[which, 2, j], levels[which, 3, j] = shift, spread
-        margin = max(margin, (abs(shift) - question.least[j]) / math.sqrt(spread))
+        margin = max(margin, (abs(shift) - threshold.least[j]) / math.sqrt(spread))
         length += levels[which, 4, j] ** 2
     for c in range(len(root)):
         slope = 0.0
         for j in range(len(root)):
-            slope += question.metric[j, c] * levels[which, 4, j]
+            slope += threshold.metric[j, c] * levels[which, 4, j]
         variance += slope**2 / length * max(levels[which, 1, c], 0.0)
     return max(margin, (math.sqrt(length) - 1) / math.sqrt(variance))
 
@@ -77,7 +78,7 @@ def _normal(z: float) -> float:
 
 @subroutine
 def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
-    """Over rows of (weight, onset, deviation), each moved by `z` deviations."""
+    """A weighted quantile of the onsets in rows of (weight, onset, deviation), each moved by `z` deviations."""
     found = 1e300
     for one in range(count):
         value, reached = onsets[one, 1] + z * onsets[one, 2], 0.0
@@ -88,9 +89,12 @@ def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
 
 
 @subroutine
-def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers) -> None:
-    """A shift counts if it lasts, matters by itself, and is not cancelled just now by the other excursion."""
-    excursion, size = pool.excursion, len(question.root)
+def summarise(pool: Pool, threshold: Threshold, i: int, now: float, summaries: Summaries) -> None:
+    """Fill in row `i` of the summaries.
+
+    A shift counts if it lasts, is beyond the threshold by itself, and is not cancelled just now by the other excursion.
+    """
+    excursion, size = pool.excursion, len(threshold.root)
     levels, onsets, margins = np.zeros((3, 5, size)), np.empty((4 * len(excursion), 3)), np.empty(3)
     count, shifted, not_shifted, most, best = 0, _TINY, _TINY, -1.0, 0
     for slot in range(len(excursion)):
@@ -99,17 +103,17 @@ def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers)
             continue
         best = slot if weight > pool.weight[best] else best
         for c in range(size):
-            answers.offset[i, 0, c] += weight * pool.mean[slot, c, OFFSET]
-            answers.offset[i, 1, c] += weight * pool.covariance[slot, c, OFFSET, OFFSET]
+            summaries.offset[i, 0, c] += weight * pool.mean[slot, c, OFFSET]
+            summaries.offset[i, 1, c] += weight * pool.covariance[slot, c, OFFSET, OFFSET]
         lasts, both = (excursion[slot, 0, -1], excursion[slot, 1, -1]), excursion[slot, 1 - late, KIND] >= 0
         not_shifted += weight * (1 - lasts[0]) * (1 - lasts[1])
         if excursion[slot, late, KIND] < 0:
             continue
         for which in range(3):
-            margins[which] = _matters(pool, slot, which, question, levels) if both or which == late else 1e3
+            margins[which] = _margin(pool, slot, which, threshold, levels) if both or which == late else 1e3
         for e in range(2):
-            excursion[slot, e, MATTERS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
-        for case in range(4):  # one lasts alone, or both do; then it dates from the later if that matters by itself
+            excursion[slot, e, EXCEEDS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
+        for case in range(4):  # one lasts alone, or both do; then it dates from the later if that counts by itself
             dated, which = case % 2, min(case, 2)
             part = weight * lasts[dated] * (1 - lasts[1 - dated] if case < 2 else lasts[1 - dated])
             if part == 0:
@@ -120,22 +124,22 @@ def answer(pool: Pool, question: Question, i: int, now: float, answers: Answers)
             part, not_shifted = part * _normal(margin), not_shifted + part * _normal(-margin)
             shifted += part
             for j in range(size):
-                answers.change[i, 0, j] += part * levels[which, 2, j]
-                answers.change[i, 1, j] += part * (levels[which, 2, j] ** 2 + levels[which, 3, j])
+                summaries.change[i, 0, j] += part * levels[which, 2, j]
+                summaries.change[i, 1, j] += part * (levels[which, 2, j] ** 2 + levels[which, 3, j])
             onsets[count, 0], onsets[count, 1] = part + _TINY, excursion[slot, dated, ONSET]
             onsets[count, 2] = math.sqrt(excursion[slot, dated, ONSET_VARIANCE])
             count += 1
             if part > most:
                 most = part
                 for j in range(ONSET + 1):
-                    answers.excursion[i, j] = excursion[slot, dated, j]
+                    summaries.excursion[i, j] = excursion[slot, dated, j]
                 for c in range(size):
-                    answers.leading[i, 0, c], answers.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
-    answers.log_odds[i], answers.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
+                    summaries.leading[i, 0, c], summaries.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
+    summaries.log_odds[i], summaries.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
     for j in range(size):
-        answers.change[i, 0, j] /= shifted
-        answers.change[i, 1, j] /= shifted
+        summaries.change[i, 0, j] /= shifted
+        summaries.change[i, 1, j] /= shifted
     for side in range(-1, 2):
-        level = 0.5 + side * (0.5 - question.tail)
-        onset = _quantile(onsets, np.int64(count), side * question.z, level * shifted)
-        answers.onset[i, side + 1] = np.rint(min(max(onset, 0.0), now))
+        level = 0.5 + side * (0.5 - threshold.tail)
+        onset = _quantile(onsets, np.int64(count), side * threshold.z, level * shifted)
+        summaries.onset[i, side + 1] = np.rint(min(max(onset, 0.0), now))

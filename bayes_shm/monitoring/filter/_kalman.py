@@ -1,6 +1,6 @@
-"""Compiled: a switching Kalman filter, which weighs the accounts of a structure's past by each record in turn.
+"""The compiled loop over records: a Kalman step for each hypothesis, and Bayes' rule for their probabilities.
 
-Within an account the whitened components are independent, but for the Student weight that a record's noise shares.
+Within a hypothesis the whitened components are independent, but for the Student weight that a record's noise shares.
 """
 
 import hashlib
@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_shm.inference._linear_algebra import invert, kernel, subroutine
-from bayes_shm.models.baseline._monitored import Records
-from bayes_shm.monitoring._branching import begin, end, leader
-from bayes_shm.monitoring._change_prior import ChangePrior
-from bayes_shm.monitoring._hypotheses import ACTIVE, KIND, LEVEL, Pool
-from bayes_shm.monitoring._shift import Answers, Question, answer
+from bayes_shm.monitoring.filter._change_prior import ChangePrior
+from bayes_shm.monitoring.filter._hypotheses import ACTIVE, KIND, Pool
+from bayes_shm.monitoring.filter._state_space import LEVEL, Records
+from bayes_shm.monitoring.filter._summaries import Summaries, Threshold, summarise
+from bayes_shm.monitoring.filter._transitions import begin, end, leader
 
-_COMPILED_IN = (begin, answer, Pool, ChangePrior, Records, invert)  # one name from each file that is compiled in
-_NEGLIGIBLE = 1e-150
+_COMPILED_IN = (begin, summarise, Pool, ChangePrior, Records, invert)  # one name from each file that is compiled in
+_NEGLIGIBLE = 1e-150  # a weight below this frees its slot, well before it would underflow
 
 
 class _Work(NamedTuple):
@@ -131,9 +131,9 @@ def _update(pool: Pool, slot: int, records: Records, i: int, work: _Work) -> flo
 
 @subroutine
 def _advance(
-    pool: Pool, prior: ChangePrior, records: Records, first: int, question: Question, answers: Answers
+    pool: Pool, prior: ChangePrior, records: Records, first: int, threshold: Threshold, summaries: Summaries
 ) -> None:
-    """Move the pool on past the records, of which the first has that number, and fill in the answers."""
+    """Move the pool on past the records, of which the first has that number, and fill in the summaries."""
     weight, (n_slots, size, n_states) = pool.weight, pool.mean.shape
     vectors, chance = np.empty((3, size)), np.empty(len(records.scales))
     work = _Work(np.empty((size, n_states)), vectors[0], vectors[1], vectors[2], np.empty((size, size)), chance)
@@ -160,7 +160,7 @@ def _advance(
             total += weight[slot]
         for slot in range(n_slots):
             weight[slot] = weight[slot] / total if weight[slot] > _NEGLIGIBLE else 0.0
-        answer(pool, question, i, now, answers)
+        summarise(pool, threshold, i, now, summaries)
 
 
 def _compiled() -> Any:
@@ -169,9 +169,9 @@ def _compiled() -> Any:
     version = int.from_bytes(hashlib.sha256(sources).digest()[:4])
 
     def advance(
-        pool: Pool, prior: ChangePrior, records: Records, first: int, question: Question, answers: Answers
+        pool: Pool, prior: ChangePrior, records: Records, first: int, threshold: Threshold, summaries: Summaries
     ) -> int:
-        _advance(pool, prior, records, first, question, answers)
+        _advance(pool, prior, records, first, threshold, summaries)
         return version
 
     return kernel(advance)

@@ -1,8 +1,11 @@
-"""Compiled: how the accounts of a structure's past age, branch and merge before each record.
+"""The prediction step for the hypotheses' probabilities: what may have begun or ended since the last record.
 
-Only the leading account starts new excursions. A slot is made for each by merging the least useful account of its room
-into the one most like it, which spaces onsets geometrically in age and keeps the cost of a record constant.
-Constants are passed as `np.int64`, or Numba would compile a function again for each.
+Exact inference would split every hypothesis at every record, into one in which nothing happens and one for each thing
+that may. Here only the likeliest is split. Each new hypothesis takes the slot of the least useful one of its family,
+whose probability goes to the most similar survivor. The onsets that survive are thus dense among recent records and
+sparse among old ones.
+
+All of this is compiled. Constants are passed as `np.int64`, or Numba would compile a function again for each value.
 """
 
 import math
@@ -10,29 +13,22 @@ import math
 import numpy as np
 
 from bayes_shm.inference._linear_algebra import subroutine
-from bayes_shm.monitoring._change_prior import EPISODE, ChangePrior
-from bayes_shm.monitoring._hypotheses import (
+from bayes_shm.monitoring.filter._change_prior import EPISODE, ChangePrior
+from bayes_shm.monitoring.filter._hypotheses import (
     ACTIVE,
     AGE,
-    FATE,
+    EXCEEDS,
     KIND,
-    LEVEL,
-    MATTERS,
-    OFFSET,
+    LIFETIME,
     ONSET,
     ONSET_VARIANCE,
-    ROOMS,
-    SLOW,
+    SLOT_RANGES,
     Pool,
 )
+from bayes_shm.monitoring.filter._state_space import LEVEL, OFFSET, SLOW
 
-_LONGEST_GAP = 3.0  # typical steps by which one record can age an excursion, so that two outliers never make a change
-_EPISODE_SIZE = 4.0  # the Mahalanobis distance beyond which any structure's passing steps are shorter in proportion
-_OUTGROWN = 16.0  # records
-_PASSING_WEIGHT = 0.1
-_NO_CHANCE = 1e-30
-_SETTLING = 0.02  # the rate at which work that was declared too early comes to its end
-_CALMING = 3e-3  # the rate at which a drift, or the noise, stops and leaves its level
+_PASSING_WEIGHT = 0.1  # added to the chance of lasting, so that size still decides between two passing excursions
+_NO_CHANCE = 1e-30  # a lifetime less likely than this is dropped, which saves its exponential in every later record
 
 
 @subroutine
@@ -57,7 +53,7 @@ def _copy_row(table: np.ndarray, source: int, target: int) -> None:
 
 @subroutine
 def _nearest(weight: np.ndarray, excursion: np.ndarray, slot: int, low: int, high: int) -> tuple[int, float]:
-    """The account of the same kinds with the nearest onsets, the heavier of two such, and the gap; -1 for none."""
+    """The hypothesis of the same kinds with the nearest onsets, the heavier of two such, and the gap; -1 for none."""
     found, least = -1, 1e300
     for other in range(low, high):
         if other != slot and weight[other] > 0 and _alike(excursion, slot, other):
@@ -69,28 +65,28 @@ def _nearest(weight: np.ndarray, excursion: np.ndarray, slot: int, low: int, hig
 
 
 @subroutine
-def _branch(pool: Pool, parent: int, room: int, weight: float, now: float) -> int:
-    """A copy of the parent with that weight, in a slot of that room."""
+def _branch(pool: Pool, parent: int, group: int, weight: float, now: float) -> int:
+    """A copy of the parent with that weight, in the least useful slot of that one of `SLOT_RANGES`."""
     weights, excursion = pool.weight, pool.excursion
-    low, high, slot, least = ROOMS[room], ROOMS[room + 1], -1, 1e300
+    low, high, slot, least = SLOT_RANGES[group], SLOT_RANGES[group + 1], -1, 1e300
     for one in range(low, high):
         value = weights[one]
         if value > 0 and (pool.born[one] == now or one == parent):
             value += 1e100
-        elif value > 0 and room > 0:
+        elif value > 0 and group > 0:
             age = max(now - pool.born[one], 1.0)
             value *= min(3 * _nearest(weights, excursion, one, low, high)[1] / age, 1.0) ** 2 / age
         if value < least:
             slot, least = one, value
-    kin = _nearest(weights, excursion, slot, np.int64(0), len(weights))[0]
-    if weights[slot] > 0 and kin >= 0:
-        weights[kin] += weights[slot]
-        part = weights[slot] / weights[kin]
+    similar = _nearest(weights, excursion, slot, np.int64(0), len(weights))[0]
+    if weights[slot] > 0 and similar >= 0:
+        weights[similar] += weights[slot]
+        part = weights[slot] / weights[similar]
         for e in range(2):
-            apart = excursion[slot, e, ONSET_VARIANCE] + (excursion[slot, e, ONSET] - excursion[kin, e, ONSET]) ** 2
-            excursion[kin, e, ONSET_VARIANCE] += part * (apart - excursion[kin, e, ONSET_VARIANCE])
-            for j in range(FATE, excursion.shape[2]):
-                excursion[kin, e, j] += part * (excursion[slot, e, j] - excursion[kin, e, j])
+            apart = excursion[slot, e, ONSET_VARIANCE] + (excursion[slot, e, ONSET] - excursion[similar, e, ONSET]) ** 2
+            excursion[similar, e, ONSET_VARIANCE] += part * (apart - excursion[similar, e, ONSET_VARIANCE])
+            for j in range(LIFETIME, excursion.shape[2]):
+                excursion[similar, e, j] += part * (excursion[slot, e, j] - excursion[similar, e, j])
     _copy_row(pool.mean.reshape(len(weights), -1), parent, slot)
     _copy_row(pool.covariance.reshape(len(weights), -1), parent, slot)
     _copy_row(excursion.reshape(len(weights), -1), parent, slot)
@@ -100,6 +96,7 @@ def _branch(pool: Pool, parent: int, room: int, weight: float, now: float) -> in
 
 @subroutine
 def _forget(pool: Pool, slot: int, state: int, variance: float) -> None:
+    """Reset a state to zero with that variance, and end its excursion if it holds one."""
     mean, covariance = pool.mean, pool.covariance
     for c in range(mean.shape[1]):
         for a in range(mean.shape[2]):
@@ -134,11 +131,11 @@ def _vacant(pool: Pool, slot: int) -> int:
 
 @subroutine
 def leader(pool: Pool, now: float) -> int:
-    """The likeliest account, moved into the first room if it is not there."""
+    """The likeliest hypothesis, moved among the leading slots if it is not there."""
     best = 0
     for slot in range(len(pool.weight)):
         best = slot if pool.weight[slot] > pool.weight[best] else best
-    if best < ROOMS[1]:
+    if best < SLOT_RANGES[1]:
         return best
     slot = _branch(pool, np.int64(best), np.int64(0), 0.0, now)
     pool.weight[slot], pool.born[slot], pool.weight[best] = pool.weight[best], pool.born[best], 0.0
@@ -149,22 +146,22 @@ def leader(pool: Pool, now: float) -> int:
 def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> float:
     """Age an excursion, given that it goes on, and give the probability of that.
 
-    A drift ages only while it matters. What is larger than the episodes that it might be ends soon.
+    A drift ages only while it is beyond the threshold. An episode that outgrows those of training ends soon.
     """
     excursion, kind, squared, left = pool.excursion, int(pool.excursion[slot, e, KIND]), 0.0, 1e-300
     for c in range(pool.mean.shape[1]):
         squared += pool.mean[slot, c, LEVEL + e] ** 2
-    older = min(max(steps, 1.0), _LONGEST_GAP) * (excursion[slot, e, MATTERS] if prior.walk[kind] else 1.0)
+    older = min(max(steps, 1.0), prior.gap_records) * (excursion[slot, e, EXCEEDS] if prior.walk[kind] else 1.0)
     for j in range(len(prior.durations) + 1):
         if j == len(prior.durations):
-            excursion[slot, e, FATE + j] *= 1 - prior.ending
-        elif excursion[slot, e, FATE + j] > 0:
+            excursion[slot, e, LIFETIME + j] *= 1 - prior.ending_rate
+        elif excursion[slot, e, LIFETIME + j] > 0:
             hazard = older * (2 * excursion[slot, e, AGE] + older) / prior.durations[j] ** 2
-            hazard *= max(squared / _EPISODE_SIZE**2, 1.0) if j == EPISODE and prior.jump[kind] else 1.0
-            hazard += max(squared / prior.largest[kind, j] ** 2 - 1, 0.0) / _OUTGROWN
-            excursion[slot, e, FATE + j] *= math.exp(-hazard) * (excursion[slot, e, FATE + j] > _NO_CHANCE)
-        left += excursion[slot, e, FATE + j]
-    for j in range(FATE, excursion.shape[2]):
+            hazard *= max(squared / prior.episode_size**2, 1.0) if j == EPISODE and prior.jump[kind] else 1.0
+            hazard += max(squared / prior.largest[kind, j] ** 2 - 1, 0.0) / prior.outgrown_records
+            excursion[slot, e, LIFETIME + j] *= math.exp(-hazard) * (excursion[slot, e, LIFETIME + j] > _NO_CHANCE)
+        left += excursion[slot, e, LIFETIME + j]
+    for j in range(LIFETIME, excursion.shape[2]):
         excursion[slot, e, j] /= left
     excursion[slot, e, AGE] += older
     return left
@@ -172,7 +169,7 @@ def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> flo
 
 @subroutine
 def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndarray) -> None:
-    """Age the excursions, and open an account in which each of the two has just ended. `ended` is scratch space."""
+    """Age the excursions, and open a hypothesis in which each of the two has just ended. `ended` is scratch space."""
     weight, excursion = pool.weight, pool.excursion
     for e in range(2):
         parent, total = 0, 0.0
@@ -190,21 +187,21 @@ def end(pool: Pool, prior: ChangePrior, steps: float, now: float, ended: np.ndar
 
 @subroutine
 def begin(pool: Pool, prior: ChangePrior, best: int, distance: float, steps: float, now: float) -> None:
-    """From the leading account, open those in which the slow state jumps, a repair settles, or an excursion calms
+    """From the leading hypothesis, open those in which the slow state jumps, a repair settles, or an excursion calms
     or begins."""
-    excursion, share, spent = pool.excursion, 0.0, prior.renewal
+    excursion, share, spent = pool.excursion, 0.0, prior.renewal_rate
     for slot in range(len(pool.weight)):
         share += pool.weight[slot] * _alike(excursion, slot, best)
-    if prior.renewal > 0:
-        child = _branch(pool, best, np.int64(0), share * prior.renewal, now)
+    if prior.renewal_rate > 0:
+        child = _branch(pool, best, np.int64(0), share * prior.renewal_rate, now)
         _forget(pool, child, np.int64(SLOW), 1.0)
     if now < prior.settled:
-        spent += _SETTLING
-        _forget(pool, _branch(pool, best, np.int64(0), share * _SETTLING, now), np.int64(OFFSET), 0.0)
+        spent += prior.settling_rate
+        _forget(pool, _branch(pool, best, np.int64(0), share * prior.settling_rate, now), np.int64(OFFSET), 0.0)
     for e in range(2):
         if excursion[best, e, ACTIVE] and not prior.jump[int(excursion[best, e, KIND])]:
-            spent += _CALMING
-            child = _branch(pool, best, np.int64(0), share * _CALMING, now)
+            spent += prior.calming_rate
+            child = _branch(pool, best, np.int64(0), share * prior.calming_rate, now)
             excursion[child, e, ACTIVE] = 0.0
             for c in range(pool.mean.shape[1]):  # it did not take this step either
                 pool.covariance[child, c, LEVEL + e, LEVEL + e] -= prior.walk[int(excursion[best, e, KIND])] * steps
@@ -219,7 +216,7 @@ def begin(pool: Pool, prior: ChangePrior, best: int, distance: float, steps: flo
         e = _vacant(pool, child)
         excursion[child, e, KIND], excursion[child, e, ONSET], excursion[child, e, ACTIVE] = kind, now, 1.0
         for j in range(prior.rates.shape[1]):
-            excursion[child, e, FATE + j] = prior.rates[kind, j] / rate
+            excursion[child, e, LIFETIME + j] = prior.rates[kind, j] / rate
         for c in range(pool.mean.shape[1]):
             pool.covariance[child, c, LEVEL + e, LEVEL + e] = prior.jump[kind] + prior.walk[kind]
     for slot in range(len(pool.weight)):
