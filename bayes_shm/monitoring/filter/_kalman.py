@@ -3,22 +3,18 @@
 Within a hypothesis the whitened components are independent, but for the Student weight that a record's noise shares.
 """
 
-import hashlib
-import inspect
 import math
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import invert, kernel, subroutine
+from bayes_shm.inference._compiled import kernel, subroutine
 from bayes_shm.monitoring.filter._change_prior import ChangePrior
 from bayes_shm.monitoring.filter._hypotheses import ACTIVE, KIND, Pool
 from bayes_shm.monitoring.filter._state_space import LEVEL, Records
 from bayes_shm.monitoring.filter._summaries import Summaries, Threshold, summarise
 from bayes_shm.monitoring.filter._transitions import begin, end, leader
 
-_COMPILED_IN = (begin, summarise, Pool, ChangePrior, Records, invert)  # one name from each file that is compiled in
 _NEGLIGIBLE = 1e-150  # a weight below this frees its slot, well before it would underflow
 
 
@@ -129,8 +125,8 @@ def _update(pool: Pool, slot: int, records: Records, i: int, work: _Work) -> flo
     return top + math.log(total) - usual / 2
 
 
-@subroutine
-def _advance(
+@kernel
+def advance(
     pool: Pool, prior: ChangePrior, records: Records, first: int, threshold: Threshold, summaries: Summaries
 ) -> None:
     """Move the pool on past the records, of which the first has that number, and fill in the summaries."""
@@ -161,20 +157,3 @@ def _advance(
         for slot in range(n_slots):
             weight[slot] = weight[slot] / total if weight[slot] > _NEGLIGIBLE else 0.0
         summarise(pool, threshold, i, now, summaries)
-
-
-def _compiled() -> Any:
-    """Numba's cache notices changes to a function's own file and closure only, so the closure holds the others'."""
-    sources = b"".join(Path(inspect.getfile(getattr(part, "py_func", part))).read_bytes() for part in _COMPILED_IN)
-    version = int.from_bytes(hashlib.sha256(sources).digest()[:4])
-
-    def advance(
-        pool: Pool, prior: ChangePrior, records: Records, first: int, threshold: Threshold, summaries: Summaries
-    ) -> int:
-        _advance(pool, prior, records, first, threshold, summaries)
-        return version
-
-    return kernel(advance)
-
-
-advance = _compiled()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import subroutine
+from bayes_shm.inference._compiled import subroutine
 from bayes_shm.monitoring.filter._hypotheses import EXCEEDS, KIND, ONSET, ONSET_VARIANCE, Pool
 from bayes_shm.monitoring.filter._state_space import LEVEL, OFFSET
 from bayes_shm.monitoring.filter._transitions import newest

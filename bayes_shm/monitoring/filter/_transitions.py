@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import subroutine
+from bayes_shm.inference._compiled import subroutine
 from bayes_shm.monitoring.filter._change_prior import EPISODE, ChangePrior
 from bayes_shm.monitoring.filter._hypotheses import (
     ACTIVE,
