@@ -74,6 +74,7 @@ nav:
           - analysis: api/analysis.md
           - plots: api/plots.md
           - report: api/report.md
+          - project: api/project.md
           - batch: api/batch.md
           - simulate: api/simulate.md
           - datasets: api/datasets.md

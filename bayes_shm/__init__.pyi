@@ -4,6 +4,7 @@ from . import datasets as datasets
 from . import features as features
 from . import modal as modal
 from . import plots as plots
+from . import project as project
 from . import report as report
 from . import simulate as simulate
 from ._errors import DataWarning as DataWarning

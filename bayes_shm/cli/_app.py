@@ -1,20 +1,22 @@
 """The subcommands in one application, and the turning of errors and warnings into single messages."""
 
+import contextlib
 import functools
 import io
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import message_of, worded
 from bayes_shm._version import __version__
 from bayes_shm.cli import _check, _features, _fit, _life, _report, _run, _score, _update
 from bayes_shm.cli._arguments import ERROR, say
-from bayes_shm.cli._wording import speaking
 
 app = typer.Typer(
     name="bayes-shm",
@@ -34,6 +36,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _overview(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -42,10 +45,16 @@ def _overview(
 
     The exit status is 0 for success, 1 for an error, 2 for wrong usage, 3 for an alarm, and 4 when it cannot tell.
     """
+    from bayes_shm.cli._wording import Flags
+    from bayes_shm.project._vocabulary import speaking
+
+    context.with_resource(speaking(Flags(commands=flags_of_commands())))
 
 
-_STEPS = (_features.features, _fit.fit, _check.check, _score.score, _report.report)
-for command in (_run.run, *_STEPS, _life.life, _update.update, _fit.compare, _fit.models):
+for command in (
+    *(_run.run, _features.features, _fit.fit, _check.check, _score.score, _report.report),
+    *(_life.life, _update.update, _fit.compare, _fit.models),
+):
     app.command()(command)
 
 
@@ -59,6 +68,28 @@ def demo(
     run_demo(output)
 
 
+def flags_of_commands() -> dict[str, set[str]]:
+    """The flags of each subcommand."""
+    commands = vars(typer.main.get_command(app))["commands"]
+    return {name: {flag for one in command.params for flag in one.opts} for name, command in commands.items()}
+
+
+@contextlib.contextmanager
+def _steps_shown() -> Iterator[None]:
+    """Print on standard error what the library logs."""
+    logger, handler = logging.getLogger("bayes_shm"), logging.StreamHandler()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default on `sys.argv`, and return its exit status."""
     say_once = functools.cache(say)
@@ -66,13 +97,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        say_once(f"Warning: {message}")
+        say_once(worded("Warning: " + (message if isinstance(message, str) else message_of(message))))
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _steps_shown():
         warnings.showwarning = show_warning
         try:
-            with speaking():
-                app(None if arguments is None else list(arguments), prog_name="bayes-shm")
+            app(None if arguments is None else list(arguments), prog_name="bayes-shm")
         except SystemExit as end:
             return end.code if isinstance(end.code, int) else ERROR
         except (InputError, OSError, ImportError, MemoryError) as error:

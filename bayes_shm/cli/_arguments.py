@@ -2,18 +2,18 @@
 
 import sys
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayes_shm._errors import InputError
-from bayes_shm.cli._wording import reword
+from bayes_shm._messages import worded
 
 if TYPE_CHECKING:
     from bayes_shm.io._reading import Reading
 
+# The exit statuses of docs/command-line.md; 2 is the argument parser's own.
 ERROR = 1
 ALARM = 3
 CANNOT_TELL = 4
@@ -72,7 +72,19 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 def say(message: str) -> None:
     """Tell the user something on standard error, which leaves standard output for results."""
-    print(reword(message), file=sys.stderr)
+    print(worded(message), file=sys.stderr)
+
+
+def emit(content: bytes, output: Path | None) -> None:
+    """Write a result to its file, or else to standard output."""
+    from bayes_shm.io._store import write_bytes
+
+    if output is not None:
+        write_bytes(output, content)
+        return
+    sys.stdout.flush()
+    sys.stdout.buffer.write(content)
+    sys.stdout.buffer.flush()
 
 
 def exit_with(status: str) -> None:
@@ -111,32 +123,64 @@ def parse_value(text: str) -> Any:
 
 
 def parse_reading(pairs: list[str] | None, option: str = "--read") -> "Reading":
+    from bayes_shm.project._tables import as_reading
+
     return as_reading(parse_pairs(pairs, option))
 
 
-def as_reading(options: Mapping[str, Any]) -> "Reading":
-    from bayes_shm.io._reading import Reading
-
-    values = dict(options)
-    for name in ("columns", "channels", "variables"):
-        if isinstance(values.get(name), str):
-            values[name] = split_names([values[name]])
-    return Reading.from_plain(values)
-
-
-def split_names(values: list[str] | None) -> list[str]:
-    """The names in options that may be repeated, or hold several parted by commas."""
-    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+def parse_declared(
+    min_change: list[str] | None, repairs: list[str] | None, sensors: list[str] | None
+) -> dict[str, Any]:
+    """The flags that are told to the monitor, as its arguments."""
+    return {
+        "min_change": _amounts(min_change),
+        "repairs": parse_moments(repairs, "--repair"),
+        "sensors": _sensors(sensors),
+    }
 
 
-def check_output(output: Path, *inputs: Path | None, announce: bool = True) -> None:
-    """Before any long work, refuse an output that cannot be written or would replace an input."""
-    if not output.parent.is_dir():
-        raise InputError(f"Cannot write {output}: the folder {output.parent} does not exist. Create it first.")
-    if output.is_dir():
-        raise InputError(f"Cannot write {output}: it is a folder. Give a file name.")
-    if output.exists():
-        if any(path is not None and path.exists() and output.samefile(path) for path in inputs):
-            raise InputError(f"The output {output} is also an input. Choose another name.")
-        if announce:
-            say(f"{output} exists, and will be replaced.")
+def _amounts(texts: list[str] | None) -> float | dict[str, float] | None:
+    amounts: dict[str, float] = {}
+    for text in texts or ():
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        if name in amounts or (amounts and "" in (name, *amounts)):
+            raise InputError("--min-change takes one amount for all features, or one FEATURE=AMOUNT for each.")
+        try:
+            amounts[name] = float(number)
+        except ValueError as error:
+            raise InputError(f"--min-change takes an amount such as '0.02' or 'f1=0.02', not {text!r}.") from error
+    return amounts.get("", amounts or None)
+
+
+def _sensors(texts: list[str] | None) -> dict[str, list[str]] | None:
+    from bayes_shm.project._tables import split_names
+
+    sensors: dict[str, list[str]] = {}
+    for text in texts or ():
+        name, _, features = text.partition("=")
+        if not name.strip() or not split_names([features]):
+            raise InputError(f"--sensor takes a sensor and the features it feeds, as in 'deck=f1,f2', not {text!r}.")
+        sensors.setdefault(name.strip(), []).extend(split_names([features]))
+    return sensors or None
+
+
+def parse_moments(texts: list[str] | None, flag: str) -> list[dict[str, Any]] | None:
+    """Times as `TIME`, `STRUCTURE=TIME` or an inline TOML table."""
+    from bayes_shm.project._tables import moments
+
+    entries = []
+    for text in texts or ():
+        group, _, time = (part.strip() for part in text.rpartition("="))
+        whole = parse_value(text)
+        entries.append(whole if isinstance(whole, dict) else {"time": parse_value(time), "group": group or None})
+    return moments(entries, flag)
+
+
+def parse_units(pairs: list[str] | None) -> dict[str, str]:
+    units = {}
+    for pair in pairs or ():
+        name, equals, unit = (part.strip() for part in pair.rpartition("="))
+        if not name or not equals:
+            raise InputError(f"--unit takes a feature and its unit, as in 'f1=Hz', not {pair!r}.")
+        units[name] = unit
+    return units

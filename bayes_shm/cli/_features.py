@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_shm.cli._arguments import Read, Scheduler, Workers, parse_pairs, parse_reading
+from bayes_shm.cli._arguments import Read, Scheduler, Workers, is_watched, parse_pairs, parse_reading
 
 
 def features(
@@ -60,4 +60,4 @@ def features(
         workers=workers,
         scheduler=scheduler,
         others=[Path(name) for name in (*(read or ()), *(read_conditions or ()), *(identify or ()))],
-    ).write(output)
+    ).write(output, progressbar=is_watched())

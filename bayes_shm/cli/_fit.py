@@ -9,12 +9,15 @@ import typer
 
 from bayes_shm._errors import InputError, listing
 from bayes_shm.cli import _arguments as shared
-from bayes_shm.cli._arguments import check_output, is_watched, say, split_names
+from bayes_shm.cli._arguments import is_watched, say
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LISTS = ("conditions", "inputs", "features")
+    from bayes_shm.models._fit import Fit
+
+_LISTS = ("conditions", "inputs", "features")  # the roles of several columns; a pattern passes over earlier ones
+# The flags that are not named after the argument of `fit`.
 _FLAGS = {"output": "response", "errors": "standard-errors", "interventions": "intervention"}
 
 
@@ -65,8 +68,8 @@ def fit(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Fit a model to a table, and save it."""
-    from bayes_shm.project._limits import parse_moments
-    from bayes_shm.project._tables import load_table, match_columns, select_rows
+    from bayes_shm.project._outputs import check_output
+    from bayes_shm.project._tables import load_table, match_columns, select_rows, split_names
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
@@ -84,7 +87,7 @@ def fit(
     if standard_errors:
         roles["errors"] = {name: match_columns([f"{name}_se"], data)[0] for name in roles["features"]}
     if intervention:
-        roles["interventions"] = parse_moments(intervention, "--intervention")
+        roles["interventions"] = shared.parse_moments(intervention, "--intervention")
     data = select_rows(data, roles.get("time"), rows=rows, since=since, until=until, where=where)
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     arguments: dict[str, Any] = roles | {name: value for name, value in sampling.items() if value is not None}
@@ -146,7 +149,9 @@ def _resolve_roles(
     return roles
 
 
-def _save_each(fits: dict[str, Any], folder: Path) -> None:
+def _save_each(fits: dict[str, "Fit"], folder: Path) -> None:
+    from bayes_shm.project._outputs import check_output
+
     paths = {name: folder / f"{re.sub(r'[^\w-]+', '_', name)}.nc" for name in fits}
     if len({path.name.casefold() for path in paths.values()}) < len(paths):
         raise InputError(f"Some of {listing(fits)} would share a file name. Make them differ in letters or digits.")
@@ -167,7 +172,7 @@ def compare(
     """Rank fits by how well they predict rows that they did not see."""
     from bayes_shm.models._compare import compare as compare_fits
     from bayes_shm.models._loading import load
-    from bayes_shm.project._tables import output_format, write_table
+    from bayes_shm.project._outputs import check_output, output_format, write_table
 
     if len(set(fits)) < 2:
         raise InputError("compare needs two or more different fits.")

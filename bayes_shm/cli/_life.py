@@ -2,13 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import worded
 from bayes_shm.cli import _arguments as shared
-from bayes_shm.cli._wording import reword
+
+if TYPE_CHECKING:
+    from bayes_shm.models._fit import Fit
 
 
 def _times(meaning: str) -> Any:
@@ -46,14 +49,15 @@ def life(
 
     from bayes_shm.analysis._inspection_plan import plan_inspections
     from bayes_shm.models._loading import load
-    from bayes_shm.project._tables import output_format, write_table
+    from bayes_shm.models.degradation import DegradationFit
+    from bayes_shm.project._outputs import check_output, output_format, table_bytes
     from bayes_shm.report._life import summary
     from bayes_shm.report._life_page import write_page
 
     kind, growth = output_format(output), load(fit)
     for path in filter(None, (output, report)):
-        shared.check_output(path, fit, table, severity, pod)
-    if not hasattr(growth, "remaining_life"):
+        check_output(path, fit, table, severity, pod)
+    if not isinstance(growth, DegradationFit):
         raise InputError(f"life needs the fit of a Degradation, and this is a {type(growth.spec).__name__}.")
     if (pod is None) != (horizon is None) or (pod is None and (max_risk or missed or cost)):
         raise InputError(
@@ -68,7 +72,12 @@ def life(
 
     readings = table and _readings(growth, severity and load(severity), table, where, read)
     loads = {name: shared.parse_value(value) for name, _, value in (pair.rpartition("=") for pair in future or ())}
-    asked = {"readings": readings, "limit": _limit(limit, limit_sd), "future": loads or None, "error": error}
+    asked: dict[str, Any] = {
+        "readings": readings,
+        "limit": _limit(limit, limit_sd),
+        "future": loads or None,
+        "error": error,
+    }
     found, plan = growth.remaining_life(**asked, ci_prob=ci_prob), None
     result = found.drop_dims("draw").to_dataframe()
     if by:
@@ -76,7 +85,7 @@ def life(
         for k, time in enumerate(by):
             result[f"failed_by_{time}"], result[f"mcse_by_{time}"] = chances["probability"][:, k], chances["mcse"][:, k]
     status, words = summary(found)
-    facts: dict[str, Any] = {"status": status, "verdict": words, "unit": found.attrs["unit"]}
+    facts: dict[str, Any] = {"status": status, "verdict": worded(words), "unit": found.attrs["unit"]}
     if pod is not None and horizon is not None:
         aims: Any = {"max_risk": max_risk, "costs": shared.parse_pairs(cost, "--cost") or None, "missed": times(missed)}
         plan = plan_inspections(
@@ -88,10 +97,10 @@ def life(
             "action": plan.action,
         }
         facts |= {"failure_probability": plan.failure_probability, "intervals": plan.intervals.to_dict("records")}
-    write_table(result.reset_index(), output, kind, facts)
+    shared.emit(table_bytes(result.reset_index(), kind, facts), output)
     if report is not None:
-        write_page(report, growth, found, plan, asked | {"ci_prob": ci_prob}, reword)
-    shared.say(words if plan is None else f"{words}\n{plan}")
+        write_page(report, growth, found, plan, asked | {"ci_prob": ci_prob}, worded)
+    shared.say(words if plan is None else words + f"\n{plan}")
     shared.exit_with(status)
 
 
@@ -105,11 +114,12 @@ def _limit(median: float, sd: float | None) -> Any:
     return Prior("LogNormal", mu=math.log(median), sigma=math.sqrt(math.log((1 + math.hypot(1, 2 * sd / median)) / 2)))
 
 
-def _readings(growth: Any, sizing: Any, table: Path, where: list[str] | None, read: list[str] | None) -> Any:
+def _readings(growth: "Fit", sizing: "Fit | None", table: Path, where: list[str] | None, read: list[str] | None) -> Any:
     """The table, or the severities of its features with its other columns."""
+    from bayes_shm.models.severity import SeverityFit
     from bayes_shm.project._tables import load_for, select_rows
 
-    if sizing is not None and not hasattr(sizing, "estimate"):
+    if sizing is not None and not isinstance(sizing, SeverityFit):
         raise InputError(f"--severity needs the fit of a Severity, and this is a {type(sizing.spec).__name__}.")
     data = select_rows(
         load_for([sizing, growth], table, shared.parse_reading(read)), growth.columns["time"], where=where

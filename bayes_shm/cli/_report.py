@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bayes_shm._messages import worded
 from bayes_shm.cli import _arguments as shared
-from bayes_shm.cli._wording import reword
 
 
 def report(
@@ -35,25 +35,30 @@ def report(
     read: shared.Read = None,
 ) -> None:
     """Write a self-contained HTML report on some records."""
-    from bayes_shm.cli._check import beside, checked_once
     from bayes_shm.models._loading import load
+    from bayes_shm.monitoring._fit import MonitoredFit
     from bayes_shm.monitoring._verdict import verdict
-    from bayes_shm.project._limits import parse_limits
-    from bayes_shm.project._tables import load_failures, load_for, parse_units, select_rows, units_of
+    from bayes_shm.project._checks import check_beside, checked_once
+    from bayes_shm.project._outputs import check_output
+    from bayes_shm.project._tables import load_failures, load_for, select_rows, units_of
     from bayes_shm.report._history import History
     from bayes_shm.report._page import Extras, compose
 
-    shared.check_output(output, fit, table, severity, pod)
-    limits = parse_limits(min_change, repair, sensor)
+    check_output(output, fit, table, severity, pod)
+    declared = shared.parse_declared(min_change, repair, sensor)
     fitted, sizing, curve = load(fit), severity and load(severity), pod and load(pod)
-    extras = Extras(title, sizing, curve, load_failures(table), new_group, reword)
+    extras = Extras(title, sizing, curve, load_failures(table), new_group, worded)
     data = load_for([sizing, fitted], table, shared.parse_reading(read), time)
     data = select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last, where=where)
-    units = units_of(parse_units(unit), fitted, data)
+    units = units_of(shared.parse_units(unit), fitted, data)
     levels: dict[str, Any] = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
-    found = verdict(fitted, data, new_group=new_group, **levels, **limits.given)
-    checked = checked_once(fitted, beside(fit), false_alarm_rate) if check else None
-    history = History(fitted, data, found.scores, found.evidence, units, **levels, repairs=limits.repairs)
+    found = verdict(fitted, data, new_group=new_group, **levels, **declared)
+    checked = (
+        checked_once(fitted, check_beside(fit), false_alarm_rate)
+        if check and isinstance(fitted, MonitoredFit)
+        else None
+    )
+    history = History(fitted, data, found.scores, found.evidence, units, **levels, repairs=declared["repairs"])
     compose(output, found, history, checked, extras)
-    print(reword(found))
+    print(worded(found.message))
     shared.say(f"Wrote {output}.")

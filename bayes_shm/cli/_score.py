@@ -1,13 +1,13 @@
 """`bayes-shm score`: new records against a saved fit, for a scheduled job."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import worded
 from bayes_shm.cli import _arguments as shared
-from bayes_shm.cli._wording import reword
 
 
 def score(
@@ -42,35 +42,44 @@ def score(
 ) -> None:
     """Judge records against a fit: exit status 0 is clear, 3 is an alarm, and 4 is that it cannot tell."""
     from bayes_shm.models._loading import load
-    from bayes_shm.monitoring._resume import resume
-    from bayes_shm.monitoring._state import State
-    from bayes_shm.project import _answers, _tables
-    from bayes_shm.project._limits import parse_limits
+    from bayes_shm.monitoring._fit import MonitoredFit
+    from bayes_shm.monitoring.resuming._criteria import Criteria
+    from bayes_shm.monitoring.resuming._resume import resume
+    from bayes_shm.monitoring.resuming._state import State
+    from bayes_shm.project import _answers, _outputs, _tables
 
-    kind = _tables.output_format(output, output_format)
+    kind = _outputs.output_format(output, output_format)
     if output is not None:
-        shared.check_output(output, fit, table, state)
-    limits = parse_limits(min_change, repair, sensor)
-    question = _answers.Question(false_alarm_rate, alarm_probability, ci_prob, limit, new_group, limits)
+        _outputs.check_output(output, fit, table, state)
+    levels: dict[str, Any] = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
+    criteria = Criteria(**shared.parse_declared(min_change, repair, sensor), **levels, new_group=new_group)
     fitted = load(fit)
-    question.check(fitted)
+    name, is_baseline = type(fitted.spec).__name__, isinstance(fitted, MonitoredFit)
+    if name == "Degradation":
+        raise InputError("The fit of a Degradation is asked with `bayes-shm life`.")
+    if limit is not None and name != "Severity":
+        raise InputError(f"--limit goes with the fit of a Severity, and this is a {name}.")
+    if criteria.declared and not is_baseline:
+        raise InputError(f"--min-change, --repair and --sensor go with the fit of a Baseline, and this is a {name}.")
+    if state is not None and not (is_baseline and fitted.columns["time"]):
+        raise InputError("--state needs a Baseline fitted with a time column, to tell which rows are new.")
     whole = _tables.load_for([fitted], table, shared.parse_reading(read), time)
     own = fitted.columns.get("time")
     span = _tables.select_rows(whole, own, rows=rows, since=since, until=until, last=last)
     data = _tables.select_rows(span, own, where=where)
     if state is None:
-        answer = _answers.answer(fitted, data, question)
+        answer = _answers.answer(fitted, data, criteria, ci_prob, limit)
     else:
         earlier = State.load(state, fitted).starting(fitted, whole, span)
         monitored = earlier.since_start(fitted, data)
-        outcome = resume(fitted, monitored, earlier, question) if len(monitored) else None
+        outcome = resume(fitted, monitored, earlier, criteria) if len(monitored) else None
         if outcome is None or outcome.fresh.empty:
             raise InputError(
                 f"No row is newer than {data[own].max()}, which was judged before. Has the logger stopped?"
             )
         answer = _answers.of_fresh_rows(fitted, data.loc[outcome.fresh], outcome.verdict)
-    summary = {"alarm": answer.alarm, "status": answer.status, "verdict": reword(answer.words), **answer.more}
-    _tables.write_table(answer.table, output, kind, summary)
+    summary = {"alarm": answer.alarm, "status": answer.status, "verdict": worded(answer.words), **answer.more}
+    shared.emit(_outputs.table_bytes(answer.table, kind, summary), output)
     if state is not None and outcome is not None:  # last, so that a run that fails is simply done again
         outcome.state.save(state, fitted)
     shared.say(answer.words)

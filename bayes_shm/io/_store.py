@@ -9,9 +9,10 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm._messages import mention
 from bayes_shm._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # docs/file-format.md says what each format holds
 
 
 @contextlib.contextmanager
@@ -30,6 +31,12 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: str | Path, content: bytes) -> None:
+    """Replace a file by a whole new one."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def write_tree(tree: xr.DataTree, path: str | Path, kind: str) -> None:
@@ -59,7 +66,8 @@ def read_tree(path: str | Path, kind: str) -> xr.DataTree:
 
 def _check_header(attrs: dict, path: str | Path, kind: str) -> None:
     if "bayes_shm_format" not in attrs:
-        raise FileFormatError(f"{path} is a netCDF file but was not saved by bayes_shm. Give a file written by save().")
+        cure = "Give a file written by " + mention("save", "save()") + "."
+        raise FileFormatError(f"{path} is a netCDF file but was not saved by bayes_shm. " + cure)
     if int(attrs["bayes_shm_format"]) > FORMAT_VERSION:
         raise FileFormatError(
             f"{path} has the newer format {attrs['bayes_shm_format']} (bayes_shm {attrs.get('bayes_shm_version')}); "

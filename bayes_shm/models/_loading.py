@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from bayes_shm._errors import FileFormatError, InputError, unknown
+from bayes_shm._messages import message_of
 from bayes_shm._options import read_toml
 from bayes_shm.io._store import read_tree
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._spec import Spec
 
+# The package of each model, so that loading one imports no other.
 _MODULES = {
     "Baseline": "baseline",
     "DamageIndex": "damage_index",
@@ -69,7 +71,7 @@ def load_spec(source: str | Path) -> Any:
     try:
         return _spec_from(options)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: " + message_of(error)) from error
 
 
 def load(path: str | Path) -> Any:

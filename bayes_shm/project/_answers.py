@@ -1,47 +1,23 @@
 """What `score` asks of each kind of fit, and the flat table that it makes of the answer."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError
-from bayes_shm.cli._wording import reword
-from bayes_shm.monitoring._verdict import Verdict, is_detector, verdict
+from bayes_shm._messages import worded
+from bayes_shm.models._fit import Fit
+from bayes_shm.monitoring._fit import Detector, MonitoredFit, is_detector
+from bayes_shm.monitoring._verdict import Verdict, verdict
 from bayes_shm.monitoring._wording import percent
-from bayes_shm.project._limits import Limits
+from bayes_shm.monitoring.resuming._criteria import Criteria
+from bayes_shm.monitoring.resuming._resume import along
 
-
-@dataclasses.dataclass(frozen=True)
-class Question:
-    """The options of `score` that bear on the answer."""
-
-    false_alarm_rate: float
-    alarm_probability: float
-    ci_prob: float
-    limit: float | None
-    new_group: bool
-    limits: Limits
-
-    @property
-    def of_verdict(self) -> dict[str, Any]:
-        """The keywords of `report.verdict`."""
-        names = ("false_alarm_rate", "alarm_probability", "new_group")
-        return {name: getattr(self, name) for name in names} | self.limits.given
-
-    def check(self, fit: Any) -> None:
-        """Refuse options that mean nothing to this kind of fit."""
-        name = type(fit.spec).__name__
-        if hasattr(fit, "remaining_life"):
-            raise InputError("The fit of a Degradation is asked with `bayes-shm life`.")
-        if self.limit is not None and is_detector(fit):
-            raise InputError(f"--limit goes with the fit of a Severity, and this is a {name}.")
-        if self.limits.given and not hasattr(fit, "monitor"):
-            raise InputError(
-                f"--min-change, --repair and --sensor go with the fit of a Baseline, and this is a {name}."
-            )
+if TYPE_CHECKING:
+    from bayes_shm.models.severity import SeverityFit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,37 +31,33 @@ class Answer:
     more: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def answer(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
+def answer(fit: Fit, data: pd.DataFrame, criteria: Criteria, ci_prob: float, limit: float | None) -> Answer:
     """A verdict from a detector, sizes from a severity model, and predictions from a POD curve or a surrogate."""
-    if hasattr(fit, "estimate"):
-        return _sizes(fit, data, question)
-    if question.limit is not None:
-        raise InputError(f"--limit goes with the fit of a Severity, and this is a {type(fit.spec).__name__}.")
     if is_detector(fit):
-        return _detections(fit, data, verdict(fit, data, **question.of_verdict))
-    if not hasattr(fit, "predict"):
+        return _detections(fit, data, verdict(fit, data, **criteria.levels, **criteria.declared))
+    from bayes_shm.models.pc_kriging import PCKrigingFit  # a baseline's scheduled job need not wait for these
+    from bayes_shm.models.pod import PODFit
+    from bayes_shm.models.severity import SeverityFit
+
+    if isinstance(fit, SeverityFit):
+        return _sizes(fit, data, criteria, ci_prob, limit)
+    if not isinstance(fit, PODFit | PCKrigingFit):
         raise InputError(f"A {type(fit.spec).__name__} does not answer record by record, so it is used from Python.")
-    groups = {"new_group": question.new_group} if "group" in fit.columns else {}
-    predicted = fit.predict(data, ci_prob=question.ci_prob, **groups)
-    words = f"Predicted {len(data)} rows, with {percent(question.ci_prob)} intervals."
+    groups: dict[str, Any] = {"new_group": criteria.new_group} if "group" in fit.columns else {}
+    predicted = fit.predict(data, ci_prob=ci_prob, **groups)
+    words = f"Predicted {len(data)} rows, with {percent(ci_prob)} intervals."
     return Answer(_flat(fit, data, predicted), "predicted", words)
 
 
-def of_fresh_rows(fit: Any, data: pd.DataFrame, found: Verdict) -> Answer:
+def of_fresh_rows(fit: MonitoredFit, data: pd.DataFrame, found: Verdict) -> Answer:
     """The answer on these rows from a verdict on others besides. Those that it left out are not judged."""
-    scores, evidence = (along(result, data.index) for result in (found.scores, found.evidence))
+    scores, evidence = along(found.scores, data.index), found.evidence and along(found.evidence, data.index)
     return _detections(fit, data, dataclasses.replace(found, scores=scores, evidence=evidence))
 
 
-def along(result: Any, rows: pd.Index) -> xr.Dataset:
-    """A result along other rows, where those that it lacks have NaN and no flag."""
-    flags = {name: False for name, values in result.data_vars.items() if values.dtype.kind == "b"}
-    return result.reindex(record=rows.to_numpy(), fill_value=flags)
-
-
-def _detections(fit: Any, data: pd.DataFrame, found: Verdict) -> Answer:
+def _detections(fit: Detector, data: pd.DataFrame, found: Verdict) -> Answer:
     table = score_table(fit, data, found.scores, found.evidence)
-    return Answer(table, found.status, str(found), found.alarm, summary_of(found))
+    return Answer(table, found.status, found.message, found.alarm, summary_of(found))
 
 
 def summary_of(found: Verdict) -> dict[str, Any]:
@@ -93,14 +65,14 @@ def summary_of(found: Verdict) -> dict[str, Any]:
     return {
         "alarm": found.alarm,
         "status": found.status,
-        "verdict": reword(found),
+        "verdict": worded(found.message),
         "events": found.events.to_dict("records"),
         "structures": found.structures.reset_index().to_dict("records"),
         "detectable": found.detectable.rename(index=str).to_dict("index"),
     }
 
 
-def score_table(fit: Any, data: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
+def score_table(fit: Detector, data: pd.DataFrame, scores: xr.Dataset, evidence: xr.Dataset | None) -> pd.DataFrame:
     """A detector's results, a row for each record."""
     table = _flat(fit, data, scores)
     if evidence is not None:
@@ -110,23 +82,21 @@ def score_table(fit: Any, data: pd.DataFrame, scores: xr.Dataset, evidence: xr.D
     return table
 
 
-def _sizes(fit: Any, data: pd.DataFrame, question: Question) -> Answer:
-    check_probability(question.alarm_probability, "alarm_probability")
-    estimate = fit.estimate(data, ci_prob=question.ci_prob, limit=question.limit, new_group=question.new_group)
+def _sizes(fit: "SeverityFit", data: pd.DataFrame, criteria: Criteria, ci_prob: float, limit: float | None) -> Answer:
+    check_probability(criteria.alarm_probability, "alarm_probability")
+    estimate = fit.estimate(data, ci_prob=ci_prob, limit=limit, new_group=criteria.new_group)
     table = _flat(fit, data, estimate)
     if table["median"].isna().all():
         raise InputError(f"None of the {len(data)} records can be sized: each lacks its features or a condition.")
-    words = f"Sized {table['median'].count()} rows, with {percent(question.ci_prob)} intervals."
-    if question.limit is None:
+    words = f"Sized {table['median'].count()} rows, with {percent(ci_prob)} intervals."
+    if limit is None:
         return Answer(table, "sized", words)
-    over = int((table["exceedance"] >= question.alarm_probability).sum())
-    words += (
-        f" In {over}, the probability of exceeding {question.limit:g} is {percent(question.alarm_probability)} or more."
-    )
+    over = int((table["exceedance"] >= criteria.alarm_probability).sum())
+    words += f" In {over}, the probability of exceeding {limit:g} is {percent(criteria.alarm_probability)} or more."
     return Answer(table, "exceeded" if over else "clear", words, over > 0)
 
 
-def _flat(fit: Any, data: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+def _flat(fit: Fit | Detector, data: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     """What identifies each record, then the result's single values and those along `record` alone."""
     roles = [fit.columns.get(role) for role in ("time", "group")]
     names = [name for name, kind in data.dtypes.items() if kind.kind == "M" or name in ("file", *roles)]

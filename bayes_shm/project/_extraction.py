@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_shm._errors import InputError
-from bayes_shm.cli._arguments import check_output, say
-from bayes_shm.cli._wording import reword, speaking
+from bayes_shm._errors import InputError, inform
+from bayes_shm._messages import mention, worded
 from bayes_shm.features._join import join_conditions
 from bayes_shm.io._reading import Reading
 from bayes_shm.project._archive import Archive, list_files, load_conditions
-from bayes_shm.project._tables import failures_beside, output_format, write_table
+from bayes_shm.project._outputs import check_output, output_format, write_table
+from bayes_shm.project._tables import failures_beside
+from bayes_shm.project._vocabulary import speaking
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +36,8 @@ class Extraction:
     scheduler: str | None
     others: list[Path]
 
-    @speaking(settings="--set")
-    def write(self, output: Path, *, announce: bool = True) -> None:
+    @speaking(step="features")
+    def write(self, output: Path, *, announce: bool = True, progressbar: bool = False) -> None:
         kind, failed = output_format(output), failures_beside(output)
         warned = output.with_name(f"{output.stem}.warnings.csv")
         inputs, outputs = [*self.logs, Path(self.feature_set)], [output, *filter(None, [self.save_set])]
@@ -50,18 +51,23 @@ class Extraction:
             cache=self.cache or output.with_name(f"{output.name}.cache"),
             workers=self.workers,
             client=self.scheduler,
+            progressbar=progressbar,
         )
         table, result = archive.table(self.feature_set, self.identification, self.learn_until, self.save_set)
         if logged and "time" not in table:
-            raise InputError("The recordings give no start times by which to join the conditions. Give --name-format.")
+            raise InputError(
+                "The recordings give no start times by which to join the conditions. Give "
+                + mention("name_format")
+                + "."
+            )
         if logged:
             table = join_conditions(table, logged, tolerance=self.tolerance, time="time")
         write_table(table, output, kind)
-        say(f"Wrote {len(table)} rows to {output}: {result.processed} files processed and {result.reused} reused.")
+        inform(f"Wrote {len(table)} rows to {output}: {result.processed} files processed and {result.reused} reused.")
         if _listed(result.notes, warned):
-            say(f"{result.notes['file'].nunique()} file(s) drew warnings or were passed over; {warned} lists them.")
+            inform(f"{result.notes['file'].nunique()} file(s) drew warnings or were passed over; {warned} lists them.")
         if _listed(result.failures, failed):
-            say(f"{len(result.failures)} file(s) failed; {failed} gives the reasons.")
+            inform(f"{len(result.failures)} file(s) failed; {failed} gives the reasons.")
 
 
 def _listed(messages: pd.DataFrame, path: Path) -> bool:
@@ -69,5 +75,5 @@ def _listed(messages: pd.DataFrame, path: Path) -> bool:
     if messages.empty:
         path.unlink(missing_ok=True)
     else:
-        write_table(messages.assign(**{messages.columns[-1]: messages.iloc[:, -1].map(reword)}), path, "csv")
+        write_table(messages.assign(**{messages.columns[-1]: messages.iloc[:, -1].map(worded)}), path, "csv")
     return not messages.empty

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import mention, message_of
 from bayes_shm._options import FrozenMap, Options, read_toml
-from bayes_shm.cli._arguments import as_reading
 from bayes_shm.io._reading import Reading
-from bayes_shm.project._limits import Limits, moments
+from bayes_shm.monitoring.resuming._criteria import Criteria
+from bayes_shm.project._tables import as_reading, moments
+from bayes_shm.project._vocabulary import Vocabulary, assignment
 
 
 class _AsWritten:
@@ -94,10 +96,12 @@ class Scoring(_Section):
     new_group: bool = False
 
     @property
-    def limits(self) -> Limits:
+    def criteria(self) -> Criteria:
         """A key that is absent is empty, so that taking it out of the file takes it out of the state."""
         plain = self.to_plain()
-        return Limits(plain.get("min_change", {}), moments(self.repairs, "--repair") or [], plain["sensors"])
+        repairs = moments(self.repairs, mention("repairs")) or []
+        levels = self.false_alarm_rate, self.alarm_probability, self.new_group
+        return Criteria(plain.get("min_change", {}), repairs, plain["sensors"], *levels)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,10 +145,10 @@ class Project(_Section):
         table = _with_text_dates(read_toml(path))
         try:
             project = cls.of(table)
-            project.reading, project.log_reading, project.score.limits  # noqa: B018  (so that mistakes show at once)
-            moments(project.fit.interventions, "--intervention")
+            project.reading, project.log_reading, project.score.criteria  # noqa: B018  (so that mistakes show at once)
+            moments(project.fit.interventions, mention("interventions"))
         except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+            raise InputError(f"{path}: " + message_of(error)) from error
         return project
 
     @property
@@ -156,6 +160,7 @@ class Project(_Section):
         return as_reading(self.features.read_conditions)
 
 
+# The sections by the prefix of their keys, and every key in full, for advice on where one belongs.
 _SECTIONS: dict[str, type] = {
     "": Project,
     "features.": Features,
@@ -166,13 +171,20 @@ _SECTIONS: dict[str, type] = {
 _KEYS = [f"{prefix}{field.name}" for prefix, section in _SECTIONS.items() for field in dataclasses.fields(section)]
 
 
-def keys_of_flags(step: str) -> dict[str, str]:
-    """The key that stands for each flag. One that several sections have is that of `step`, or else the fit's."""
-    ranked = sorted(_KEYS, key=lambda key: (key.startswith(f"{step}."), key.startswith("fit.")))
-    keys = {f"--{key.rpartition('.')[2].replace('_', '-')}": key for key in ranked}
-    singular = {flag: keys[f"{flag}s"] for flag in ("--repair", "--sensor", "--intervention", "--unit")}
-    others = {"--features": "fit.features", "--no-check": "report.check = false", "--state": "state.json"}
-    return keys | singular | others | {"--save-set": "features.set", "--cache": "features.csv.cache"}
+@dataclasses.dataclass(frozen=True)
+class Keys(Vocabulary):
+    """Options as the keys of a project. One that several sections have is that of the step, or else the fit's."""
+
+    def setting(self, name: str, value: Any = ...) -> str | None:
+        name = {"errors": "standard_errors", "save_set": "set"}.get(name, name)
+        keys = [key for key in _KEYS if key.rpartition(".")[2] == name]
+        if not keys:
+            return {"state": "state.json", "cache": "features.csv.cache"}.get(name)
+        key = max(keys, key=lambda key: (key.startswith(f"{self.step}."), key.startswith("fit.")))
+        return assignment(key, value)
+
+    def entry(self, table: str, name: str, value: Any) -> str:
+        return assignment(f"{self.setting(table)}.{name}", value)
 
 
 def _misplaced(prefix: str, key: str, valid: list[str]) -> InputError:

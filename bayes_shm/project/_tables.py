@@ -1,27 +1,37 @@
-"""Tables into and out of the command line."""
+"""A table as a project or a command takes it: read with its options, and its rows and columns chosen."""
 
 import contextlib
+import datetime
 import fnmatch
-import json
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, import_extra, listing, unknown
+from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._messages import mention, option
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._reading import Reading, find_name, match_name
-from bayes_shm.io._store import atomic_path
 from bayes_shm.io._tables import respell, table_from
-from bayes_shm.io.time._times import as_time
+from bayes_shm.io.time._instants import as_time, plain_time
+from bayes_shm.models._fit import Fit
+from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.project._where import filtered
 
-FORMATS = ("csv", "json", "parquet")
-_FORMULA = re.compile(r"[=+\-@\t\r]")
+
+def as_reading(options: Mapping[str, Any]) -> Reading:
+    values = dict(options)
+    for name in ("columns", "channels", "variables"):
+        if isinstance(values.get(name), str):
+            values[name] = split_names([values[name]])
+    return Reading.from_plain(values)
+
+
+def split_names(values: list[str] | None) -> list[str]:
+    """The names in options that may be repeated, or hold several parted by commas."""
+    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
 def load_table(path: Path, reading: Reading, names: Sequence[str] = (), time: str | None = None) -> pd.DataFrame:
@@ -35,11 +45,13 @@ def with_time(reading: Reading, time: str | None) -> Reading:
     return reading.replace(time=reading.time or time)
 
 
-def load_for(fits: Sequence[Any], path: Path, reading: Reading, time: str | None = None) -> pd.DataFrame:
+def load_for(
+    fits: Sequence[Fit | MonitoredFit | None], path: Path, reading: Reading, time: str | None = None
+) -> pd.DataFrame:
     """The table with the columns of these fits spelt as they know them. `time` stands for the last fit's time."""
-    fits = [fit for fit in fits if fit is not None]
-    own = fits[-1].columns.get("time")
-    table = load_table(path, reading, [str(name) for fit in fits for name in fit.data.columns], time or own)
+    present = [fit for fit in fits if fit is not None]
+    own = present[-1].columns.get("time")
+    table = load_table(path, reading, [str(name) for fit in present for name in fit.data.columns], time or own)
     given = time or (None if own in table else reading.time)
     if own and given and (found := match_name(given, list(table.columns), "time column")) != own:
         table = table.drop(columns=own, errors="ignore").rename(columns={found: own})
@@ -71,23 +83,24 @@ def select_rows(
     if since or until or last:
         name = time or time_column(table, Reading())
         if name not in table or table[name].dtype.kind != "M":
-            raise InputError("--since, --until and --last need a column of dates. Choose rows by number with --rows.")
-        chosen = chosen[chosen[name] >= as_time(since, "--since")] if since else chosen
-        chosen = chosen[chosen[name] < as_time(until, "--until")] if until else chosen
+            given = mention("since" if since else "until" if until else "last")
+            raise InputError(given + " needs a column of dates. Choose rows by number with " + mention("rows") + ".")
+        chosen = chosen[chosen[name] >= as_time(since, mention("since"))] if since else chosen
+        chosen = chosen[chosen[name] < as_time(until, mention("until"))] if until else chosen
         chosen = chosen[chosen[name] > chosen[name].max() - _span(last)] if last else chosen
         if chosen.empty:
             raise InputError(f"No row is left: {name!r} runs from {table[name].min()} to {table[name].max()}.")
     if chosen.empty:
-        raise InputError(f"--rows {rows} leaves none of the {len(table)} rows.")
+        raise InputError(option("rows", rows) + f" leaves none of the {len(table)} rows.")
     if (chosen := filtered(chosen, where)).empty:
-        raise InputError("--where leaves no row. Check it against the table.")
+        raise InputError(mention("where") + " leaves no row. Check it against the table.")
     return chosen
 
 
 def _row_range(text: str) -> slice:
     found = re.fullmatch(r"(\d*)[-:](\d*)", text.strip())
     if not found:
-        raise InputError(f"--rows takes a range such as 1-500 or 501-, not {text!r}.")
+        raise InputError(mention("rows") + f" takes a range such as 1-500 or 501-, not {text!r}.")
     return slice(*(int(end) if end else None for end in found.groups()))
 
 
@@ -95,7 +108,7 @@ def _span(text: str) -> pd.Timedelta:
     with contextlib.suppress(ValueError):
         if not text.strip().isdigit():
             return pd.Timedelta(re.sub(r"(?<=\d)d\b", "D", text))
-    raise InputError(f"--last takes a span with its unit, such as 24h or 7D, not {text!r}.")
+    raise InputError(mention("last") + f" takes a span with its unit, such as 24h or 7D, not {text!r}.")
 
 
 def match_columns(wanted: Sequence[str], table: pd.DataFrame, taken: Sequence[str] = ()) -> list[str]:
@@ -121,75 +134,19 @@ def match_columns(wanted: Sequence[str], table: pd.DataFrame, taken: Sequence[st
     return list(dict.fromkeys(found))
 
 
-def parse_units(pairs: list[str] | None) -> dict[str, str]:
-    units = {}
-    for pair in pairs or ():
-        name, equals, unit = (part.strip() for part in pair.rpartition("="))
-        if not name or not equals:
-            raise InputError(f"--unit takes a feature and its unit, as in 'f1=Hz', not {pair!r}.")
-        units[name] = unit
-    return units
-
-
-def units_of(given: Mapping[str, str], fit: Any, table: pd.DataFrame) -> dict[str, str]:
+def units_of(given: Mapping[str, str], fit: Fit | MonitoredFit, table: pd.DataFrame) -> dict[str, str]:
     """The units that the table states, overruled by those given for features' names or patterns."""
     features = table[[name for name in fit.columns.get("features", ()) if name in table]]
     named = {name: unit for pattern, unit in given.items() for name in match_columns([pattern], features)}
     return table.attrs.get("units", {}) | named
 
 
-def output_format(output: Path | None, chosen: str | None = None) -> str:
-    """The chosen format, or the one that the file's suffix names."""
-    name = chosen or (output.suffix.lower().removeprefix(".") if output else "csv")
-    valid = FORMATS if output else FORMATS[:2]
-    if name not in valid:
-        raise unknown("output format", name, valid)
-    return name
-
-
-def write_table(table: pd.DataFrame, output: Path | None, kind: str, summary: dict[str, Any] | None = None) -> None:
-    """Write to a file, atomically, or to standard output. JSON holds the summary, and the rows under `records`."""
-    if kind == "parquet" and output is not None:
-        import_extra("pyarrow", "tables", "Writing Parquet files")
-        with atomic_path(output) as scratch:
-            table.to_parquet(scratch, index=False)
-        return
-    text = _as_json((summary or {}) | {"records": table.to_dict("records")}) if kind == "json" else _as_csv(table)
-    if output is None:
-        sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode(errors="replace"))
-        sys.stdout.buffer.flush()
-        return
-    with atomic_path(output) as scratch:
-        scratch.write_bytes(text.encode(errors="replace"))
-
-
-def write_summary(summary: dict[str, Any], output: Path) -> None:
-    with atomic_path(output) as scratch:
-        scratch.write_text(_as_json(summary), encoding="utf-8")
-
-
-def _as_csv(table: pd.DataFrame) -> str:
-    """CSV in which text that a spreadsheet would run as a formula has an apostrophe before it."""
-
-    def as_text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-    safe = table.copy()
-    for name in (name for name, kind in table.dtypes.items() if kind.kind == "O"):
-        safe[name] = table[name].map(as_text)
-    return safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
-
-
-def _as_json(summary: dict[str, Any]) -> str:
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        value = value.item() if isinstance(value, np.generic) else value
-        if pd.isna(value) or value in (np.inf, -np.inf):
-            return None
-        return value.isoformat() if isinstance(value, pd.Timestamp | pd.Timedelta) else value
-
-    return json.dumps(plain(summary), indent=1, allow_nan=False) + "\n"
+def moments(entries: Sequence[Any], argument: str) -> list[dict[str, Any]] | None:
+    """Repairs or interventions, each a time or a table that holds one, with their dates on a read table's clock."""
+    result = []
+    for item in entries:
+        entry = dict(item) if isinstance(item, Mapping) else {"time": item}
+        if isinstance(entry.get("time"), str | datetime.date):
+            entry["time"] = plain_time(entry["time"], argument)
+        result.append({key: value for key, value in entry.items() if value is not None})
+    return result or None

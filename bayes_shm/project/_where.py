@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_shm._columns import labels
-from bayes_shm._errors import InputError
-from bayes_shm.cli._arguments import say
+from bayes_shm._errors import InputError, inform
+from bayes_shm._messages import mention
 from bayes_shm.io._reading import match_name
-from bayes_shm.io.time._times import as_time
+from bayes_shm.io.time._instants import as_time
 
+# Longer signs come first, so that `<=` is not read as `<`.
 _SIGNS = {
     "<=": operator.le,
     ">=": operator.ge,
@@ -21,7 +22,8 @@ _SIGNS = {
     ">": operator.gt,
     "=": operator.eq,
 }
-_QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
+_QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""  # for a name or a value that holds a sign
+# A column, a sign and a value.
 _COMPARISON = re.compile(rf"\s*({_QUOTED}|[^<>=!]+?)\s*({'|'.join(_SIGNS)})\s*({_QUOTED}|[^<>=!\s][^<>=!]*?)\s*")
 
 
@@ -30,7 +32,7 @@ def filtered(table: pd.DataFrame, where: Sequence[str] | None) -> pd.DataFrame:
     for text in where or ():
         passed = _passing(table, text)
         if not passed.all():
-            say(f"The filter {text!r} leaves out {(~passed).sum():,} of {len(table):,} rows.")
+            inform(f"The filter {text!r} leaves out {(~passed).sum():,} of {len(table):,} rows.")
         table = table[passed]
     return table
 
@@ -38,20 +40,22 @@ def filtered(table: pd.DataFrame, where: Sequence[str] | None) -> pd.DataFrame:
 def _passing(table: pd.DataFrame, text: str) -> pd.Series:
     if not (found := _COMPARISON.fullmatch(text)):
         raise InputError(
-            f"--where takes one comparison of a column with a value, such as 'power > 0', not {text!r}. "
+            mention("where") + f" takes one comparison of a column with a value, such as 'power > 0', not {text!r}. "
             "Give several to require them all."
         )
     name, sign, given = (part[1:-1] if re.fullmatch(_QUOTED, part) else part for part in found.groups())
-    name, compare = match_name(name, list(table.columns), "column in --where"), _SIGNS[sign]
+    name, compare = match_name(name, list(table.columns), "column in " + mention("where")), _SIGNS[sign]
     values = table[name]
     if values.dtype.kind == "M":
-        return compare(values, as_time(given, f"The time in --where {text!r}")) & values.notna()
+        return compare(values, as_time(given, "The time in " + mention("where") + f" {text!r}")) & values.notna()
     if values.dtype.kind in "iuf":
         number = pd.to_numeric(given, errors="coerce")
         if pd.isna(number):
-            raise InputError(f"Column {name!r} holds numbers, so --where needs one such as 0.5, not {given!r}.")
+            raise InputError(
+                f"Column {name!r} holds numbers, so " + mention("where") + f" needs one such as 0.5, not {given!r}."
+            )
         return (compare(values, number) & values.notna()).astype(bool)
     if compare not in (operator.eq, operator.ne):
-        raise InputError(f"Column {name!r} holds text, so --where can only test it with == or !=, not with {sign}.")
+        raise InputError(f"Column {name!r} holds text, so a filter can only test it with == or !=, not with {sign}.")
     spelt = pd.Series(labels(table, name, allow_missing=True), table.index).str.casefold()
     return compare(spelt, given.casefold()) & values.notna()

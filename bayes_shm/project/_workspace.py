@@ -5,24 +5,27 @@ import functools
 import itertools
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing
+from bayes_shm._errors import InputError, inform, listing
 from bayes_shm._options import read_toml
-from bayes_shm.cli._arguments import is_watched, say
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._store import atomic_path
-from bayes_shm.io.time._times import as_time
+from bayes_shm.io.time._instants import as_time
 from bayes_shm.models._loading import load, load_spec
-from bayes_shm.project._limits import moments
+from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.project._settings import Project
-from bayes_shm.project._tables import load_table, match_columns, select_rows, with_time
+from bayes_shm.project._tables import load_table, match_columns, moments, select_rows, with_time
 
-_RECORD = "made-with.json"
-_SAMPLING = ("draws", "tune", "chains", "target_accept", "random_seed")
+if TYPE_CHECKING:
+    from bayes_shm.models.baseline import BaselineFit
+
+_RECORD = "made-with.json"  # the settings of what is made once
+_SAMPLING = ("draws", "tune", "chains", "target_accept", "random_seed")  # the keys of [fit] for the sampler
+# The files that a run may replace.
 _OUTPUTS = ("features.csv", "learnt.nc", "fit.nc", "state.json", "scores.csv", "verdict.json", "report.html")
 
 
@@ -33,13 +36,14 @@ class Workspace:
     project: Project
     source: Path
     folder: Path
+    progressbar: bool
 
     @classmethod
-    def open(cls, source: Path) -> Self:
+    def open(cls, source: Path, progressbar: bool) -> Self:
         """Read the project, and make its folder. Files of the same names that something else left there are refused."""
         project = Project.load(source)
         folder = source.parent / Path(project.output or f"{source.stem}-results").expanduser()
-        space = cls(project, source, folder)
+        space = cls(project, source, folder, progressbar)
         inputs = [space.path(name) for name in (project.folder, project.table, project.fit.file) if name]
         if absent := [path for path in inputs if not path.exists()]:
             raise InputError(f"{source}: there is no {absent[0]}. Paths start from the folder of this file.")
@@ -83,7 +87,7 @@ class Workspace:
         until = own.learn_until or project.fit.until
         learns = needs_learning(feature_set)
         if learns and until is None:
-            raise InputError(f"The set {own.set!r} learns from healthy records. Say when those end in --learn-until.")
+            raise InputError(f"The set {own.set!r} learns from healthy records. Say when they end in fit.until.")
         settings = self._feature_settings | {"until": until}
         reuse = learns and learnt.exists() and self._record().get("learnt") == settings
         Extraction(
@@ -102,11 +106,11 @@ class Workspace:
             workers=own.workers,
             scheduler=own.scheduler,
             others=self._own_files(),
-        ).write(self.table, announce=False)
+        ).write(self.table, announce=False, progressbar=self.progressbar)
         if learns and not reuse:
             self._note("learnt", settings if _has_ended(load_table(self.table, Reading()), "time", until) else None)
 
-    def fit(self) -> Any:
+    def fit(self) -> MonitoredFit | None:
         """The fit that was kept, or a new one if its settings have changed; None until the healthy span is over."""
         own, saved = self.project.fit, self.folder / "fit.nc"
         if own.file is not None:
@@ -121,10 +125,10 @@ class Workspace:
             return load(saved)
         if (fitted := self._train(model)) is not None:
             if saved.exists():
-                say(f"The settings of the fit have changed. The earlier one is kept as {self.set_aside(saved)}.")
+                inform(f"The settings of the fit have changed. The earlier one is kept as {self.set_aside(saved)}.")
             fitted.save(saved)
             self._note("fit", settings)
-            say(f"Saved {saved}: {len(fitted.data):,} rows, {fitted.diagnostics}")
+            inform(f"Saved {saved}: {len(fitted.data):,} rows, {fitted.diagnostics}")
         return fitted
 
     def set_aside(self, path: Path) -> Path:
@@ -132,15 +136,15 @@ class Workspace:
         names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
         return path.rename(next(name for name in names if not name.exists()))
 
-    def _train(self, model: str | None) -> Any:
+    def _train(self, model: str | None) -> "BaselineFit | None":
         from bayes_shm.models.baseline import Baseline
 
         own, spec = self.project.fit, Baseline() if model is None else load_spec(model)
         if not isinstance(spec, Baseline):
-            raise InputError(f"A project needs a Baseline in --model, not a {type(spec).__name__}.")
+            raise InputError(f"A project needs a Baseline in fit.model, not a {type(spec).__name__}.")
         data = load_table(self.table, self.reading, time=self.time)
         if (time := time_column(data, with_time(self.reading, self.time))) is None:
-            cure = "--name-format" if self.project.table is None else "--time"
+            cure = "features.name_format" if self.project.table is None else "time"
             raise InputError(f"{self.table} has no column of dates, by which to tell new rows from old. Give {cure}.")
         if own.until and not _has_ended(data, time, own.until):
             return None
@@ -150,9 +154,9 @@ class Workspace:
         errors = {name: match_columns([f"{name}_se"], data)[0] for name in features} if own.standard_errors else None
         data = select_rows(data, time, rows=own.rows, since=own.since, until=own.until, where=self.project.where)
         sampling: Any = {name: value for name in _SAMPLING if (value := getattr(own, name)) is not None}
-        interventions = moments(own.interventions, "--intervention")
+        interventions = moments(own.interventions, "fit.interventions")
         return spec.fit(
-            data, features, conditions, time, group, errors, interventions, progressbar=is_watched(), **sampling
+            data, features, conditions, time, group, errors, interventions, progressbar=self.progressbar, **sampling
         )
 
     @functools.cached_property
@@ -188,7 +192,7 @@ class Workspace:
 def _has_ended(table: pd.DataFrame, time: str, until: str | None) -> bool:
     """Whether there is a row from `until` on. Without dates, that is for whoever chooses the rows to refuse."""
     dated = time in table and table[time].dtype.kind == "M"
-    return not dated or until is None or table[time].max() >= as_time(until, "--until")
+    return not dated or until is None or table[time].max() >= as_time(until, "fit.until")
 
 
 def _text_of(name: str | None) -> Any:

@@ -11,21 +11,12 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
+from bayes_shm.cli._arguments import parse_declared
 from bayes_shm.models.baseline import BaselineFit
-from bayes_shm.project._limits import Limits, parse_limits
-from bayes_shm.project._where import filtered
 from bayes_shm.report import _parts
 
 TABLE = bs.simulate.monitoring_table(300, n_features=2, response="linear", damaged_from=270, years=2, random_seed=2)
 FIT = "fit table.csv --model baseline-linear-exact --features 'f*' --conditions temp --seed 1 --draws 50"
-ROWS = pd.DataFrame(
-    {
-        "Power (kW)": [0, 5.5, np.nan, -1],
-        "mode": ["Run", "stop", None, "run and idle"],
-        "ok": [True, False, True, True],
-        "time": pd.to_datetime(["2024-01-01", "2024-02-01", None, "2024-03-01"]),
-    }
-)
 
 
 @pytest.fixture
@@ -35,52 +26,18 @@ def fitted(run):
     return bs.load("fit.nc")
 
 
-@pytest.mark.parametrize(
-    ("where", "kept"),
-    [
-        (["power > 0"], [1]),
-        (["'Power (kW)'<=0"], [0, 3]),
-        (["power != 0"], [1, 3]),
-        (["power >= -1e0", "power < 5"], [0, 3]),
-        (["mode == run"], [0]),
-        (['mode != "run and idle"'], [0, 1]),
-        (["ok = true"], [0, 2, 3]),
-        (["time != 2024-02-01"], [0, 3]),
-    ],
-)
-def test_a_filter_keeps_the_rows_that_pass_and_counts_the_others(where, kept, capsys):
-    assert filtered(ROWS, where).index.tolist() == kept
-    assert "leaves out" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("where", "cause"),
-    [
-        ("print('run')", "one comparison"),
-        ("power > 0 and power < 5", "Give several"),
-        ("power > 0,5", "holds numbers"),
-        ("powr > 0", "Unknown column"),
-        ("mode > a", "holds text"),
-        ("time > 01/02/2024", "2024-01-31"),
-    ],
-)
-def test_a_filter_that_is_not_a_plain_comparison_is_refused(where, cause):
-    with pytest.raises(bs.InputError, match=cause):
-        filtered(ROWS, [where])
-
-
 def test_limits_are_read_as_the_library_takes_them():
     repairs = ["2024-05-20", "T3=2024-05-20T12:00+02:00", "150", "{time = 2024-06-01, features = ['f1']}"]
-    assert parse_limits(["f1=0.02", "a=b = 1e-3"], repairs, ["deck=f1, f2", "deck=f3"]) == Limits(
-        {"f1": 0.02, "a=b": 0.001},
-        [
+    assert parse_declared(["f1=0.02", "a=b = 1e-3"], repairs, ["deck=f1, f2", "deck=f3"]) == {
+        "min_change": {"f1": 0.02, "a=b": 0.001},
+        "repairs": [
             {"time": "2024-05-20"},
             {"time": "2024-05-20T10:00:00", "group": "T3"},
             {"time": 150},
             {"time": "2024-06-01", "features": ["f1"]},
         ],
-        {"deck": ["f1", "f2", "f3"]},
-    )
+        "sensors": {"deck": ["f1", "f2", "f3"]},
+    }
 
 
 def test_limits_and_filters_give_what_the_library_gives(run, fitted):

@@ -1,33 +1,27 @@
 """Whatever the library says reaches the command line in its own terms: flags, or the keys of a project."""
 
 import ast
-import dataclasses
+import json
 import re
 from pathlib import Path
 
 import pytest
-import typer
 
 import bayes_shm as bs
-from bayes_shm.cli import _wording
-from bayes_shm.cli._app import app
-from bayes_shm.cli._wording import Dialect
-from bayes_shm.project._settings import keys_of_flags
+from bayes_shm._messages import from_plain, mention, option, to_plain, worded
+from bayes_shm.cli._app import flags_of_commands
+from bayes_shm.cli._wording import Flags
+from bayes_shm.project._settings import Keys
+from bayes_shm.project._vocabulary import speaking
 
 PACKAGE = Path(bs.__file__).parent
-REACHED = ["_*.py", "io/*.py", "batch/*.py", "features/*.py", "modal/*.py", "inference/*.py", "cli/*.py", "report/*.py"]
+REACHED = ["_*.py", "models/*.py"]
+REACHED += [f"{name}/**/*.py" for name in ("io", "batch", "features", "modal", "inference", "monitoring", "project")]
 REACHED += [
-    "models/*.py",
-    *(f"models/{name}/*.py" for name in ("baseline", "damage_index", "severity", "pod", "pc_kriging", "degradation")),
+    f"models/{name}/**/*.py" for name in ("baseline", "damage_index", "severity", "pod", "pc_kriging", "degradation")
 ]
-NOT_MESSAGES = {
-    "_wording.py",
-    "_demo.py",
-    "_pymc.py",
-    "_frf.py",
-    "_signals.py",
-    "_hotelling.py",
-}  # or only ever given Python's objects
+# These are only ever given Python's objects.
+NOT_MESSAGES = {"_demo.py", "_pymc.py", "_frf.py", "_signals.py", "_hotelling.py"}
 # Messages about arguments that the command line makes itself, and so never gets wrong.
 PYTHON_ONLY = [
     *("table.iloc", "pandas DataFrame", "table.rename", "Call fitted", "bs.compare({", "distributed.Client"),
@@ -53,25 +47,18 @@ PYTHON_ONLY = [
         "Give both, as in",
     ),
 ]
-PYTHON = re.compile(r"\b[a-z_]+=(?!=)|\b(?:bs|fit|pandas|bayes_shm)\.[a-z]|\b[A-Za-z_]\w+\((?!s\))|\b(?:True|False)\b")
-FLAGS = {
-    flag
-    for command in typer.main.get_command(app).commands.values()
-    for one in command.params
-    for flag in (*one.opts, *one.secondary_opts)
-}
+IN_PYTHON_OR_FLAGS = re.compile(r"\b[a-z_]+=(?!=)|\b(?:fit\.(check|update)|bs\.compare)\(|--[a-z]")
+FLAGS = Flags(commands=flags_of_commands())
 
 
 def messages():
-    """Every sentence in the source but for docstrings and help, with X for what is filled in."""
+    """Every sentence in the source but for docstrings and mentions, with X for what is filled in."""
     for path in (path for pattern in REACHED for path in PACKAGE.glob(pattern) if path.name not in NOT_MESSAGES):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        passed = {
-            id(node.value)
-            for node in nodes
-            if isinstance(node, ast.Expr) or (getattr(node, "arg", "") == "help" and hasattr(node, "value"))
-        }
+        passed = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
         passed |= {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
+        calls = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "mention"]
+        passed |= {id(argument) for call in calls for argument in call.args}
         for node in nodes:
             if isinstance(node, ast.Constant | ast.JoinedStr) and id(node) not in passed:
                 text = "".join(
@@ -82,74 +69,43 @@ def messages():
                     yield path, text
 
 
-MESSAGES = list(messages())
-
-
-def test_no_message_names_python_or_a_flag_that_there_is_not():
-    assert sum(bool(PYTHON.search(text)) for _, text in MESSAGES) > 100
-    faults = []
-    for path, text in MESSAGES:
-        said = Dialect(settings="--model" if "models" in path.parts else "--set").reword(text)
-        bare = re.sub(
-            r"--(read|read-conditions|identify) '?\w+=?|'[\w ]+[=>][^']*'|\bfit\.(file|features|until|X)", "", said
-        )
-        named = [name for name in (*_wording.FLAGS, *_wording.READING) if "_" in name and name in bare]
-        if PYTHON.search(bare) or named or set(re.findall(r"--[a-z-]+", said)) - FLAGS:
-            faults.append(f"{path.name}: {said}")
+def test_no_message_names_an_option_in_plain_text():
+    found = list(messages())
+    assert len(found) > 500
+    faults = [f"{path.relative_to(PACKAGE)}: {text}" for path, text in found if IN_PYTHON_OR_FLAGS.search(text)]
     assert not faults, "\n".join(faults)
-
-
-def test_no_message_of_a_project_names_a_flag_that_has_a_key():
-    keys = keys_of_flags("fit")
-    for _, text in MESSAGES:
-        said = re.sub("`.*?`", "", Dialect(keys=keys).reword(text))
-        assert not set(re.findall(r"--[a-z-]+", said)) & set(keys), said
-    assert set(keys) - FLAGS <= {
-        f"--{name}"
-        for name in (
-            "folder",
-            "table",
-            "file",
-            "fit",
-            "score",
-            "report",
-            "repairs",
-            "sensors",
-            "interventions",
-            "units",
-        )
-    }
 
 
 @pytest.mark.parametrize(
     ("message", "flags", "keys"),
     [
-        ("Give dayfirst=True or time=.", "Give --read dayfirst=true or --time.", "Give read.dayfirst = true or time."),
-        ("Give missing=[-9].", "Give --read 'missing=[-9]'.", "Give read.missing = [-9]."),
-        ("Use timezone='+01:00'.", "Use --read timezone=+01:00.", 'Use read.timezone = "+01:00".'),
-        ("Refit with chains=4.", "Refit with --chains 4.", "Refit with fit.chains = 4."),
-        ("Pass new_group=True.", "Pass --new-group.", "Pass score.new_group = true."),
-        ("Raise min_change.", "Raise --min-change.", "Raise score.min_change."),
-        ("repairs need a time.", "--repair needs a time.", "score.repairs needs a time."),
-        (
-            "Use serial=True.",
-            "Use serial = true (in the file of --model).",
-            "Use serial = true (in the file of fit.model).",
-        ),
-        ("Give --until.", "Give --until.", "Give fit.until."),
+        (option("dayfirst", True), "--read dayfirst=true", "read.dayfirst = true"),
+        (option("time"), "--time", "time"),
+        (option("missing", [-9]), "--read 'missing=[-9]'", "read.missing = [-9]"),
+        (option("timezone", "+01:00"), "--read timezone=+01:00", 'read.timezone = "+01:00"'),
+        (option("chains", 4), "--chains 4", "fit.chains = 4"),
+        (option("new_group", True), "--new-group", "score.new_group = true"),
+        (option("check", False), "--no-check", "report.check = false"),
+        (mention("min_change"), "--min-change", "score.min_change"),
+        (mention("repairs"), "--repair", "score.repairs"),
+        (mention("client"), "--scheduler", "features.scheduler"),
+        (mention("check", "fit.check()"), "`bayes-shm check`", "`bayes-shm check`"),
+        (option("serial", True), "serial = true (in the file of --model)", "serial = true (in the file of fit.model)"),
     ],
 )
 def test_advice_can_be_followed_as_written(message, flags, keys):
-    assert (Dialect().reword(message), Dialect(keys=keys_of_flags("fit")).reword(message)) == (flags, keys)
+    kept = from_plain(json.loads(json.dumps(to_plain("Give " + message))))
+    for vocabulary, expected in [(FLAGS, flags), (Keys(), keys)]:
+        with speaking(vocabulary):
+            assert worded(kept) == f"Give {expected}"
 
 
-def test_the_users_own_names_are_left_alone():
-    message = "year=2024/min_change.csv, run=a.csv, fit.check.json: the fit's 'time=3' and 'new_group', or a/ci_prob."
-    assert Dialect().reword(message) == message
-
-
-def test_every_reading_option_is_known():
-    assert set(_wording.READING) == {field.name for field in dataclasses.fields(bs.batch.Reading)}
+@pytest.mark.parametrize("name", ["min_interval", "chains=4", "--until"])
+def test_the_users_own_names_are_left_alone(run, name):
+    table = bs.simulate.monitoring_table(200, 1, response="linear", damaged_from=170, random_seed=1)
+    table.rename(columns={"f1": name}).to_csv("t.csv", index=False)
+    run(f"fit t.csv --model baseline-linear-exact --features={name} --conditions temp --rows 1-150 --draws 50")
+    assert f" {name} by " in run("score fit.nc t.csv --rows 151-").err
 
 
 def test_errors_and_warnings_are_reworded_on_their_way_out(run):

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.monitoring import _arrivals
+from bayes_shm.monitoring.resuming import _arrivals
 from bayes_shm.report import _parts
 
 TABLE = bs.simulate.monitoring_table(300, n_features=1, response="linear", damaged_from=270, years=2, random_seed=2)
@@ -76,6 +77,37 @@ def test_each_run_brings_scores_and_report_up_to_date(project, monkeypatch):
 
     repaired = project(TABLE[220:], "[score]", f"[score]\nrepairs = [{TABLE.time[288].isoformat()}]")
     assert (repaired.status, pd.read_csv(RESULTS / "scores.csv").damage_probability.iloc[-1] < 0.5) == (4, True)
+
+
+def test_python_gets_the_verdict_and_the_paths_and_nothing_is_printed(project, capsys):
+    project(TABLE[:240])
+    TABLE.to_csv("site/data/table.csv", index=False, sep=";")
+    result = bs.project.run("site/mast.toml")
+    assert (result.status, result.verdict.events["feature"].tolist(), *capsys.readouterr()) == (
+        "changed",
+        ["f1"],
+        "",
+        "",
+    )
+    assert json.loads(result.paths["verdict"].read_text())["verdict"] == str(result.verdict)
+    assert all(path.is_file() for path in result.paths.values())
+    Path("site/mast.toml").write_text(PROJECT.replace("[score]", "[score]\nrepairs = ['soon']"))
+    with pytest.raises(bs.InputError, match=r"score\.repairs must be written"):
+        bs.project.run("site/mast.toml")
+
+
+@pytest.mark.usefixtures("project")
+def test_a_project_that_the_release_stopped_half_way_resumes_to_the_same_end():
+    """It judged simulated rows up to the 150th but for one. Its table now holds those from the 136th on."""
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "project", "old")
+    fit = Path("old/site-results/fit.nc").read_bytes()
+    result = bs.project.run("old/site.toml")
+    assert (result.status, result.verdict.scores.sizes["record"]) == ("changed", 51)
+    assert Path("old/site-results/fit.nc").read_bytes() == fit
+    scores, expected = pd.read_csv(result.paths["scores"]), pd.read_csv("old/final-scores.csv")
+    pd.testing.assert_frame_equal(scores[expected.columns[:-2]], expected.iloc[:, :-2], rtol=1e-6)
+    # The monitor's priors may change between releases, so its probabilities are held only to the same conclusions.
+    assert (scores.damage_probability > 0.95).tolist() == (expected.damage_probability > 0.95).tolist()
 
 
 def test_an_alarm_is_not_lost_to_a_locale_without_its_letters(project, monkeypatch):

@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import DataWarning, listing
-from bayes_shm.monitoring._arrivals import Arrivals
-from bayes_shm.monitoring._marks import time_key
-from bayes_shm.monitoring._state import State
-from bayes_shm.monitoring._verdict import Verdict, verdict
+from bayes_shm.monitoring._fit import MonitoredFit
+from bayes_shm.monitoring._verdict import Verdict, judge
 from bayes_shm.monitoring._wording import moment
-from bayes_shm.project._answers import Question, along
+from bayes_shm.monitoring.resuming._arrivals import Arrivals
+from bayes_shm.monitoring.resuming._criteria import Criteria
+from bayes_shm.monitoring.resuming._marks import key_of
+from bayes_shm.monitoring.resuming._state import State
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,21 +32,21 @@ class Outcome:
     state: State
 
 
-def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Outcome:
+def resume(fit: MonitoredFit, data: pd.DataFrame, state: State, criteria: Criteria) -> Outcome:
     """Judge the fresh rows. Without any, a lasting change still stands, and otherwise there is no telling.
 
     The state's limits hold unless others are given.
     """
     earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
-    options: dict[str, Any] = earlier | question.limits.given | {"alarm_probability": question.alarm_probability}
+    options: dict[str, Any] = earlier | criteria.declared | {"alarm_probability": criteria.alarm_probability}
     changed = state.options not in (None, options)
     arrivals = Arrivals.of(fit, data, state, replay=changed)
     marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]
-    evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": question.new_group})
-    evidence, levels = _with_levels(evidence, marks, arrivals.state.levels, options["repairs"])
+    evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": criteria.new_group})
+    evidence, levels = _with_levels(fit, evidence, marks, arrivals.state.levels, options["repairs"])
     waiting = _waiting(marks)
-    rows = arrivals.rows[_to_judge(marks, waiting, evidence, question.alarm_probability)]
-    found = verdict(_Weighed(fit, evidence), rows, **question.of_verdict | options)
+    rows = arrivals.rows[_to_judge(marks, waiting, evidence, criteria.alarm_probability)]
+    found = judge(fit, rows, evidence.sel(record=rows.index.to_numpy()), **criteria.levels)
     notes = _notes(marks, times, waiting)
     if state.unlisted:
         notes.append("The state does not list the rows of earlier runs, so all up to its last are taken as judged.")
@@ -64,20 +65,13 @@ def resume(fit: Any, data: pd.DataFrame, state: State, question: Question) -> Ou
     return Outcome(dataclasses.replace(found, details=(*found.details, *notes)), fresh, weighed, evidence, after)
 
 
-class _Weighed:
-    """A fit whose monitor has been run already, on more rows than the verdict is about."""
-
-    def __init__(self, fit: Any, evidence: xr.Dataset) -> None:
-        self._fit, self._evidence = fit, evidence
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._fit, name)
-
-    def monitor(self, data: pd.DataFrame, **_: Any) -> xr.Dataset:
-        return self._evidence.sel(record=data.index.to_numpy())
+def along(result: xr.Dataset, rows: pd.Index) -> xr.Dataset:
+    """A result along other rows, where those that it lacks have NaN and no flag."""
+    flags = {name: False for name, values in result.data_vars.items() if values.dtype.kind == "b"}
+    return result.reindex(record=rows.to_numpy(), fill_value=flags)
 
 
-def _replay(fit: Any, arrivals: Arrivals, options: dict[str, Any]) -> tuple[xr.Dataset, str | None]:
+def _replay(fit: MonitoredFit, arrivals: Arrivals, options: dict[str, Any]) -> tuple[xr.Dataset, str | None]:
     """The evidence along all the rows, and the monitor's state after those that now settle."""
     rows, settling = arrivals.rows, arrivals.settling()
     checkpoint, parts = arrivals.state.evidence, []
@@ -95,14 +89,18 @@ def _replay(fit: Any, arrivals: Arrivals, options: dict[str, Any]) -> tuple[xr.D
 
 
 def _with_levels(
-    evidence: xr.Dataset, marks: pd.DataFrame, earlier: dict[str, dict[str, list[float]]], repairs: list[dict[str, Any]]
+    fit: MonitoredFit,
+    evidence: xr.Dataset,
+    marks: pd.DataFrame,
+    earlier: dict[str, dict[str, list[float]]],
+    repairs: list[dict[str, Any]],
 ) -> tuple[xr.Dataset, dict[str, dict[str, list[float]]]]:
     """Note the level that was last learnt after each repair, and give it to the rows that were not weighed now."""
     offset, weighed = evidence["offset"].to_numpy().copy(), evidence["scored"].to_numpy()
     levels, keys = {name: dict(own) for name, own in earlier.items()}, marks["key"].to_numpy()
     offset[~marks["queued"].to_numpy()] = 0
     for name, own in marks.groupby("structure").indices.items():
-        starts = sorted(time_key(one["time"]) for one in repairs if str(one.get("group", name)) == name)
+        starts = sorted(key_of(fit, one["time"], "repairs") for one in repairs if str(one.get("group", name)) == name)
         for number, start in enumerate(starts, 1):
             after = own[np.searchsorted(starts, keys[own], "right") == number]
             if weighed[after].any():
@@ -112,7 +110,10 @@ def _with_levels(
 
 
 def _waiting(marks: pd.DataFrame) -> pd.Series:
-    """Where weather always comes late, each run ends with as many rows that lack it as have just got theirs."""
+    """The newest rows that lack a condition, but no more of them than arrived late in this run.
+
+    Where the weather is always logged late, each run ends with such rows. They are not counted against the verdict.
+    """
     own = marks[marks["queued"]][::-1]
     trailing = (own["fresh"] & ~own["ready"]).groupby(own["structure"]).cummin()
     allowed = own["late"].groupby(own["structure"]).transform("sum")

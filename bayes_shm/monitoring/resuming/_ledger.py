@@ -1,4 +1,4 @@
-"""A compact account of one structure's settled rows, by which late and corrected ones are known years on."""
+"""A compact list of one structure's settled rows, by which a late or corrected one is recognised years later."""
 
 import base64
 import dataclasses
@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-_BLOCK = 500
+_BLOCK = 500  # rows to a checksum: ten years of ten-minute rows then take under 30 kB
 
 
 def _none() -> np.ndarray:
@@ -17,10 +17,11 @@ def _none() -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ledger:
-    """Times are whole numbers. Every row up to `until` that was seen is in `judged`, or else in `lacking`.
+    """The times of the rows seen up to `until`: those `judged`, and those `lacking` a condition or their features.
 
-    `sums` are those of the judged rows' digests in blocks of time, which end at `edges`; the last block is open.
-    Methods take marks: a table with each row's `key` (its time), its `digest`, and whether it is `ready` to be judged.
+    Values are not kept, only a checksum for each block of rows. Blocks end at the times `edges`, but for the last,
+    which is still growing, and `sums` has the sum of the digests in each. Times are keys, and methods take tables, as
+    `marks_of` gives them.
     """
 
     until: int

@@ -1,31 +1,43 @@
-"""Which rows of a table a state has not seen, and where they belong among those that it has."""
+"""Sorts the rows of a table into those that earlier runs have seen and those that are new, late or corrected.
+
+A table may repeat every earlier row, or hold only new ones. A row is known by its structure, its time and a digest of
+its values. The state keeps the recent rows themselves, so those are compared one by one. Of the older, settled rows it
+keeps only a `Ledger`.
+"""
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_shm.monitoring._ledger import Ledger
-from bayes_shm.monitoring._marks import marks_of, plain_rows
-from bayes_shm.monitoring._state import State
+from bayes_shm.monitoring._fit import MonitoredFit
+from bayes_shm.monitoring.resuming._ledger import Ledger
+from bayes_shm.monitoring.resuming._marks import marks_of, plain_rows
+from bayes_shm.monitoring.resuming._state import State
 
-_MOST_RECENT = 2000  # rows of one structure
-_MOST_VALUES = 200_000
-_LEAST_RECENT = 50
-_EARLIEST = int(np.iinfo(np.int64).min)
-_PLACE = ["structure", "key"]
+_MOST_RECENT = 2000  # rows kept of one structure: two weeks of ten-minute records, which are weighed again in 0.2 s
+_MOST_VALUES = 200_000  # in all the rows kept, so that the state of a wide table or a large fleet stays near 4 MB
+_LEAST_RECENT = 50  # rows of one structure, however large the fleet, so that a short delay is always allowed for
+_EARLIEST = int(np.iinfo(np.int64).min)  # the key before every time
+_PLACE = ["structure", "key"]  # rows that agree in these are the same record, or a correction of it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Arrivals:
-    """The table's rows and the state's recent ones together, in time order.
+    """The rows of a table together with the recent rows of the state, in time order.
 
-    `marks` has the columns of `marks_of`, and says of each row whether it is `fresh`, and if so whether it is `late`
-    or `corrected`; and whether it is `queued` for the monitor, which settled and unplaced rows are not. Rows keep the
-    table's numbers, and those that only the state has get negative ones. `state` has entered the rows that are fresh
-    but not queued.
+    Attributes
+    ----------
+    rows
+        The table's keep their index, and those that only the state has are numbered -1, -2 and so on.
+    marks
+        The columns of `marks_of`, and four more. `fresh`: no earlier run saw the row as it is now. `late`: it is fresh,
+        and a later row was seen before it. `corrected`: it is fresh, and takes the place of a row with other values.
+        `queued`: this run gives it to the monitor, which it cannot do with a settled row or one without a time.
+    state
+        The state, which now lists the fresh rows that are not queued, so that they are reported only once.
     """
 
     rows: pd.DataFrame
@@ -33,8 +45,12 @@ class Arrivals:
     state: State
 
     @classmethod
-    def of(cls, fit: Any, data: pd.DataFrame, state: State, *, replay: bool) -> Self:
-        """With `replay`, or with news among the settled rows, every row is queued again if the table has them all."""
+    def of(cls, fit: MonitoredFit, data: pd.DataFrame, state: State, *, replay: bool) -> Self:
+        """Compare a table with a state.
+
+        If a settled row is fresh, or `replay` is true, the evidence should be gathered again from the start. That is
+        done, by queuing every row, if the table still holds them all.
+        """
         rows = plain_rows(fit, data)
         marks = marks_of(fit, rows).assign(fresh=False, late=False, corrected=False)
         ends = pd.Series({name: ledger.until for name, ledger in state.ledgers.items()}, dtype="int64")
@@ -57,7 +73,7 @@ class Arrivals:
         return cls(pd.concat([recent, rows]).loc[marks.index].rename_axis(data.index.name), marks, state)
 
     def settling(self) -> pd.Series:
-        """The queued rows that the state has no room to keep. Rows of one time stay together."""
+        """The queued rows that are too old for the state to keep. Rows of one time stay together."""
         queued = self.marks[self.marks["queued"]]
         share = _MOST_VALUES // (self.rows.shape[1] * max(queued["structure"].nunique(), 1))
         later = queued.groupby("structure")["key"].rank(method="min", ascending=False)
@@ -78,7 +94,7 @@ def _by_ledger(state: State, marks: pd.DataFrame) -> Iterator[tuple[str, Ledger,
 
 
 def _enter_settled(state: State, marks: pd.DataFrame, settled: pd.Series) -> State:
-    """Mark the news among rows from settled times, and give the state that has seen it."""
+    """Mark which rows of settled times are fresh, and return the state with those added to its ledgers."""
     ledgers = {}
     for name, ledger, own in _by_ledger(state, marks[settled]):
         unseen, altered = ledger.unseen(own), ledger.altered(own)
@@ -89,9 +105,9 @@ def _enter_settled(state: State, marks: pd.DataFrame, settled: pd.Series) -> Sta
 
 
 def _compare_recent(marks: pd.DataFrame, unsettled: pd.Series, recent: pd.DataFrame) -> pd.DataFrame:
-    """Mark the news among rows from later times, and give the state's recent rows that the table does not replace.
+    """Mark which rows of later times are fresh, and return the state's recent rows that the table lacks.
 
-    At a time for which the table brings anything new, its rows stand in place of the state's.
+    Where the table has a fresh row, the state's rows of that time count as corrected, and are not returned.
     """
     own = marks[unsettled]
     copies, earlier = _index(own, [*_PLACE, "digest"], counted=True), _index(recent, [*_PLACE, "digest"], counted=True)
@@ -104,10 +120,11 @@ def _compare_recent(marks: pd.DataFrame, unsettled: pd.Series, recent: pd.DataFr
 
 
 def _index(marks: pd.DataFrame, names: list[str] = _PLACE, *, counted: bool = False) -> pd.MultiIndex:
-    """`counted` tells exact repeats apart."""
+    """These columns as an index. If `counted`, repeats are numbered, so that each matches only one other row."""
     return pd.MultiIndex.from_frame(marks[names].assign(copy=marks.groupby(names).cumcount() if counted else 0))
 
 
 def _before_seen(marks: pd.DataFrame) -> pd.Series:
+    """Whether an earlier run saw a later row of the same structure."""
     seen = marks["key"].where(marks["placed"] & ~marks["fresh"], _EARLIEST)
     return marks["key"] < seen.groupby(marks["structure"]).transform("max")

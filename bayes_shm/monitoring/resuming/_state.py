@@ -1,4 +1,4 @@
-"""The file in which `score --state` carries on from run to run."""
+"""What `score --state` and a project remember from one run to the next, and the file that holds it."""
 
 import dataclasses
 import hashlib
@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, InputError
-from bayes_shm.cli._arguments import say
-from bayes_shm.io._store import atomic_path
-from bayes_shm.monitoring._ledger import Ledger
-from bayes_shm.monitoring._marks import places_of, time_key
+from bayes_shm._errors import FileFormatError, InputError, inform
+from bayes_shm.io._store import write_bytes
+from bayes_shm.monitoring._fit import MonitoredFit
+from bayes_shm.monitoring.resuming._ledger import Ledger
+from bayes_shm.monitoring.resuming._marks import key_of, places_of
 
-_FORMAT = 2
+_FORMAT = 2  # docs/file-format.md says what each format holds
 
 
 class OtherFitError(InputError):
@@ -25,7 +25,10 @@ class OtherFitError(InputError):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class State:
-    """The monitor's evidence lags behind, so that late rows can still be put in their place.
+    """The monitor's state after the older rows, and the newer rows themselves.
+
+    The monitor takes rows in time order and cannot go back. So its state is saved as it was some way before the latest
+    row, and the rows since are kept. A late or corrected row can then be put among them. Older rows are *settled*.
 
     Attributes
     ----------
@@ -60,10 +63,8 @@ class State:
     unlisted: bool = False
 
     @classmethod
-    def load(cls, path: Path, fit: Any) -> Self:
+    def load(cls, path: Path, fit: MonitoredFit) -> Self:
         """The state in a file, or a fresh one if there is no file yet."""
-        if not hasattr(fit, "monitor") or not fit.columns.get("time"):
-            raise InputError("--state needs a Baseline fitted with a time column, to tell which rows are new.")
         if not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
         if not path.exists():
@@ -73,7 +74,7 @@ class State:
             if (number := stored.pop("bayes_shm_state")) > _FORMAT:
                 raise FileFormatError(f"{path} was written by a newer bayes_shm. Upgrade.")
             if number == 1:
-                ledgers = {name: Ledger(time_key(end)) for name, end in stored["latest"].items()}
+                ledgers = {name: Ledger(key_of(fit, end, "the state")) for name, end in stored["latest"].items()}
                 return cls(stored["evidence"], ledgers, whole=False, unlisted=True)
             if stored.pop("fit") != fingerprint(fit):
                 raise OtherFitError(f"{path} comes from another fit. Use that fit, or delete the file to start afresh.")
@@ -85,7 +86,7 @@ class State:
         except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
             raise FileFormatError(f"{path} is not a state written by score. Name another file.") from error
 
-    def starting(self, fit: Any, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
+    def starting(self, fit: MonitoredFit, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
         """On a first run, the state that begins with the chosen rows of the table."""
         if self.ledgers or self.recent is not None:
             return self
@@ -93,25 +94,24 @@ class State:
         keys = pd.concat([places_of(fit, rows)["key"] for rows in (table, fit.data)])
         return dataclasses.replace(self, start=int(keys[keys < first].max())) if (keys < first).any() else self
 
-    def since_start(self, fit: Any, data: pd.DataFrame) -> pd.DataFrame:
+    def since_start(self, fit: MonitoredFit, data: pd.DataFrame) -> pd.DataFrame:
         """The rows less those from before monitoring began, which are not late."""
         if self.start is None:
             return data
         before = (places_of(fit, data)["key"] <= self.start) & data[fit.columns["time"]].notna()
         if before.any():
-            say(f"{before.sum():,} row(s) are from before monitoring began with this state, and are left out.")
+            inform(f"{before.sum():,} row(s) are from before monitoring began with this state, and are left out.")
         return data[~before]
 
-    def save(self, path: Path, fit: Any) -> None:
+    def save(self, path: Path, fit: MonitoredFit) -> None:
         stored = {"bayes_shm_state": _FORMAT, "fit": fingerprint(fit), **vars(self)}
         stored["ledgers"] = {name: ledger.to_plain() for name, ledger in self.ledgers.items()}
         stored["recent"] = {} if self.recent is None else {name: _encoded(one) for name, one in self.recent.items()}
         del stored["unlisted"]
-        with atomic_path(path) as scratch:
-            scratch.write_text(json.dumps(stored, separators=(",", ":"), allow_nan=False), encoding="utf-8")
+        write_bytes(path, json.dumps(stored, separators=(",", ":"), allow_nan=False).encode())
 
 
-def fingerprint(fit: Any) -> str:
+def fingerprint(fit: MonitoredFit) -> str:
     """What tells a baseline's fit from any other."""
     return hashlib.sha256(np.asarray(fit.draws("sigma"), "<f8").tobytes()).hexdigest()[:16]
 

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
+from bayes_shm.io.time._instants import time_keys
 from bayes_shm.models import _loading
-from bayes_shm.monitoring import _arrivals, _ledger
-from bayes_shm.monitoring._marks import time_keys
+from bayes_shm.monitoring.resuming import _arrivals, _ledger
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 LOAD_ONCE = functools.cache(bs.load)
 SPEC = bs.load_spec("baseline-linear-exact")
 

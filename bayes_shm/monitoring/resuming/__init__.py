@@ -1,0 +1,1 @@
+"""Monitoring from run to run, when rows may arrive late, twice or corrected."""

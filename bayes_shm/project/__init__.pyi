@@ -1,0 +1,2 @@
+from ._run import RunResult as RunResult
+from ._run import run as run
