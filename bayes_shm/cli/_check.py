@@ -30,7 +30,7 @@ def check(
     elif folds is not None:
         raise InputError(f"--folds goes with the fit of a Baseline, and this is a {type(fitted.spec).__name__}.")
     elif isinstance(fitted, bs.DamageIndexFit | bs.PCKrigingFit | bs.StrainNetworkFit):
-        problems = fitted.diagnostics.problems
+        problems = list(fitted.diagnostics.problems)
         text = "\n".join([f"Only the sampling of this model is checked: {fitted.diagnostics}", *problems])
     else:
         findings = fitted.check(quiet=True)

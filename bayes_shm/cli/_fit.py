@@ -43,6 +43,7 @@ def fit(
         bool, typer.Option("--standard-errors", help="Take the column f1_se as the standard errors of f1, and so on.")
     ] = False,
     severity: Annotated[str | None, _column("For Severity: the known severity.")] = None,
+    simulated: Annotated[str | None, _column("For Severity: true in the simulated rows.")] = None,
     size: Annotated[str | None, _column("For POD and Degradation: the flaw's size.")] = None,
     load: Annotated[str | None, _column("For Degradation: the stress range.")] = None,
     error: Annotated[str | None, _column("For Degradation: the standard error of the size.")] = None,
@@ -73,7 +74,7 @@ def fit(
 
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
-    given |= {"flaw": flaw, "order": order, "output": response, "load": load, "error": error}
+    given |= {"flaw": flaw, "order": order, "output": response, "load": load, "error": error, "simulated": simulated}
     lists = dict(zip(_LISTS, map(split_names, (conditions, inputs, features)), strict=True))
     others = {"errors": standard_errors, "interventions": intervention}
     _check_roles(spec, [role for role, value in (given | lists | others).items() if value])

@@ -70,7 +70,7 @@ def life(
         is_dated = growth.data[growth.columns["time"]].dtype.kind in "mM"
         return [value if is_dated else shared.parse_value(value) for value in values or ()]
 
-    readings = table and _readings(growth, severity and load(severity), table, where, read)
+    readings = table and _readings(growth, load(severity) if severity else None, table, where, read)
     loads = {name: shared.parse_value(value) for name, _, value in (pair.rpartition("=") for pair in future or ())}
     asked: dict[str, Any] = {
         "readings": readings,

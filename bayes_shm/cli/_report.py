@@ -46,7 +46,7 @@ def report(
 
     check_output(output, fit, table, severity, pod)
     declared = shared.parse_declared(min_change, repair, sensor)
-    fitted, sizing, curve = load(fit), severity and load(severity), pod and load(pod)
+    fitted, sizing, curve = load(fit), load(severity) if severity else None, load(pod) if pod else None
     extras = Extras(title, sizing, curve, load_failures(table), new_group, worded)
     data = load_for([sizing, fitted], table, shared.parse_reading(read), time)
     data = select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last, where=where)

@@ -75,7 +75,7 @@ def run(path: str | Path, *, progressbar: bool = False) -> RunResult:
     >>> import tempfile
     >>> from pathlib import Path
     >>> import bayes_shm as bs
-    >>> table = bs.simulate.monitoring_table(300, 1, response="linear", damaged_from=260, years=2, random_seed=1)
+    >>> table = bs.simulate.monitoring_table(300, response="linear", damaged_from=260, years=2, random_seed=1)
     >>> project = '''
     ... table = "table.csv"
     ... fit = { model = "baseline-linear-exact", features = "f1", conditions = "temp", rows = "1-200" }

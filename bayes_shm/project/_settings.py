@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from bayes_shm._columns import check_probability
 from bayes_shm._errors import InputError, unknown
 from bayes_shm._messages import mention, message_of
 from bayes_shm._options import FrozenMap, Options, read_toml
@@ -94,6 +95,10 @@ class Scoring(_Section):
     false_alarm_rate: float = 0.01
     alarm_probability: float = 0.95
     new_group: bool = False
+
+    def _check(self) -> None:
+        check_probability(self.false_alarm_rate, "score.false_alarm_rate")
+        check_probability(self.alarm_probability, "score.alarm_probability")
 
     @property
     def criteria(self) -> Criteria:
