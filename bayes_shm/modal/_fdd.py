@@ -7,9 +7,9 @@ from scipy.signal import find_peaks
 
 from bayes_shm._errors import InputError
 from bayes_shm._threads import one_blas_thread
-from bayes_shm.features.signals._signals import SignalsLike, as_signals, check_positive
+from bayes_shm.features.signals._signals import SignalsLike, check_positive
 from bayes_shm.features.signals._spectra import segment_length, welch_cross
-from bayes_shm.modal._record import check_band
+from bayes_shm.modal._record import check_band, with_missing_channels_silent
 from bayes_shm.modal._results import label_modes
 
 _SEGMENTS = 16  # lengths in a record, which give twice as many averages
@@ -64,7 +64,7 @@ def fdd(
     >>> bs.modal.mac(modes["shape"], shapes).diagonal().round(2)
     array([1., 1.])
     """
-    checked = as_signals(signals, sampling_rate, min_samples=8 * _SEGMENTS)
+    checked, _ = with_missing_channels_silent(signals, sampling_rate, min_samples=8 * _SEGMENTS)
     values, rate = checked.one_record(), checked.sampling_rate
     bottom, top = check_band(rate, min_frequency, max_frequency)
     length = segment_length(len(values), len(values) // _SEGMENTS if n_per_segment is None else n_per_segment)

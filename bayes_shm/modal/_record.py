@@ -10,7 +10,7 @@ from scipy import optimize, signal
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._messages import mention, option
-from bayes_shm.features.signals._signals import SignalsLike, as_signals, check_positive
+from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals, check_positive
 from bayes_shm.features.signals._spectra import welch_power
 
 _OVERSAMPLING = 2.4
@@ -49,7 +49,7 @@ def prepare(
     max_frequency: float | None,
 ) -> Record:
     """Check the signals and the band, and decimate to a little over twice the top of the band."""
-    checked = as_signals(signals, sampling_rate)
+    checked, missing = with_missing_channels_silent(signals, sampling_rate)
     raw, rate = checked.one_record(), checked.sampling_rate
     band = check_band(rate, min_frequency, max_frequency)
     factor = max(1, int(rate / (_OVERSAMPLING * band[1])))
@@ -61,12 +61,28 @@ def prepare(
     columns = [_conditioned(column, taps, factor) for column in raw.T]
     scale = np.array([column.std() for column in columns])
     live = scale > 1e-13 * np.maximum(raw.max(axis=0), -raw.min(axis=0))
-    if not live.all():
-        warn(f"These channels are constant, or a straight line, and were left out: {listing(checked.channels[~live])}.")
+    if len(flat := checked.channels[~live & ~missing]):
+        warn(f"These channels are constant, or a straight line, and were left out: {listing(flat)}.")
     values = np.empty((len(columns[0]), live.sum()))
     for place, k in enumerate(np.flatnonzero(live)):
         values[:, place] = columns[k] / scale[k]
     return Record(values, rate / factor, factor, band, scale[live], live, checked.channels)
+
+
+def with_missing_channels_silent(
+    signals: SignalsLike, sampling_rate: float | None, min_samples: int = 2
+) -> tuple[Signals, np.ndarray]:
+    """Checked signals with zeros in any channel that has no sample at all, and which channels those are.
+
+    A failed sensor then drops out as a constant one does. Gaps within a channel are still refused.
+    """
+    checked = as_signals(signals, sampling_rate, allow_missing=True, min_samples=min_samples)
+    missing = np.isnan(checked.one_record()[0])
+    missing[missing] = np.isnan(checked.one_record()[:, missing]).all(axis=0)
+    if missing.any() and not missing.all():
+        warn(f"These channels have no samples, and were left out: {listing(checked.channels[missing])}.")
+        checked = dataclasses.replace(checked, values=np.where(missing, 0.0, checked.values))
+    return as_signals(checked), missing
 
 
 def check_band(rate: float, lowest: float | None, highest: float | None) -> tuple[float, float]:

@@ -110,6 +110,21 @@ def test_silence_has_no_modes_and_dead_channels_are_named(record, modes):
     assert (found["shape"][:, 4:] == 0).all()
 
 
+@pytest.mark.parametrize("method", [identify, find_poles, bs.modal.fdd])
+def test_a_wholly_missing_channel_is_named_and_changes_nothing_else(record, method):
+    values = np.insert(record.to_numpy(), 1, np.nan, axis=1)
+    with pytest.warns(bs.DataWarning, match="no samples.*'1'") as warned:
+        found = method(values, RATE, max_frequency=10)
+    expected = method(record, max_frequency=10)
+    assert len(warned) == 1
+    np.testing.assert_allclose(found.frequency, expected.frequency)
+    np.testing.assert_allclose(found["shape"], np.insert(expected["shape"].to_numpy(), 1, 0, axis=1), atol=1e-6)
+    values[5, 1] = 1.0
+    for gapped in (values, np.full_like(values, np.nan)):
+        with pytest.raises(bs.InputError, match="missing"):
+            method(gapped, RATE)
+
+
 def test_every_pole_is_kept_with_its_fate(record, modes):
     assert modes.sizes["pole"] == find_poles(record, max_frequency=10).sizes["pole"]
     assert ((modes.pole_status == "selected") == (modes.pole_mode >= 0)).all()
