@@ -201,7 +201,8 @@ def _outlasting_losses(workers: Workers, function: Callable, items: Sequence) ->
         if outcome is None:
             interrupted.append(index)
         else:
-            yield index, *outcome
+            yield index, outcome[0], outcome[1]
     for suspect in sorted(interrupted):
         for index, outcome in dispatch(workers, deque([suspect]), task):
-            yield index, *(outcome or (WorkerLostError(), []))
+            result, notes = outcome or (WorkerLostError(), [])
+            yield index, result, notes

@@ -91,7 +91,8 @@ class Helpers(Workers):
 
     def __init__(self, count: int, module: str) -> None:
         super().__init__()
-        self._here, self._latest = self.enter_context(ThreadPoolExecutor(1)), None
+        self._here = self.enter_context(ThreadPoolExecutor(1))
+        self._latest: Future | None = None
         self._ready: list[Future] = []
         if count and multiprocessing.parent_process() is None:
             self._pool = _process_pool(count)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -42,13 +42,23 @@ class Response:
         return np.column_stack([item.quantile(p) for item, p in zip(self.marginals, inside.T, strict=True)])
 
 
+@runtime_checkable
+class Surrogate(Protocol):
+    """A fit whose outputs can be evaluated at any inputs."""
+
+    def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response: ...
+
+
+type Target = Surrogate | Callable[[np.ndarray], Any]
+
+
 def as_response(
-    target: Any, distributions: Mapping[str, Any] | None, data: Table | None, draws: int, random_seed: int
+    target: Target, distributions: Mapping[str, Any] | None, data: Table | None, draws: int, random_seed: int
 ) -> Response:
     """The response of a target, under the declared distributions and otherwise those of the data or of the fit."""
     declared, draws = _declared(distributions), check_count(draws, "draws")
     frame = None if data is None else as_frame(data)
-    if hasattr(target, "_as_response"):
+    if isinstance(target, Surrogate):
         return target._as_response(declared, frame, draws, random_seed)
     if not callable(target):
         raise InputError(f"target must be a function, a PCKrigingFit or a BaselineFit, not {type(target).__name__}.")

@@ -12,6 +12,7 @@ from bayes_shm._parallel import tracked
 from bayes_shm._uq._dependence import copula_correlation
 from bayes_shm._uq._responses import (
     REPLICATES,
+    Target,
     as_response,
     centred,
     points_per_replicate,
@@ -23,7 +24,7 @@ _FUNCTION_SAMPLES, _FIT_SAMPLES = 32_768, 4096
 
 
 def shapley(
-    target: Any,
+    target: Target,
     distributions: Mapping[str, Any] | None = None,
     *,
     data: Table | None = None,

@@ -15,6 +15,7 @@ from bayes_shm._uq._dependence import warn_if_dependent
 from bayes_shm._uq._responses import (
     REPLICATES,
     Response,
+    Target,
     as_response,
     centred,
     points_per_replicate,
@@ -27,7 +28,7 @@ _POINTS_PER_TERM = 12
 
 
 def sobol(
-    target: Any,
+    target: Target,
     distributions: Mapping[str, Any] | None = None,
     *,
     data: Table | None = None,

@@ -1,7 +1,7 @@
 """The size of damage that a fitted detector catches at a stated false-alarm rate."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, Protocol, Unpack, runtime_checkable
 
 import numpy as np
 from scipy.special import bdtrc
@@ -11,11 +11,18 @@ from bayes_shm._errors import InputError, warn
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models.pod import HitMissPOD, HitMissPODFit
 
-_SIGNIFICANCE = 0.01
+_SIGNIFICANCE = 0.01  # so that a detector which keeps its rate is accused only once in a hundred times
+
+
+@runtime_checkable
+class Detector(Protocol):
+    """Anything that raises an `alarm` for each record, at a false-alarm rate that it is given."""
+
+    def score(self, data: Table, *, false_alarm_rate: float, new_group: bool = False) -> Any: ...
 
 
 def detector_pod(
-    fit: Any,
+    fit: Detector,
     data: Table,
     *,
     size: str,
@@ -87,8 +94,8 @@ def detector_pod(
     return spec.fit(trials, size, "alarm", conditions=conditions, group=group, flaw=flaw, **sampling)
 
 
-def _alarms(fit: Any, frame: Table, rate: float, new_group: bool) -> tuple[np.ndarray, np.ndarray]:
-    if not callable(getattr(fit, "score", None)):
+def _alarms(fit: Detector, frame: Table, rate: float, new_group: bool) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(fit, Detector):
         raise InputError(f"fit must be a fitted detector, such as Baseline().fit(...), not {type(fit).__name__}.")
     scores = fit.score(frame, false_alarm_rate=rate, **({"new_group": True} if new_group else {}))
     alarm = np.asarray(scores["alarm"], dtype=bool)

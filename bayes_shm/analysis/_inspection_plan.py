@@ -4,7 +4,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,13 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_probability
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention
 from bayes_shm._parallel import progress
 from bayes_shm.analysis._risk import Risk, Schedule
 from bayes_shm.models.degradation import DegradationFit
 from bayes_shm.models.degradation._data import Calendar
 from bayes_shm.models.degradation._forecast import Forecast
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod import PODFit
+from bayes_shm.models.pod import PODFit
 
 _COSTS = ("inspection", "repair", "failure")
 _CURVE_POINTS, _SINGLE_TIMES = 150, 25
@@ -104,7 +103,7 @@ class InspectionPlan:
 
 def plan_inspections(
     growth: DegradationFit,
-    pod: "PODFit | Callable[[np.ndarray], np.ndarray]",
+    pod: PODFit | Callable[[np.ndarray], np.ndarray],
     readings: Table | None = None,
     *,
     limit: Any,
@@ -208,12 +207,14 @@ def plan_inspections(
     outcome, (intervals, curves) = risk.outcome(chosen), _tables(risk, chosen, calendar)
     if len(vague := intervals[intervals["mcse"] > _UNRESOLVED * np.maximum(intervals["risk"], max_risk or 0)]):
         problems.append(
-            f"The risk after {_shown(vague['start'].iloc[0])} is poorly resolved (see intervals['mcse']): compare "
-            "plans of several random_seed before you rely on that part."
+            f"The risk after {_shown(vague['start'].iloc[0])} is poorly resolved (see intervals['mcse']): "
+            "compare plans of several " + mention("random_seed") + " before you rely on that part."
         )
     if max_risk is not None and (intervals["risk"] > max_risk * (1 + 1e-6)).any():
         problems.append(
-            f"The schedule lets the risk of an interval reach {intervals['risk'].max():.2g}, above max_risk."
+            f"The schedule lets the risk of an interval reach {intervals['risk'].max():.2g}, above "
+            + mention("max_risk")
+            + "."
         )
     for problem in problems:
         warn(problem)
@@ -242,14 +243,16 @@ def plan_inspections(
     )
 
 
-def _check_arguments(growth: Any, max_risk: Any, schedule: Any, costs: Any, min_interval: Any) -> None:
+def _check_arguments(growth: DegradationFit, max_risk: Any, schedule: Any, costs: Any, min_interval: Any) -> None:
     def is_amount(value: Any) -> bool:
         return isinstance(value, numbers.Real) and 0 <= float(value) < np.inf
 
     if not isinstance(growth, DegradationFit):
         raise InputError(f"growth must be the result of bs.Degradation().fit, not {type(growth).__name__}.")
     if max_risk is None and schedule is None and costs is None:
-        raise InputError("Say what the plan is to achieve: give max_risk, costs, or a schedule to judge.")
+        raise InputError(
+            "Say what the plan is to achieve: give " + mention("max_risk") + ", costs, or a schedule to judge."
+        )
     if max_risk is not None:
         check_probability(max_risk, "max_risk")
     if costs is not None and not (
@@ -257,7 +260,9 @@ def _check_arguments(growth: Any, max_risk: Any, schedule: Any, costs: Any, min_
     ):
         raise InputError(f"costs must map {listing(_COSTS)} to amounts that are not negative, not be {costs!r}.")
     if min_interval is not None and not (is_amount(min_interval) and min_interval > 0):
-        raise InputError(f"min_interval must be a positive number, of days if times are dates, not {min_interval!r}.")
+        raise InputError(
+            mention("min_interval") + f" must be a positive number, of days if times are dates, not {min_interval!r}."
+        )
 
 
 def _span(calendar: Calendar, last: float, now: Any, until: Any) -> tuple[float, float]:
@@ -273,7 +278,7 @@ def _span(calendar: Calendar, last: float, now: Any, until: Any) -> tuple[float,
 
 
 def _pod_of_draws(
-    pod: Any, forecast: Forecast, now: float, seed: int | None
+    pod: PODFit | Callable[[np.ndarray], np.ndarray], forecast: Forecast, now: float, seed: int | None
 ) -> tuple[Callable[[np.ndarray], np.ndarray], list[str]]:
     """The POD of each path's size. A path keeps one draw of the curve through all its inspections."""
     if callable(pod):
@@ -281,12 +286,14 @@ def _pod_of_draws(
         def checked(size: np.ndarray) -> np.ndarray:
             found = np.broadcast_to(pod(np.minimum(size, np.finfo(np.float32).max)), size.shape)
             if not ((found >= 0) & (found <= 1)).all():
-                raise InputError("pod must return a probability from 0 to 1 for every size in an array.")
+                raise InputError(mention("pod") + " must return a probability from 0 to 1 for every size in an array.")
             return found
 
         return checked, []
-    if not hasattr(pod, "size_at"):
-        raise InputError(f"pod must be a fitted POD model or a function of size, not {type(pod).__name__}.")
+    if not isinstance(pod, PODFit):
+        raise InputError(
+            mention("pod") + f" must be a fitted POD model or a function of size, not {type(pod).__name__}."
+        )
     curve = pod.curve(new_group=bool(pod.groups))
     sizes, table = curve["size"].to_numpy(), curve["pod"].to_numpy().reshape(-1, curve.sizes["size"])
     draw, problems = np.random.default_rng(seed).integers(len(table), size=len(forecast.weight)), []
@@ -317,7 +324,7 @@ def _improbable_premises(unread: Risk, risk: Risk) -> list[str]:
             "not: inspect now."
         )
     if unseen < _IMPROBABLE:
-        problems.append(f"The past inspections had a chance of only {unseen:.1g} of missing this flaw: doubt the POD.")
+        problems.append(f"The past inspections had a chance of only {unseen:.1g} of missing this flaw: check the POD.")
     return problems
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayes_shm._columns import check_count, check_probability
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
 from bayes_shm._shared import interval_attrs
 
 _BINS = 500  # for each class; the intervals of longer samples are computed on this many quantiles
@@ -143,7 +144,9 @@ def _block_length(scores: np.ndarray, block: int | str) -> int:
         return int(np.clip(np.ceil(4 * (_correlation_time(scores) - 1)), 1, max(1, len(scores) // _LEAST_BLOCKS)))
     length = check_count(block, "block (unless it is 'auto')")
     if 2 * length > len(scores):
-        raise InputError(f"block={length} leaves fewer than two blocks of {len(scores)} scores. Use a shorter block.")
+        raise InputError(
+            option("block", length) + f" leaves fewer than two blocks of {len(scores)} scores. Use a shorter block."
+        )
     return length
 
 

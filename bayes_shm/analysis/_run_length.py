@@ -7,6 +7,7 @@ from scipy.special import betaincinv
 
 from bayes_shm._columns import check_count, check_probability
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import option
 from bayes_shm._shared import interval_attrs
 
 _DRAWS = 2000
@@ -120,7 +121,9 @@ def _onsets(onset: ArrayLike, n_runs: int, n_records: int) -> np.ndarray:
     if len(start) not in (1, n_runs):
         raise InputError(f"onset needs one position, or one for each of the {n_runs} runs, but has {len(start)}.")
     if start.max() >= n_records:
-        raise InputError(f"onset={start.max()} is beyond the {n_records} records. Give a position, counting from 0.")
+        raise InputError(
+            option("onset", start.max()) + f" is beyond the {n_records} records. Give a position, counting from 0."
+        )
     return np.broadcast_to(start, n_runs)
 
 

@@ -9,6 +9,7 @@ from scipy.special import entr, softmax
 
 from bayes_shm._columns import Table, as_frame, check_probability, check_varies, names, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import option
 from bayes_shm._parallel import progress
 from bayes_shm._shared import interval_attrs, thin
 from bayes_shm.models.severity._fit import SeverityFit
@@ -87,7 +88,9 @@ def rank_sensors(
     if method not in ("information", "sobol"):
         raise unknown("ranking method", method, ("information", "sobol"))
     if method == "information" and not isinstance(source, InverseSeverityFit):
-        raise InputError("method='information' needs a fit of Severity(structure='inverse'). Fit one first.")
+        raise InputError(
+            option("method", "information") + " needs a fit of Severity(structure='inverse'). Fit one first."
+        )
     if sensors is None and not isinstance(source, SeverityFit):
         raise InputError("With a table, sensors must name its columns of damage indices.")
     held = sensor_columns(source.columns["features"] if sensors is None else sensors)

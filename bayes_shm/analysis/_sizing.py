@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, check_count, check_probability, record_index
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import option
 from bayes_shm._parallel import map_tasks
 from bayes_shm._shared import interval_attrs
 from bayes_shm.analysis._sensors import Ranking, Sensors, rank_sensors, sensor_columns
@@ -99,7 +100,7 @@ def cross_validate_severity(
     sensors = sensor_columns(features, "features")
     training = Training.of(data, _columns_of(sensors), severity, conditions, group)
     if keep is not None and check_count(keep, "keep") > len(sensors):
-        raise InputError(f"keep={keep} exceeds the {len(sensors)} sensors. Ask for fewer.")
+        raise InputError(option("keep", keep) + f" exceeds the {len(sensors)} sensors. Ask for fewer.")
     if ranking not in ("information", "sobol"):
         raise unknown("ranking", ranking, ("information", "sobol"))
     settings, truth, fold_of = Sampling.resolve(sampling), training.rows.severity, _folds(training, by, folds)
@@ -133,14 +134,14 @@ def _folds(training: Training, by: str, folds: int | None) -> np.ndarray:
     if by not in ("state", "group"):
         raise unknown("value of by:", by, ("state", "group"))
     if by == "group" and training.columns["group"] is None:
-        raise InputError("by='group' needs group=, the column that names each specimen.")
+        raise InputError(option("by", "group") + " needs " + option("group") + ", the column that names each specimen.")
     units, codes = np.unique(training.rows.severity if by == "state" else training.rows.groups, return_inverse=True)
     if len(units) < 3:
-        raise InputError(f"by={by!r} needs at least 3 of them, but the table has {len(units)}.")
+        raise InputError(option("by", by) + f" needs at least 3 of them, but the table has {len(units)}.")
     if folds is None:
         return codes if len(units) <= _EACH_ALONE else codes % _USUAL_FOLDS
     if check_count(folds, "folds", 2) > len(units):
-        raise InputError(f"folds={folds} exceeds the {len(units)} {by}s. Ask for fewer.")
+        raise InputError(option("folds", folds) + f" exceeds the {len(units)} {by}s. Ask for fewer.")
     return codes % folds
 
 

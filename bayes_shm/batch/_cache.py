@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bayes_shm._errors import FileFormatError, InputError
+from bayes_shm._messages import from_plain, to_plain
 
 _APPLICATION_ID = 0x4253484D  # "BSHM"
-_FORMAT = 1
+_FORMAT = 1  # of the table below; a cache of another is refused
 _SCHEMA = """CREATE TABLE IF NOT EXISTS results (
     settings TEXT, file BLOB, stamp TEXT, digest TEXT, summary BLOB, rows BLOB, PRIMARY KEY (settings, file)
 )"""
@@ -48,7 +49,8 @@ class Cache:
         return self._connection.execute(query, self._key(file)).fetchone() or ("", "")
 
     def put(self, file: str, stamp: str, outcome: Outcome) -> None:
-        summary = json.dumps([outcome.layout, outcome.sampling_rate, outcome.failure, outcome.notes])
+        failure, notes = outcome.failure and to_plain(outcome.failure), [to_plain(note) for note in outcome.notes]
+        summary = json.dumps([outcome.layout, outcome.sampling_rate, failure, notes])
         row = (*self._key(file), stamp, outcome.digest, zlib.compress(summary.encode(), 1), outcome.rows)
         self._connection.execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?)", row)
 
@@ -60,7 +62,9 @@ class Cache:
         query = "SELECT digest, summary, rows FROM results WHERE settings = ? AND file = ?"
         digest, summary, rows = self._connection.execute(query, self._key(file)).fetchone()
         layout, sampling_rate, failure, notes = json.loads(zlib.decompress(summary))
-        return Outcome(digest, rows, layout, sampling_rate, failure, tuple(notes))
+        return Outcome(
+            digest, rows, layout, sampling_rate, failure and from_plain(failure), tuple(map(from_plain, notes))
+        )
 
     def _key(self, file: str) -> tuple[str, bytes]:
         return self._settings, file.encode(errors="surrogateescape")

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention
 from bayes_shm.batch._cache import is_cache
 from bayes_shm.batch._names import start_in_name
 from bayes_shm.io._reading import Reading
@@ -28,7 +29,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _LOGGER_SUFFIXES = (".tdms", ".lvm", ".uff", ".unv", ".wav", ".mseed", ".miniseed", ".at2", ".vt2", ".dt2")
 _ARRAY_SUFFIXES = (".mat", ".nc", ".h5", ".hdf5", ".npy", ".npz", ".parquet", ".xlsx")
 SUFFIXES = (*_TEXT_SUFFIXES, *_LOGGER_SUFFIXES, *_ARRAY_SUFFIXES, ".zip", ".gz")
-_SIGNED_BYTES = 100
+_SIGNED_BYTES = 100  # the length of SQLite's header, the longest signature looked for
 _BRIDGE = 10  # missing samples in a row
 PASSED_OVER = "It is passed over, as of no known format. Give a pattern that takes it, or one that leaves it out."
 
@@ -165,6 +166,10 @@ def recordings(
             warn(f"{name} is passed over. {str(error).removeprefix(f'{folder / name}: ')}")
             continue
         if end is not None and "start_time" not in recording.attrs:
-            raise InputError(f"{name} has no start time to compare with {end}. Give name_format, or a pattern instead.")
+            raise InputError(
+                f"{name} has no start time to compare with {end}. Give "
+                + mention("name_format")
+                + ", or a pattern instead."
+            )
         if end is None or pd.Timestamp(recording.attrs["start_time"]) < end:
             yield recording

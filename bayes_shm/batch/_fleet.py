@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, labels
 from bayes_shm._errors import InputError, warn
+from bayes_shm._messages import message_of, option
 from bayes_shm._parallel import map_tasks, warnings_named
 from bayes_shm.models._fit import Fit
 from bayes_shm.models._spec import Spec
@@ -69,7 +70,7 @@ def fit_each(
     if len(failures) == len(tables):
         raise next(iter(failures.values()))
     for name, error in failures.items():
-        warn(f"{name!r} could not be fitted and is left out. {error}")
+        warn(f"{name!r} could not be fitted and is left out. " + message_of(error))
     return {name: result for name, result in zip(tables, done, strict=True) if not isinstance(result, InputError)}
 
 
@@ -78,7 +79,9 @@ def _split(data: Table | Mapping[str, Table], by: str | None) -> dict[str, pd.Da
         frame = as_frame(data)  # type: ignore[arg-type]
         return {str(name): rows for name, rows in frame.groupby(labels(frame, by), sort=False)}
     if not isinstance(data, dict) or not data:
-        raise InputError("Name the column that tells the structures apart with by=, or give a dictionary of tables.")
+        raise InputError(
+            "Name the column that tells the structures apart with " + option("by") + ", or give a dictionary of tables."
+        )
     return {name: as_frame(table, f"data[{name!r}]") for name, table in data.items()}
 
 

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import Message, joined, mention, message_of
 from bayes_shm._parallel import WorkerLostError, progress, run_tasks
 from bayes_shm._version import __version__
 from bayes_shm.batch._cache import Cache, Outcome, open_cache
@@ -94,7 +94,7 @@ class Job:
             recording = read_dated(self.folder, name, self.reading, self.name_format)
             rows = _structured(self.compute(recording))
         except InputError as error:
-            return Outcome(digest, failure=self.shorten(str(error), name))
+            return Outcome(digest, failure=self.shorten(message_of(error), name))
         except ImportError:
             raise
         except Exception as error:  # whatever one file does, the rest go on
@@ -103,8 +103,9 @@ class Job:
 
     def shorten(self, message: str, name: str) -> str:
         """A message about a file without the path at its start."""
-        path = str(self.folder / name)
-        return message.removeprefix(f"{path}: ").removeprefix(f"{name}: ").replace(path, name)
+        path, parts = str(self.folder / name), Message(message).parts
+        first, *rest = (part.replace(path, name) if isinstance(part, str) else part for part in parts)
+        return Message(first.removeprefix(f"{name}: ") if isinstance(first, str) else first, *rest)
 
 
 def _structured(columns: Columns) -> np.ndarray:
@@ -159,32 +160,44 @@ def _gather(
     rows: dict[str, bytearray] = defaultdict(bytearray)
     sources: dict[str, list[tuple[int, int]]] = defaultdict(list)
     rates: dict[str, list[str]] = defaultdict(list)
+    distinct: dict[str, str] = {}  # so that a note which every file has is held once
     failures, notes = [], []
+    keys, names = names, [_printable(name) for name in names]
     for position, name in enumerate(names):
-        outcome = store.get(name)
+        outcome = store.get(keys[position])
         if outcome.failure is not None:
             failures.append((name, outcome.failure))
             continue
         rows[outcome.layout] += outcome.rows
         sources[outcome.layout].append((position, len(outcome.rows)))
         rates[f"{float(f'{outcome.sampling_rate:.3g}'):g} Hz"].append(name)
-        notes += [(name, sys.intern(note)) for note in outcome.notes]
+        notes += [(name, distinct.setdefault(note, note)) for note in outcome.notes]
     if not rows:
-        raise InputError(f"None of the {len(names)} file(s) could be used. {': '.join(failures[0])}")
+        raise InputError(f"None of the {len(names)} file(s) could be used. " + joined(": ", failures[0]))
     parts = [_frame(layout, rows.pop(layout), files) for layout, files in sources.items()]
     _warn_of_unlike_files(parts, rates, names)
     if failures:
-        warn(f"{len(failures)} of {len(names)} files failed and are left out; the first is {': '.join(failures[0])}")
+        warn(
+            f"{len(failures)} of {len(names)} files failed and are left out; the first is " + joined(": ", failures[0])
+        )
     if notes:
-        warn(f"{len({name for name, _ in notes})} file(s) drew warnings; the first is {': '.join(notes[0])}")
+        warn(f"{len({name for name, _ in notes})} file(s) drew warnings; the first is " + joined(": ", notes[0]))
     table = pd.concat(sorted(parts, key=len, reverse=True)).sort_index(kind="stable")
     table.insert(0, "file", np.array(names, dtype=object)[table.index])
     if "time" in table:
         table.insert(0, "time", table.pop("time"))
         table = table.sort_values("time", kind="stable")
-    notes += [(name, PASSED_OVER) for name in passed_over]
-    listed = pd.DataFrame(failures, columns=["file", "reason"]), pd.DataFrame(notes, columns=["file", "note"])
+    notes += [(_printable(name), PASSED_OVER) for name in passed_over]
+    listed = (
+        pd.DataFrame(items, columns=["file", what], dtype=object)
+        for items, what in ((failures, "reason"), (notes, "note"))
+    )
     return table.reset_index(drop=True), *listed
+
+
+def _printable(name: str) -> str:
+    """A file's name with any bytes that are not UTF-8 as escapes, so that a table which holds it can be written."""
+    return name.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def _frame(layout: str, rows: bytearray, files: list[tuple[int, int]]) -> pd.DataFrame:
@@ -198,8 +211,10 @@ def _warn_of_unlike_files(parts: list[pd.DataFrame], rates: dict[str, list[str]]
     if len(rates) > 1:
         found = "; ".join(f"{len(files)} at {rate}, first {files[0]}" for rate, files in rates.items())
         warn(
-            f"The files have mixed sampling rates ({found}), so their features may not be comparable. Choose files "
-            "with a pattern, or resample them with Conditioning(resample_to=...)."
+            f"The files have mixed sampling rates ({found}), so their features may not be comparable. Choose "
+            "files with a pattern, or resample them with "
+            + mention("conditioning.resample_to", "Conditioning(resample_to=...)")
+            + "."
         )
     counts: Counter[frozenset[str]] = Counter()
     for part in parts:

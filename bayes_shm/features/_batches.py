@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention
 from bayes_shm._parallel import progress
 from bayes_shm.features.families._base import FeatureNames
 from bayes_shm.features.signals._conditioning import Conditioning
@@ -18,7 +19,7 @@ from bayes_shm.features.signals._signals import BATCH_VALUES, Signals, SignalsLi
 
 type Records = SignalsLike | Iterable[SignalsLike] | Mapping[Hashable, SignalsLike]
 
-_STRETCH = 1024
+_STRETCH = 1024  # samples transposed at a time, so that they stay in the processor's cache
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,8 +70,10 @@ def batches(
         names = list(stack.channels) if names is None else names
         if channels is None and len(stack.channels) > len(names):
             raise InputError(
-                f"The first record has the channels {listing(names)}, but a later one has {listing(stack.channels)}. "
-                "Name those to use in FeatureSet(channels=[...])."
+                f"The first record has the channels {listing(names)}, but a later one has "
+                f"{listing(stack.channels)}. Name those to use in "
+                + mention("set.channels", "FeatureSet(channels=[...])")
+                + "."
             )
         cut = _numbered(conditioning._cut(_numbered(stack.select(names), sources)), rows)
         sources, rows = sources + len(stack.values), rows + len(cut.values)
@@ -119,8 +122,10 @@ def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
     rows, features = (pd.concat(side) for side in sides)
     if max(rates) > 1.001 * min(rates):
         warn(
-            f"The records' sampling rates run from {min(rates):g} to {max(rates):g} Hz, and most features depend on "
-            "the rate. Bring them to one with Conditioning(resample_to=...)."
+            f"The records' sampling rates run from {min(rates):g} to {max(rates):g} Hz, and most features "
+            "depend on the rate. Bring them to one with "
+            + mention("conditioning.resample_to", "Conditioning(resample_to=...)")
+            + "."
         )
     if shared := [name for name in rows.columns if name in features.columns]:
         raise InputError(f"The records already carry {listing(shared)}. Rename them, or give the features a prefix.")

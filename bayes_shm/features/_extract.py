@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError
+from bayes_shm._messages import mention, option
 from bayes_shm.features._batches import Records
 from bayes_shm.features._feature_set import FeatureSet, FittedFeatureSet
 from bayes_shm.features._join import Duration, join_conditions
@@ -92,7 +93,14 @@ def extract(
     ['log_std_a1', 'skewness_a1', 'kurtosis_a1', 'crest_factor_a1', 'energy9_a1']
     """
     if (conditions is None) != (tolerance is None):
-        raise InputError("conditions and tolerance go together. Give both, as in conditions=log, tolerance='10min'.")
+        raise InputError(
+            mention("conditions")
+            + " and "
+            + mention("tolerance")
+            + " go together. Give both, as in conditions=log, "
+            + option("tolerance", "10min")
+            + "."
+        )
     table = load_feature_set(feature_set)._table(records, sampling_rate, progressbar)
     if conditions is None or tolerance is None:
         return table

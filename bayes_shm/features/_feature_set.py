@@ -14,6 +14,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention
 from bayes_shm._options import Options, read_toml
 from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
 from bayes_shm.features._families import Feature
@@ -210,8 +211,10 @@ class FeatureSet(Options):
 def _check_rate(signals: Signals, expected: float) -> None:
     if not math.isclose(signals.sampling_rate, expected, rel_tol=1e-4):
         raise InputError(
-            f"A record has a sampling rate of {signals.sampling_rate:g} Hz, but the healthy ones have {expected:g} Hz. "
-            "Bring them to one rate with Conditioning(resample_to=...)."
+            f"A record has a sampling rate of {signals.sampling_rate:g} Hz, but the healthy ones have "
+            f"{expected:g} Hz. Bring them to one rate with "
+            + mention("conditioning.resample_to", "Conditioning(resample_to=...)")
+            + "."
         )
 
 
@@ -219,16 +222,22 @@ def _fit_feature(feature: LearntFeature, parts: list[Arrays], channels: pd.Index
     """Fit on the records in which none of the feature's channels is flagged; score the others as new ones."""
     if len({tuple(values.shape[1:] for values in part.values()) for part in parts}) > 1:
         raise InputError(
-            f"The {feature.kind} feature needs records of one length. Cut them with Conditioning(segment_duration=...)."
+            f"The {feature.kind} feature needs records of one length. Cut them with "
+            + mention("conditioning.segment_duration", "Conditioning(segment_duration=...)")
+            + "."
         )
     summaries = stacked(parts)
     whole = np.all([np.isfinite(values).reshape(len(values), -1).all(axis=1) for values in summaries.values()], axis=0)
     count, least = int(whole.sum()), feature._least_records()
     if count < 2 or min((~held).sum() for held in held_out(count, folds)) < least:
         raise InputError(
-            f"The {feature.kind} feature needs at least {math.ceil(least * folds / (folds - 1))} healthy records "
-            f"with no flagged channel, but has {count} of {len(whole)}. Give more, or find the broken channels with "
-            "quality_flags and leave them out with channels=[...]."
+            f"The {feature.kind} feature needs at least {math.ceil(least * folds / (folds - 1))} healthy "
+            f"records with no flagged channel, but has {count} of {len(whole)}. Give more, or find the broken "
+            "channels with "
+            + mention("quality_flags")
+            + " and leave them out with "
+            + mention("set.channels", "channels=[...]")
+            + "."
         )
     if whole.all():
         return feature._fit(summaries, channels, folds)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import Table, as_frame, column
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.io.time._order import with_time_of_day
 
 type Duration = str | datetime.timedelta | np.timedelta64
@@ -72,7 +73,7 @@ def join_conditions(
 
 
 def as_duration(tolerance: Duration) -> pd.Timedelta:
-    wrong = InputError(f"tolerance must be a duration with its unit, such as '10min', not {tolerance!r}.")
+    wrong = InputError(mention("tolerance") + f" must be a duration with its unit, such as '10min', not {tolerance!r}.")
     if not isinstance(tolerance, str | datetime.timedelta | np.timedelta64) or str(tolerance).strip().isdigit():
         raise wrong
     try:
@@ -96,8 +97,8 @@ def _times(frame: pd.DataFrame, time: str | None, argument: str) -> tuple[pd.Dat
             return pd.DatetimeIndex(frame[finest.pop()]).as_unit("ns"), used
     if len(used) != 1 or column(frame, used[0]).dtype.kind != "M":
         raise InputError(
-            f"Cannot tell the times of {argument}, whose columns are {listing(frame.columns, 8)}. Give it an index of "
-            "dates, or convert a column with pandas.to_datetime and name it in time=."
+            f"Cannot tell the times of {argument}, whose columns are {listing(frame.columns, 8)}. Give it an "
+            "index of dates, or convert a column with pandas.to_datetime and name it in " + option("time") + "."
         )
     return pd.DatetimeIndex(frame[used[0]]).as_unit("ns"), used
 

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm._errors import SamplingWarning, warn
+from bayes_shm._messages import joined, mention, option
 from bayes_shm.inference._convergence import convergence
 
-MAX_R_HAT = 1.01
-MIN_ESS = 400
+MAX_R_HAT = 1.01  # the limit that Vehtari et al. (2021) recommend
+MIN_ESS = 400  # likewise: below it R-hat and the ESS are themselves unreliable
 _MIN_TAIL_ESS = 200  # ten effective draws beyond each end of a 90 % interval
-_DEEPEST_SHARE = 0.01
-_AT_ONCE = 32
+_DEEPEST_SHARE = 0.01  # a stray long trajectory is harmless
+_AT_ONCE = 32  # parameters, which bounds the memory of the ranks and spectra
 
 
 @dataclass(frozen=True)
@@ -55,30 +56,36 @@ class Diagnostics:
         found = []
         if self.divergences:
             found.append(
-                f"{self.divergences} transition(s) diverged, so the posterior may be biased: "
-                "refit with target_accept=0.95, or choose a simpler structure or tighter priors."
+                f"{self.divergences} transition(s) diverged, so the posterior may be biased: refit with "
+                + option("target_accept", 0.95)
+                + ", or choose a simpler structure or tighter priors."
             )
         if np.isnan(self.r_hat):
-            found.append("Convergence cannot be checked on one chain: refit with chains=4.")
+            found.append("Convergence cannot be checked on one chain: refit with " + option("chains", 4) + ".")
         if self.r_hat > MAX_R_HAT:
             found.append(
-                f"The chains disagree (R-hat {self.r_hat:.3f}, above {MAX_R_HAT}): refit with larger tune and draws, "
-                "and if it stays high choose a simpler structure."
+                f"The chains disagree (R-hat {self.r_hat:.3f}, above {MAX_R_HAT}): refit with larger "
+                + mention("tune")
+                + " and "
+                + mention("draws")
+                + ", and if it stays high choose a simpler structure."
             )
         if self.ess_bulk < MIN_ESS:
             found.append(
                 f"There are only {self.ess_bulk:.0f} effective draws of {self.worst!r}, under {MIN_ESS}: "
-                "refit with larger draws."
+                "refit with larger " + mention("draws") + "."
             )
         elif self.ess_tail < _MIN_TAIL_ESS:
             found.append(
-                f"The tail ESS is only {self.ess_tail:.0f}, under {_MIN_TAIL_ESS}, so the ends of intervals are "
-                "unsure: refit with larger draws."
+                f"The tail ESS is only {self.ess_tail:.0f}, under {_MIN_TAIL_ESS}, so the ends of intervals "
+                "are unsure: refit with larger " + mention("draws") + "."
             )
         if self.max_depth_share > _DEEPEST_SHARE:
             found.append(
-                f"{self.max_depth_share:.0%} of the draws stopped at the greatest tree depth, so the chains explore "
-                "slowly: refit with larger tune, or choose a simpler structure or tighter priors."
+                f"{self.max_depth_share:.0%} of the draws stopped at the greatest tree depth, so the chains "
+                "explore slowly: refit with larger "
+                + mention("tune")
+                + ", or choose a simpler structure or tighter priors."
             )
         return tuple(found)
 
@@ -106,7 +113,7 @@ def can_pass(chains: int, draws: int) -> bool:
 def announced(diagnostics: Diagnostics) -> Diagnostics:
     """The same, after a warning of any problems."""
     if diagnostics.problems:
-        warn(" ".join(diagnostics.problems), SamplingWarning)
+        warn(joined(" ", diagnostics.problems), SamplingWarning)
     return diagnostics
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_DIVERGENCE = 1000.0
-_MOST_STEPS = 40
+_DIVERGENCE = 1000.0  # the error of the energy that Stan and PyMC call a divergence
+_MOST_STEPS = 40  # bounds the cost of a move while the step size is still far too small
 _DURATION = (1.1, 2.1)  # about a quarter of a standard normal's orbit, which ends independent of its start
 _FEW = 30  # with fewer coordinates steps are cheap and tails are long, so trajectories last longer
-_LEAST_CURVATURE = 0.5
-_FINER = 4
+_LEAST_CURVATURE = 0.5  # no direction is taken to be much wider than a unit prior, even where it looks flat
+_FINER = 4  # times shorter steps: stable where the curvature is up to 16 times as great
 
 
 def mode(density: LogDensity, start: np.ndarray, scale: np.ndarray, iterations: int) -> np.ndarray:

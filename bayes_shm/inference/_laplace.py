@@ -17,11 +17,11 @@ from scipy.special import expit
 
 from bayes_shm.inference._hamiltonian import LogDensity, mode
 
-_LEAST_CURVATURE = 0.2
-_KNEE_BELOW_MODE = 0.5
+_LEAST_CURVATURE = 0.2  # a log scale whose density looks flat is taken to be no wider than about a factor of ten
+_KNEE_BELOW_MODE = 0.5  # in log scale, so that the tail is shortened and the mode itself is bent little
 _DEPTH, _RISE = 3.0, 1.0  # in the search for modes, one log scale is held lower and the others start higher
 _RESTARTS, _SPREAD = 5, 2.0  # of that search: for each scale, and in standard deviations
-_ITERATIONS = 200
+_ITERATIONS = 200  # of L-BFGS; the mode only sets the coordinates, so it need not be exact
 _LEAST_LOG_ODDS = -7.0  # of a further mode against the greatest, since each adds an evaluation to every step
 _LEAST_DISTANCE = 10.0  # in standard deviations; chains pass between nearer modes unaided
 
@@ -111,8 +111,8 @@ class Whitened:
         white = [item.whiten(u) for item in self.modes]
         heights = np.array([item.height - at @ at / 2 for item, at in zip(self.modes, white, strict=True)])
         total = np.logaddexp.reduce(heights)
-        pull = np.exp(heights - total) @ [at @ item.inverse for item, at in zip(self.modes, white, strict=True)]
-        return logp + own.log_mass - z @ z / 2 - total, (gradient + pull) @ own.factor - z
+        slope = np.exp(heights - total) @ [at @ item.inverse for item, at in zip(self.modes, white, strict=True)]
+        return logp + own.log_mass - z @ z / 2 - total, (gradient + slope) @ own.factor - z
 
     @np.errstate(all="ignore")  # a wild point gives NaN, and is rejected
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:

@@ -107,7 +107,7 @@ def sample_on(run: Callable[[Sampling], xr.DataTree], settings: Sampling) -> xr.
             runs.clear()
             settings = settings.replace(target_accept=(1 + settings.target_accept) / 2)
         runs.append(run(settings))
-        return bool(np.any(runs[-1]["sample_stats"].get("diverging", False)))
+        return bool(np.any(runs[-1]["sample_stats"].to_dataset().get("diverging", False)))
 
     def joined() -> xr.DataTree:
         return xr.DataTree.from_dict({name: _thinned([item[name].to_dataset() for item in runs]) for name in runs[0]})

@@ -90,7 +90,7 @@ def merge_setups(
         reference_mac=("mode", np.min([mac(part, shared[0]).diagonal() for part in shared], axis=0)),
         setup_frequency=(("mode", "setup"), frequency.T),
     )
-    _warn_of_doubt(merged, found, fixed)
+    _warn_of_weak_links(merged, found, fixed)
     return merged.assign_coords(setup=list(given)).drop_vars(["damping"] * bool(np.isnan(damping).all()))
 
 
@@ -126,7 +126,7 @@ def _partners(first: xr.Dataset, other: xr.Dataset, fixed: list[Hashable], toler
     return result
 
 
-def _warn_of_doubt(merged: xr.Dataset, setups: list[xr.Dataset], fixed: list[Hashable]) -> None:
+def _warn_of_weak_links(merged: xr.Dataset, setups: list[xr.Dataset], fixed: list[Hashable]) -> None:
     doubtful = merged["reference_mac"].to_numpy() < _LEAST_MAC
     for modes in setups:
         if "shape_se" in modes:

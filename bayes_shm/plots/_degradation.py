@@ -1,6 +1,6 @@
 """Figures of growth, remaining life and risk."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,16 @@ from matplotlib.dates import ConciseDateFormatter
 from bayes_shm._columns import Table, check_probability
 from bayes_shm._errors import InputError, warn
 from bayes_shm._shared import thin
+from bayes_shm.analysis import InspectionPlan
+from bayes_shm.models.degradation import DegradationFit
 from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_for, literal
-
-if TYPE_CHECKING:
-    from bayes_shm.analysis import InspectionPlan
-    from bayes_shm.models.degradation import DegradationFit
 
 _COLOURS = (MAIN, SECOND, CAUTION, "#CC79A7", "#56B4E9")
 _POINTS = 120
 
 
 def growth_paths(
-    fit: "DegradationFit",
+    fit: DegradationFit,
     readings: Table | None = None,
     *,
     limit: Any,
@@ -111,7 +109,7 @@ def life_distribution(life: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def inspection_risk(plan: "InspectionPlan", *, ax: Axes | None = None) -> Axes:
+def inspection_risk(plan: InspectionPlan, *, ax: Axes | None = None) -> Axes:
     """The risk since the last inspection, with two Monte Carlo errors either side, and the risk if nothing is done.
 
     Parameters
@@ -126,7 +124,7 @@ def inspection_risk(plan: "InspectionPlan", *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if not hasattr(plan, "intervals"):
+    if not isinstance(plan, InspectionPlan):
         raise InputError("plan must be the result of bs.analysis.plan_inspections.")
     ax, curves = axes_for(ax), plan.risk
     floor = 1e-2 * (plan.max_risk or plan.intervals["risk"].max() or 1e-5)

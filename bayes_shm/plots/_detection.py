@@ -1,7 +1,7 @@
 """Figures of what a detector or an inspection finds: POD curves, signals, false calls, ROC curves and delays."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,18 +11,16 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from bayes_shm._columns import numeric
 from bayes_shm._errors import InputError
+from bayes_shm.models.pod import PODFit, SignalPODFit
+from bayes_shm.models.pod._fit import Group
 from bayes_shm.plots._common import ALARM, CAUTION, MAIN, MUTED, SECOND, axes_for, literal
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod import PODFit, SignalPODFit
-    from bayes_shm.models.pod._fit import Group
 
 
 def pod_curve(
-    fit: "PODFit",
+    fit: PODFit,
     *,
     ci_prob: float = 0.9,
-    group: "Group" = None,
+    group: Group = None,
     conditions: Mapping[str, float] | None = None,
     new_group: bool = False,
     each_group: bool = False,
@@ -57,7 +55,7 @@ def pod_curve(
     >>> [text.get_text().split(" = ")[0] for text in ax.get_legend().get_texts()]
     ['90 % interval', 'Median', 'Hits and misses', 'Share found', 'a50', 'a90', 'a90/95']
     """
-    _require(hasattr(fit, "curve"), "pod_curve", "the fit of a HitMissPOD or SignalPOD")
+    _require(isinstance(fit, PODFit), "pod_curve", "the fit of a HitMissPOD or SignalPOD")
     which: dict[str, Any] = {"group": group, "conditions": conditions, "new_group": new_group}
     curve, summary = fit.curve(ci_prob=ci_prob, **which), fit.summary(**which)
     ax, sizes = axes_for(ax), curve["size"].to_numpy()
@@ -89,10 +87,10 @@ def pod_curve(
 
 
 def signal_response(
-    fit: "SignalPODFit",
+    fit: SignalPODFit,
     *,
     ci_prob: float = 0.9,
-    group: "Group" = None,
+    group: Group = None,
     conditions: Mapping[str, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -116,7 +114,7 @@ def signal_response(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    _require(hasattr(fit, "response"), "signal_response", "the fit of a SignalPOD")
+    _require(isinstance(fit, SignalPODFit), "signal_response", "the fit of a SignalPOD")
     line, spec, ax = fit.response(ci_prob=ci_prob, group=group, conditions=conditions), fit.spec, axes_for(ax)
     label = f"{100 * ci_prob:g} % of readings"
     ax.fill_between(line["size"], line["lower"], line["upper"], color=MAIN, alpha=0.2, lw=0, label=label)
@@ -266,7 +264,7 @@ def _band_label(ci_prob: float) -> str:
     return f"{100 * ci_prob:g} % interval"
 
 
-def _hits(fit: "PODFit") -> np.ndarray:
+def _hits(fit: PODFit) -> np.ndarray:
     observed = fit.idata["observed_data"]
     return (observed["hit"] if "hit" in observed else observed["signal"] > fit.spec.decision).to_numpy().astype(int)
 
@@ -280,7 +278,7 @@ def _observed_shares(sizes: np.ndarray, hits: np.ndarray, ax: Axes) -> None:
         ax.plot(at, share, "s", color="black", mfc="none", label="Share found")
 
 
-def _group_curves(fit: "PODFit", conditions: Mapping[str, float] | None, ax: Axes) -> None:
+def _group_curves(fit: PODFit, conditions: Mapping[str, float] | None, ax: Axes) -> None:
     """One line for each group; named where there are few enough to tell apart."""
     column, levels = next(iter(fit.groups.items()), ("", []))
     if not levels:
@@ -291,7 +289,7 @@ def _group_curves(fit: "PODFit", conditions: Mapping[str, float] | None, ax: Axe
         ax.plot(curve["size"], curve["median"], lw=1, color=colour, label=literal(label))
 
 
-def _size_axis(fit: "PODFit", ax: Axes) -> None:
+def _size_axis(fit: PODFit, ax: Axes) -> None:
     ax.set_xlabel(literal(fit.columns["size"]))
     if fit.spec.log_size:
         ax.set_xscale("log")

@@ -1,7 +1,6 @@
 """Figures of where mode shapes show damage."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -9,11 +8,9 @@ from matplotlib.axes import Axes
 
 from bayes_shm._errors import InputError, unknown
 from bayes_shm.features.shapes._peaks import coefficients
+from bayes_shm.models.location import DamageLocationFit
+from bayes_shm.models.updating import ModelUpdatingFit
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, axes_for, literal
-
-if TYPE_CHECKING:
-    from bayes_shm.models.location import DamageLocationFit
-    from bayes_shm.models.updating import ModelUpdatingFit
 
 
 def scalogram(
@@ -120,7 +117,7 @@ def stiffness_loss(fit: "ModelUpdatingFit", *, ci_prob: float = 0.9, ax: Axes | 
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if not hasattr(fit, "parts"):
+    if not isinstance(fit, ModelUpdatingFit):
         raise InputError("stiffness_loss draws the fit of a ModelUpdating. For DamageLocation use position_posterior.")
     parts, joints, ax = fit.parts(ci_prob=ci_prob), fit.spec.structure._joints, axes_for(ax)
     edges = np.arange(parts.sizes["part"] + 1) - 0.5 if joints is None else joints

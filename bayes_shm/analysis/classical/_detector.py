@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_distinct, check_probability, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import option
 from bayes_shm._options import Options
 from bayes_shm.analysis.classical._grouping import Clusters, Grouping, OneCluster
 from bayes_shm.analysis.classical._limits import TESTS
@@ -95,8 +96,9 @@ class Detector(Options):
         kept = np.flatnonzero(np.bincount(codes[codes >= 0]) >= self.min_records).tolist()
         if not kept:
             raise InputError(
-                f"No cluster has min_records={self.min_records} of the {len(frame)} healthy records. "
-                "Give more records, or use fewer clusters."
+                "No cluster has "
+                + option("min_records", self.min_records)
+                + f" of the {len(frame)} healthy records. Give more records, or use fewer clusters."
             )
         if left := int(np.isin(codes, kept, invert=True).sum()):
             warn(

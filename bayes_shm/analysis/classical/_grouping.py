@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from bayes_shm._columns import Table, as_frame, check_count, check_varies, labels, names, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import option
 from bayes_shm._options import Options
 from bayes_shm.features.families._base import Arrays
 
@@ -374,7 +375,9 @@ class KMeans(_Automatic):
 
     def _centres(self, points: np.ndarray) -> np.ndarray:
         if (distinct := len(np.unique(points, axis=0))) < self.n_clusters:
-            raise InputError(f"The conditions take {distinct} distinct values. Lower n_clusters={self.n_clusters}.")
+            raise InputError(
+                f"The conditions take {distinct} distinct values. Lower " + option("n_clusters", self.n_clusters) + "."
+            )
         return self._search(points)
 
     def _search(self, points: np.ndarray) -> np.ndarray:

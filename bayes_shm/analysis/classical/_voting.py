@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count, names
 from bayes_shm._errors import InputError, unknown
+from bayes_shm._messages import option
 
 
 def chosen_features(scores: xr.Dataset, features: str | Sequence[str] | None) -> list[str]:
@@ -56,7 +57,9 @@ def vote(
     if not isinstance(groups, Mapping) or not groups:
         raise InputError(f"ballots must map names to features, as in {{'var': ['var_r2']}}, not be {ballots!r}.")
     if min_votes is not None and check_count(min_votes, "min_votes") > len(groups):
-        raise InputError(f"min_votes={min_votes} can never be reached with {len(groups)} ballots. Lower it.")
+        raise InputError(
+            option("min_votes", min_votes) + f" can never be reached with {len(groups)} ballots. Lower it."
+        )
     charts = [scores[["alarm", "normalised"]].sel(feature=chosen_features(scores, group)) for group in groups.values()]
     tested = np.column_stack([chart["normalised"].count("feature") for chart in charts])
     ayes = np.column_stack([chart["alarm"].sum("feature") for chart in charts]) > tested / 2

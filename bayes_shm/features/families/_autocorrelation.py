@@ -12,7 +12,7 @@ from bayes_shm.features.families._base import Arrays, Feature, by_channel, requi
 from bayes_shm.features.signals._conditioning import standardised
 from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals
 
-_LARGEST = 1 - 1e-9
+_LARGEST = 1 - 1e-9  # keeps Fisher's transform of a perfect correlation finite
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown, warn
+from bayes_shm._messages import option
 from bayes_shm.features.families._base import Arrays, Feature, by_channel, require_samples
 from bayes_shm.features.signals._lags import equilibrated, gram_of, regression
 from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals, centred
@@ -204,7 +205,9 @@ def select_order(
         raise unknown("criterion", criterion, criteria.columns)
     order = int(criteria[criterion].idxmin())
     if order == max_order:
-        warn(f"The {criterion} is still falling at max_order={max_order}. Raise it to find the minimum.")
+        warn(
+            f"The {criterion} is still falling at " + option("max_order", max_order) + ". Raise it to find the minimum."
+        )
     return order
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._messages import mention
 from bayes_shm._options import Options
 from bayes_shm.features.signals._signals import Signals
 
@@ -204,7 +205,9 @@ def require_same_length(found: np.ndarray, learnt: np.ndarray, kind: str) -> Non
     if (found != learnt).any():
         raise InputError(
             f"The {kind} feature was fitted on records of {int(learnt)} samples, but these have "
-            f"{int(found[found != learnt][0])}. Cut them to one length with Conditioning(segment_duration=...)."
+            f"{int(found[found != learnt][0])}. Cut them to one length with "
+            + mention("conditioning.segment_duration", "Conditioning(segment_duration=...)")
+            + "."
         )
 
 

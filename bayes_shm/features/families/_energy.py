@@ -12,7 +12,7 @@ from bayes_shm._errors import InputError
 from bayes_shm.features.families._base import Arrays, Feature, by_channel
 from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals, centred
 
-_EDGES = np.linspace(0, 1, 11)
+_EDGES = np.linspace(0, 1, 11)  # the deciles of the energy
 
 
 def _band_lines(spectrum: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
 from bayes_shm.features.families._base import Arrays, LearntFeature, lengths, require_samples
 from bayes_shm.features.signals._lags import block_matrix, lag_products
 from bayes_shm.features.signals._signals import Signals, centred
@@ -80,11 +81,15 @@ class SubspaceResidues(LearntFeature):
         n_records, n_samples, m = signals.values.shape
         if (self.n_signal or 2 * m) + self.n_null > m * self.n_shifts:
             raise InputError(
-                f"n_signal + n_null = {(self.n_signal or 2 * m) + self.n_null} exceeds the {m * self.n_shifts} rows "
-                f"that {m} channel(s) and n_shifts={self.n_shifts} give. Raise n_shifts."
+                f"n_signal + n_null = {(self.n_signal or 2 * m) + self.n_null} exceeds the "
+                f"{m * self.n_shifts} rows that {m} channel(s) and "
+                + option("n_shifts", self.n_shifts)
+                + " give. Raise n_shifts."
             )
         max_lag = 2 * self.n_shifts - 1
-        require_samples(signals, 2 * max_lag * self.n_blocks, f"n_shifts={self.n_shifts} in {self.n_blocks} blocks")
+        require_samples(
+            signals, 2 * max_lag * self.n_blocks, (option("n_shifts", self.n_shifts) + f" in {self.n_blocks} blocks")
+        )
         length = n_samples // self.n_blocks
         blocks = centred(signals.values)[:, : length * self.n_blocks].reshape(n_records, self.n_blocks, length, m)
         correlations = lag_products(blocks, max_lag)[:, :, 1:] / (length - np.arange(1, max_lag + 1))[:, None, None]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
+from bayes_shm._messages import mention
 from bayes_shm.features.families._autoregression import check_order
 from bayes_shm.features.families._base import Arrays, LearntFeature, lengths
 from bayes_shm.features.signals._lags import edge_rows, ends_of, equilibrated, gram, lag_products, regression
@@ -88,8 +89,8 @@ class VARResidues(LearntFeature):
         covariance = _residual_scatter(matrix, weights) / dof.sum()
         if not np.isfinite(covariance).all() or np.linalg.eigvalsh(equilibrated(covariance)[0])[0] < 1e-10:
             raise InputError(
-                "The VAR residues need channels that vary and are not copies or sums of one another. "
-                "Leave the redundant ones out with channels=[...]."
+                "The VAR residues need channels that vary and are not copies or sums of one another. Leave "
+                "the redundant ones out with " + mention("set.channels", "channels=[...]") + "."
             )
         return {"weights": weights, "covariance": covariance, "dof": dof.mean()}
 

@@ -8,8 +8,8 @@ import scipy.optimize
 
 from bayes_shm.features.reduction._hotelling import Contrasts
 
-_MOST_PATTERNS = 512
-_POLISHED = 3
+_MOST_PATTERNS = 512  # starting directions: every pattern of signs for up to ten damage cases, then random ones
+_POLISHED = 3  # of the best starts, since the objective has local maxima
 
 
 def rank_forward(contrasts: Contrasts, most: int) -> tuple[list[int], list[float]]:
@@ -99,17 +99,17 @@ def _polish(start: np.ndarray, shifts: np.ndarray, covariances: np.ndarray, reac
 
     def parts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         direction = start + plane @ x[1:]
-        pulls = covariances @ direction
-        return shifts @ direction, pulls @ direction, pulls
+        products = covariances @ direction
+        return shifts @ direction, products @ direction, products
 
     def slack(x: np.ndarray) -> np.ndarray:
         along, variance, _ = parts(x)
         return (reached + along**2 / variance) / level - x[0]
 
     def jacobian(x: np.ndarray) -> np.ndarray:
-        along, variance, pulls = parts(x)
+        along, variance, products = parts(x)
         rate = (along / variance)[:, None]
-        return np.column_stack([-np.ones(len(rate)), 2 * rate * (shifts - rate * pulls) @ plane / level])
+        return np.column_stack([-np.ones(len(rate)), 2 * rate * (shifts - rate * products) @ plane / level])
 
     level = max(np.min(reached + (shifts @ start) ** 2 / (start @ covariances @ start)), 1e-12)
     first = np.eye(len(start))[0]

@@ -10,7 +10,7 @@ from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike, as_line, check_positions, readings, spacing
 
-_UNIT_NORM = (105 * np.sqrt(np.pi / 2)) ** -0.5
+_UNIT_NORM = (105 * np.sqrt(np.pi / 2)) ** -0.5  # gives the fourth derivative of exp(-x^2) unit energy
 _REACH = 6.0  # scales beyond which the Gaussian is lost in rounding
 _LEAST_READINGS = 5  # fewer lie on one cubic, whose transform is zero
 

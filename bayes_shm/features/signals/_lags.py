@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_shm.features.signals._spectra import ratio
 
-_RIDGE = 1e-13
-_CHUNK_VALUES = 50_000
+_RIDGE = 1e-13  # a few hundred rounding errors, so that a noise-free signal can still be solved for
+_CHUNK_VALUES = 50_000  # 400 kB, which fits a core's own cache
 
 
 def lag_products(values: np.ndarray, max_lag: int) -> np.ndarray:

@@ -13,8 +13,8 @@ from bayes_shm.features.signals._signals import BATCH_VALUES, SignalsLike, as_si
 
 FLAGS = ("dead", "clipped", "spiking", "gappy")
 
-_SPIKE_BLOCK = 64
-_NEIGHBOURS = np.arange(4, 20)
+_SPIKE_BLOCK = 64  # samples: enough for a robust scale, few enough to follow a decaying transient
+_NEIGHBOURS = np.arange(4, 20)  # samples away: beyond a spike's own width, and near enough to share a real burst
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._messages import option
 
 type SignalsLike = np.ndarray | pd.DataFrame | xr.DataArray | xr.Dataset | Signals
 
-BATCH_VALUES = 300_000
+BATCH_VALUES = 300_000  # samples worked on at once: enough to outweigh NumPy's overhead, and only a few MB
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -215,13 +216,16 @@ def _agreed_rate(given: float | None, stored: Any, needed: bool, argument: str) 
     if stored is None or (isinstance(stored, float) and math.isnan(stored)):
         if given is None and needed:
             raise InputError(
-                f"The sampling rate of {argument} is unknown. Pass sampling_rate= in Hz, or set attrs['sampling_rate']."
+                f"The sampling rate of {argument} is unknown. Pass "
+                + option("sampling_rate")
+                + " in Hz, or set attrs['sampling_rate']."
             )
         return math.nan if given is None else check_positive(given, "sampling_rate")
     stored = check_positive(stored, f"attrs['sampling_rate'] of {argument}")
     if given is not None and not math.isclose(check_positive(given, "sampling_rate"), stored, rel_tol=1e-6):
         raise InputError(
-            f"sampling_rate={given:g} disagrees with the {stored:g} Hz stored with {argument}. Leave the argument out."
+            option("sampling_rate", given)
+            + f" disagrees with the {stored:g} Hz stored with {argument}. Leave the argument out."
         )
     return stored
 

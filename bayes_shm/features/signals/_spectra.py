@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError
+from bayes_shm._messages import option
 from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals
 
-_BLOCK_VALUES = 250_000
+_BLOCK_VALUES = 250_000  # samples transformed at once, which bounds the memory for a long record
 
 
 def segment_length(n_samples: int, n_per_segment: int | None) -> int:
@@ -20,7 +21,9 @@ def segment_length(n_samples: int, n_per_segment: int | None) -> int:
     if n_per_segment is None:
         return min(n_samples, max(8, 1 << max((n_samples // 4).bit_length() - 1, 0)))
     if check_count(n_per_segment, "n_per_segment", 4) > n_samples:
-        raise InputError(f"n_per_segment={n_per_segment} exceeds the {n_samples} samples of a record. Lower it.")
+        raise InputError(
+            option("n_per_segment", n_per_segment) + f" exceeds the {n_samples} samples of a record. Lower it."
+        )
     return int(n_per_segment)
 
 

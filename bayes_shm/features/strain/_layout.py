@@ -14,9 +14,9 @@ from bayes_shm._errors import InputError, listing, unknown
 type LayoutTable = Table | Mapping[str, Sequence[Any]]
 
 COMPONENTS = ["x", "y"]
-_RESPONSES = {"additive": (1.0, 1.0), "x": (1.0, 0.0), "y": (0.0, 1.0)}
-_PATCH_TO_GRATING_NOISE = 5.0
-_LEAST_SENSORS = 3
+_RESPONSES = {"additive": (1.0, 1.0), "x": (1.0, 0.0), "y": (0.0, 1.0)}  # to the strains along x and y
+_PATCH_TO_GRATING_NOISE = 5.0  # assumed where the layout states no noise; only the ratio weights the fit
+_LEAST_SENSORS = 3  # to fix a plane
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

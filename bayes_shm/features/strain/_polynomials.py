@@ -11,7 +11,7 @@ from bayes_shm.features.strain._layout import Section
 type Basis = Literal["strain", "deflection"]
 type Terms = Sequence[tuple[int, int]]
 
-RANK_TOLERANCE = 1e-9
+RANK_TOLERANCE = 1e-9  # far above rounding, and far below any real offset between sensors
 
 
 def terms_up_to(degree: int) -> list[tuple[int, int]]:

@@ -29,7 +29,7 @@ _ADDED = [
     (5, 2),
     (4, 3),
 ]
-_ROWS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 10_000  # bounds the memory for a long table
 GROUPS = [terms_up_to(2), *(sorted({(i, j), (j, i)}) for i, j in _ADDED)]
 
 

@@ -1,7 +1,7 @@
 """A fitted model of healthy damage indices."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,15 @@ from bayes_shm._errors import warn
 from bayes_shm._shared import chunks, interval_attrs, thin
 from bayes_shm.models._draws import completed, summarised
 from bayes_shm.models._fit import Fit
+from bayes_shm.models._spec import Spec
 from bayes_shm.models.damage_index._data import Indices, columns_of
 from bayes_shm.models.damage_index._likelihood import OLDER_NAMES, Law, symmetrised
-
-if TYPE_CHECKING:
-    from bayes_shm.models.damage_index._spec import DamageIndex
 
 _MOST_DRAWS = 1000
 _TABLE = np.sinh(np.linspace(-3.0, 5.0, 401))  # standardised scores at which the predictive tail is worked out
 
 
-class DamageIndexFit(Fit["DamageIndex"]):
+class DamageIndexFit(Fit[Spec]):
     """The posterior of a `DamageIndex`.
 
     Attributes
@@ -155,7 +153,7 @@ class DamageIndexFit(Fit["DamageIndex"]):
         return with_median(prior, self._indices)
 
     @classmethod
-    def _upgraded(cls, spec: "DamageIndex", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+    def _upgraded(cls, spec: Spec, posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
         if "mu" in posterior:
             return posterior
         mean, sd, mirrored = (posterior[name].to_numpy() for name in OLDER_NAMES)

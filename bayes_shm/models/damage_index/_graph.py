@@ -71,9 +71,9 @@ def _pooled(name: str, estimate: Any, error: Any, local: Any, priors: Mapping[st
     """
     between = priors[f"{name}_spread"].to_pymc(f"{name}_spread")
     weights = local / (between**2 + error**2)
-    doubt = 1 / pt.sqrt(weights.sum() + 1 / VAGUE**2)
-    likely = (weights * estimate).sum() * doubt**2
-    population = likely + doubt * pm.Normal(f"{name}_population", -likely / doubt, VAGUE / doubt)
+    error = 1 / pt.sqrt(weights.sum() + 1 / VAGUE**2)
+    likely = (weights * estimate).sum() * error**2
+    population = likely + error * pm.Normal(f"{name}_population", -likely / error, VAGUE / error)
     mean, sd = local * population + (1 - local) * estimate, local * between + (1 - local) * VAGUE
     trust = sd**2 / (sd**2 + error**2)
     near, step = mean + trust * (estimate - mean), error * pt.sqrt(trust)

@@ -27,8 +27,8 @@ class Factors(NamedTuple):
     def deviations(self, coefficients: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Each state's distance from the mean state, from standard normal noise."""
         count = self.specimens.shape[-1]
-        pull = self.specimens[:, :, -1] - np.einsum("cp,cspd->csd", coefficients, self.specimens[:, :, count:-1])
-        return solve_transposed(self.specimens[:, :, :count], pull + noise)
+        right = self.specimens[:, :, -1] - np.einsum("cp,cspd->csd", coefficients, self.specimens[:, :, count:-1])
+        return solve_transposed(self.specimens[:, :, :count], right + noise)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, column, record_index
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
@@ -18,12 +19,10 @@ from bayes_shm.models.degradation import _check, _posterior
 from bayes_shm.models.degradation._data import Calendar, Columns, Readings, read_covariates, specimen_labels
 from bayes_shm.models.degradation._forecast import Forecast, Limit
 from bayes_shm.models.degradation._forecaster import Forecaster, Future
-from bayes_shm.models.degradation._layout import Layout
+from bayes_shm.models.degradation._layout import KnotGrid
 from bayes_shm.models.degradation._likelihood import Likelihood
+from bayes_shm.models.degradation._options import _DegradationOptions
 from bayes_shm.models.degradation._population import Structure
-
-if TYPE_CHECKING:
-    from bayes_shm.models.degradation._spec import Degradation
 
 type FutureLoad = Mapping[str, float] | Table | None
 
@@ -31,7 +30,7 @@ _LOST = 1.2  # R-hat
 _MARGIN = 0.05  # of the extent of the knots, by which a size may pass those of training and not count as extrapolated
 
 
-class DegradationFit(Fit["Degradation"]):
+class DegradationFit(Fit[_DegradationOptions]):
     """A fitted `Degradation`. Its questions share these arguments:
 
     readings
@@ -130,7 +129,7 @@ class DegradationFit(Fit["Degradation"]):
         """
         times, rows, threshold = self._calendar.read(by, "by"), {}, self._limit(limit)
         if not len(times):
-            raise InputError("by is empty. Give at least one time.")
+            raise InputError(mention("by") + " is empty. Give at least one time.")
         for history, forecast in self._forecasts(readings, threshold, future, error, random_seed, tail=True):
             failure = forecast.failure_time(threshold)
             probability, mcse = np.transpose([forecast.ratio(failure <= time) for time in times])
@@ -178,8 +177,12 @@ class DegradationFit(Fit["Degradation"]):
         histories = self._histories(None, None) | self._histories(readings, error)
         if (unread := sorted(set(labels) - set(histories))) and not new_group:
             raise InputError(
-                f"Column {self._roles.group!r} has {listing(unread)}, of which there are no readings. Correct the "
-                "label, give readings=, or pass new_group=True to answer from the population."
+                f"Column {self._roles.group!r} has {listing(unread)}, of which there are no readings. Correct "
+                "the label, give "
+                + option("readings")
+                + ", or pass "
+                + option("new_group", True)
+                + " to answer from the population."
             )
         found, outside = np.empty((3, len(frame))), np.empty(len(frame), bool)
         for label in pd.unique(labels):
@@ -224,7 +227,13 @@ class DegradationFit(Fit["Degradation"]):
             )
         histories, result = self._histories(data, None), np.empty(len(data))
         if not new_group or any(self._forecaster.known(label) is not None for label in histories):
-            raise InputError("Only whole new specimens can be held out. Pass new_group=True, or compare by='group'.")
+            raise InputError(
+                "Only whole new specimens can be held out. Pass "
+                + option("new_group", True)
+                + ", or compare "
+                + option("by", "group")
+                + "."
+            )
         for history in histories.values():
             result[history.row[0]] = self._forecaster.log_density(history) / history.row.size
         return np.tile(result, (len(self._forecaster.state_z), 1))
@@ -236,10 +245,12 @@ class DegradationFit(Fit["Degradation"]):
 
     def comparison_caveat(self) -> str | None:
         # A specimen's other readings fix its path.
-        return "a specimen's other readings fix its path whatever the law. Compare with by='group'."
+        return "a specimen's other readings fix its path whatever the law. Compare with " + option("by", "group") + "."
 
     @classmethod
-    def _upgraded(cls, spec: "Degradation", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+    def _upgraded(
+        cls, spec: _DegradationOptions, posterior: xr.Dataset, data: pd.DataFrame, columns: Any
+    ) -> xr.Dataset:
         return posterior.rename(group="specimen") if "group" in posterior.dims else posterior
 
     @functools.cached_property
@@ -251,8 +262,8 @@ class DegradationFit(Fit["Degradation"]):
         return Calendar(self._roles.time, self._data[self._roles.time].dtype)
 
     @functools.cached_property
-    def _layout(self) -> Layout:
-        return Layout.from_state(self.spec._law, self._state)
+    def _layout(self) -> KnotGrid:
+        return KnotGrid.from_state(self.spec._law, self._state)
 
     @functools.cached_property
     def _forecaster(self) -> Forecaster:
@@ -270,7 +281,7 @@ class DegradationFit(Fit["Degradation"]):
         threshold = Limit(limit)
         self._layout.law.check_covers(threshold.median, "limit")
         if self._layout.is_log and threshold.median <= 0:
-            raise InputError(f"limit must be a positive size, not {threshold.median:g}.")
+            raise InputError(mention("limit") + f" must be a positive size, not {threshold.median:g}.")
         return threshold
 
     def _histories(self, readings: Table | None, error: str | None) -> dict[str, Readings]:
@@ -289,7 +300,9 @@ class DegradationFit(Fit["Degradation"]):
         needed = self._roles.covariates
         if not needed:
             if future is not None:
-                raise InputError("This fit has no load or conditions, so future can change nothing. Fit with load=.")
+                raise InputError(
+                    "This fit has no load or conditions, so future can change nothing. Fit with " + option("load") + "."
+                )
             return None
         if isinstance(future, pd.DataFrame | xr.Dataset):
             frame = as_frame(future, "future")
@@ -297,8 +310,9 @@ class DegradationFit(Fit["Degradation"]):
             return Future(np.sort(time), read_covariates(frame, self._roles)[np.argsort(time)])
         if not isinstance(future, Mapping) or set(future) != set(needed):
             raise InputError(
-                f"future must give the values of {listing(needed)} after the last reading, as in "
-                f"future={{{needed[0]!r}: {self._data[needed[0]].iloc[-1]}}}, or be a table of them; not {future!r}."
+                mention("future") + f" must give the values of {listing(needed)} after the last reading, as in "
+                f"future={{{needed[0]!r}: {self._data[needed[0]].iloc[-1]}}}, or be a table of them; not "
+                f"{future!r}."
             )
         return Future(np.array([np.inf]), read_covariates(pd.DataFrame([dict(future)]), self._roles))
 
@@ -316,13 +330,13 @@ class DegradationFit(Fit["Degradation"]):
             yield history, self._announced(label, self._forecaster.forecast(history, load, limit, seed, tail=tail))
 
     @functools.cached_property
-    def _doubts(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         """What makes every answer of this fit unreliable."""
         lost = ["The chains are far from agreeing. Refit with more draws."] if self.diagnostics.r_hat > _LOST else []
         return _check.blindness(self._forecaster, has_handbook=self.spec.constant is not None) + lost
 
     def _announced(self, label: str, forecast: Forecast) -> Forecast:
-        if caveats := (*forecast.caveats, *self._doubts):
+        if caveats := (*forecast.caveats, *self._caveats):
             warn(" ".join([f"Do not rely on the answer for {str(label)!r}.", *caveats]))
         return dataclasses.replace(forecast, caveats=caveats)
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_shm._errors import InputError
+from bayes_shm._messages import mention
 from bayes_shm._priors import Prior
-from bayes_shm.models.degradation._layout import Layout
+from bayes_shm.models.degradation._layout import KnotGrid
 from bayes_shm.models.degradation._paths import Paths
 
 _BATCHES = 20
@@ -22,7 +23,9 @@ class Limit:
         self._given = limit.to_scipy() if isinstance(limit, Prior) else limit
         is_number = isinstance(limit, numbers.Real) and not isinstance(limit, bool)
         if not (is_number or hasattr(self._given, "ppf")) or not np.isfinite(self.at(0.0)):
-            raise InputError(f"limit must be a size, or a bs.Prior or frozen SciPy distribution of one, not {limit!r}.")
+            raise InputError(
+                mention("limit") + f" must be a size, or a bs.Prior or frozen SciPy distribution of one, not {limit!r}."
+            )
         self.median = float(self.at(0.0))
 
     def at(self, score: Any) -> np.ndarray:
@@ -65,7 +68,7 @@ class Exposure:
 class Forecast:
     """Draws are held as (population draw, repeat), and given out flat."""
 
-    layout: Layout
+    layout: KnotGrid
     paths: Paths
     first_age: np.ndarray
     exposure: Exposure

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri, softmax
 
+from bayes_shm._messages import option
 from bayes_shm._priors import Prior
 from bayes_shm._shared import chunks, thin
 from bayes_shm.models.degradation._data import Readings
@@ -201,7 +202,11 @@ def _caveats(update: Update, effective: float) -> tuple[str, ...]:
     if white @ white > chdtri(min(len(white), len(residual)), _UNLIKE):
         found.append("It grows unlike the specimens of the fit: check its units and load, or fit again with it.")
     if (residual**2).sum() > max(_SCATTER**2 * len(residual), _OUTLIER**2) or abs(residual[-1]) > _OUTLIER:
-        found.append("Its readings miss its path by far more than the reading error: check them, or state error=.")
+        found.append(
+            "Its readings miss its path by far more than the reading error: check them, or state "
+            + option("error")
+            + "."
+        )
     if effective < _LEAST_EFFECTIVE:
         found.append(f"It has only {effective:.0f} effective draws: fit again with its readings included.")
     return tuple(found)

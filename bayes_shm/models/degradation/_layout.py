@@ -28,8 +28,8 @@ _FARTHEST = 10.0  # in log size beyond the last knot, where a runaway path is he
 
 
 @dataclass(frozen=True)
-class Layout:
-    """All that is taken from the training readings before they are modelled."""
+class KnotGrid:
+    """The knots and the scaling: all that is taken from the training readings before they are modelled."""
 
     law: Law
     n_knots: int

@@ -80,8 +80,8 @@ class Linearised:
         """One Gauss-Newton step with a line search, and the most it lowered any specimen's −2 log posterior."""
         likelihood, whitened = self.likelihood, self.jacobian[..., : len(root)] @ root
         weighted = whitened.mT / variance[:, None, :]
-        pull = weighted @ self.residual(mean, effects)[..., None]
-        target = mean + np.linalg.solve(weighted @ whitened + np.eye(len(root)), pull)[..., 0] @ root.T
+        right = weighted @ self.residual(mean, effects)[..., None]
+        target = mean + np.linalg.solve(weighted @ whitened + np.eye(len(root)), right)[..., 0] @ root.T
         trials = self.state + _FRACTIONS * (target - self.state)
         cost = likelihood.misfit(likelihood.readings.size - likelihood.expected(trials, effects), variance)
         cost += (((trials - mean) @ np.linalg.inv(root).T) ** 2).sum(axis=-1)

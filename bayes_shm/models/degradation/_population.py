@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_shm._priors import Prior
-from bayes_shm.models.degradation._layout import N_DEPARTURES, Layout
+from bayes_shm.models.degradation._layout import N_DEPARTURES, KnotGrid
 
 N_SHARED = 4
 NUGGET = 1e-6  # added to the variance of the log speed, which keeps its covariance well conditioned
@@ -35,7 +35,7 @@ class Population(NamedTuple):
 class Structure:
     """Which terms there are, and their matrices at some knots."""
 
-    layout: Layout
+    layout: KnotGrid
     knots: np.ndarray
     has_errors: bool
 

@@ -49,7 +49,7 @@ class Projection:
     def forward_with_volume(self, proposal: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`forward` and the log of its Jacobian, by differences unless many directions are fixed.
 
-        Where few are, a path has room to stray far from the mode, and `log_volume` would mislead.
+        Where few are, a path can stray far from the mode, and `log_volume` would mislead.
         """
         count = self.directions.shape[-1]
         if count > _FEW_DIRECTIONS:

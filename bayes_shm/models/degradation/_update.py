@@ -55,8 +55,8 @@ class Update:
         else:
             gram = jacobian.T @ jacobian / variance[:, None]
         self._lower = np.linalg.cholesky(self._root.mT @ gram @ self._root + np.eye(structure.n_state))
-        pull = (self.mode.residual(self.mean, self.effects)[:, 0] / variance @ jacobian)[:, None] @ self._root
-        self._centre = solve_lower(self._lower[:, None], pull)
+        right = (self.mode.residual(self.mean, self.effects)[:, 0] / variance @ jacobian)[:, None] @ self._root
+        self._centre = solve_lower(self._lower[:, None], right)
         is_curved = self._plain_efficiency() < _EFFICIENT
         self._projection = Projection.of(self.mode, self.usual_root, self.usual_variance) if is_curved else None
 

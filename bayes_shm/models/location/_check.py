@@ -25,7 +25,7 @@ def has_changed(readings: Survey, noise: np.ndarray) -> bool:
     return bool(beyond.mean() >= 0.5 and sizes.max() < _UNEVEN * sizes.min())
 
 
-def doubts(unexplained: bool, stiffer: bool, bends: bool, faulty: np.ndarray) -> list[str]:
+def misfits(unexplained: bool, stiffer: bool, bends: bool, faulty: np.ndarray) -> list[str]:
     """The sentences for those findings; `faulty` holds positions."""
     found = [STIFFER] if stiffer else []
     if unexplained and bends:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,17 @@ from bayes_shm._shared import Observations, chunks
 from bayes_shm.models._draws import rng_of
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
-from bayes_shm.models.location._check import doubts, excess, has_changed
+from bayes_shm.models.location._check import excess, has_changed, misfits
 from bayes_shm.models.location._data import Survey, survey
+from bayes_shm.models.location._options import _LocationOptions
 from bayes_shm.models.location._posterior import COUNT, sizes, with_physical
 from bayes_shm.models.location._regions import SIZES, located, smoothed_histogram, with_loss
 from bayes_shm.models.location._sampler import Damages, Target, sample_shapes
 from bayes_shm.models.location._slots import given_damage, slots_of
 from bayes_shm.models.location._status import Status, status_of
 
-if TYPE_CHECKING:
-    from bayes_shm.models.location._spec import DamageLocation
 
-
-class DamageLocationFit(Fit["DamageLocation"]):
+class DamageLocationFit(Fit[_LocationOptions]):
     """The posterior of a `DamageLocation`.
 
     Attributes
@@ -101,7 +99,7 @@ class DamageLocationFit(Fit["DamageLocation"]):
         table = pd.DataFrame({"noise": noise / readings.scale}, self.columns["modes"])
         if readings.has_reference:
             table["change"] = excess(readings, noise)
-        problems = [*self.diagnostics.problems, *self._doubts()]
+        problems = [*self.diagnostics.problems, *self._misfits()]
         if readings.is_sparse:
             problems.append(
                 f"With {len(readings.x)} sensors most damage passes for a smooth shape, so a low probability rules "
@@ -255,14 +253,14 @@ class DamageLocationFit(Fit["DamageLocation"]):
     def _changed(self) -> bool:
         return any(self._rivals) or has_changed(self._survey, np.median(self.draws("noise"), axis=0))
 
-    def _doubts(self) -> list[str]:
+    def _misfits(self) -> list[str]:
         """What makes the answer doubtful, of which every fit warns."""
         at = numeric(self._data, [self.columns["positions"]])[self._survey.faulty, 0]
         stiffer, bends = self._rivals
-        return doubts(self.status == "changed, but not explained", stiffer, bends, at)
+        return misfits(self.status == "changed, but not explained", stiffer, bends, at)
 
     @classmethod
-    def _restore(cls, spec: "DamageLocation", tree: xr.DataTree) -> Self:
+    def _restore(cls, spec: _LocationOptions, tree: xr.DataTree) -> Self:
         if "faulty" not in tree["model_state"]:  # saved when the model had neither
             spec = spec.replace(correlated_errors=False, faulty_sensor=False)
         return super()._restore(spec, tree)

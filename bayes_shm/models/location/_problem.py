@@ -173,7 +173,7 @@ def _coarse(problem: Problem) -> Problem:
 
 
 def _greedy(problem: Problem, found: list[np.ndarray], most: int) -> tuple[list[np.ndarray], float]:
-    """The patterns given and those of any damages beyond doubt, and their log density less a charge for each."""
+    """The patterns given and those of any clear damages, and their log density less a charge for each."""
     best, charge = log_marginal(np, problem, "free", found)[0], 0.0
     for _ in range(most):
         stretch, density = _search(problem, found)
@@ -184,7 +184,7 @@ def _greedy(problem: Problem, found: list[np.ndarray], most: int) -> tuple[list[
 
 
 def _plain_damage(problem: Problem, most: int) -> np.ndarray:
-    """The coefficients of the damages that a greedy search finds beyond doubt, with free amplitudes."""
+    """The coefficients of the clear damages that a greedy search finds, with free amplitudes."""
     problem = _coarse(problem)
     found = _greedy(problem, [], most)[0]
     if not found:

@@ -1,33 +1,31 @@
 """The specification of the damage-location model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from bayes_shm._columns import check_count, check_probability, record_index
-from bayes_shm._errors import InputError, warn
-from bayes_shm._priors import Prior
+from bayes_shm._columns import check_count, record_index
+from bayes_shm._errors import warn
 from bayes_shm.features.shapes._lines import PositionsLike, ShapesLike
 from bayes_shm.inference._settings import SamplingOptions
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.location._data import LEAST_READINGS, Survey, survey, tabulate
 from bayes_shm.models.location._fit import DamageLocationFit
 from bayes_shm.models.location._likelihood import log_jacobian
+from bayes_shm.models.location._options import _LocationOptions
 from bayes_shm.models.location._posterior import COUNT, with_physical
-from bayes_shm.models.location._problem import FEATURE_TERMS, faulty_sensors, make_problem
-from bayes_shm.models.location._sampler import LEAST_PARTICLES, Run, Target, count_prior, sample_runs
+from bayes_shm.models.location._problem import FEATURE_TERMS, faulty_sensors
+from bayes_shm.models.location._sampler import LEAST_PARTICLES, Run, Target, sample_runs
 from bayes_shm.models.location._slots import PARAMETERS, mean_evidence, runs_as_tree
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_MOST_COVERED = 0.75  # of the span: stretches that could cover all of it would imitate the intact shape
-_STATED_NOISE = Prior("InverseGamma", alpha=5, beta=5)  # of the variance over the stated one
 _RIVAL = 0.05  # the prior probability of a change that is not among the model's own
 
 
@@ -43,7 +41,7 @@ class _Training(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DamageLocation(Spec):
+class DamageLocation(_LocationOptions):
     """Whether mode shapes along a line of sensors show damage, where, how long it is, and how many there are.
 
     Mode `m` reads ``y_m(x) = f_m(x) + sum_k g_mk(x) + noise``. The smooth shape `f_m` has orthogonal-polynomial
@@ -84,36 +82,6 @@ class DamageLocation(Spec):
     >>> fit.status, round(fit.locate()["position"].item(), 1)
     ('damaged', 0.4)
     """
-
-    signature: Literal["bending", "free"] = "bending"
-    prior_probability: float = 0.2
-    max_damages: int = 3
-    max_extent: float | None = None
-    known_features: tuple[float, ...] = ()
-    correlated_errors: bool = True
-    faulty_sensor: bool = True
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "centre": Prior("Beta", alpha=1, beta=1),
-        "extent": Prior("Beta", alpha=1, beta=2),
-        "flexibility": Prior("LogNormal", mu=-0.5, sigma=1.2),
-        "noise_variance": Prior("InverseGamma", alpha=0.5, beta=1e-7),
-    }
-    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
-
-    def _check(self) -> None:
-        check_probability(self.prior_probability, "prior_probability")
-        check_count(self.max_damages, "max_damages")
-        if self.max_extent is not None and not 0 < self.max_extent <= _MOST_COVERED / self.max_damages:
-            raise InputError(
-                f"max_extent must be a fraction of the span from 0 to {_MOST_COVERED} / max_damages, "
-                f"not {self.max_extent}. Lower one of the two."
-            )
-        if self.prior("noise_variance").distribution != "InverseGamma":
-            raise InputError(
-                "The prior 'noise_variance' must be InverseGamma. For noise known to be s times a shape's RMS, "
-                "use alpha=50, beta=50 * s**2."
-            )
 
     def build(
         self,
@@ -212,8 +180,8 @@ class DamageLocation(Spec):
             mirrored = single._replace(problem=target.problem._replace(bending=-target.problem.bending))
             state["stiffening_probability"] = expit(log_evidence(mirrored) - evidence)
         fit = DamageLocationFit(self, table, columns, tree, settings, state)
-        if doubts := fit._doubts():
-            warn(" ".join(doubts))
+        if misfits := fit._misfits():
+            warn(" ".join(misfits))
         return fit
 
     def _runs(self, target: Target, draws: int, rngs: list[np.random.Generator]) -> list[Run]:
@@ -225,33 +193,3 @@ class DamageLocation(Spec):
         known = self._known(readings)
         least = LEAST_READINGS + FEATURE_TERMS * len(known)
         return readings.without(faulty_sensors(readings, known, self._noise(readings), least))
-
-    def _noise(self, readings: Survey) -> Prior:
-        return self.prior("noise_variance") if readings.errors is None else _STATED_NOISE
-
-    def _known(self, readings: Survey) -> np.ndarray:
-        known = (np.array(self.known_features) - readings.origin) / readings.span
-        if not ((known >= 0) & (known <= 1)).all():
-            raise InputError(
-                f"known_features {list(self.known_features)} must lie among the sensors, from {readings.origin:g} to "
-                f"{readings.origin + readings.span:g}. Give them in the units of the positions."
-            )
-        if (fewest := np.isfinite(readings.changes).sum(axis=1).min()) < (
-            needed := LEAST_READINGS + FEATURE_TERMS * len(known)
-        ):
-            raise InputError(f"{len(known)} known_features need {needed} readings of each mode, not {fewest}.")
-        return known
-
-    def _target(self, readings: Survey) -> Target:
-        return Target(
-            *make_problem(
-                readings,
-                self._known(readings),
-                self._noise(readings),
-                self.max_damages,
-                self.correlated_errors and not readings.is_sparse,
-            ),
-            self.signature,
-            count_prior(self.prior_probability, self.max_damages),
-            self.max_extent or _MOST_COVERED / max(self.max_damages, 3),
-        )

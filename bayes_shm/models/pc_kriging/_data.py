@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,7 @@ from bayes_shm._columns import Table, as_frame, check_distinct, check_varies, co
 from bayes_shm._errors import InputError, listing, unknown, warn
 from bayes_shm._messages import option
 from bayes_shm._uq._marginals import Marginal
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pc_kriging._spec import PCKriging
+from bayes_shm.models.pc_kriging._options import _SurrogateOptions
 
 _LEAST_ROWS = 4
 
@@ -30,7 +27,7 @@ class Runs:
     marginals: list[Marginal]
 
     @classmethod
-    def of(cls, spec: "PCKriging", data: Table, inputs: str | Sequence[str], output: str) -> "Runs":
+    def of(cls, spec: _SurrogateOptions, data: Table, inputs: str | Sequence[str], output: str) -> "Runs":
         """Check a user's table against the specification."""
         frame, inputs = as_frame(data), names(inputs, "inputs", required=True)
         if not isinstance(output, str):
@@ -58,7 +55,7 @@ class Runs:
         return runs
 
     @classmethod
-    def trusted(cls, spec: "PCKriging", frame: pd.DataFrame, inputs: list[str], output: str) -> "Runs":
+    def trusted(cls, spec: _SurrogateOptions, frame: pd.DataFrame, inputs: list[str], output: str) -> "Runs":
         """The runs of a table that has been checked before."""
         x = frame[inputs].to_numpy()
         marginals = [

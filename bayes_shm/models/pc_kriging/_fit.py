@@ -20,6 +20,7 @@ from bayes_shm.models._fit import Fit
 from bayes_shm.models.pc_kriging._conditional import Conditional, training_rows
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Design, Rows
+from bayes_shm.models.pc_kriging._options import _SurrogateOptions
 from bayes_shm.models.pc_kriging._paths import Path
 from bayes_shm.models.pc_kriging._posterior import conditional, conditionals, decode_design, labelled, with_scales
 from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
@@ -27,12 +28,11 @@ from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_shm.models.pc_kriging._spec import PCKriging  # noqa: F401
 
 _BLOCK_ROWS = 2000
 
 
-class PCKrigingFit(Fit["PCKriging"]):
+class PCKrigingFit(Fit[_SurrogateOptions]):
     """A fitted surrogate; `PCKriging.fit` and `bs.load` make one.
 
     Attributes
@@ -215,7 +215,11 @@ class PCKrigingFit(Fit["PCKriging"]):
         )
 
     def _graph(self) -> "pm.Model":
-        return self.spec._graph(self._runs, self._design) if self.spec._has_graph else super()._graph()
+        from bayes_shm.models.pc_kriging._graph import build_model
+
+        if not self.spec._has_graph:
+            return super()._graph()
+        return build_model(self.spec, self._design, self._runs.inputs, self._runs.y)
 
     def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         design, runs = self._design, self._runs

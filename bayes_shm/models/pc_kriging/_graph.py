@@ -1,7 +1,7 @@
 """The PyMC model, in which the coefficients and the process are integrated out."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,11 @@ from bayes_shm._uq._kernels import correlation
 from bayes_shm.inference._hints import long_tailed
 from bayes_shm.models._pymc import of_a_new_structure
 from bayes_shm.models.pc_kriging._design import Design
+from bayes_shm.models.pc_kriging._options import _SurrogateOptions
 from bayes_shm.models.pc_kriging._shrinkage import NOISE_FLOOR, count_matrix, effects, term_scale
 
-if TYPE_CHECKING:
-    from bayes_shm.models.pc_kriging._spec import PCKriging
 
-
-def build_model(spec: "PCKriging", design: Design, inputs: Sequence[str], output: np.ndarray) -> pm.Model:
+def build_model(spec: _SurrogateOptions, design: Design, inputs: Sequence[str], output: np.ndarray) -> pm.Model:
     """The model of a design, whose standardised output came from `output`."""
     parts = effects(design.basis.indices, inputs)
     coords = {part.dim: list(part.labels) for part in parts if part.dim} | {"record": pd.RangeIndex(len(output))}
@@ -46,11 +44,11 @@ def build_model(spec: "PCKriging", design: Design, inputs: Sequence[str], output
     return model
 
 
-def _scale(spec: "PCKriging", name: str) -> Any:
+def _scale(spec: _SurrogateOptions, name: str) -> Any:
     return long_tailed(spec.prior(name).to_pymc(name))
 
 
-def _process(spec: "PCKriging", design: Design) -> Any:
+def _process(spec: _SurrogateOptions, design: Design) -> Any:
     n_inputs = len(design.gaps)
     length = spec.prior("kernel_length").to_pymc("kernel_length", dims=None if spec.isotropic else "input")
     length_scale = length * pm.Data("length_unit", np.full(n_inputs, np.sqrt(n_inputs)))

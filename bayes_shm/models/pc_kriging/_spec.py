@@ -1,31 +1,28 @@
 """The specification of a PC-Kriging surrogate, and its fitting."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal, Unpack
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
 
-from bayes_shm._columns import Table, check_count
+from bayes_shm._columns import Table
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm._uq._chaos import Basis, multi_indices
-from bayes_shm._uq._kernels import Kernel
 from bayes_shm._uq._lar import some_rows, sparse_basis
-from bayes_shm._uq._marginals import Marginal
 from bayes_shm.inference._sampling import sample, sample_on
 from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.pc_kriging._classical import Search, kriging, least_squares, optimal_kriging
 from bayes_shm.models.pc_kriging._data import Runs
 from bayes_shm.models.pc_kriging._design import Anchors, Design
 from bayes_shm.models.pc_kriging._fit import PCKrigingFit
+from bayes_shm.models.pc_kriging._options import _SurrogateOptions
 from bayes_shm.models.pc_kriging._posterior import classical_tree, encode_design, with_coefficients, with_scales
-from bayes_shm.models.pc_kriging._shrinkage import DEFAULT_PRIORS
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -37,7 +34,7 @@ _PILOT_LENGTHS = (0.5, 20.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class PCKriging(Spec):
+class PCKriging(_SurrogateOptions):
     """A surrogate of one output: a polynomial chaos trend, a Gaussian process and noise.
 
     `y = sum_a c_a Psi_a(x) + g(x) + e`, where the `Psi_a` are orthonormal under the inputs' distributions and `g` is
@@ -81,26 +78,6 @@ class PCKriging(Spec):
     >>> round(fit.predict(pd.DataFrame({"a": [1.0], "b": [0.5]}))["mean"].item(), 2)
     2.5
     """
-
-    distributions: Mapping[str, Marginal] = field(default_factory=dict)
-    method: Literal["bayesian", "optimal", "sequential", "chaos", "kriging"] = "bayesian"
-    degree: int | None = None
-    q_norm: float = 0.75
-    max_interaction: int | None = None
-    kernel: Kernel = "matern52"
-    isotropic: bool = False
-    noise: bool = True
-    rank: int = 200
-
-    default_priors: ClassVar[Mapping[str, Prior]] = DEFAULT_PRIORS
-    _sampling: ClassVar[SamplingOptions] = {"chains": 2, "draws": 1000, "tune": 200, "target_accept": 0.8}
-
-    def _check(self) -> None:
-        for name, least in {"degree": 0, "max_interaction": 1, "rank": 10}.items():
-            if getattr(self, name) is not None:
-                check_count(getattr(self, name), name, least)
-        if not 0 < self.q_norm <= 1:
-            raise InputError(f"q_norm must be above 0 and at most 1, not {self.q_norm}.")
 
     def build(self, data: Table, inputs: str | Sequence[str], output: str) -> "pm.Model":
         """The PyMC model of the scales, with the coefficients and the process integrated out.
@@ -163,10 +140,6 @@ class PCKriging(Spec):
         tree["observed_data"] = xr.Dataset({"output": ("record", runs.y.copy())})
         columns = {"inputs": runs.inputs, "output": runs.output}
         return PCKrigingFit(self, runs.frame, columns, tree, settings, encode_design(design))
-
-    @property
-    def _has_graph(self) -> bool:
-        return self.method == "bayesian"
 
     @property
     def _search(self) -> Search:

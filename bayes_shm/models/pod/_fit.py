@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,7 @@ from bayes_shm.models.pod._check import Test, Verdict, judge
 from bayes_shm.models.pod._curves import AVERAGE, STRANGER, Lines, condition_mixture, crossing, lines
 from bayes_shm.models.pod._data import Design, read_sizes
 from bayes_shm.models.pod._handbook import HandbookFigures
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod._spec import _PODSpec
+from bayes_shm.models.pod._options import _PODOptions
 
 type Group = str | int | float | Mapping[str, Any] | None
 type Probability = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -40,7 +38,7 @@ class Summary(TypedDict):
     a90_95_reached: bool
 
 
-class PODFit[S: "_PODSpec"](Fit[S]):
+class PODFit[S: _PODOptions](Fit[S]):
     """The posterior of a probability-of-detection curve.
 
     Its methods take the same three arguments to say which curve is meant:

@@ -1,7 +1,7 @@
 """The PyMC graphs of the two POD models, which share one linear predictor on standardised axes."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -10,10 +10,8 @@ import pytensor.tensor as pt
 from bayes_shm.models._spec import Spec
 from bayes_shm.models.pod._data import Axis, Design, Factor
 from bayes_shm.models.pod._links import LINKS, Link, censored_normal
+from bayes_shm.models.pod._options import _HitMissOptions, _SignalOptions
 from bayes_shm.models.pod._timing import Timing
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod._spec import HitMissPOD, SignalPOD
 
 _HIT_MISS_NOISE = 2.0  # what one hit or miss says of a shift in size, roughly, in standard deviations of size
 
@@ -34,7 +32,7 @@ class _Effects(NamedTuple):
     mean_slope: Any
 
 
-def hit_miss_model(spec: "HitMissPOD", design: Design, hits: np.ndarray) -> pm.Model:
+def hit_miss_model(spec: _HitMissOptions, design: Design, hits: np.ndarray) -> pm.Model:
     """The hit/miss model.
 
     The predictor is √(1 + β²) times a line with slope β/√(1 + β²). Its intercept and effects are thus shifts in
@@ -60,7 +58,7 @@ def hit_miss_model(spec: "HitMissPOD", design: Design, hits: np.ndarray) -> pm.M
     return model
 
 
-def _limits(spec: "HitMissPOD", design: Design) -> tuple[Any, Any]:
+def _limits(spec: _HitMissOptions, design: Design) -> tuple[Any, Any]:
     """The floor, and each row's ceiling: that of a blank trial is the floor."""
     least, most = (pm.Data(name, value) for name, value in zip(("least", "most"), spec._fixed_limits, strict=True))
     if spec.ceiling is True:
@@ -84,7 +82,7 @@ def _hit_random(link: Link, eta: np.ndarray, *limits: np.ndarray, rng: np.random
     return rng.binomial(1, floor + (ceiling - floor) * link.cdf(eta), size)
 
 
-def signal_model(spec: "SignalPOD", design: Design, signals: np.ndarray, axis: Axis) -> pm.Model:
+def signal_model(spec: _SignalOptions, design: Design, signals: np.ndarray, axis: Axis) -> pm.Model:
     """The censored regression of signal on size, with `axis` standardising the signal."""
     with _empty_model(design) as model:
         unit = pm.Data("signal_scale", axis.scale)

@@ -1,7 +1,6 @@
 """The POD of trials that record only whether each flaw was found."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,7 @@ from bayes_shm.models.pod._data import Design
 from bayes_shm.models.pod._fit import PODFit
 from bayes_shm.models.pod._handbook import separated
 from bayes_shm.models.pod._links import LINKS
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod._spec import HitMissPOD  # noqa: F401
+from bayes_shm.models.pod._options import _HitMissOptions
 
 _OUTCOMES = {"hit": 1, "true": 1, "yes": 1, "miss": 0, "false": 0, "no": 0}
 
@@ -41,7 +38,7 @@ def read_hits(frame: pd.DataFrame, name: str) -> np.ndarray:
     return hits.astype(int)
 
 
-class HitMissPODFit(PODFit["HitMissPOD"]):
+class HitMissPODFit(PODFit[_HitMissOptions]):
     """A fitted `HitMissPOD`, with the methods of `PODFit`.
 
     Attributes

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,13 @@ from bayes_shm.models.pod._check import Test, signal_tests
 from bayes_shm.models.pod._fit import Group, PODFit
 from bayes_shm.models.pod._links import censored_normal
 from bayes_shm.models.pod._noise import fit_noise
-
-if TYPE_CHECKING:
-    from bayes_shm.models.pod._spec import SignalPOD  # noqa: F401
+from bayes_shm.models.pod._options import _SignalOptions
 
 _TRADEOFF_RATES = np.geomspace(0.3, 1e-5, 14)
 _RESPONSE_POINTS = 60
 
 
-class SignalPODFit(PODFit["SignalPOD"]):
+class SignalPODFit(PODFit[_SignalOptions]):
     """A fitted `SignalPOD`, with the methods of `PODFit` and those below.
 
     Attributes

@@ -1,36 +1,29 @@
 """The specifications of the two probability-of-detection models."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._columns import Table, check_varies, column, numeric, refuse_rows
-from bayes_shm._errors import InputError, warn
+from bayes_shm._columns import Table, refuse_rows
+from bayes_shm._errors import warn
 from bayes_shm._messages import option
-from bayes_shm._priors import Prior
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.pod._check import hit_miss_tests, judge, signal_tests, warn_of
 from bayes_shm.models.pod._data import Axis, Design, select
 from bayes_shm.models.pod._handbook import HandbookFigures, hit_miss_figures, signal_figures
 from bayes_shm.models.pod._hit_miss import HitMissPODFit, read_hits, weaknesses
 from bayes_shm.models.pod._links import LINKS
+from bayes_shm.models.pod._options import _HitMissOptions, _PODOptions, _SignalOptions
 from bayes_shm.models.pod._signal import SignalPODFit
 
 if TYPE_CHECKING:
     import pymc as pm
-
-TIME_PRIORS = {
-    "wander_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
-    "memory": Prior("LogNormal", mu=-2.5, sigma=0.8),
-    "drift": Prior("StudentT", nu=4, mu=0, sigma=0.5),
-}
 
 
 class _Training(NamedTuple):
@@ -41,17 +34,8 @@ class _Training(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _PODSpec(Spec):
-    """What the two specifications share."""
-
-    log_size: bool = True
-    varying_slope: bool = False
-    drift: bool = True
-
-    _sampling: ClassVar[SamplingOptions] = {"target_accept": 0.95}
-
-    def _design(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> Design:
-        return Design.of(frame, columns, log_size=self.log_size, varying_slope=self.varying_slope, drift=self.drift)
+class _PODSpec(_PODOptions):
+    """The steps of fitting that the two models share."""
 
     def _sampled(self, training: _Training, options: SamplingOptions) -> Any:
         settings = self._settings(options)
@@ -74,7 +58,7 @@ class _PODSpec(Spec):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HitMissPOD(_PODSpec):
+class HitMissPOD(_HitMissOptions, _PODSpec):
     """Probability of detection from hits and misses.
 
     POD = floor + (ceiling − floor) F(intercept + slope · x + coefficient · conditions + effects), where x is the size
@@ -106,45 +90,6 @@ class HitMissPOD(_PODSpec):
     >>> round(fit.summary()["a50"])
     2
     """
-
-    link: Literal["logit", "probit", "cloglog", "loglog"] = "logit"
-    floor: bool | float = False
-    ceiling: bool | float = False
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "intercept": Prior("Normal", mu=0, sigma=2),
-        "slope": Prior("LogNormal", mu=0.7, sigma=1),
-        "condition": Prior("Normal", mu=0, sigma=1),
-        "group_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
-        "slope_sd": Prior("HalfNormal", sigma=0.25),
-        "correlation": Prior("Beta", alpha=2, beta=2),
-        **TIME_PRIORS,
-        "floor": Prior("Beta", alpha=1, beta=9),
-        "ceiling": Prior("Beta", alpha=9, beta=1),
-    }
-
-    def _check(self) -> None:
-        least, most = self._fixed_limits
-        if not 0 <= least < most <= 1:
-            raise InputError(
-                f"floor={self.floor} and ceiling={self.ceiling} must be probabilities with the floor the lower, "
-                "or True to be estimated, or False to be left out."
-            )
-        if most == 1 and self.ceiling is not True:  # 1.0 would compare equal to True, which means another model
-            object.__setattr__(self, "ceiling", False)
-
-    @property
-    def _fixed_limits(self) -> tuple[float, float]:
-        """The floor and ceiling, with 0 and 1 for those that are estimated."""
-        return (
-            0.0 if isinstance(self.floor, bool) else self.floor,
-            1.0 if isinstance(self.ceiling, bool) else self.ceiling,
-        )
-
-    @property
-    def _has_limits(self) -> bool:
-        """Whether the curve may stop short of 0 or 1."""
-        return self.floor is True or self.ceiling is True or self._fixed_limits != (0.0, 1.0)
 
     def build(
         self,
@@ -276,7 +221,7 @@ class HitMissPOD(_PODSpec):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SignalPOD(_PODSpec):
+class SignalPOD(_SignalOptions, _PODSpec):
     """Probability of detection from a signal that grows with size: the "â versus a" analysis.
 
     y ~ Normal(intercept + slope · x + coefficient · conditions + effects, scatter) and POD = P(signal > decision),
@@ -309,42 +254,6 @@ class SignalPOD(_PODSpec):
     >>> round(fit.summary()["a50"])
     2
     """
-
-    decision: float
-    floor: float | None = None
-    ceiling: float | None = None
-    log_signal: bool = False
-    varying_slope: bool = True
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "intercept": Prior("Normal", mu=0, sigma=3),
-        "slope": Prior("HalfStudentT", nu=4, sigma=2),
-        "scatter": Prior("LogNormal", mu=-1, sigma=1.5),
-        "condition": Prior("Normal", mu=0, sigma=1),
-        "group_sd": Prior("HalfStudentT", nu=4, sigma=0.5),
-        "slope_sd": Prior("HalfStudentT", nu=4, sigma=0.15),
-        "correlation": Prior("Beta", alpha=2, beta=2),
-        **TIME_PRIORS,
-    }
-
-    def _check(self) -> None:
-        self._check_decision(self.decision)
-        if self._limits[0] >= self._limits[1]:
-            raise InputError(option("floor", self.floor) + " must be below " + option("ceiling", self.ceiling) + ".")
-
-    def _check_decision(self, decision: float) -> None:
-        if not math.isfinite(decision) or (self.log_signal and decision <= 0):
-            raise InputError(
-                option("decision", decision)
-                + " must be finite, and positive with "
-                + option("log_signal", True)
-                + ". Give it in the signal's own unit, not as a logarithm."
-            )
-
-    @property
-    def _limits(self) -> tuple[float, float]:
-        """The floor and ceiling, infinite where there is none."""
-        return -math.inf if self.floor is None else self.floor, math.inf if self.ceiling is None else self.ceiling
 
     def build(
         self,
@@ -468,40 +377,3 @@ class SignalPOD(_PODSpec):
                 )
             )
         return figures
-
-    def _standardised(self, signals: np.ndarray, axis: Axis, decision: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """The signals, the side on which each is censored, and the threshold."""
-        return axis.offset(signals) / axis.scale, self._side(signals), float(axis.offset(decision)) / axis.scale
-
-    def _trials(self, frame: pd.DataFrame, columns: Mapping[str, Any]) -> tuple[Design, np.ndarray, Axis]:
-        design, signals = self._design(frame, columns), self._signals(frame, columns["signal"])
-        cure = (
-            "Use "
-            + option("log_size", False)
-            + ", or leave such rows out and give their signals to false_calls as noise"
-        )
-        blank = design.axis.blank(design.sizes)
-        refuse_rows(frame[columns["size"]], blank, "a size of zero, which has no logarithm,", cure)
-        if self._side(signals).all():
-            raise InputError(
-                f"All rows of column {columns['signal']!r} are at or beyond the floor or ceiling. "
-                "Give both in the signal's own unit, or use HitMissPOD."
-            )
-        check_varies(signals[:, None], [columns["signal"]])
-        return design, signals, Axis.of(signals, log=self.log_signal)
-
-    def _signals(self, frame: pd.DataFrame, name: str) -> np.ndarray:
-        signals, given = np.clip(numeric(frame, [name], allow_missing=True)[:, 0], *self._limits), column(frame, name)
-        refuse_rows(given, np.isnan(signals), "a missing value", "If too small to read, set it to the floor")
-        cure = "Set a floor above zero, or use " + option("log_signal", False)
-        refuse_rows(given, (signals <= 0) & self.log_signal, "a signal with no logarithm", cure)
-        return signals
-
-    def _side(self, signals: np.ndarray) -> np.ndarray:
-        return 1.0 * (signals >= self._limits[1]) - 1.0 * (signals <= self._limits[0])
-
-    def _placed(self, signals: Any) -> Any:
-        return np.log(signals) if self.log_signal else signals
-
-    def _unplaced(self, values: np.ndarray) -> np.ndarray:
-        return np.exp(np.minimum(values, 700)) if self.log_signal else values

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,17 @@ from bayes_shm.models._findings import Findings
 from bayes_shm.models.pc_kriging import PCKriging, PCKrigingFit
 from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._fit import Problem, Question, SeverityFit
-
-if TYPE_CHECKING:
-    from bayes_shm.models.severity._spec import Severity
+from bayes_shm.models.severity._options import _SeverityOptions
 
 _CELLS = 1000
 
 
-def _regression(spec: "Severity", columns: Mapping[str, Any]) -> tuple[PCKriging, dict[str, Any]]:
+def _regression(spec: _SeverityOptions, columns: Mapping[str, Any]) -> tuple[PCKriging, dict[str, Any]]:
     roles = {"inputs": [*columns["features"], *columns["conditions"]], "output": columns["severity"]}
     return PCKriging(method="optimal", degree=spec.degree, kernel=spec.kernel), roles
 
 
-def fit_direct(spec: "Severity", training: Training, sampling: SamplingOptions) -> "DirectSeverityFit":
+def fit_direct(spec: _SeverityOptions, training: Training, sampling: SamplingOptions) -> "DirectSeverityFit":
     """Fit the regression, and keep its posterior and state as this fit's own."""
     regression, roles = _regression(spec, training.columns)
     fit = regression.fit(training.frame, **roles, **sampling)

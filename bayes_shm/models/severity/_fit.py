@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,8 @@ from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models.severity._data import has_column
 from bayes_shm.models.severity._grid import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
+from bayes_shm.models.severity._options import _SeverityOptions
 from bayes_shm.models.severity._sequence import in_order
-
-if TYPE_CHECKING:
-    from bayes_shm.models.severity._spec import Severity  # noqa: F401
 
 UNDAMAGED = 0.1
 DISCREPANCIES = ("discrepancy", "new_group_discrepancy", "referenced_discrepancy")  # in the state
@@ -49,7 +47,7 @@ class Problem(NamedTuple):
     attrs: dict[str, float]
 
 
-class SeverityFit(Fit["Severity"]):
+class SeverityFit(Fit[_SeverityOptions]):
     """A fitted `Severity`.
 
     Attributes

@@ -37,12 +37,11 @@ from bayes_shm.models.severity._likelihood import (
     training_evidence,
     without_rows,
 )
+from bayes_shm.models.severity._options import _SeverityOptions
 from bayes_shm.models.severity._posterior import with_physical
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from bayes_shm.models.severity._spec import Severity
 
 
 class InverseSeverityFit(SeverityFit):
@@ -233,5 +232,5 @@ class InverseSeverityFit(SeverityFit):
         return with_physical(prior, self._design, without_rows(self._evidence), self.columns["features"])
 
     @classmethod
-    def _upgraded(cls, spec: "Severity", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+    def _upgraded(cls, spec: _SeverityOptions, posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
         return with_prior_only(posterior, {EXTRAPOLATION: spec.prior(EXTRAPOLATION)})

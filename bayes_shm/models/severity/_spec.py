@@ -1,9 +1,8 @@
 """The specification of a severity model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,22 +10,21 @@ import xarray as xr
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError, warn
 from bayes_shm._messages import option
-from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
-from bayes_shm._uq._kernels import Kernel
 from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._draws import read_draws, with_prior_only
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.severity._calibration import choose_discrepancies, leave_out
 from bayes_shm.models.severity._check import weak_features
 from bayes_shm.models.severity._data import Training
-from bayes_shm.models.severity._design import Design, Shape
+from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._direct import fit_direct
 from bayes_shm.models.severity._fit import DISCREPANCIES, SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
 from bayes_shm.models.severity._inversion import EXTRAPOLATION, Guards
 from bayes_shm.models.severity._likelihood import training_evidence
+from bayes_shm.models.severity._options import _SeverityOptions
 from bayes_shm.models.severity._posterior import with_physical
 from bayes_shm.models.severity._selection import best_design
 
@@ -34,12 +32,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-def _around(median: float, log_sd: float) -> Prior:
-    return Prior("LogNormal", mu=log(median), sigma=log_sd)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Severity(Spec):
+class Severity(_SeverityOptions):
     """How large is the damage? A model of features given severity, inverted by Bayes' rule.
 
     The features of a record of severity `s`, under conditions `c`, from specimen `g`, are
@@ -90,66 +84,6 @@ class Severity(Spec):
     >>> round(fit.estimate(pd.DataFrame({"index": [15.0]}))["median"].item())
     5
     """
-
-    structure: Literal["inverse", "direct"] = "inverse"
-    degree: int = 3
-    kernel: Kernel = "matern32"
-    length: float = 0.5
-    monotone: bool = False
-    saturating: bool = True
-    growing_scatter: bool = True
-    nu: float = 10.0
-    pace: float = 0.6
-    calibrate: bool = True
-    severity_error: float = 0.0
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "scatter": _around(1.0, 1.0),
-        "pooling": _around(20.0, 1.0),
-        "slope": _around(3.0, 1.5),
-        "curvature": _around(0.07, 0.75),
-        "kriging": _around(0.05, 1.0),
-        "state": _around(0.4, 1.5),
-        "condition": _around(1.0, 2.0),
-        "condition_curvature": _around(0.2, 1.5),
-        "interaction": _around(0.05, 1.5),
-        "group": _around(1.0, 2.0),
-        "group_slope": _around(0.05, 1.0),
-        "shared_curvature": _around(0.1, 1.0),
-        "shared_kriging": _around(0.07, 1.0),
-        "shared_state": _around(0.06, 1.0),
-        "shared_group": _around(0.1, 1.0),
-        "shared_group_slope": _around(0.1, 1.0),
-        EXTRAPOLATION: _around(1.0, pace),
-    }
-    _sampling: ClassVar[SamplingOptions] = {"target_accept": 0.9, "backend": "numpy"}
-
-    def _check(self) -> None:
-        if not 1 <= self.degree <= 10:
-            raise InputError(f"Severity option 'degree' must be from 1 to 10, not {self.degree}.")
-        for name in ("length", "nu"):
-            if not 0 < getattr(self, name) < np.inf:
-                raise InputError(f"Severity option {name!r} must be positive and finite, not {getattr(self, name)}.")
-        for name in ("pace", "severity_error"):
-            if not 0 <= getattr(self, name) < np.inf:
-                raise InputError(f"Severity option {name!r} must be zero or more, not {getattr(self, name)}.")
-        if self.structure == "direct" and (self.monotone or self.severity_error or self.priors):
-            raise InputError(
-                option("structure", "direct")
-                + " has no monotone curve, label error or priors. Leave those options out, or use "
-                + option("structure", "inverse")
-                + "."
-            )
-        if EXTRAPOLATION in self.priors and self.pace != Severity.pace:
-            raise InputError(f"pace and the prior {EXTRAPOLATION!r} say the same thing. Give one of them.")
-
-    def prior(self, name: str) -> Prior:
-        if name == EXTRAPOLATION and name not in self.priors:
-            return _around(1.0, max(self.pace, 1e-6))
-        return super().prior(name)
-
-    def _shape(self) -> Shape:
-        return Shape(self.degree, self.kernel, self.length, self.severity_error)
 
     def build(
         self,
@@ -218,10 +152,6 @@ class Severity(Spec):
         )
         return self.from_posterior(tree, Prepared(training, settings))
 
-    @property
-    def _has_graph(self) -> bool:
-        return self.structure == "inverse"
-
     @one_blas_thread()
     def _prepare(
         self, data: Table, features: Any, severity: str, conditions: Any = None, group: str | None = None
@@ -232,11 +162,6 @@ class Severity(Spec):
         return training, best_design(
             training.rows, shape, self._priors, saturating=saturating, growing=self.growing_scatter
         )
-
-    def _graph(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
-        from bayes_shm.models.severity._graph import severity_model
-
-        return severity_model(design, training.rows, training.columns["features"], self._priors, symbolic=symbolic)
 
     @one_blas_thread()
     def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[Training, Design]]) -> SeverityFit:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayes_shm.models._fit import Fit
 from bayes_shm.models.strain._data import checked_values, pool_later
 from bayes_shm.models.strain._likelihood import Whitened
 from bayes_shm.models.strain._maps import map_summary
+from bayes_shm.models.strain._options import LATER, _NetworkOptions
 from bayes_shm.models.strain._pooling import NoLoadError, Pooled, fit_loads
 from bayes_shm.models.strain._quadrature import (
     POPULATION,
@@ -30,14 +31,10 @@ from bayes_shm.models.strain._quadrature import (
 )
 from bayes_shm.models.strain._significance import p_value
 
-if TYPE_CHECKING:
-    from bayes_shm.models.strain._spec import StrainNetwork
-
-LATER = ("typical_change", "change_spread", "changed_share")
 _MOST_REPLICATED, _ENOUGH_DRAWS = 2e8, 400
 
 
-class StrainNetworkFit(Fit["StrainNetwork"]):
+class StrainNetworkFit(Fit[_NetworkOptions]):
     """The posterior of a `StrainNetwork`: one state of the structure, which later readings can be compared with.
 
     Attributes
@@ -50,7 +47,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
     _latent = "|".join(LATER)
     _integrated_given = ("roughness",)
 
-    def __init__(self, spec: "StrainNetwork", data: pd.DataFrame, *arguments: Any, **options: Any) -> None:
+    def __init__(self, spec: _NetworkOptions, data: pd.DataFrame, *arguments: Any, **options: Any) -> None:
         # The readings may be large, so the training rows are a view of the observed data and not a second copy.
         super().__init__(spec, data[[]], *arguments, **options)
         strain = self._tree["observed_data"]["strain"]
@@ -288,7 +285,7 @@ class StrainNetworkFit(Fit["StrainNetwork"]):
         return Observations.normal(self._loads * pattern, self._pooled.noise)
 
     @classmethod
-    def _upgraded(cls, spec: "StrainNetwork", posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
+    def _upgraded(cls, spec: _NetworkOptions, posterior: xr.Dataset, data: pd.DataFrame, columns: Any) -> xr.Dataset:
         if LATER[0] in posterior:
             return posterior
         return with_prior_only(sealed(posterior), spec._later)

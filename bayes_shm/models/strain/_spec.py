@@ -1,10 +1,8 @@
 """The specification of the strain network model."""
 
 import dataclasses
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,23 +10,20 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._priors import Prior
 from bayes_shm.features.strain._layout import Layout, LayoutTable
 from bayes_shm.features.strain._polynomials import design, shortfall, terms_up_to
 from bayes_shm.inference._sampling import label_draws
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._draws import read_draws, with_prior_only
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.strain._data import checked_values, pool_first, pool_later
-from bayes_shm.models.strain._fit import LATER, StrainNetworkFit
-from bayes_shm.models.strain._likelihood import Whitened, allow_for_spill, whiten_change, whiten_pattern
+from bayes_shm.models.strain._fit import StrainNetworkFit
+from bayes_shm.models.strain._options import _NetworkOptions
 from bayes_shm.models.strain._pooling import Pooled
-from bayes_shm.models.strain._quadrature import POPULATION, Posterior, Priors, sealed
+from bayes_shm.models.strain._quadrature import POPULATION, Posterior, sealed
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_MOST_DEGREE = 5
 
 
 class _Training(NamedTuple):
@@ -39,7 +34,7 @@ class _Training(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class StrainNetwork(Spec):
+class StrainNetwork(_NetworkOptions):
     """Strain maps and damage probabilities from additive and directional sensors over the sections of a surface.
 
     Repeated readings are pooled into one strain pattern, whatever the load of each. Over a section the pattern is
@@ -81,28 +76,6 @@ class StrainNetwork(Spec):
     >>> fit.locate(later.assign(s15=later["s15"] + 40))["damage_probability"].values.round().tolist()
     [0.0, 1.0]
     """
-
-    degree: int = 3
-    edge_allowance: float = 0.15
-    spill_allowance: float = 0.1
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "typical_roughness": Prior("LogNormal", mu=-6.5, sigma=1.0),
-        "roughness_spread": Prior("LogNormal", mu=-0.3, sigma=0.35),
-        "damage_roughness": Prior("LogNormal", mu=-2.3, sigma=1.4),
-        "typical_change": Prior("LogNormal", mu=-9.5, sigma=1.2),
-        "change_spread": Prior("LogNormal", mu=0.6, sigma=0.3),
-        "damage_change": Prior("LogNormal", mu=-3.5, sigma=2.0),
-        "damaged_share": Prior("Beta", alpha=2, beta=22),
-    }
-    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
-
-    def _check(self) -> None:
-        if not 0 <= self.degree <= _MOST_DEGREE:
-            raise InputError(f"degree must lie between 0 and {_MOST_DEGREE}, not be {self.degree}.")
-        for name in ("edge_allowance", "spill_allowance"):
-            if not 0 <= getattr(self, name) < math.inf:
-                raise InputError(f"{name} must be a share of zero or more, such as 0.1, not {getattr(self, name)}.")
 
     def build(self, data: Table, layout: LayoutTable, healthy: Table | None = None) -> "pm.Model":
         """The PyMC model of the pooled readings, or of their change from `healthy` readings.
@@ -174,25 +147,6 @@ class StrainNetwork(Spec):
         tree["observed_data"] = xr.Dataset({"strain": (("record", "sensor"), values)}, {"sensor": network.sensors})
         state = xr.Dataset({name: ("sensor", values) for name, values in dataclasses.asdict(pooled).items()})
         return StrainNetworkFit(self, frame, {"layout": network.table.to_dict("list")}, tree, settings, state)
-
-    @property
-    def _later(self) -> dict[str, Prior]:
-        """The population of later changes, of which the fitted readings say nothing."""
-        return dict(zip(LATER, map(self.prior, (*LATER[:2], "damaged_share")), strict=True))
-
-    def _problem(self, layout: Layout, pooled: Pooled, healthy: Pooled | None = None) -> tuple[list[Whitened], Priors]:
-        """The sections' likelihoods and the priors, for a pattern or for its change from a healthy one."""
-        if healthy is None:
-            sections, of = whiten_pattern(layout, self.degree, pooled, self.edge_allowance), "roughness"
-        else:
-            sections, of = whiten_change(layout, self.degree, pooled, healthy), "change"
-        if self.spill_allowance:
-            sections = allow_for_spill(layout, sections, self.spill_allowance)
-        return sections, self._population(of)
-
-    def _population(self, of: str) -> Priors:
-        typical, spread, damage = map(self.prior, (f"typical_{of}", f"{of}_spread", f"damage_{of}"))
-        return Priors(typical, spread, self.prior("damaged_share"), damage)
 
 
 def _warn_if_underdetermined(layout: Layout, pooled: Pooled, degree: int) -> None:

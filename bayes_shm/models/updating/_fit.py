@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -26,18 +25,16 @@ from bayes_shm.models.updating._likelihood import (
     log_likelihood,
     simulate,
 )
+from bayes_shm.models.updating._options import _UpdatingOptions
 from bayes_shm.models.updating._posterior import COUNT, ends_of, kinds_of, placed, true_sizes, with_physical
 from bayes_shm.models.updating._problem import Problem
-
-if TYPE_CHECKING:
-    from bayes_shm.models.updating._spec import ModelUpdating  # noqa: F401
 
 _LEAST_MAC, _MOST_SPREAD = 0.8, 1.25  # of the reference against the model: shapes, and ratios of frequency
 _BLIND = 6  # the node of FLEXIBILITIES, half the stiffness, whose loss the readings should be able to rule out
 _ODDS = 10.0
 
 
-class ModelUpdatingFit(Fit["ModelUpdating"]):
+class ModelUpdatingFit(Fit[_UpdatingOptions]):
     """The posterior of a `ModelUpdating`.
 
     Attributes
@@ -152,7 +149,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
             "Probability of damage": self.damage_probability,
             "Probability of stiffening": self._stiffening,
         }
-        problems = [*self.diagnostics.problems, *self._doubts(), *self._blind_spots()]
+        problems = [*self.diagnostics.problems, *self._misfits(), *self._blind_spots()]
         return Findings(problems, table, f"Status: {self.status}", notes).shown(quiet)
 
     def pointwise_log_likelihood(self, data: pd.DataFrame | None, *, new_group: bool) -> np.ndarray:
@@ -231,7 +228,7 @@ class ModelUpdatingFit(Fit["ModelUpdating"]):
 
         return {name: chance([name]) for name in names} | {"any": chance(names)}
 
-    def _doubts(self) -> list[str]:
+    def _misfits(self) -> list[str]:
         """What makes the answer doubtful, of which every fit warns."""
         problem, found = self._problem, []
         if (unlike := problem.agreement["mac"].dropna()).min() < _LEAST_MAC:

@@ -2,37 +2,34 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_shm._columns import check_count, check_probability
-from bayes_shm._errors import InputError, warn
-from bayes_shm._priors import Prior
+from bayes_shm._columns import check_count
+from bayes_shm._errors import warn
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.features.shapes._lines import PositionsLike
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._draws import from_prior
-from bayes_shm.models._spec import Prepared, Spec
-from bayes_shm.models.location._sampler import LEAST_PARTICLES, count_prior, sample_runs
+from bayes_shm.models._spec import Prepared
+from bayes_shm.models.location._sampler import LEAST_PARTICLES, sample_runs
 from bayes_shm.models.location._slots import mean_evidence, runs_as_tree
 from bayes_shm.models.updating._data import tabulate
 from bayes_shm.models.updating._fit import ModelUpdatingFit
+from bayes_shm.models.updating._options import _UpdatingOptions
 from bayes_shm.models.updating._posterior import COUNT, with_physical
-from bayes_shm.models.updating._problem import Problem, make_problem
-from bayes_shm.models.updating._structure import Structure
+from bayes_shm.models.updating._problem import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_OTHER_EVENTS = 0.1  # the chance that an undamaged structure has stiffened or has a faulty sensor
-
 
 @dataclass(frozen=True, kw_only=True)
-class ModelUpdating(Spec):
+class ModelUpdating(_UpdatingOptions):
     """Which parts of a known structure have lost stiffness, from the change in its frequencies and mode shapes.
 
     The measured change from a reference state is set against the change that the model predicts, so that what the
@@ -64,27 +61,6 @@ class ModelUpdating(Spec):
     >>> fit.parts()["damage_probability"].values.round().tolist()
     [0.0, 1.0, 0.0]
     """
-
-    structure: Structure
-    prior_probability: float = 0.2
-    max_damages: int = 3
-    max_extent: float = 0.33
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "extent": Prior("Beta", alpha=1, beta=2),
-        "flexibility": Prior("LogNormal", mu=-0.8, sigma=1.1),
-        "sensitivity": Prior("LogNormal", mu=0, sigma=0.2),
-        "model_error": Prior("LogNormal", mu=-1.9, sigma=1),
-        "shape_noise": Prior("LogNormal", mu=-5.3, sigma=1.5),
-        "frequency_noise": Prior("LogNormal", mu=-5.8, sigma=1),
-    }
-    _sampling: ClassVar[SamplingOptions] = {"draws": 500}
-
-    def _check(self) -> None:
-        check_probability(self.prior_probability, "prior_probability")
-        check_count(self.max_damages, "max_damages")
-        if not 0 < self.max_extent <= 1:
-            raise InputError(f"max_extent must be a fraction of the beam's length, not {self.max_extent}.")
 
     def build(self, data: Any = None, reference: Any = None, **arguments: Any) -> "pm.Model":
         """The PyMC model of the posterior that `fit` draws from.
@@ -169,17 +145,6 @@ class ModelUpdating(Spec):
         if (evidence := mean_evidence(tree)) is None:
             evidence = sample_runs(problem, priors, 2 * LEAST_PARTICLES, [rng])[0].log_evidence - problem.log_jacobian
         fit = ModelUpdatingFit(self, table, {}, tree, settings, xr.Dataset({"log_evidence": evidence}))
-        if doubts := fit._doubts():
-            warn(" ".join(doubts))
+        if misfits := fit._misfits():
+            warn(" ".join(misfits))
         return fit
-
-    @property
-    def _event_priors(self) -> dict[str, Prior]:
-        own = {name: self.prior(name) for name in ("extent", "flexibility", "sensitivity")}
-        return {"centre": Prior("Beta", alpha=1, beta=1), **own}
-
-    def _problem(self, table: pd.DataFrame) -> Problem:
-        counts = count_prior(1 - (1 - self.prior_probability) * (1 - _OTHER_EVENTS), self.max_damages)
-        shares = np.linspace(0, 1, 1001)  # of events that are losses: the one that gives a loss its prior probability
-        share = np.interp(self.prior_probability, 1 - np.polyval(counts[::-1], 1 - shares), shares)
-        return make_problem(self.structure, table, self._priors, counts, float(share), self.max_extent)
