@@ -33,7 +33,10 @@ if __name__ == "__main__":
         f"Fit of {len(table):,} readings",
         lambda: spec.fit(table, **columns, random_seed=1, progressbar=False),
     )
-    figures.add("Its diagnostics", fit.diagnostics)
+    found = fit.diagnostics  # Metropolis steps follow no trajectory, so there are no divergences to count
+    figures.add(
+        "Its diagnostics", f"R-hat {found.r_hat:.3f}, bulk ESS {found.ess_bulk:.0f}, tail ESS {found.ess_tail:.0f}"
+    )
     panel = table.query("specimen == 1 and cycles < 150_000").assign(specimen="new")
     timed(figures, f"Remaining life from {len(panel)} readings", lambda: fit.remaining_life(panel, limit=limit), 3)
     trials = bs.simulate.inspection_trials(20, a50=25, size_range=(8, 60), random_seed=1)

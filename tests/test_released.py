@@ -38,12 +38,14 @@ def released(monkeypatch):
 def checkout(released, tmp_path):
     """A small project as it was released, with no git history."""
     files = {f"bayes_shm/{name}": text for name, text in PACKAGE.items()}
-    files |= {"examples/one.py": EXAMPLE, "tests/examples/test_one.py": 'run("one.py")', ".ci/release/api.txt": ""}
+    files |= {"examples/one.py": EXAMPLE, "tests/examples/test_one.py": 'run("one.py")', ".ci/release/abc/api.txt": ""}
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    (tmp_path / ".ci/release/api.txt").write_text(released.outline(tmp_path))
-    (tmp_path / ".ci/release/examples.sha256").write_text(f"{released.digest(tmp_path / 'examples/one.py')}  one.py\n")
+    (tmp_path / ".ci/release/abc/api.txt").write_text(released.outline(tmp_path))
+    (tmp_path / ".ci/release/abc/examples.sha256").write_text(
+        f"{released.digest(tmp_path / 'examples/one.py')}  one.py\n"
+    )
     return tmp_path
 
 
@@ -69,7 +71,7 @@ def edit(path, old, new):
 )
 def test_a_break_of_the_api_is_named(released, checkout, file, old, new, said):
     edit(checkout / "bayes_shm" / file, old, new)
-    assert said in released.check(checkout)
+    assert said in released.check(checkout, "abc")
 
 
 def test_additions_and_private_changes_break_nothing(released, checkout, capsys):
@@ -78,35 +80,36 @@ def test_additions_and_private_changes_break_nothing(released, checkout, capsys)
         edit(package / "_a.py", old, new)
     (package / "_a.py").rename(package / "_moved.py")
     edit(package / "__init__.pyi", "._a", "._moved")
-    assert released.check(checkout) == []
+    assert released.check(checkout, "abc") == []
     assert "without being checked" in capsys.readouterr().out
 
 
 def test_a_changed_example_runs_from_its_copy_and_fails_without_one(released, checkout, capsys):
-    shutil.copy(checkout / "examples/one.py", checkout / ".ci/release")
+    shutil.copy(checkout / "examples/one.py", checkout / ".ci/release/abc")
     edit(checkout / "examples/one.py", "as released", "changed")
-    assert released.check(checkout) == []
+    assert released.check(checkout, "abc") == []
     assert "Ran one.py" in capsys.readouterr().out
-    edit(checkout / ".ci/release/one.py", "as released", "tampered with")
-    assert "has no copy" in released.check(checkout)[0]
+    edit(checkout / ".ci/release/abc/one.py", "as released", "tampered with")
+    assert "has no copy" in released.check(checkout, "abc")[0]
 
 
 def test_an_example_that_no_test_runs_is_run_and_its_failure_shown(released, checkout):
     (checkout / "tests/examples/test_one.py").unlink()
     (script := checkout / "examples/one.py").write_text("import bayes_shm as bs\nbs.no_such_name\n")
-    (checkout / ".ci/release/examples.sha256").write_text(f"{released.digest(script)}  one.py\n")
-    assert "no_such_name" in released.check(checkout)[0]
+    (checkout / ".ci/release/abc/examples.sha256").write_text(f"{released.digest(script)}  one.py\n")
+    assert "no_such_name" in released.check(checkout, "abc")[0]
 
 
 def test_a_record_that_differs_from_git_or_is_empty_is_refused(released, checkout, monkeypatch):
-    files = {path.name: path.read_text() for path in (checkout / ".ci/release").iterdir()}
-    monkeypatch.setattr(released, "files_from_git", lambda root: files)
-    assert released.check(checkout) == []
-    (checkout / ".ci/release/api.txt").write_text("")
-    differs, empty = released.check(checkout)
+    files = {path.name: path.read_text() for path in (checkout / ".ci/release/abc").iterdir()}
+    monkeypatch.setattr(released, "files_from_git", lambda root, commit: files)
+    assert released.check(checkout, "abc") == []
+    (checkout / ".ci/release/abc/api.txt").write_text("")
+    differs, empty = released.check(checkout, "abc")
     assert "api.txt should be" in differs
     assert "lists no function" in empty
 
 
 def test_every_released_example_is_unchanged_or_has_its_copy(released):
-    assert released.examples_to_run(ROOT)[1] == [], released.RECORD
+    for commit in released.COMMITS:
+        assert released.examples_to_run(ROOT, commit)[1] == [], released.RECORD

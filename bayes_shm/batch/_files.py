@@ -13,13 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._messages import mention
+from bayes_shm._messages import Message, mention, message_of
 from bayes_shm.batch._cache import is_cache
 from bayes_shm.batch._names import start_in_name
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._recordings import recording_from
 from bayes_shm.io._sources import binary_kind
-from bayes_shm.io.time._times import as_time
+from bayes_shm.io.time._instants import as_time
 
 __all__ = ["Reading"]
 
@@ -110,6 +110,13 @@ def for_archives(reading: Reading | None) -> Reading:
     return reading.replace(bridge=_BRIDGE) if reading.bridge is None and reading.gaps != "nan" else reading
 
 
+def without_path(message: str, folder: Path, name: str) -> str:
+    """A message about a file without the path at its start, and with only the file's name elsewhere."""
+    path, parts = str(folder / name), Message(message).parts
+    first, *rest = (part.replace(path, name) if isinstance(part, str) else part for part in parts)
+    return Message(first.removeprefix(f"{name}: ") if isinstance(first, str) else first, *rest)
+
+
 def read_dated(folder: Path, name: str, reading: Reading, name_format: str | None) -> xr.DataArray:
     """One recording, with its start taken from its name if `name_format` is given or the file states none."""
     recording = recording_from(folder / name, reading)
@@ -163,7 +170,7 @@ def recordings(
         try:
             recording = read_dated(folder, name, reading, name_format)
         except (InputError, OSError) as error:
-            warn(f"{name} is passed over. {str(error).removeprefix(f'{folder / name}: ')}")
+            warn(f"{name} is passed over. " + without_path(message_of(error), folder, name))
             continue
         if end is not None and "start_time" not in recording.attrs:
             raise InputError(

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, unknown
-from bayes_shm._messages import mention
+from bayes_shm._messages import mention, message_of
 from bayes_shm.batch._files import Files, find_files, for_archives
 from bayes_shm.batch._run import ArchiveResult, Columns, Job, run_job
 from bayes_shm.features._extract import FeatureSetLike, load_feature_set
@@ -153,10 +153,9 @@ def identify(
     valid = [name for name in inspect.signature(identify_record).parameters if name not in ("signals", "sampling_rate")]
     for name in identification:
         if name not in valid:
-            hint = (
-                " A sampling rate goes in " + mention("sampling_rate", "reading=Reading(sampling_rate=...)") + "."
-            ) * (name == "sampling_rate")
-            raise InputError(f"{unknown('identification option', name, valid)}{hint}")
+            hint = " A sampling rate goes in " + mention("sampling_rate", "reading=Reading(sampling_rate=...)") + "."
+            error = unknown("identification option", name, valid)
+            raise InputError(message_of(error) + hint) if name == "sampling_rate" else error
     settings = {name: _plain(value) for name, value in identification.items() if value is not None}
     found = find_files(files, pattern)
     compute = functools.partial(_modes, functools.partial(identify_record, **identification))

@@ -14,11 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._messages import Message, joined, mention, message_of
+from bayes_shm._messages import joined, mention, message_of
 from bayes_shm._parallel import WorkerLostError, progress, run_tasks
 from bayes_shm._version import __version__
 from bayes_shm.batch._cache import Cache, Outcome, open_cache
-from bayes_shm.batch._files import PASSED_OVER, Listing, read_dated
+from bayes_shm.batch._files import PASSED_OVER, Listing, read_dated, without_path
 from bayes_shm.batch._names import dates_in
 from bayes_shm.io._reading import Reading
 
@@ -94,18 +94,12 @@ class Job:
             recording = read_dated(self.folder, name, self.reading, self.name_format)
             rows = _structured(self.compute(recording))
         except InputError as error:
-            return Outcome(digest, failure=self.shorten(message_of(error), name))
+            return Outcome(digest, failure=without_path(message_of(error), self.folder, name))
         except ImportError:
             raise
         except Exception as error:  # whatever one file does, the rest go on
             return Outcome(failure=f"{type(error).__name__}: {error}")
         return Outcome(digest, rows.tobytes(), json.dumps(rows.dtype.descr), recording.attrs["sampling_rate"])
-
-    def shorten(self, message: str, name: str) -> str:
-        """A message about a file without the path at its start."""
-        path, parts = str(self.folder / name), Message(message).parts
-        first, *rest = (part.replace(path, name) if isinstance(part, str) else part for part in parts)
-        return Message(first.removeprefix(f"{name}: ") if isinstance(first, str) else first, *rest)
 
 
 def _structured(columns: Columns) -> np.ndarray:
@@ -138,7 +132,7 @@ def run_job(
                     store.restamp(name, stamps[index])
                 else:
                     outcome = Outcome(failure=str(outcome)) if isinstance(outcome, WorkerLostError) else outcome
-                    said = tuple(dict.fromkeys(job.shorten(message, name) for message, _ in notes))
+                    said = tuple(dict.fromkeys(without_path(message, job.folder, name) for message, _ in notes))
                     store.put(name, stamps[index], dataclasses.replace(outcome, notes=said))
                     processed += 1
                 advance()

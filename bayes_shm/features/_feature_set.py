@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._messages import mention
+from bayes_shm._messages import mention, message_of
 from bayes_shm._options import Options, read_toml
 from bayes_shm.features._batches import Batch, Records, batches, counted, joined_rows
 from bayes_shm.features._families import Feature
@@ -119,7 +119,7 @@ class FeatureSet(Options):
         try:
             return cls.from_plain(options)
         except InputError as error:
-            raise InputError(f"In {path}: {error}") from error
+            raise InputError(f"In {path}: " + message_of(error)) from error
 
     @property
     def needs_fit(self) -> bool:

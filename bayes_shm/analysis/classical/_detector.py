@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_distinct, check_probability, numeric, record_index
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._messages import option
+from bayes_shm._messages import message_of, option
 from bayes_shm._options import Options
 from bayes_shm.analysis.classical._grouping import Clusters, Grouping, OneCluster
 from bayes_shm.analysis.classical._limits import TESTS
@@ -133,7 +133,7 @@ class Detector(Options):
         try:
             return self.feature_set.replace(conditioning=uncut).fit(signals.take(rows))
         except InputError as error:
-            raise InputError(f"In cluster {name!r}: {error}") from error
+            raise InputError(f"In cluster {name!r}: " + message_of(error)) from error
 
 
 def _table(

@@ -87,9 +87,7 @@ class SubspaceResidues(LearntFeature):
                 + " give. Raise n_shifts."
             )
         max_lag = 2 * self.n_shifts - 1
-        require_samples(
-            signals, 2 * max_lag * self.n_blocks, (option("n_shifts", self.n_shifts) + f" in {self.n_blocks} blocks")
-        )
+        require_samples(signals, 2 * max_lag * self.n_blocks, f"{self.n_shifts} shifts in {self.n_blocks} blocks")
         length = n_samples // self.n_blocks
         blocks = centred(signals.values)[:, : length * self.n_blocks].reshape(n_records, self.n_blocks, length, m)
         correlations = lag_products(blocks, max_lag)[:, :, 1:] / (length - np.arange(1, max_lag + 1))[:, None, None]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, column, record_index
 from bayes_shm._errors import InputError, listing, warn
-from bayes_shm._messages import mention, option
+from bayes_shm._messages import joined, mention, option
 from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
@@ -337,7 +337,7 @@ class DegradationFit(Fit[_DegradationOptions]):
 
     def _announced(self, label: str, forecast: Forecast) -> Forecast:
         if caveats := (*forecast.caveats, *self._caveats):
-            warn(" ".join([f"Do not rely on the answer for {str(label)!r}.", *caveats]))
+            warn(joined(" ", [f"Do not rely on the answer for {str(label)!r}.", *caveats]))
         return dataclasses.replace(forecast, caveats=caveats)
 
     def _outside(self, sizes: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import InputError, warn
-from bayes_shm._messages import option
+from bayes_shm._messages import joined, mention, option
 from bayes_shm._priors import Prior
 from bayes_shm.inference._diagnostics import announced, diagnose
 from bayes_shm.inference._settings import SamplingOptions
@@ -166,7 +166,7 @@ class Degradation(_DegradationOptions):
         state = structure.layout.to_state()
         fit = DegradationFit(self, training.frame, vars(training.columns), tree, settings, state, found)
         if serious := _check.serious_problems(fit._forecaster, has_handbook=self.constant is not None):
-            warn(" ".join([*serious, "fit.check() says more."]))
+            warn(joined(" ", [*serious, mention("check", "fit.check()") + " says more."]))
         return fit
 
     def _prepare(self, data: Table, *args: Any, **roles: Any) -> _Training:

@@ -132,7 +132,7 @@ def test_pursuit_beats_selection_on_held_out_blade_records():
 def test_saved_projections_score_alike(tmp_path):
     projection, both = features.forward_selection(HEALTHY, DAMAGED, state="state"), pd.concat([HEALTHY, DAMAGED])
     projection.save(tmp_path / "projection.nc")
-    for path in (tmp_path / "projection.nc", Path(__file__).parents[1] / "fixtures" / "format1" / "projection.nc"):
+    for path in (tmp_path / "projection.nc", Path(__file__).parents[2] / "fixtures" / "format1" / "projection.nc"):
         xr.testing.assert_allclose(features.Projection.load(path).score(DAMAGED), projection.score(DAMAGED))
     xr.testing.assert_allclose(features.Projection.load(tmp_path / "projection.nc").score(both), projection.score(both))
 
