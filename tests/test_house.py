@@ -34,4 +34,4 @@ def test_undocumented_modules_are_imported_in_one_place_behind_the_fallback():
     used = {(path.name, name) for path in outside for name in imported(path)}
     libraries = {name for _, name in used if name.partition(".")[0] in ("pymc", "pytensor", "numba", "nutpie")}
     assert libraries <= DOCUMENTED
-    assert {file for file, name in used if "._internals" in name} == {"_sampling.py", "_loops.py"}
+    assert {file for file, name in used if "._internals" in name} == {"_sampling.py", "_compiled.py"}

@@ -207,7 +207,7 @@ def _order_tests(design: Design, residuals: np.ndarray, measured: np.ndarray) ->
         + option("order")
         + "."
     )
-    words = f"Errors in neighbouring rows are correlated ({correlation:.2f}), " + cure
+    words: str = f"Errors in neighbouring rows are correlated ({correlation:.2f}), " + cure
     tests = [Test("serial correlation", float(ndtr(-correlation * np.sqrt(len(products)))), _ORDER, words)]
     if not design.groups and errors.any() and abs(np.corrcoef(rows, design.standard_sizes[rows])[0, 1]) < _SORTED:
         trend = np.corrcoef(rows, errors)[0, 1]
