@@ -71,9 +71,11 @@ def _pooled(name: str, estimate: Any, error: Any, local: Any, priors: Mapping[st
     """
     between = priors[f"{name}_spread"].to_pymc(f"{name}_spread")
     weights = local / (between**2 + error**2)
-    error = 1 / pt.sqrt(weights.sum() + 1 / VAGUE**2)
-    likely = (weights * estimate).sum() * error**2
-    population = likely + error * pm.Normal(f"{name}_population", -likely / error, VAGUE / error)
+    population_se = 1 / pt.sqrt(weights.sum() + 1 / VAGUE**2)
+    likely = (weights * estimate).sum() * population_se**2
+    population = likely + population_se * pm.Normal(
+        f"{name}_population", -likely / population_se, VAGUE / population_se
+    )
     mean, sd = local * population + (1 - local) * estimate, local * between + (1 - local) * VAGUE
     trust = sd**2 / (sd**2 + error**2)
     near, step = mean + trust * (estimate - mean), error * pt.sqrt(trust)
