@@ -116,7 +116,7 @@ def slow_with_spikes(seed=0):
 # How to load each, the most false alarms and the least detection.
 SETS = {
     "Z24": (lambda folder: _z24(folder, 3116), 0.015, 0.98),
-    "Z24, winter": (lambda folder: _z24(folder, 2000), 0.025, 0.65),
+    "Z24, winter": (lambda folder: _z24(folder, 2000), 0.025, 0.88),
     "LANL frame": (_frame, 0.025, 0.75),
     "LUMO tower": (_lumo, 0.04, 0.56),
     "Settlement": (_settlement, 0.05, 0.95),

@@ -83,14 +83,17 @@ class BaselineFit(Fit["Baseline"], MonitoredFit):
         frame, situation = self._read(data, new_group)
         values, error_variance = self._standardised(frame)
         observed = ~np.isnan(values) & situation.known[:, None]
-        residual, pull, minus_log_p = np.empty_like(values), np.empty_like(values), np.empty(len(values))
+        residual, conditional, minus_log_p = np.empty_like(values), np.empty_like(values), np.empty(len(values))
         for rows, forecast in self._predictive.forecasts(situation):
             residual[rows] = np.where(observed[rows], values[rows] - forecast.mean, 0)
             white = forecast.white + error_variance[rows, :, None] * np.eye(values.shape[1])
             departure = Departure.of(residual[rows], white * self._tail_factor, forecast.normal, observed[rows])
-            pull[rows], minus_log_p[rows] = departure.pull, self._law.minus_log_p(departure)
+            conditional[rows], minus_log_p[rows] = departure.conditional, self._law.minus_log_p(departure)
         # A change in one feature alone gives that feature the largest share (Alcala and Qin 2009).
-        count, share = observed.sum(axis=1), pull**2 / np.maximum((pull**2).sum(axis=1, keepdims=True), 1e-300)
+        count, share = (
+            observed.sum(axis=1),
+            conditional**2 / np.maximum((conditional**2).sum(axis=1, keepdims=True), 1e-300),
+        )
         report_unscored(situation.known, count > 0)
         limit, by_feature = -np.log(false_alarm_rate), ("record", "feature")
         return self._result(

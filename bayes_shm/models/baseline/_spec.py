@@ -70,7 +70,7 @@ class Baseline(Spec):
         Whether there is a slow state, which runs in `time` order or else in row order. By default there is, if there
         are more rows than features.
     extrapolation
-        Multiplies the prior doubt outside the training conditions; 0 follows the fitted trend there.
+        Multiplies the prior uncertainty outside the training conditions; 0 follows the fitted trend there.
     priors
         Priors that replace the defaults, by name. Printing a specification shows the names.
 

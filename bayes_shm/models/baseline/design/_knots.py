@@ -6,9 +6,9 @@ import numpy as np
 
 from bayes_shm._columns import sequences
 
-_ENOUGH_KNOTS = 200
-_MOST_SHARING = 8
-_ROUGHEST = 2.0
+_ENOUGH_KNOTS = 200  # up to this many, every record has its own, since a sweep is then cheap anyway
+_MOST_SHARING = 8  # beyond this the records, and not the knots, set the cost of a sweep
+_ROUGHEST = 2.0  # the variogram has doubled when the state moves as much as the white noise does
 
 
 class Knots(NamedTuple):

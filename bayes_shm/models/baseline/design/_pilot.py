@@ -6,7 +6,7 @@ import numpy as np
 
 _ROUNDING = 0.4  # of the resolution, so that one step of rounding stays inside a 1 % limit
 _QUIETEST = 0.1  # of the larger steps between neighbouring residuals
-_CLEAR = 1.5
+_CLEAR = 1.5  # times the largest eigenvalue of pure noise, since the unique variances are themselves estimates
 
 
 class Estimates(NamedTuple):

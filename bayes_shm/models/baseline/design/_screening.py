@@ -15,9 +15,9 @@ from scipy.special import logsumexp
 from bayes_shm.inference._linear_algebra import factorise, markov_precision, solve_forward
 from bayes_shm.models.baseline.design._knots import Knots
 
-_MOST_LAGS = 2
+_MOST_LAGS = 2  # a quick and a slow response; a third would be nearly a mixture of those
 _SPAN_POWER = 0.75  # the prior of the time constant falls off as the default prior of the persistence does
-_SLOW_OVER_WHITE = np.geomspace(0.03, 300, 7)
+_SLOW_OVER_WHITE = np.geomspace(0.03, 300, 7)  # ratios of the variances, from hardly any wander to hardly any noise
 _WILD = 4.0  # residuals are clipped at this multiple of their ninth decile
 
 
@@ -113,8 +113,8 @@ def _by_noise_model(values: np.ndarray, columns: np.ndarray, knots: Knots) -> _R
             volume[j, g], grams[j, g] = (log_prior - log_determinant) / 2, whole - explained[:, 0].T @ explained[:, 0]
         volume[j] -= _SPAN_POWER * np.log(np.array(grid)[:, 0])
         least = grams[j, :, :-1, :-1] + 0.01 * np.eye(width - 1)
-        pull = grams[j, :, :-1, -1]
-        left = grams[j, :, -1, -1] - (pull * np.linalg.solve(least, pull[..., None])[..., 0]).sum(axis=1)
+        right_side = grams[j, :, :-1, -1]
+        left = grams[j, :, -1, -1] - (right_side * np.linalg.solve(least, right_side[..., None])[..., 0]).sum(axis=1)
         white = np.maximum(left / seen.sum(), 1e-8)
         grams[j] /= white[:, None, None]
         volume[j] -= seen.sum() / 2 * np.log(white)

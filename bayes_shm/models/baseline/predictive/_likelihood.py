@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-_NODES = 48
+_NODES = 48  # of the quadrature over the Student-t weight; a test holds it to adaptive integration
 
 
 class Patterns(NamedTuple):
@@ -48,16 +48,16 @@ def masked(xp: Any, matrices: Any, observed: Any) -> Any:
 
 
 def white_log_density(xp: Any, log_gamma: Callable, residual: Any, white: White, rows: Patterns) -> Any:
-    """That of each record. Missing entries of `residual` must be finite."""
+    """The log density of each record's white noise. Missing entries of `residual` must be finite."""
     if white.factors is None:
         whitener, half_log_determinant = _whitener(xp, white, rows)
         scaled = residual / white.scale
         solved = scaled @ whitener.T if rows.pattern is None else (whitener * scaled[:, None, :]).sum(axis=2)
         distance = (solved**2).sum(axis=1)
     else:
-        inner, pull, distance, half_log_determinant = _factor_terms(xp, residual, white, rows)
+        inner, right_side, distance, half_log_determinant = _factor_terms(xp, residual, white, rows)
         root = xp.linalg.cholesky(inner + xp.eye(inner.shape[-1]))
-        distance = distance - (xp.linalg.solve(root, pull[:, :, None])[:, :, 0] ** 2).sum(axis=1)
+        distance = distance - (xp.linalg.solve(root, right_side[:, :, None])[:, :, 0] ** 2).sum(axis=1)
         half_log_determinant = half_log_determinant + xp.log(xp.diagonal(root, 0, 1, 2)).sum(axis=1)
     count, nu = rows.observed.sum(axis=1), white.nu
     if nu is None:
@@ -82,13 +82,13 @@ def _factor_terms(xp: Any, residual: Any, white: White, rows: Patterns) -> tuple
     variance, (size, rank) = white.scale**2 + rows.error_variance, white.factors.shape
     weight = rows.observed / variance
     pairs = (white.factors[:, :, None] * white.factors[:, None, :]).reshape((size, rank * rank))
-    inner, pull = (weight @ pairs).reshape((-1, rank, rank)), (weight * residual) @ white.factors
+    inner, right_side = (weight @ pairs).reshape((-1, rank, rank)), (weight * residual) @ white.factors
     squares = residual**2 if white.ridge is None else residual**2 + white.ridge
-    return inner, pull, (weight * squares).sum(axis=1), 0.5 * (xp.log(variance) * rows.observed).sum(axis=1)
+    return inner, right_side, (weight * squares).sum(axis=1), 0.5 * (xp.log(variance) * rows.observed).sum(axis=1)
 
 
 def marginal_log_density(residual: np.ndarray, white: White, slow: Any, rows: Patterns) -> np.ndarray:
-    """That of each record alone: of the white noise plus a normal, by quadrature over the Student-t weight.
+    """The log density of each record's white noise plus a normal, by quadrature over the Student-t weight.
 
     `slow` is the normal's covariance (record, feature, feature), or in the low-rank form its multiple of
     `factors factors'`.
@@ -100,10 +100,10 @@ def marginal_log_density(residual: np.ndarray, white: White, slow: Any, rows: Pa
         squares = (directions.mT @ whitener @ residual[:, :, None])[:, :, 0] ** 2
         rest, gains, base = np.zeros(len(gains)), np.maximum(gains, 0), np.ones_like(gains)
     else:
-        inner, pull, distance, half_log_determinant = _factor_terms(np, residual, white, rows)
+        inner, right_side, distance, half_log_determinant = _factor_terms(np, residual, white, rows)
         sizes, directions = np.linalg.eigh(inner)
         sizes = np.maximum(sizes, 1e-12)
-        squares = (directions.mT @ pull[:, :, None])[:, :, 0] ** 2 / sizes
+        squares = (directions.mT @ right_side[:, :, None])[:, :, 0] ** 2 / sizes
         rest, gains, base = np.maximum(distance - squares.sum(axis=1), 0), slow * sizes, 1 + sizes
     count = rows.observed.sum(axis=1)
     log_weight, log_mass = _weight_nodes(white.nu, count, rest + (squares / base).sum(axis=1))

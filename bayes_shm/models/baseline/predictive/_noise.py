@@ -11,7 +11,7 @@ from bayes_shm._shared import thin
 from bayes_shm.models.baseline.design._layout import Layout
 from bayes_shm.models.baseline.predictive._likelihood import White
 
-_AVERAGED_DRAWS = 500
+_AVERAGED_DRAWS = 500  # enough to put the error of a mean at a twentieth of the posterior deviation
 
 
 class Draw(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_shm.models.baseline.design._layout import Layout, Situation
 
-_WIDEST_GAP = 0.1
-_JOINT_MARGIN = 1.5
+_WIDEST_GAP = 0.1  # of the range: about one piece of a spline, beyond which no training row supports it
+_JOINT_MARGIN = 1.5  # times the largest squared distance in training, so that its ordinary repeats are not marked
 
 
 def extrapolated(layout: Layout, training: Situation, new: Situation) -> np.ndarray:

@@ -12,8 +12,8 @@ from bayes_shm.models.baseline.design._bases import Inputs, contrasts, design, h
 from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Situation
 from bayes_shm.models.baseline.predictive._noise import Noise
 
-_MOMENT_DRAWS = 400
-_SURELY = 2.0  # posterior deviations
+_MOMENT_DRAWS = 400  # enough to put the error of a mean at a twentieth of the posterior deviation
+_SURELY = 2.0  # posterior deviations taken off a slope to leave the part that is sure, at about 95 %
 _EDGE = 1 / 3  # the share of a condition's range whose mean slope carries a spline on
 
 
@@ -29,14 +29,14 @@ class Forecast(NamedTuple):
     unseen: np.ndarray  # (record, feature): the variance from new levels, missing history and drift to come
 
     @property
-    def prior_doubt(self) -> np.ndarray:
+    def prior_covariance(self) -> np.ndarray:
         """The covariance of what the training rows could not show."""
         return self.beyond @ self.beyond.mT + self.unseen[:, :, None] * np.eye(self.mean.shape[1])
 
     @property
     def normal(self) -> np.ndarray:
         """The covariance of everything but the white noise."""
-        return self.slow + self.deviations @ self.deviations.mT + self.prior_doubt
+        return self.slow + self.deviations @ self.deviations.mT + self.prior_covariance
 
 
 class Predictive:

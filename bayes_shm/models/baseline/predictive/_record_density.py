@@ -46,16 +46,16 @@ def of_others(
     """The log density (draw, record) of each record alone, under the law that raises the alarms."""
     noise, result = predictive.noise, np.empty((predictive.n_draws, len(values)))
     for part, forecast in predictive.forecasts(situation):
-        own, doubt, errors = situation.select(part), forecast.prior_doubt, error_variance[part]
-        if predictive.layout.rank:  # the doubt's correlations would cost as much as a full covariance
-            errors = errors + np.diagonal(doubt, 0, 1, 2)
+        own, uncertainty, errors = situation.select(part), forecast.prior_covariance, error_variance[part]
+        if predictive.layout.rank:  # the uncertainty's correlations would cost as much as a full covariance
+            errors = errors + np.diagonal(uncertainty, 0, 1, 2)
         rows, x = Patterns.of(~np.isnan(values[part]), errors), predictive.scatter_design(own)
         for some in chunks(noise.n_draws, forecast.mean.size):
             which = np.arange(noise.n_draws)[some]
             for draw, trend in zip(which, predictive.trend(own, which), strict=True):
                 (white, scale, root), residual = noise.at(draw, x), np.nan_to_num(values[part] - trend)
                 if white.factors is None:
-                    slow = doubt + root @ root.T * scale[:, :, None] * scale[:, None, :]
+                    slow = uncertainty + root @ root.T * scale[:, :, None] * scale[:, None, :]
                 else:
                     slow = (root**2).sum() / (white.factors**2).sum()
                 if np.any(slow):

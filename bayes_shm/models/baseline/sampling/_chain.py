@@ -13,8 +13,8 @@ from bayes_shm.models.baseline.design._bases import hinge, owners
 from bayes_shm.models.baseline.sampling._log_priors import exponents, of_log, slice_step
 from bayes_shm.models.baseline.sampling._scatter import Scatter, coefficients_at
 
-_SETTLING_ROUNDS = 5
-_HELD_AT_ZERO = 1e-9
+_SETTLING_ROUNDS = 5  # of alternating between trend and noise before tuning, which only has to come near the mode
+_HELD_AT_ZERO = 1e-9  # the prior deviation of a coefficient that a feature lacks: negligible, yet safe to invert
 
 
 class Chain:
@@ -100,7 +100,7 @@ class Chain:
 
     @property
     def prior_precision(self) -> np.ndarray:
-        """That of each (feature, column) coefficient of the trend."""
+        """The prior precision of each (feature, column) coefficient of the trend."""
         self._prior_sd[:, self._pooled] = self.term_scales[:, self._owners]
         return self._prior_sd**-2
 

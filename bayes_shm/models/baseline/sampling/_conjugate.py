@@ -15,7 +15,7 @@ from bayes_shm.models.baseline._variables import PRIOR_ONLY
 if TYPE_CHECKING:
     from bayes_shm.models.baseline._spec import Baseline
 
-COEFFICIENT_SPREAD = 10.0
+COEFFICIENT_SPREAD = 10.0  # in residual deviations, so that the prior weighs a hundredth of one record
 
 
 class ConjugatePrior(NamedTuple):

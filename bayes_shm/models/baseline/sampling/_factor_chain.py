@@ -77,28 +77,28 @@ class FactorChain(Chain):
         (size, rank), n, rng, knots = self.loadings.shape, len(precision), self.rng, self.knots
         white, slow, apart = 1 - self.share, np.sqrt(self.share), np.zeros(n + 1)
         pairs = (self.loadings[:, :, None] * self.loadings[:, None, :]).reshape(size, -1)
-        inverses, pull = (precision @ pairs).reshape(n, rank, rank), (precision * self.residual) @ self.loadings
+        inverses, right_side = (precision @ pairs).reshape(n, rank, rank), (precision * self.residual) @ self.loadings
         roots, level = factorise(inverses, np.full(n, 1 / white), apart)[0], np.zeros((n, rank))
         if len(self.state):
             gain = (slow / white * self.weight)[:, None]
             blocks = knots.sums(slow * gain[:, :, None] * (np.eye(rank) - inverses / white))
-            self.state = self._draw_state(blocks, knots.sums(gain * np.einsum("ijk,ik->ij", inverses, pull)))
+            self.state = self._draw_state(blocks, knots.sums(gain * np.einsum("ijk,ik->ij", inverses, right_side)))
             level = slow * self.state[knots.of_record]
         left = self.residual - level @ self.loadings.T
-        pull = ((precision * left) @ self.loadings)[:, :, None]
-        solve_forward(roots, apart, pull)
-        self.update_tails((precision * (left**2 + self.ridge)).sum(axis=1) - (pull**2).sum(axis=(1, 2)))
-        factors = pull[:, :, 0] + rng.standard_normal((n, rank)) / np.sqrt(self.weight)[:, None]
+        right_side = ((precision * left) @ self.loadings)[:, :, None]
+        solve_forward(roots, apart, right_side)
+        self.update_tails((precision * (left**2 + self.ridge)).sum(axis=1) - (right_side**2).sum(axis=(1, 2)))
+        factors = right_side[:, :, 0] + rng.standard_normal((n, rank)) / np.sqrt(self.weight)[:, None]
         solve_backward(roots, apart, factors)
         return level + factors
 
-    def _draw_state(self, blocks: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    def _draw_state(self, blocks: np.ndarray, right_side: np.ndarray) -> np.ndarray:
         diagonal, coupling, _ = markov_precision(self.knots.steps, self.rate + self.least_rate)
         roots = factorise(blocks, diagonal, coupling)[0]
-        solve_forward(roots, coupling, pull[:, :, None])
-        pull += self.rng.standard_normal(pull.shape)
-        solve_backward(roots, coupling, pull)
-        return pull
+        solve_forward(roots, coupling, right_side[:, :, None])
+        right_side += self.rng.standard_normal(right_side.shape)
+        solve_backward(roots, coupling, right_side)
+        return right_side
 
     def _all_priors(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each feature's coefficients and loadings, side by side."""
@@ -181,8 +181,8 @@ class FactorChain(Chain):
         factors = x @ _factor_loops.trade(gram, both, *self._all_priors(), len(x), *noise)[:, -rank:]
         self.coefficients, self.loadings = both[:, :-rank], both[:, -rank:]
         if len(self.state):
-            pull = slow * self.knots.sums(factors * weight[:, None])
-            self.state = self._draw_state(counts[:, None, None] * np.eye(rank), pull)
+            right_side = slow * self.knots.sums(factors * weight[:, None])
+            self.state = self._draw_state(counts[:, None, None] * np.eye(rank), right_side)
         return factors
 
     def graph_variables(self, draws: Draws) -> Draws:

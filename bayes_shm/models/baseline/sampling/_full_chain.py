@@ -38,7 +38,7 @@ class _System(NamedTuple):
     """The Gaussian likelihood of the flat coefficients with the state integrated out, and the state's border."""
 
     precision: np.ndarray
-    pull: np.ndarray
+    right_side: np.ndarray
     border: np.ndarray
 
 
@@ -125,18 +125,22 @@ class FullChain(Chain):
         def system(design: np.ndarray) -> _System:
             self._grams = self._grams if self._grams.design is design else WeightedGrams(design)
             precision = self._grams(metric[self._pairs])[self._pair_place].transpose(0, 2, 1, 3)
-            pull = ((metric * self.values).sum(axis=1) @ design).ravel()
+            right_side = ((metric * self.values).sum(axis=1) @ design).ravel()
             border = noise.roots[-1].T @ _marginal.border(rows, metric, noise.slow, design, self.values)
             solve_forward(roots, coupling, border)
-            border = border.reshape(-1, len(pull) + 1)
+            border = border.reshape(-1, len(right_side) + 1)
             explained = border.T @ border
-            return _System(precision.reshape(len(pull), -1) - explained[:-1, :-1], pull - explained[-1, :-1], border)
+            return _System(
+                precision.reshape(len(right_side), -1) - explained[:-1, :-1], right_side - explained[-1, :-1], border
+            )
 
         equations = self.update_knees(system, self._log_evidence, tuning=tuning)
         flat, width = self.coefficients.reshape(1, -1), self.design.shape[1]
         spans = (self.spans + width * np.arange(size)[:, None, None]).reshape(-1, 2)
         scales = self.term_scales.reshape(1, -1)
-        draw_term_scales(equations.precision[None], equations.pull[None], flat, spans, scales, self.term_prior, rng)
+        draw_term_scales(
+            equations.precision[None], equations.right_side[None], flat, spans, scales, self.term_prior, rng
+        )
         root, half = self._factor(equations)
         flat[0] = lapack.dtrtrs(root, half + rng.standard_normal(len(half)), lower=1, trans=1)[0]
         state = (equations.border @ np.append(-flat[0], 1)).reshape(-1, size)
@@ -148,12 +152,12 @@ class FullChain(Chain):
         return {"covariances": self.point[self.own], "slow_scatter": noise.following, "state": state.astype("float32")}
 
     def _factor(self, equations: _System) -> tuple[np.ndarray, np.ndarray]:
-        """The Cholesky factor of the coefficients' posterior precision, and their pull solved against it."""
+        """The Cholesky factor of the coefficients' posterior precision, and the right-hand side solved against it."""
         prior = self.prior_precision.ravel()
         root, failed = lapack.dpotrf(equations.precision + np.diag(prior), lower=1)
         if failed:
             raise np.linalg.LinAlgError("The trend's precision is not positive definite.")
-        return root, lapack.dtrtrs(root, equations.pull + prior * self.prior_mean.ravel(), lower=1)[0]
+        return root, lapack.dtrtrs(root, equations.right_side + prior * self.prior_mean.ravel(), lower=1)[0]
 
     def _log_evidence(self, equations: _System) -> float:
         root, half = self._factor(equations)

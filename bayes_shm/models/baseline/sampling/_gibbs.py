@@ -16,7 +16,7 @@ from bayes_shm.models.baseline.sampling._factor_chain import FactorChain
 from bayes_shm.models.baseline.sampling._full_chain import FullChain
 
 _STATISTICS = ("diverging", "acceptance_rate", "step_size", "n_steps", "energy")
-_ATTEMPTS = 3
+_ATTEMPTS = 3  # a breakdown by chance is rare, so three in a row are put down to the data
 
 
 def draw[T](

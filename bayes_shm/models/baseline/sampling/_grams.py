@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MOST_PRODUCTS = 4_000_000
+_MOST_PRODUCTS = 4_000_000  # numbers kept for each chain, which is 32 MB
 
 
 class WeightedGrams:

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_shm._priors import Prior
 from bayes_shm.inference._linear_algebra import invert, kernel
 
-_CANDIDATES = 10
+_CANDIDATES = 10  # at the mean spacing of 0.35 they span a factor of 20, about the width of a scale's posterior
 
 
 def exponents(prior: Prior) -> np.ndarray:
@@ -69,7 +69,7 @@ def slice_step(log_density: Callable[[float], float], x: float, width: float, rn
 
 def draw_term_scales(
     precision: np.ndarray,
-    pull: np.ndarray,
+    right_side: np.ndarray,
     coefficients: np.ndarray,
     spans: np.ndarray,
     scales: np.ndarray,
@@ -78,20 +78,21 @@ def draw_term_scales(
 ) -> None:
     """Draw in place each term's scale, with its own coefficients integrated out, and then those coefficients.
 
-    The likelihood of each row of `coefficients` is Gaussian, with that row's `precision` and `pull`. `spans` has the
-    first and last position of each term, and `scales` is (row, term). A scale is chosen from an evenly spaced window
-    of candidates that lies at random about the present one, which leaves its posterior invariant.
+    The likelihood of each row of `coefficients` is Gaussian, with normal equations of that row's `precision` and
+    `right_side`. `spans` has the first and last position of each term, and `scales` is (row, term). A scale is chosen
+    from an evenly spaced window of candidates that lies at random about the present one, which leaves its posterior
+    invariant.
     """
     place = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES, size=(*scales.shape, 1))
     candidates = np.log(scales)[..., None] + place * rng.uniform(0.1, 0.6, (*scales.shape, 1))
     noise = rng.gumbel(size=candidates.shape), rng.standard_normal(coefficients.shape)
-    _choose_scales(precision, pull, coefficients, spans, scales, prior, candidates, *noise)
+    _choose_scales(precision, right_side, coefficients, spans, scales, prior, candidates, *noise)
 
 
 @kernel
 def _choose_scales(
     precision: np.ndarray,
-    pull: np.ndarray,
+    right_side: np.ndarray,
     coefficients: np.ndarray,
     spans: np.ndarray,
     scales: np.ndarray,
@@ -111,7 +112,7 @@ def _choose_scales(
             for i in range(size):
                 coefficients[row, first + i] = 0
             for i in range(size):
-                own[i] = pull[row, first + i] - np.dot(precision[row, first + i], coefficients[row])
+                own[i] = right_side[row, first + i] - np.dot(precision[row, first + i], coefficients[row])
             best, top = 0, -np.inf
             for k in range(_CANDIDATES):
                 u = candidates[row, term, k]

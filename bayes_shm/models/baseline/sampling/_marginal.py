@@ -45,7 +45,7 @@ def information(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each record's squared distance, and what the records of each knot tell of the state (lower triangles)."""
     (size, n), count, knot = scaled.shape, len(rows.steps), rows.knot
-    distance, blocks, pull = np.zeros(n), np.zeros((count, size, size)), np.zeros((count, size))
+    distance, blocks, right_side = np.zeros(n), np.zeros((count, size, size)), np.zeros((count, size))
     solved = np.empty(n)
     for g in range(len(precisions)):
         first, last = np.uint64(rows.bounds[g]), np.uint64(rows.bounds[g + 1])
@@ -60,12 +60,12 @@ def information(
                 distance[t] += solved[t] * scaled[i, t]
             if count:
                 for t in range(first, last):
-                    pull[knot[t], i] += weight[t] * ratio[i, t] * solved[t]
+                    right_side[knot[t], i] += weight[t] * ratio[i, t] * solved[t]
                 for j in range(i + 1):
                     entry = precisions[g, i, j]
                     for t in range(first, last):
                         blocks[knot[t], i, j] += entry * weight[t] * ratio[i, t] * ratio[j, t]
-    return distance, blocks, pull
+    return distance, blocks, right_side
 
 
 @kernel
@@ -86,11 +86,11 @@ def log_likelihood(
     """
     (size, n), knot = scaled.shape, rows.knot
     precisions, log_determinant = pattern_precisions(rows, correlation, white)
-    distance, blocks, pull = information(rows, precisions, scaled, ratio, weight)
+    distance, blocks, right_side = information(rows, precisions, scaled, ratio, weight)
     value = -0.5 * (np.dot(distance, weight) + log_determinant)
     if len(rows.steps):
         blocks = congruent(blocks, root)
-        log_integral, mean, by_rate, excess = smooth(blocks, np.dot(pull, root), rows.steps, rate)
+        log_integral, mean, by_rate, excess = smooth(blocks, np.dot(right_side, root), rows.steps, rate)
         back = root.T.copy()
         value, mean, spread = value + log_integral, np.dot(mean, back), congruent(blocks, back)
     else:
@@ -108,8 +108,8 @@ def log_likelihood(
             for j in range(i + 1):
                 entry, total = precisions[g, i, j] * (1.0 if j < i else 0.5), 0.0
                 for t in range(first, last):
-                    doubt = ratio[i, t] * ratio[j, t] * spread[knot[t], i, j]
-                    product = weight[t] * (doubt + error[i, t] * error[j, t])
+                    uncertainty = ratio[i, t] * ratio[j, t] * spread[knot[t], i, j]
+                    product = weight[t] * (uncertainty + error[i, t] * error[j, t])
                     total += product
                     by_white[i, t] += entry * product
                     by_white[j, t] += entry * product

@@ -16,7 +16,7 @@ from bayes_shm.models.baseline._posterior import Draws, aligned
 from bayes_shm.models.baseline._variables import PRIOR_ONLY, coordinates, dimensions, prior_only
 from bayes_shm.models.baseline.sampling import _conjugate
 
-_NUTS_TUNING = 400
+_NUTS_TUNING = 400  # the default of the other models; the Gibbs sampler starts at the mode and needs less
 
 
 def suits_gibbs(priors: Mapping[str, Prior], defaults: Mapping[str, Prior]) -> bool:

@@ -1,4 +1,4 @@
-"""Beyond the training conditions: the fitted trend, and each prior of the doubt."""
+"""Beyond the training conditions: the fitted trend, and each prior of the uncertainty."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ NONE = {name: bs.Prior("Normal", mu=0, sigma=1e-9) for name in ("slope_change", 
 
 
 @pytest.mark.parametrize("trend", ["linear", "piecewise", "smooth"])
-def test_no_doubt_follows_the_fitted_trend(trend):
+def test_no_uncertainty_follows_the_fitted_trend(trend):
     fit = bs.Baseline(trend=trend, extrapolation=0).fit(LINE[:400], ["f"], ["temp"], **QUICK)
     assert float(fit.score(LINE[400:])["alarm"].mean()) < 0.03
     far = fit.predict(pd.DataFrame({"temp": [1e4, 1e5]}))["mean"][:, 0]
@@ -27,15 +27,15 @@ def test_no_doubt_follows_the_fitted_trend(trend):
     ("name", "variance", "common"),
     [("slope_change", 0.35**2 * 9e-4, 1), ("own_slope_change", 0.2**2 * 9e-4, 0), ("new_effect", 1e-6, 0)],
 )
-def test_each_prior_adds_its_doubt_at_one_range(exact, name, variance, common):
-    def doubt(**options):
+def test_each_prior_adds_its_uncertainty_at_one_range(exact, name, variance, common):
+    def uncertainty(**options):
         spec = exact.replace(priors={key: prior for key, prior in NONE.items() if key != name}, **options)
         fit = spec.fit(LINE[:400], ["f", "g"], ["temp"], random_seed=1)
         forecast = next(fit._predictive.forecasts(fit._read(pd.DataFrame({"temp": [30]}), False)[1]))[1]
-        return forecast.prior_doubt[0] * np.outer(fit._layout.scale, fit._layout.scale)
+        return forecast.prior_covariance[0] * np.outer(fit._layout.scale, fit._layout.scale)
 
-    np.testing.assert_allclose(doubt() / variance, [[1, common], [common, 1]], atol=0.15)
-    np.testing.assert_allclose(doubt(extrapolation=2), 4 * doubt())
+    np.testing.assert_allclose(uncertainty() / variance, [[1, common], [common, 1]], atol=0.15)
+    np.testing.assert_allclose(uncertainty(extrapolation=2), 4 * uncertainty())
 
 
 def test_a_prior_can_expect_the_slope_to_level_off(exact):

@@ -6,8 +6,10 @@ import xarray as xr
 
 import bayes_shm as bs
 from bayes_shm.inference import _chains
+from bayes_shm.models.baseline.design import _found_terms
 from bayes_shm.models.baseline.sampling._full_chain import FullChain
 from benchmarks._troubled import case, wander
+from tests.models.baseline.sampling.against_the_graph import MOST_ERRORS, errors_against_nuts
 from tests.models.contract import QUICK, pymc_log_likelihood
 
 SILENT = {"random_seed": 1, "progressbar": False}
@@ -15,34 +17,52 @@ SETTLED = {  # priors under which NUTS meets no funnel on so few rows
     "autocorrelation": bs.Prior("Beta", alpha=5, beta=5),
     "persistence": bs.Prior("Beta", alpha=8, beta=3),
     "term_scale": bs.Prior("LogNormal", mu=-1, sigma=0.5),
+    "scatter_scale": bs.Prior("LogNormal", mu=-1.5, sigma=0.5),
     "unique_sigma": bs.Prior("Gamma", alpha=10, beta=20),
 }
 
 
 def small_table(size):
+    """Two structures whose scatter grows with temperature, with a step, gaps and standard errors."""
     rng = np.random.default_rng(1)
-    table = bs.simulate.monitoring_table(40, n_features=size, response="knee", nu=5, years=0.7, random_seed=1)
+    table = bs.simulate.monitoring_table(48, n_features=size, response="knee", nu=5, years=0.7, random_seed=1)
     features = [f"f{j + 1}" for j in range(size)]
-    table[features] += 0.004 * wander((40, 1), 4, rng) * (2 + 3 * np.arange(size))
+    table[features] += 0.004 * wander((48, 1), 4, rng) * (2 + 3 * np.arange(size))
     table.loc[[3, 4, 17], "f2"] = np.nan
-    return table.assign(se=0.004 * table.index.isin([5, 30])), features
+    return table.assign(se=0.004 * table.index.isin([5, 30]), unit=np.resize(["A", "B"], 48)), features
 
 
-@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})])
-def test_gibbs_draws_match_nuts_on_the_graph(size, options):
+@pytest.fixture
+def every_scatter_term(monkeypatch):
+    """So few rows would not show the terms of the scatter, which the samplers must get right too."""
+    monkeypatch.setattr(_found_terms, "_SUBSTANTIAL", 1e-30)
+
+
+NOISE = {"autocorrelation", "persistence", "state", "nu_minus_two", "scatter_scale", "scatter_coefficient"}
+TREND = {"intercept_scaled", "slope_scaled", "trend_scale", "trend_coefficient", "knee_scaled", "intervention_scaled"}
+
+
+@pytest.mark.parametrize(
+    ("size", "options", "own"),
+    [
+        (2, {}, {"sigma_scaled", "partial_correlation_unit", "slow_partial_correlation_unit", "slow_scatter"}),
+        (4, {"rank": 2}, {"loading_relative", "unique_relative"}),
+    ],
+)
+@pytest.mark.usefixtures("every_scatter_term")
+def test_gibbs_draws_match_nuts_on_the_graph(size, options, own):
     table, features = small_table(size)
-    spec = bs.Baseline(priors=SETTLED, **options)
-    columns = {"features": features, "conditions": ["temp"], "errors": {"f1": "se"}}
-    fit = spec.fit(table, **columns, draws=750, chains=1, **SILENT)
-    tree = bs.sample(fit.model, bs.Sampling(draws=250, tune=150, chains=1, **SILENT), low_rank=True, jitter=0.1)
+    spec = bs.Baseline(priors=SETTLED, trend="piecewise", lags={}, drift=False, **options)
+    columns = {"features": features, "conditions": ["temp"], "time": "time", "group": "unit", "errors": {"f1": "se"}}
+    columns["interventions"] = [{"time": table["time"][30], "features": ["f1"]}]
+    fit = spec.fit(table, **columns, draws=1000, chains=1, **SILENT)
+    errors, tree = errors_against_nuts(fit, table, columns)
+    assert errors.keys() >= NOISE | TREND | own
+    assert {name: error for name, error in errors.items() if not error < MOST_ERRORS} == {}
     other = spec.from_posterior(tree, table, **columns)
-    names = ["intercept", "slope", "white_sigma", "slow_sigma", "sigma", "correlation", "persistence"]
-    for name in [*names, "trend_scale", "scatter_scale", "unique_scaled", "nu"]:
-        if name in fit.idata["posterior"]:
-            ours, theirs = (np.quantile(one.draws(name), [0.2, 0.5, 0.8], axis=0) for one in (fit, other))
-            assert (np.abs(ours - theirs) / (ours[2] - ours[0])).max() < 0.35, name
     for name in {"coefficient_scaled", "recurring_scaled", "slow_covariance_scaled"} & set(tree["posterior"]):
         np.testing.assert_allclose(other.idata["posterior"][name], tree["posterior"][name], atol=1e-9)
+    print(errors)
 
 
 def test_the_graph_has_the_state_whose_size_follows_the_conditions():
