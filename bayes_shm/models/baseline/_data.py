@@ -1,9 +1,6 @@
-"""The training rows, checked and turned into the arrays that the likelihood takes."""
+"""A table checked, and the layout of a baseline fixed on its usable rows."""
 
 import dataclasses
-import functools
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,102 +8,21 @@ import pandas as pd
 from bayes_shm._columns import Table, as_frame, check_varies, column, holds_labels, labels, numeric, sequences
 from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.io.time._instants import read_time
-from bayes_shm.models.baseline.design._bases import design
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline.design._found_terms import found_axes, least_rate, with_found_scatter
-from bayes_shm.models.baseline.design._knots import Knots, records_per_knot
-from bayes_shm.models.baseline.design._layout import Layout, Situation
-from bayes_shm.models.baseline.design._pilot import Pilot, pilot_fit, visible_factors, white_floor
+from bayes_shm.models.baseline.design._knots import records_per_knot
+from bayes_shm.models.baseline.design._layout import BaselineLayout
+from bayes_shm.models.baseline.design._pilot import visible_factors, white_floor
 from bayes_shm.models.baseline.design._rows import Columns, read_features
 from bayes_shm.models.baseline.design._structure import check_options, learn_axes, with_terms
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.monitoring._interventions import Intervention, resolved
 
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._spec import Baseline
-
-_SPARE_ROWS = 6
-_MOST_IN_FULL = 20
-_RIDGE = 0.1  # of the residual variance, where there are as many features as rows
+_SPARE_ROWS = 6  # beyond the coefficients, so that the noise's variance has a posterior with a finite variance
+_MOST_IN_FULL = 20  # features; a sweep with full covariances costs as their cube
 
 
-@dataclass(frozen=True)
-class Training:
-    """`values` are the standardised features, zero where missing; `trend` and `scatter` are design matrices."""
-
-    frame: pd.DataFrame
-    columns: Columns
-    layout: Layout
-    situation: Situation
-    values: np.ndarray
-    observed: np.ndarray
-    error_variance: np.ndarray
-    knots: Knots
-    trend: np.ndarray
-    scatter: np.ndarray
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, columns: Columns, layout: Layout) -> "Training":
-        """Apply a layout to its own training rows."""
-        situation, n = layout.situation(frame, columns, memory={}), len(frame)
-        values, errors = read_features(frame, columns)
-        steps = layout.typical_step, layout.shortest_step, layout.records_per_knot
-        return cls(
-            frame,
-            columns,
-            layout,
-            situation,
-            np.nan_to_num((values - layout.centre) / layout.scale),
-            ~np.isnan(values),
-            (errors / layout.scale) ** 2,
-            Knots.place(situation.time, situation.group, *steps) if layout.records_per_knot else Knots.none(n),
-            layout.trend_design(situation.inputs, n),
-            design(layout.scatter, situation.inputs, n),
-        )
-
-    @property
-    def is_serial(self) -> bool:
-        """Whether there is a slow state."""
-        return len(self.knots.steps) > 0
-
-    @functools.cached_property
-    def pilot(self) -> Pilot:
-        return pilot_fit(self.values, self.observed, self.trend, self.scatter)
-
-    @functools.cached_property
-    def order(self) -> np.ndarray:
-        """The rows of each group in turn, in time order."""
-        return np.concatenate(list(sequences(self.situation.time, self.situation.group).values()))
-
-    @property
-    def slow_profile(self) -> np.ndarray:
-        """The layout's profile of the slow state's log size, as (record, feature)."""
-        profile = self.layout.slow_profile
-        return self.scatter @ np.array(profile).T if profile else np.zeros_like(self.values)
-
-    @property
-    def ridge(self) -> np.ndarray:
-        """What the low-rank form adds to each feature's squared residual, lest near copies be trusted without limit."""
-        return _RIDGE * min(self.values.shape[1] / len(self.values), 1) * np.square(self.layout.unit)
-
-    @functools.cached_property
-    def recurrence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The eigenvalues and eigenvectors (column, any) of the Gram matrix of the trend's terms in the conditions,
-        and the design in that basis. All are empty without a slow state."""
-        layout, chosen = self.layout, np.zeros(self.trend.shape[1], dtype=bool)
-        for term in [*layout.slopes, *layout.pooled] if self.is_serial else []:
-            inputs = {name for basis in term.bases for name in basis.inputs}
-            chosen[layout.columns[term.name]] = inputs <= set(self.columns.conditions)
-        values, vectors = np.linalg.eigh(self.trend[:, chosen].T @ self.trend[:, chosen])
-        basis = np.eye(len(chosen))[:, chosen] @ vectors
-        return np.maximum(values, 0), basis, self.trend @ basis
-
-    @property
-    def moved(self) -> np.ndarray:
-        """Which features (feature, intervention) each intervention may move."""
-        flags = [[name in one.features for one in self.layout.interventions] for name in self.columns.features]
-        return np.array(flags, dtype=bool)
-
-
-def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
+def prepare(spec: _BaselineOptions, data: Table, columns: Columns) -> Training:
     """Check the table, leave out and report the rows that cannot be used, and fix the layout on the rest."""
     frame = as_frame(data)
     frame = pd.DataFrame({name: column(frame, name).array for name in columns.used}, index=frame.index)
@@ -120,7 +36,7 @@ def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
     group = labels(frame, columns.group) if columns.group else np.full(len(frame), "")
     gaps = np.concatenate([np.diff(time[rows]) for rows in sequences(time, group).values()])
     shortest, typical = np.quantile(gaps[gaps > 0], [0.1, 0.5]).tolist() if (gaps > 0).any() else (1.0, 1.0)
-    layout = Layout(
+    layout = BaselineLayout(
         axes=learn_axes(spec, frame, columns, categorical),
         time_kind=kind,
         centre=np.nanmean(values, axis=0).tolist(),
@@ -131,7 +47,7 @@ def prepare(spec: "Baseline", data: Table, columns: Columns) -> Training:
         interventions=_interventions(frame, columns, time, group, ~np.isnan(values)),
     )
 
-    def applied(layout: Layout) -> Training:
+    def applied(layout: BaselineLayout) -> Training:
         situation = layout.situation(frame, columns)
         layout = with_terms(layout, spec, columns, situation.inputs, (values - layout.centre) / layout.scale)
         layout = dataclasses.replace(layout, lag_memory=situation.memory)
@@ -211,7 +127,7 @@ def _check_row_count(values: np.ndarray, columns: Columns, n_coefficients: int) 
         raise InputError(f"Too few rows (under {_SPARE_ROWS}) have a value of {listing(scarce)}. Leave it out.")
 
 
-def _rank(spec: "Baseline", n_rows: int, size: int) -> int:
+def _rank(spec: _BaselineOptions, n_rows: int, size: int) -> int:
     crowded = size > _MOST_IN_FULL or (size > 5 and n_rows < 5 * size)
     if spec.covariance == "full" and spec.rank is not None:
         raise InputError("rank has no meaning with covariance='full'. Leave one of them out.")

@@ -15,12 +15,13 @@ from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
 from bayes_shm.models.baseline import _check, _format1, _posterior, _sensitivity
-from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._monitored import Residuals
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline._variables import DIMS, PRIOR_ONLY
-from bayes_shm.models.baseline.design._layout import Layout, Situation
+from bayes_shm.models.baseline.design._layout import BaselineLayout, Situation
 from bayes_shm.models.baseline.design._rows import Columns, read_features
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive import _record_density
 from bayes_shm.models.baseline.predictive._healthy_law import Departure, HealthyLaw
 from bayes_shm.models.baseline.predictive._novelty import extrapolated
@@ -31,10 +32,8 @@ from bayes_shm.monitoring._interventions import declared
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_shm.models.baseline._spec import Baseline
 
-
-class BaselineFit(Fit["Baseline"], MonitoredFit):
+class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
     """The posterior of a `Baseline`.
 
     Attributes
@@ -46,7 +45,7 @@ class BaselineFit(Fit["Baseline"], MonitoredFit):
         standardised variables, on which the answers rest.
     """
 
-    spec: "Baseline"
+    spec: _BaselineOptions
     _latent = "|".join([*DIMS, *PRIOR_ONLY, "autocorrelation", "persistence", "decay", "nu_minus_two"])
 
     def score(self, data: Table, false_alarm_rate: float = 0.01, *, new_group: bool = False) -> xr.Dataset:
@@ -206,7 +205,7 @@ class BaselineFit(Fit["Baseline"], MonitoredFit):
         attrs = {"false_alarm_rate": false_alarm_rate, "power": power}
         return self._result(frame, {}, detectable=(("record", "feature"), shift, attrs))["detectable"]
 
-    def check(self, *, folds: int = 4, false_alarm_rate: float = 0.01, quiet: bool = False) -> _check.Findings:
+    def check(self, *, folds: int = 4, false_alarm_rate: float = 0.01, quiet: bool = False) -> _check.BaselineFindings:
         """Test the fit on its own training rows, print what is found, and return it.
 
         It reports what each term explains, the band beside the data's range, the alarms in held-out blocks of time
@@ -340,21 +339,25 @@ class BaselineFit(Fit["Baseline"], MonitoredFit):
         return None
 
     def _graph(self) -> "pm.Model":
-        return super()._graph() if self._is_format1 else self.spec._graph(self._training)
+        from bayes_shm.models.baseline._graph import build
+
+        return super()._graph() if self._is_format1 else build(self.spec, self._training)
 
     def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        return _posterior.with_physical(prior, self.spec._free_variables(self._training), self._training, align=False)
+        return _posterior.with_physical(
+            prior, _posterior.free_variables(self.spec, self._training), self._training, align=False
+        )
 
     def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
-        return _sensitivity.response(self, declared, frame, draws)
+        return _sensitivity.response(self, self.mean_draws, declared, frame, draws)
 
     @functools.cached_property
     def _is_format1(self) -> bool:
         return _format1.is_format1(self._state)
 
     @functools.cached_property
-    def _layout(self) -> Layout:
-        return _format1.layout(self._state) if self._is_format1 else Layout.from_state(self._state)
+    def _layout(self) -> BaselineLayout:
+        return _format1.layout(self._state) if self._is_format1 else BaselineLayout.from_state(self._state)
 
     @functools.cached_property
     def _training(self) -> Training:

@@ -11,20 +11,27 @@ import pytensor.tensor as pt
 from bayes_shm._priors import Prior
 from bayes_shm.inference._hints import start_at
 from bayes_shm.models.baseline import _variables
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline._variables import DIMS, correlation_root, lower_triangle
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
 from bayes_shm.models.baseline.design._bases import Term, hinge, owners
 from bayes_shm.models.baseline.design._knots import simulate_state
 from bayes_shm.models.baseline.design._pilot import Estimates, partial_correlations, rough_factors
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._likelihood import Patterns, White, simulate_white, white_log_density
 from bayes_shm.models.baseline.sampling import _conjugate
 
 type Priors = Mapping[str, Prior]
 
 
-def build(training: Training, priors: Priors, *, student: bool) -> pm.Model:
-    """The general model. All that depends on the data is `pm.Data`, so refits share one compiled graph."""
+def build(spec: _BaselineOptions, training: Training) -> pm.Model:
+    """All that depends on the data is `pm.Data`, so refits share one compiled graph."""
+    if _variables.is_conjugate(spec, training):
+        return _conjugate_model(training, spec._priors)
+    return _general_model(training, spec._priors, student=spec.tails == "student")
+
+
+def _general_model(training: Training, priors: Priors, *, student: bool) -> pm.Model:
     layout = training.layout
     with _begun(training, priors) as model:
         mean, share = _trend(training, priors), 0.0
@@ -42,7 +49,7 @@ def build(training: Training, priors: Priors, *, student: bool) -> pm.Model:
     return model
 
 
-def build_conjugate(training: Training, priors: Priors) -> pm.Model:
+def _conjugate_model(training: Training, priors: Priors) -> pm.Model:
     """The normal-inverse-Wishart model, with the precision in Bartlett's form."""
     prior, size = _conjugate.conjugate_prior(training), training.values.shape[1]
     with _begun(training, priors) as model:

@@ -6,17 +6,19 @@ import numpy as np
 import xarray as xr
 
 from bayes_shm.models._draws import completed, read_draws, summarised
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline._variables import (
     coordinates,
     correlation_root,
     dimensions,
+    is_conjugate,
     placing,
     prior_only,
     recurring,
 )
 from bayes_shm.models.baseline.design._bases import contrasts, owners
 from bayes_shm.models.baseline.design._rows import read_features
+from bayes_shm.models.baseline.design._training import Training
 
 type Draws = dict[str, np.ndarray]
 
@@ -34,7 +36,7 @@ _PHYSICAL = {
 }
 
 
-def free_variables(training: Training, *, exact: bool, student: bool) -> list[str]:
+def free_variables(spec: _BaselineOptions, training: Training) -> list[str]:
     """The variables of the graph from which all answers follow."""
     layout, pairs = training.layout, len(training.columns.features) > 1
     wanted = {
@@ -50,10 +52,13 @@ def free_variables(training: Training, *, exact: bool, student: bool) -> list[st
         "partial_correlation_unit": pairs and not layout.rank,
         "slow_partial_correlation_unit": pairs and not layout.rank and training.is_serial,
         "autocorrelation persistence state": training.is_serial,
-        "nu_minus_two": student,
+        "nu_minus_two": spec.tails == "student",
     }
     own = [name for names, needed in wanted.items() if needed for name in names.split()]
-    return [*(["coefficient_scaled", "covariance_scaled"] if exact else own), *prior_only(training)]
+    return [
+        *(["coefficient_scaled", "covariance_scaled"] if is_conjugate(spec, training) else own),
+        *prior_only(training),
+    ]
 
 
 def aligned(draws: Draws) -> Draws:

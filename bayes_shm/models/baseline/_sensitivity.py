@@ -1,6 +1,7 @@
 """The trends of a baseline as a response to its conditions, for `sobol` and `shapley`."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,18 @@ from bayes_shm._columns import column, holds_labels, labels
 from bayes_shm._errors import InputError
 from bayes_shm._uq._marginals import Marginal
 from bayes_shm._uq._responses import Response, marginals_of, observed_inputs
-
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._fit import BaselineFit
+from bayes_shm.models._fit import Fit
 
 _POPULATION = "(any group of the population)"
 
 
-def response(fit: "BaselineFit", declared: dict[str, Marginal], frame: pd.DataFrame | None, draws: int) -> Response:
+def response(
+    fit: Fit,
+    mean_draws: Callable[..., xr.DataArray],
+    declared: dict[str, Marginal],
+    frame: pd.DataFrame | None,
+    draws: int,
+) -> Response:
     inputs, training = list(fit.columns["conditions"] or ()), fit.data
     if not inputs:
         raise InputError("The baseline has no conditions to attribute its features to. Fit it with conditions=[...].")
@@ -33,13 +38,13 @@ def response(fit: "BaselineFit", declared: dict[str, Marginal], frame: pd.DataFr
     def evaluate(x: np.ndarray) -> xr.DataArray:
         table = pd.DataFrame(x, columns=inputs)
         chosen = {name: given[table[name].round().to_numpy(int)] for name, given in levels.items()}
-        trend = fit.mean_draws(table.assign(**chosen, **held), draws=draws, new_group=_POPULATION in held.values())
+        trend = mean_draws(table.assign(**chosen, **held), draws=draws, new_group=_POPULATION in held.values())
         return trend.expand_dims(chain=[0]).transpose("chain", "draw", ..., "record")
 
     return Response(inputs, marginals_of(inputs, declared, observed), evaluate, observed)
 
 
-def _held_columns(fit: "BaselineFit", frame: pd.DataFrame) -> dict[str, Any]:
+def _held_columns(fit: Fit, frame: pd.DataFrame) -> dict[str, Any]:
     """One time, so that season and drift stay still and lags are settled; the data's one group, or the population."""
     time, group, held = fit.columns.get("time"), fit.columns.get("group"), {}
     if time is not None:

@@ -1,29 +1,31 @@
 """The baseline's specification."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
-from bayes_shm._columns import Table, check_count
-from bayes_shm._errors import InputError, warn
-from bayes_shm._priors import Prior
+from bayes_shm._columns import Table
+from bayes_shm._errors import warn
 from bayes_shm.inference._diagnostics import announced
 from bayes_shm.inference._settings import SamplingOptions
-from bayes_shm.models._spec import Prepared, Spec
+from bayes_shm.models._spec import Prepared
 from bayes_shm.models.baseline import _check, _posterior
-from bayes_shm.models.baseline._data import Training, prepare
+from bayes_shm.models.baseline._data import prepare
 from bayes_shm.models.baseline._fit import BaselineFit
+from bayes_shm.models.baseline._options import _BaselineOptions
+from bayes_shm.models.baseline._variables import is_conjugate
 from bayes_shm.models.baseline.design._rows import Columns
-from bayes_shm.models.baseline.sampling import _conjugate, _sampler
+from bayes_shm.models.baseline.design._training import Training
+from bayes_shm.models.baseline.sampling import _sampler
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 @dataclass(frozen=True, kw_only=True)
-class Baseline(Spec):
+class Baseline(_BaselineOptions):
     """Healthy features given environmental and operational conditions.
 
     The features of a record with conditions `x` at time `t` are `y = f(x, t) + s(t) + D(x) e`. The trend `f` holds
@@ -87,58 +89,6 @@ class Baseline(Spec):
     >>> int(fit.score(table[300:])["alarm"].sum())
     100
     """
-
-    trend: Literal["auto", "none", "linear", "piecewise", "smooth", "regimes"] = "auto"
-    interactions: tuple[tuple[str, str], ...] = ()
-    circular: Mapping[str, float] = field(default_factory=dict)
-    categorical: tuple[str, ...] = ()
-    lags: Mapping[str, tuple[float, ...]] | None = None
-    season: bool | float | None = None
-    drift: bool | None = None
-    knots: int = 12
-    n_clusters: int = 8
-    tails: Literal["student", "normal"] = "student"
-    scatter: Literal["varying", "constant"] = "varying"
-    covariance: Literal["auto", "full", "low_rank"] = "auto"
-    rank: int | None = None
-    serial: bool | None = None
-    extrapolation: float = 1.0
-
-    default_priors: ClassVar[Mapping[str, Prior]] = {
-        "intercept": Prior("Normal", mu=0, sigma=2),
-        "slope": Prior("Normal", mu=0, sigma=2),
-        "term_scale": Prior("HalfStudentT", nu=4, sigma=1),
-        "knee": Prior("Beta", alpha=2, beta=2),
-        "intervention": Prior("Normal", mu=0, sigma=2),
-        "sigma": Prior("LogNormal", mu=-1, sigma=1.5),
-        "scatter_scale": Prior("HalfNormal", sigma=0.35),
-        "slow_scatter": Prior("Beta", alpha=2, beta=2),
-        "loading": Prior("Normal", mu=0, sigma=0.3),
-        "unique_sigma": Prior("Gamma", alpha=2, beta=4),
-        "nu_minus_two": Prior("LogNormal", mu=3.5, sigma=1),
-        "autocorrelation": Prior("Beta", alpha=0.5, beta=1),
-        "persistence": Prior("Beta", alpha=2, beta=0.75),
-        "recurrence": Prior("Beta", alpha=1, beta=1),
-        "slope_change": Prior("Normal", mu=0, sigma=0.35),
-        "own_slope_change": Prior("Normal", mu=0, sigma=0.2),
-        "new_effect": Prior("Normal", mu=0, sigma=1),
-    }
-    _sampling: ClassVar[SamplingOptions] = {"draws": 500, "tune": 100, "target_accept": 0.8}
-
-    def _check(self) -> None:
-        check_count(self.knots, "knots", 2)
-        check_count(self.n_clusters, "n_clusters", 2)
-        if self.rank is not None:
-            check_count(self.rank, "rank")
-        spans = [*self.circular.values(), *(span for spans in (self.lags or {}).values() for span in spans)]
-        if not all(0 < span < float("inf") for span in [*spans, self.season or 1.0]):
-            raise InputError("The periods and time constants in circular, lags and season must be positive.")
-        if not 0 <= self.extrapolation < float("inf"):
-            raise InputError(f"extrapolation must be zero or positive, not {self.extrapolation}.")
-        if any(first == second for first, second in self.interactions):
-            raise InputError("Each of the interactions must pair two different conditions.")
-        if self.trend == "none" and (self.interactions or self.lags):
-            raise InputError("trend='none' ignores the conditions, so it takes no interactions or lags.")
 
     def build(
         self,
@@ -204,7 +154,7 @@ class Baseline(Spec):
         settings = self._settings(sampling)
         training = self._prepare(data, features, conditions, time, group, errors, interventions)
         priors, diagnostics = self._priors, None
-        if _conjugate.applies(self, training):
+        if is_conjugate(self, training):
             tree = _sampler.exactly(training, priors, settings)
         elif _sampler.suits_gibbs(priors, self.default_priors):
             tree, diagnostics = _sampler.by_gibbs(training, priors, settings, student=self.tails == "student")
@@ -228,7 +178,7 @@ class Baseline(Spec):
         """The Gibbs sampler's draws come with their diagnostics, and with their factors already aligned."""
         (training, settings, diagnostics), loading = prepared, self.prior("loading")
         symmetric = loading.distribution == "Normal" and loading.parameters["mu"] == 0
-        names, given = self._free_variables(training), tree["posterior"].to_dataset()
+        names, given = _posterior.free_variables(self, training), tree["posterior"].to_dataset()
         unaligned = diagnostics is None and training.layout.rank and symmetric and "loading" not in given
         tree["posterior"] = _posterior.with_physical(given, names, training, align=bool(unaligned))
         tree["observed_data"] = _posterior.observed_data(training)
@@ -239,13 +189,7 @@ class Baseline(Spec):
             warn(" ".join([*serious, "fit.check() says more."]))
         return fit
 
-    def _free_variables(self, training: Training) -> list[str]:
-        exact = _conjugate.applies(self, training)
-        return _posterior.free_variables(training, exact=exact, student=self.tails == "student")
-
     def _graph(self, training: Training) -> "pm.Model":
-        from bayes_shm.models.baseline import _graph
+        from bayes_shm.models.baseline._graph import build
 
-        if _conjugate.applies(self, training):
-            return _graph.build_conjugate(training, self._priors)
-        return _graph.build(training, self._priors, student=self.tails == "student")
+        return build(self, training)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline.design._bases import column_names
+from bayes_shm.models.baseline.design._training import Training
 
 PRIOR_ONLY = ("slope_change", "own_slope_change", "new_effect", "recurrence")
 """The variables of which the training rows say nothing."""
@@ -41,6 +42,14 @@ DIMS = {
     "bartlett_lower": ("pair",),
     "coefficient_raw": ("feature", "column"),
 }
+
+
+def is_conjugate(spec: _BaselineOptions, training: Training) -> bool:
+    """Whether the posterior is known exactly: a linear model with normal noise, its own priors and complete rows."""
+    layout = training.layout
+    plain = spec.tails == "normal" and not (training.is_serial or training.columns.errors)
+    linear = not (layout.pooled or layout.scatter or layout.hinges or layout.rank or layout.interventions)
+    return plain and linear and not spec.priors.keys() - PRIOR_ONLY and bool(training.observed.all())
 
 
 def dimensions(training: Training) -> dict[str, tuple[str, ...]]:

@@ -2,30 +2,27 @@
 
 import dataclasses
 from collections import Counter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_shm._columns import sequences
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline.design._bases import owners
-from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Axis, Layout
+from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Axis, BaselineLayout
 from bayes_shm.models.baseline.design._structure import SEASON_BASIS, YEAR_HOURS, lag_axes
-
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._data import Training
-    from bayes_shm.models.baseline._spec import Baseline
+from bayes_shm.models.baseline.design._training import Training
 
 _LEAST_YEARS = 0.95  # of records, for a yearly cycle to be told from wander
 _DECISIVE = 100.0  # the Bayes factor that a term in time needs, since it will be carried into the future
 _SUBSTANTIAL = 3.0  # and that wander, or a term of the scatter, needs
 _LONGEST, _LONGEST_UNSEEN = 2.0, 10.0  # the slow state's time constant, in records' lengths and in typical steps
-_LAG_STEPS = 2.0 ** np.arange(10)
-_LAGS_IN_RECORD = 10
+_LAG_STEPS = 2.0 ** np.arange(10)  # lags that differ by less than a factor of two are hardly told apart
+_LAGS_IN_RECORD = 10  # a longer lag has too few independent values in the record to be told from wander
 _SMALLEST_RESIDUAL = 0.05  # of their ninth decile, below which their sizes say nothing more
 _STEEPEST = 2.0  # the slow state's log size may vary this many times as much as the residuals' does
 
 
-def found_axes(spec: "Baseline", training: "Training") -> dict[str, Axis]:
+def found_axes(spec: _BaselineOptions, training: Training) -> dict[str, Axis]:
     """The axes to add to those that the options name. Without the slow state, wander would pass for any of them."""
     layout, name, time = training.layout, training.columns.time, training.situation.time
     if name is None or not training.is_serial:
@@ -58,7 +55,7 @@ def found_axes(spec: "Baseline", training: "Training") -> dict[str, Axis]:
     return {key: axis for key, axis in axes.items() if key in chosen}
 
 
-def least_rate(training: "Training") -> float:
+def least_rate(training: Training) -> float:
     """One over the slow state's longest time constant, in typical steps.
 
     Far slower than the record it would be a second intercept. Where the rows show no wander at all, a faint quick
@@ -75,7 +72,7 @@ def least_rate(training: "Training") -> float:
     return 1 / (_LONGEST * max(max(np.ptp(time[rows]) / training.layout.typical_step, len(rows)) for rows in runs))
 
 
-def with_found_scatter(training: "Training") -> Layout:
+def with_found_scatter(training: Training) -> BaselineLayout:
     """The layout with those terms of the scatter that the residuals' sizes show, and the slow state's profile.
 
     One rough episode is no law, so the evidence must outlast leaving out each fifth of the time in turn.

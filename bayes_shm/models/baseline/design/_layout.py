@@ -63,17 +63,8 @@ class Situation(NamedTuple):
         return Situation(inputs, guessed, self.known[rows], self.time[rows], self.group[rows], self.memory)
 
 
-class Rows(NamedTuple):
-    """Some records, standardised. Stamps are their times, or what stands for them."""
-
-    situation: Situation
-    values: np.ndarray
-    error_variance: np.ndarray
-    stamps: np.ndarray
-
-
 @dataclass(frozen=True)
-class Layout:
+class BaselineLayout:
     """Features are standardised by `centre` and `scale`; `rank` is 0 for a full covariance, and
     `records_per_knot` is 0 without a slow state. That state decays by at least `least_rate` in a typical step.
 
@@ -104,7 +95,7 @@ class Layout:
         return xr.Dataset(attrs={"layout": json.dumps(dataclasses.asdict(self))})
 
     @classmethod
-    def from_state(cls, state: xr.Dataset) -> "Layout":
+    def from_state(cls, state: xr.Dataset) -> "BaselineLayout":
         stored = json.loads(state.attrs["layout"])
         terms = {part: [Term.from_plain(term) for term in stored[part]] for part in ("slopes", "pooled", "scatter")}
         axes = {name: Axis(**axis) for name, axis in stored["axes"].items()}

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,19 +9,17 @@ import pandas as pd
 from bayes_shm._columns import check_varies, labels, numeric
 from bayes_shm._errors import InputError, unknown
 from bayes_shm.io.time._instants import read_time
+from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline.design._bases import Basis, Inputs, Term, cluster_space, hinge, spline_knots
-from bayes_shm.models.baseline.design._layout import CREEP, DRIFT, SEASON, Axis, Layout
+from bayes_shm.models.baseline.design._layout import CREEP, DRIFT, SEASON, Axis, BaselineLayout
 from bayes_shm.models.baseline.design._rows import Columns
-
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._spec import Baseline
 
 YEAR_HOURS = 365.2425 * 24
 SEASON_BASIS = Basis("harmonics", [SEASON], 3)
 _SCATTER_PIECES = 4
 
 
-def check_options(spec: "Baseline", columns: Columns, categorical: list[str]) -> None:
+def check_options(spec: _BaselineOptions, columns: Columns, categorical: list[str]) -> None:
     """Refuse options that name no condition, or that need a column which was not given."""
     paired, lags = [name for pair in spec.interactions for name in pair], spec.lags or {}
     named = {"interactions": paired, "circular": spec.circular, "lags": lags, "categorical": spec.categorical}
@@ -37,7 +34,9 @@ def check_options(spec: "Baseline", columns: Columns, categorical: list[str]) ->
         raise InputError("lags, season and drift need time=. Name a column of dates, or of record numbers.")
 
 
-def learn_axes(spec: "Baseline", frame: pd.DataFrame, columns: Columns, categorical: list[str]) -> dict[str, Axis]:
+def learn_axes(
+    spec: _BaselineOptions, frame: pd.DataFrame, columns: Columns, categorical: list[str]
+) -> dict[str, Axis]:
     """The range, period or levels of every input."""
     axes = {}
     for name in [*columns.conditions, *([columns.group] if columns.group else [])]:
@@ -74,7 +73,9 @@ def _numeric_axis(name: str, values: np.ndarray, period: float | None) -> Axis:
     return Axis(name, float(values.min()), float(np.ptp(values)))
 
 
-def with_terms(layout: Layout, spec: "Baseline", columns: Columns, inputs: Inputs, values: np.ndarray) -> Layout:
+def with_terms(
+    layout: BaselineLayout, spec: _BaselineOptions, columns: Columns, inputs: Inputs, values: np.ndarray
+) -> BaselineLayout:
     """The layout with its trend and scatter terms; `values` are the standardised features."""
     trend, axes = "smooth" if spec.trend == "auto" else spec.trend, layout.axes
     conditions = [] if trend == "none" else columns.conditions

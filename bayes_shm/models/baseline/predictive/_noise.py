@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_shm._shared import thin
-from bayes_shm.models.baseline.design._layout import Layout
+from bayes_shm.models.baseline.design._layout import BaselineLayout
 from bayes_shm.models.baseline.predictive._likelihood import White
 
 _AVERAGED_DRAWS = 500  # enough to put the error of a mean at a twentieth of the posterior deviation
@@ -32,7 +32,7 @@ class Average(NamedTuple):
 
 
 class Noise:
-    def __init__(self, layout: Layout, draws: Mapping[str, Any]) -> None:
+    def __init__(self, layout: BaselineLayout, draws: Mapping[str, Any]) -> None:
         self._layout, self._draws = layout, draws
         self.n_draws, self.size = draws["coefficient_scaled"].shape[:2]
         self.nu = 2 + draws["nu_minus_two"] if "nu_minus_two" in draws else None

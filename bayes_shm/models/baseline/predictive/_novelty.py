@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayes_shm.models.baseline.design._layout import Layout, Situation
+from bayes_shm.models.baseline.design._layout import BaselineLayout, Situation
 
 _WIDEST_GAP = 0.1  # of the range: about one piece of a spline, beyond which no training row supports it
 _JOINT_MARGIN = 1.5  # times the largest squared distance in training, so that its ordinary repeats are not marked
 
 
-def extrapolated(layout: Layout, training: Situation, new: Situation) -> np.ndarray:
+def extrapolated(layout: BaselineLayout, training: Situation, new: Situation) -> np.ndarray:
     """True for an unseen level, a value outside the range or far inside a gap in it, or an unseen combination."""
     novel = np.zeros(len(new.known), dtype=bool)
     ranged = layout.ranged

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_shm._shared import chunks, thin
-from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline.design._bases import Inputs, contrasts, design, hinge
 from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Situation
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._noise import Noise
 
 _MOMENT_DRAWS = 400  # enough to put the error of a mean at a twentieth of the posterior deviation

@@ -8,8 +8,8 @@ from scipy.special import gammaln
 from bayes_shm._priors import Prior
 from bayes_shm.inference._chains import Draws
 from bayes_shm.inference._hamiltonian import Hamiltonian, LogDensity, curvature, mode
-from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline.design._bases import hinge, owners
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling._log_priors import exponents, of_log, slice_step
 from bayes_shm.models.baseline.sampling._scatter import Scatter, coefficients_at
 

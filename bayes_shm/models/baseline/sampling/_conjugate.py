@@ -4,16 +4,12 @@ The prior is centred on least squares. Its scale is set so that the predictive v
 prior, under which the alarm limit is Hotelling's and exact; the flat prior itself cannot be simulated from.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models.baseline._data import Training
-from bayes_shm.models.baseline._variables import PRIOR_ONLY
-
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline._spec import Baseline
+from bayes_shm.models.baseline.design._training import Training
 
 COEFFICIENT_SPREAD = 10.0  # in residual deviations, so that the prior weighs a hundredth of one record
 
@@ -26,19 +22,6 @@ class ConjugatePrior(NamedTuple):
     root: np.ndarray
 
 
-def applies(spec: "Baseline", training: Training) -> bool:
-    """Whether the structure is conjugate and the features are complete."""
-    layout = training.layout
-    plain = (
-        spec.tails == "normal"
-        and not training.is_serial
-        and not spec.priors.keys() - PRIOR_ONLY
-        and not training.columns.errors
-    )
-    linear = not (layout.pooled or layout.scatter or layout.hinges or layout.rank or layout.interventions)
-    return plain and linear and bool(training.observed.all())
-
-
 def conjugate_prior(training: Training) -> ConjugatePrior:
     (n, size), k = training.values.shape, training.trend.shape[1]
     centre = np.linalg.lstsq(training.trend, training.values)[0].T
@@ -48,7 +31,7 @@ def conjugate_prior(training: Training) -> ConjugatePrior:
 
 
 def draw(training: Training, settings: Sampling) -> dict[str, np.ndarray]:
-    """Independent posterior draws of the variables that `build_conjugate` declares."""
+    """Independent posterior draws of the variables of the conjugate model's graph."""
     rng, shape = np.random.default_rng(settings.random_seed), (settings.chains, settings.draws)
     prior, x = conjugate_prior(training), training.trend
     (n, size), k = training.values.shape, x.shape[1]

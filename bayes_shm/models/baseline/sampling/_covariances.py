@@ -6,7 +6,7 @@ the partial correlations. With a slow part it ends with the log rate.
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import kernel
+from bayes_shm.inference._compiled import kernel
 from bayes_shm.models.baseline.design._pilot import partial_correlations
 from bayes_shm.models.baseline.sampling._log_priors import of_log, of_log_rate
 

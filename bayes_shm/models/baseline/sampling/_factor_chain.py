@@ -12,8 +12,8 @@ import numpy as np
 from bayes_shm._priors import Prior
 from bayes_shm.inference._chains import Draws
 from bayes_shm.inference._linear_algebra import factorise, markov_precision, solve_backward, solve_forward
-from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline.design._pilot import rough_factors
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling import _factor_loops, _scatter
 from bayes_shm.models.baseline.sampling._chain import Chain
 from bayes_shm.models.baseline.sampling._grams import WeightedGrams

@@ -15,7 +15,7 @@ from scipy.special import expit
 from bayes_shm._priors import Prior
 from bayes_shm.inference._chains import Draws
 from bayes_shm.inference._linear_algebra import congruent, factorise, markov_precision, solve_backward, solve_forward
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling import _covariances, _marginal, _scatter
 from bayes_shm.models.baseline.sampling._chain import Chain
 from bayes_shm.models.baseline.sampling._grams import WeightedGrams

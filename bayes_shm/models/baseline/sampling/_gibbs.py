@@ -10,7 +10,7 @@ from bayes_shm._priors import Prior
 from bayes_shm._threads import one_blas_thread
 from bayes_shm.inference._chains import Draws, run_chains
 from bayes_shm.inference._settings import Sampling
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling._chain import Chain
 from bayes_shm.models.baseline.sampling._factor_chain import FactorChain
 from bayes_shm.models.baseline.sampling._full_chain import FullChain

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_shm._priors import Prior
-from bayes_shm.inference._linear_algebra import invert, kernel
+from bayes_shm.inference._compiled import kernel
+from bayes_shm.inference._linear_algebra import invert
 
 _CANDIDATES = 10  # at the mean spacing of 0.35 they span a factor of 20, about the width of a scale's posterior
 

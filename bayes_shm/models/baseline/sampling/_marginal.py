@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import congruent, invert, kernel, smooth
+from bayes_shm.inference._compiled import kernel
+from bayes_shm.inference._linear_algebra import congruent, invert, smooth
 
 
 class Sorted(NamedTuple):

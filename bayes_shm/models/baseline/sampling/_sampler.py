@@ -11,9 +11,9 @@ from bayes_shm.inference._diagnostics import Diagnostics, diagnose
 from bayes_shm.inference._sampling import announce, label_draws, sample
 from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._draws import from_prior
-from bayes_shm.models.baseline._data import Training
 from bayes_shm.models.baseline._posterior import Draws, aligned
 from bayes_shm.models.baseline._variables import PRIOR_ONLY, coordinates, dimensions, prior_only
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling import _conjugate
 
 _NUTS_TUNING = 400  # the default of the other models; the Gibbs sampler starts at the mode and needs less

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_shm.inference._linear_algebra import kernel
+from bayes_shm.inference._compiled import kernel
 from bayes_shm.models.baseline.sampling._log_priors import of_log
 
 

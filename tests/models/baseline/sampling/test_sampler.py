@@ -7,9 +7,11 @@ import xarray as xr
 import bayes_shm as bs
 from bayes_shm.inference import _chains
 from bayes_shm.models.baseline.design import _found_terms
+from bayes_shm.models.baseline.sampling import _chain, _sampler
 from bayes_shm.models.baseline.sampling._full_chain import FullChain
+from bayes_shm.models.baseline.sampling._log_priors import exponents
 from benchmarks._troubled import case, wander
-from tests.models.baseline.sampling.against_the_graph import MOST_ERRORS, errors_against_nuts
+from tests.models.baseline.sampling.against_the_graph import beyond_chance, errors_against_nuts, errors_of_the_score
 from tests.models.contract import QUICK, pymc_log_likelihood
 
 SILENT = {"random_seed": 1, "progressbar": False}
@@ -50,19 +52,34 @@ TREND = {"intercept_scaled", "slope_scaled", "trend_scale", "trend_coefficient",
     ],
 )
 @pytest.mark.usefixtures("every_scatter_term")
-def test_gibbs_draws_match_nuts_on_the_graph(size, options, own):
+def test_gibbs_draws_have_the_density_of_the_graph(size, options, own, monkeypatch):
+    monkeypatch.setattr(_sampler, "aligned", lambda draws: draws)  # rotated factors are no longer plain draws
     table, features = small_table(size)
     spec = bs.Baseline(priors=SETTLED, trend="piecewise", lags={}, drift=False, **options)
-    columns = {"features": features, "conditions": ["temp"], "time": "time", "group": "unit", "errors": {"f1": "se"}}
-    columns["interventions"] = [{"time": table["time"][30], "features": ["f1"]}]
-    fit = spec.fit(table, **columns, draws=1000, chains=1, **SILENT)
-    errors, tree = errors_against_nuts(fit, table, columns)
+    step = {"time": table["time"][30], "features": ["f1"]}
+    fit = spec.fit(table, features, ["temp"], "time", "unit", {"f1": "se"}, [step], draws=800, chains=1, **SILENT)
+    errors = errors_of_the_score(fit)
     assert errors.keys() >= NOISE | TREND | own
-    assert {name: error for name, error in errors.items() if not error < MOST_ERRORS} == {}
+    assert beyond_chance(errors) == {}
+
+
+def test_that_check_catches_a_sampler_that_ignores_a_prior(monkeypatch):
+    table, features = small_table(2)
+    monkeypatch.setattr(_chain, "exponents", lambda prior: exponents(bs.Prior("LogNormal", mu=0, sigma=0.5)))
+    fit = bs.Baseline(priors=SETTLED, knots=3).fit(table, features, ["temp"], draws=200, chains=1, **SILENT)
+    assert beyond_chance(errors_of_the_score(fit)).keys() >= {"trend_scale", "nu_minus_two"}
+
+
+@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})])
+def test_gibbs_draws_match_nuts_on_the_graph(size, options):
+    table, features = small_table(size)
+    spec, table = bs.Baseline(priors=SETTLED, **options), table[:40]
+    columns = {"features": features, "conditions": ["temp"], "errors": {"f1": "se"}}
+    errors, tree = errors_against_nuts(spec.fit(table, **columns, draws=750, chains=1, **SILENT), table, columns)
+    assert beyond_chance(errors) == {}
     other = spec.from_posterior(tree, table, **columns)
     for name in {"coefficient_scaled", "recurring_scaled", "slow_covariance_scaled"} & set(tree["posterior"]):
         np.testing.assert_allclose(other.idata["posterior"][name], tree["posterior"][name], atol=1e-9)
-    print(errors)
 
 
 def test_the_graph_has_the_state_whose_size_follows_the_conditions():
