@@ -1,7 +1,7 @@
 """How far a record's correlations leave the healthy structure's signal subspace (Häckell 2015)."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,13 @@ def subspace_drift(u: np.ndarray, s: np.ndarray, vt: np.ndarray, n_signal: int, 
     return (signal * forward + null * backward) / (signal**2 - null**2)
 
 
+def _signed_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The singular value decomposition in which every left vector starts with a positive entry."""
+    u, s, vt = np.linalg.svd(matrix)
+    signs = np.where(u[0] < 0, -1, 1)
+    return u * signs, s, vt * signs[:, None]
+
+
 @dataclasses.dataclass(frozen=True)
 class SubspaceResidues(LearntFeature):
     """Columns `subspace_epsilon` and `subspace_gamma`, from the Hankel matrix `H` of a record's correlations.
@@ -47,6 +54,10 @@ class SubspaceResidues(LearntFeature):
         The null directions used by `subspace_epsilon`.
     n_blocks
         The blocks into which each healthy record is cut.
+    reference
+        `"pooled"` is described above. `"averaged"` is the form of Häckell (2015): each healthy record is decomposed
+        alone, their null directions, sensitivities and blocks are averaged, and `U1_new` is not rotated. It does
+        better if `n_signal` is far above twice the number of modes, but then follows no χ² law.
     channels
         The names of the channels to use; by default all.
     prefix
@@ -70,6 +81,7 @@ class SubspaceResidues(LearntFeature):
     n_signal: int | None = None
     n_null: int = 2
     n_blocks: int = 16
+    reference: Literal["pooled", "averaged"] = dataclasses.field(default="pooled", kw_only=True)
 
     def _check(self) -> None:
         for name, least in (("n_shifts", 2), ("n_null", 1), ("n_blocks", 2)):
@@ -94,17 +106,21 @@ class SubspaceResidues(LearntFeature):
         return {"correlations": correlations, "n_samples": lengths(signals)}
 
     def _learn(self, summaries: Arrays) -> Arrays:
-        correlations = summaries["correlations"]
-        mean, n_signal = correlations.mean(axis=(0, 1)), self.n_signal or 2 * correlations.shape[-1]
-        u, s, vt = np.linalg.svd(hankel(mean))
-        signs = np.where(u[0] < 0, -1, 1)
-        u, vt = u * signs, vt * signs[:, None]
-        drifts = np.concatenate(
-            [
-                np.sqrt(n // self.n_blocks) * subspace_drift(u, s, vt, n_signal, hankel(blocks - mean))
-                for blocks, n in zip(correlations, summaries["n_samples"], strict=True)
-            ]
-        )
+        correlations, roots = summaries["correlations"], np.sqrt(summaries["n_samples"] // self.n_blocks)
+        n_signal = self.n_signal or 2 * correlations.shape[-1]
+        if self.reference == "pooled":
+            mean = correlations.mean(axis=(0, 1))
+            u, s, vt = _signed_svd(hankel(mean))
+            pairs = zip(correlations, roots, strict=True)
+            drifts = np.concatenate(
+                [root * subspace_drift(u, s, vt, n_signal, hankel(one - mean)) for one, root in pairs]
+            )
+        else:
+            means = correlations.mean(axis=1)
+            blocks = hankel(np.tensordot(roots / len(roots), correlations - means[:, None], 1))
+            each = [_signed_svd(matrix) for matrix in hankel(means)]
+            u = np.mean([parts[0] for parts in each], axis=0)
+            drifts = np.mean([subspace_drift(*parts, n_signal, blocks) for parts in each], axis=0)
         _, spread, axes = np.linalg.svd(drifts.reshape(len(drifts), -1) / np.sqrt(len(drifts) - 1), full_matrices=False)
         kept = spread > 1e-8 * spread[0]
         return {"signal": u[:, :n_signal], "null": u[:, n_signal:], "whitener": axes[kept] / spread[kept, None]}
@@ -116,7 +132,9 @@ class SubspaceResidues(LearntFeature):
         for k in np.flatnonzero(np.isfinite(correlations).all(axis=(1, 2, 3))):
             matrix, root = hankel(correlations[k]), np.sqrt(summaries["n_samples"][k])
             epsilon[k] = root * abs(np.mean(null[:, -self.n_null :].T @ matrix))
-            new = np.linalg.svd(matrix)[0][:, : signal.shape[1]]
-            left, _, right = np.linalg.svd(new.T @ signal)
-            gamma[k] = np.sum((reference["whitener"] @ (root * null.T @ new @ left @ right).ravel()) ** 2)
+            new = _signed_svd(matrix)[0][:, : signal.shape[1]]
+            if self.reference == "pooled":
+                left, _, right = np.linalg.svd(new.T @ signal)
+                new = new @ left @ right
+            gamma[k] = np.sum((reference["whitener"] @ (root * null.T @ new).ravel()) ** 2)
         return {"subspace_epsilon": epsilon, "subspace_gamma": gamma}

@@ -91,6 +91,31 @@ def test_subspace_epsilon_follows_its_definition():
     assert found["subspace_epsilon"].item() == pytest.approx(expected)
 
 
+def test_the_averaged_subspace_residue_follows_the_thesis():
+    def hankels(record):
+        blocks = record.reshape(4, 512, 3)
+        lagged = [blocks[:, lag:].mT @ blocks[:, :-lag] / (512 - lag) for lag in range(1, 6)]
+        return np.block([[lagged[a + b] for b in range(3)] for a in range(3)])
+
+    def left(matrix):
+        u = np.linalg.svd(matrix)[0]
+        return u * np.sign(u[0])
+
+    def sensitivity(matrix):  # by central differences
+        steps = 1e-6 * np.abs(matrix).max() * np.eye(81).reshape(81, 9, 9)
+        changes = [left(matrix)[:, 4:].T @ (left(matrix + step) - left(matrix - step))[:, :4] for step in steps]
+        return np.reshape(changes, (81, -1)).T / (2 * steps.max())
+
+    blocks = np.array([hankels(record) for record in centred(HEALTHY)])
+    means = blocks.mean(axis=1)
+    null = np.mean([left(matrix)[:, 4:] for matrix in means], axis=0)
+    scatter = np.sqrt(512 / 3) * (means[:, None] - blocks).mean(axis=0).reshape(4, 81).T
+    root = np.linalg.pinv(np.mean([sensitivity(matrix) for matrix in means], axis=0) @ scatter, rcond=1e-8)
+    residual = np.sqrt(2048) * null.T @ left(hankels(centred(NEW[0])).mean(axis=0))[:, :4]
+    found = features.extract(NEW[0], fitted(features.SubspaceResidues(3, 4, n_blocks=4, reference="averaged")))
+    assert found["subspace_gamma"].item() == pytest.approx(np.sum((root @ residual.ravel()) ** 2), rel=1e-3)
+
+
 def test_hybrid_is_the_mahalanobis_distance_of_the_residues():
     fit = fitted(features.HybridResidues(features.VARResidues(6), features.SubspaceResidues(5, 10)))
     names = ["var_r2", "var_box_m", "subspace_epsilon", "subspace_gamma"]
