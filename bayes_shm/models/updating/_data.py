@@ -15,14 +15,14 @@ from bayes_shm.features.shapes._compare import match_scale, pair
 from bayes_shm.features.shapes._lines import as_line, as_shapes
 from bayes_shm.models.location._data import chosen_modes, healthy_state
 from bayes_shm.models.location._states import MIN_MAC, averaged, relative_error, repeats_of, with_errors
-from bayes_shm.models.updating._structure import Structure
+from bayes_shm.models.updating._linear import LinearModel
 
 COLUMNS = ["mode", "position", "value", "reference", "error"]
 _FURTHER_MODES = 8  # of the model, beyond as many as were measured, among which partners are sought
 
 
 def tabulate(
-    structure: Structure,
+    structure: LinearModel,
     data: Any = None,
     reference: Any = None,
     positions: Any = None,
@@ -54,7 +54,7 @@ def tabulate(
     return table.dropna(subset=["value", "reference"], ignore_index=True)
 
 
-def _paired(structure: Structure, data: Any, reference: Any, positions: Any, modes: Any, errors: Any) -> list[Any]:
+def _paired(structure: LinearModel, data: Any, reference: Any, positions: Any, modes: Any, errors: Any) -> list[Any]:
     if reference is None:
         raise InputError("Give the healthy shapes as reference. Without any, use DamageLocation.")
     if positions is None and structure._joints is None:
@@ -65,7 +65,7 @@ def _paired(structure: Structure, data: Any, reference: Any, positions: Any, mod
     return list(pair(with_errors(now, errors, data), healthy_state(reference, positions, errors), MIN_MAC))
 
 
-def _shape_rows(structure: Structure, states: list[xr.DataArray], numbers: np.ndarray) -> list[np.ndarray]:
+def _shape_rows(structure: LinearModel, states: list[xr.DataArray], numbers: np.ndarray) -> list[np.ndarray]:
     at, (now, healthy) = states[0]["position"].to_numpy(), (state.to_numpy() for state in states)
     moves = np.abs(structure._reading(at)).max(axis=1) > 1e-9
     if not moves.all():
@@ -146,7 +146,7 @@ def _monitored(result: xr.Dataset, healthy: Any) -> np.ndarray:
 
 
 def _numbers(
-    structure: Structure, given: Any, count: int, healthy: xr.DataArray | None, hertz: np.ndarray | None
+    structure: LinearModel, given: Any, count: int, healthy: xr.DataArray | None, hertz: np.ndarray | None
 ) -> np.ndarray:
     """Which of the model's elastic modes, counted from 1, each measured one is."""
     if given is not None:

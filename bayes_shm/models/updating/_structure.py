@@ -1,42 +1,32 @@
 """A linear structure whose stiffness is a sum over parts."""
 
-import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
-import scipy.linalg
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bayes_shm._columns import check_count
 from bayes_shm._errors import InputError, unknown
-from bayes_shm.models.updating._elements import beam_interpolation, beam_matrices, storey_matrices
+from bayes_shm.features.shapes._lines import PositionsLike
+from bayes_shm.features.signals._signals import check_positive
+from bayes_shm.models.updating._calibration import calibrated_factors
+from bayes_shm.models.updating._data import tabulate
+from bayes_shm.models.updating._linear import LinearModel, from_entries
 
 _SUPPORTS = ("pinned", "clamped", "free")
-_RIGID = 1e-13  # an eigenvalue this far below the stiffest degree of freedom's is a rigid-body mode
 
 type Support = Literal["pinned", "clamped", "free"]
 
 
-class Matrices(NamedTuple):
-    """The whole mass and stiffness, and the stiffness of each part that may change."""
-
-    mass: Any
-    stiffness: Any
-    parts: list[Any]
-    names: list[str]
-
-
-class Structure:
+class Structure(LinearModel):
     """The physics that `ModelUpdating` is given: make one with `beam`, `shear_frame` or `from_matrices`.
 
     Only ratios matter to the answers, so stiffness and mass may be in any units, or relative.
     """
-
-    def __init__(self, description: Mapping[str, Any]) -> None:
-        self._description = dict(description)
 
     @classmethod
     def beam(
@@ -145,6 +135,74 @@ class Structure:
         """The names of the parts."""
         return list(self._matrices.names)
 
+    @property
+    def stiffness_factors(self) -> pd.Series:
+        """By how much `calibrate` has multiplied the stiffness of each part."""
+        whole, factors = self._calibration
+        return pd.Series(whole * factors, pd.Index(self.parts, name="part"), name="stiffness_factor")
+
+    def calibrate(
+        self,
+        healthy: Any = None,
+        *,
+        positions: PositionsLike = None,
+        modes: Iterable[Any] | None = None,
+        frequencies: ArrayLike | None = None,
+        model_modes: Iterable[int] | None = None,
+        stiffness_sd: float = 0.3,
+        frequency_error: float = 0.01,
+        shape_error: float = 0.02,
+    ) -> Self:
+        """Adjust the stiffness of the parts until the structure has the modes that were measured when it was intact.
+
+        The result is the most probable structure under a prior: one free factor on the whole stiffness, and for each
+        part a lognormal one, which along a beam varies smoothly. Masses and supports stay as they are. A warning says
+        if a mode still misfits, or if a part had to change by more than three times `stiffness_sd`.
+
+        Parameters
+        ----------
+        healthy
+            The mode shapes, or a result of `bs.modal.identify` with its frequencies, or a list of repeats.
+        positions, modes, frequencies, model_modes
+            As in `ModelUpdating.fit`. Frequencies may be given without shapes.
+        stiffness_sd
+            The prior standard deviation of the logarithm of a part's stiffness.
+        frequency_error, shape_error
+            How closely a right model would match: as a fraction of a frequency, and of a shape's RMS. They include
+            the sensors' gains and the model's simplifications, so they exceed the standard errors of identification.
+
+        Returns
+        -------
+        Structure
+            A new one, whose `stiffness_factors` say what changed. They carry no uncertainty: many others fit as well.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> measured = bs.Structure.shear_frame([2, 1], [5e3, 3e3]).modes(2)
+        >>> bs.Structure.shear_frame([2, 1], [1, 1]).calibrate(measured).stiffness_factors.round(-2).tolist()
+        [5000.0, 3000.0]
+        """
+        if healthy is None and frequencies is None:
+            raise InputError("Give the healthy mode shapes, or frequencies, or both.")
+        given = {"stiffness_sd": stiffness_sd, "frequency_error": frequency_error, "shape_error": shape_error}
+        scales = {name: check_positive(value, name) for name, value in given.items()}
+        table = tabulate(self, healthy, healthy, positions, modes, None, frequencies, frequencies, None, model_modes)
+        (whole, factors), before = calibrated_factors(self, table, **scales), self._calibration
+        return self._calibrated(whole * before[0], factors * before[1])
+
+    @property
+    def _calibration(self) -> tuple[float, np.ndarray]:
+        given = self._description.get("calibration", {"whole": 1.0, "parts": np.ones(len(self.parts))})
+        return given["whole"], np.array(given["parts"])
+
+    def _calibrated(self, whole: float, parts: ArrayLike) -> Self:
+        factors = _positive(parts, "The parts of calibration")
+        if len(factors) != len(self.parts):
+            raise InputError(f"calibration has {len(factors)} factors for {len(self.parts)} parts. Calibrate again.")
+        calibration = {"whole": _positive(whole, "The whole of calibration")[0], "parts": factors}
+        return type(self)(self._description | {"calibration": calibration})
+
     def modes(
         self, n: int, positions: ArrayLike | None = None, *, stiffness_loss: ArrayLike | None = None
     ) -> xr.Dataset:
@@ -196,18 +254,24 @@ class Structure:
         if not isinstance(table, Mapping):
             raise InputError(f"{table!r} is no structure. Use bs.Structure.beam, shear_frame or from_matrices.")
         options = dict(table)
-        makers: dict[str, Any] = {"beam": cls.beam, "shear_frame": cls.shear_frame, "matrices": cls._from_entries}
+        makers: dict[str, Any] = {
+            "beam": cls.beam,
+            "shear_frame": cls.shear_frame,
+            "matrices": cls._from_plain_matrices,
+        }
         if (kind := options.pop("kind", None)) not in makers:
             raise unknown("kind of structure", kind, makers)
         try:
-            return makers[kind](**options)
+            calibration = options.pop("calibration", None)
+            structure = makers[kind](**options)
+            return structure if calibration is None else structure._calibrated(**calibration)
         except TypeError as error:
             raise InputError(f"The structure's options are not those of a {kind}: {error}.") from error
 
     @classmethod
-    def _from_entries(cls, size: int, mass: Any, parts: Mapping[str, Any], rest: Any = None) -> Self:
-        matrices = {name: _matrix(part, size) for name, part in parts.items()}
-        return cls.from_matrices(_matrix(mass, size), matrices, rest=rest and _matrix(rest, size))
+    def _from_plain_matrices(cls, size: int, mass: Any, parts: Mapping[str, Any], rest: Any = None) -> Self:
+        matrices = {name: from_entries(part, size) for name, part in parts.items()}
+        return cls.from_matrices(from_entries(mass, size), matrices, rest=rest and from_entries(rest, size))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Structure) and self._description == other._description
@@ -217,80 +281,6 @@ class Structure:
 
     def __repr__(self) -> str:
         return f"<Structure: {self._description['kind'].replace('_', ' ')} of {len(self.parts)} parts>"
-
-    @functools.cached_property
-    def _joints(self) -> np.ndarray | None:
-        """Where a beam's parts meet."""
-        given = self._description
-        if given["kind"] != "beam":
-            return None
-        joints = np.linspace(0, given["length"], given["n_parts"] + 1)
-        for pier in given["piers"]:
-            joints[round(pier / given["length"] * given["n_parts"])] = pier
-        return joints
-
-    @functools.cached_property
-    def _free(self) -> np.ndarray:
-        """Which of a beam's deflections and slopes the supports leave free."""
-        given = self._description
-        free = np.ones((given["n_parts"] + 1, 2), bool)
-        free[np.isin(np.asarray(self._joints), given["piers"]), 0] = False
-        free[[0, -1]] = [[end == "free", end != "clamped"] for end in given["supports"]]
-        return free.ravel()
-
-    @functools.cached_property
-    def _matrices(self) -> Matrices:
-        given, rest = self._description, 0
-        if self._joints is not None:
-            mass, parts = beam_matrices(self._joints, given["bending_stiffness"], given["mass_per_length"], self._free)
-            names = [f"{start:.4g} to {end:.4g}" for start, end in zip(self._joints, self._joints[1:], strict=False)]
-        elif given["kind"] == "shear_frame":
-            mass, parts = storey_matrices(given["masses"], given["stiffnesses"])
-            names = [f"storey {k + 1}" for k in range(len(parts))]
-        else:
-            mass, names = _matrix(given["mass"], given["size"]), list(given["parts"])
-            parts = [_matrix(part, given["size"]) for part in given["parts"].values()]
-            rest = _matrix(given["rest"], given["size"]) if "rest" in given else 0
-        return Matrices(mass, sum(parts, rest), parts, names)
-
-    @property
-    def _positions(self) -> np.ndarray:
-        """Every place where a sensor may be, or for a beam its joints."""
-        if self._joints is not None:
-            return self._joints
-        size = self._matrices.mass.shape[0]
-        return np.arange(size) + float(self._description["kind"] == "shear_frame" and size == len(self.parts))
-
-    def _reading(self, at: np.ndarray) -> np.ndarray:
-        """The matrix from the degrees of freedom to sensors."""
-        places = self._positions
-        valid = np.isin(at, places) if self._joints is None else (at >= 0) & (at <= places[-1] * (1 + 1e-9))
-        if not valid.all():
-            kind = "distances" if self._joints is not None else "whole numbers"
-            raise InputError(
-                f"A sensor at {at[~valid][0]:g} is off the structure. Give positions as {kind} from {places[0]:g} to "
-                f"{places[-1]:g}."
-            )
-        if self._joints is None:
-            return (at[:, None] == places).astype(float)
-        return beam_interpolation(self._joints, at)[:, self._free]
-
-    def _solve(self, n: int, stiffness: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Up to `n` elastic eigenvalues, their vectors (row, mode) of unit modal mass, and the rigid-body vectors."""
-        mass, stiffness = self._matrices.mass.toarray(), stiffness.toarray()
-        heavy, size = mass.diagonal() > 0, len(mass)
-        top = (stiffness.diagonal()[heavy] / mass.diagonal()[heavy]).max()
-        shift = 1e-8 * top
-        try:  # the inverse problem keeps the lowest modes accurate, and allows rows without mass
-            inverse, vectors = scipy.linalg.eigh(
-                mass, stiffness + shift * mass, subset_by_index=(max(size - n - 6, 0), size - 1)
-            )
-        except np.linalg.LinAlgError as error:
-            raise InputError("The stiffness is not positive, or a row has neither mass nor stiffness.") from error
-        real = np.flatnonzero(inverse > 1e-14 * inverse.max())[::-1]
-        values, vectors = 1 / inverse[real] - shift, vectors[:, real] / np.sqrt(inverse[real])
-        elastic = values > _RIGID * top
-        return values[elastic][:n], vectors[:, elastic][:, :n], vectors[:, ~elastic]
 
 
 def _positive(values: Any, argument: str) -> list[float]:
@@ -312,8 +302,3 @@ def _entries(matrix: Any, size: int, argument: str) -> dict[str, list[Any]]:
         raise InputError(f"{argument} must be finite, symmetric and not all zero. Give both of its triangles.")
     upper = sparse.triu(whole, format="coo")
     return {"rows": upper.row.tolist(), "columns": upper.col.tolist(), "values": upper.data.tolist()}
-
-
-def _matrix(entries: Mapping[str, Any], size: int) -> Any:
-    upper = sparse.csr_array((entries["values"], (entries["rows"], entries["columns"])), shape=(size, size))
-    return upper + sparse.triu(upper, 1, format="csr").T
