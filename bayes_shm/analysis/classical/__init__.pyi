@@ -9,4 +9,6 @@ from ._grouping import KMedoids as KMedoids
 from ._grouping import Labels as Labels
 from ._grouping import OneCluster as OneCluster
 from ._sweep import sweep as sweep
+from ._training import choose_grouping as choose_grouping
+from ._training import learning_curve as learning_curve
 from ._voting import vote as vote

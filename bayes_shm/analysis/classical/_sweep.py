@@ -91,7 +91,7 @@ def sweep(
             raise unknown("test", name, TESTS)
     detectors = {name: Detector(rule, "gaussian", feature_set, min_records) for name, rule in groupings.items()}
     plain = Detector(OneCluster(), "gaussian", feature_set, min_records)
-    truth = _truth(plain._unpack(test)[0], damaged)
+    truth = damage_labels(plain._unpack(test)[0], damaged)
     model, rows = _model(baseline), []
     once = model is not None and model.trend != "regimes"
     with progress(len(detectors) + once, "Detectors", shown=progressbar) as advance:
@@ -103,7 +103,7 @@ def sweep(
                 rows += [
                     label
                     | {"feature": feature, "test": kind}
-                    | _merits(truth, -log_p[:, j], np.abs(normalised[:, j]) > 1)
+                    | merits(truth, -log_p[:, j], np.abs(normalised[:, j]) > 1)
                     for j, feature in enumerate(fit.features)
                 ]
             if model is not None and model.trend == "regimes":
@@ -121,7 +121,8 @@ def sweep(
     return pd.DataFrame(rows).sort_values("auc", ascending=False, kind="stable", ignore_index=True)
 
 
-def _truth(frame: pd.DataFrame, damaged: str) -> np.ndarray:
+def damage_labels(frame: pd.DataFrame, damaged: str) -> np.ndarray:
+    """Which test records are damaged; there must be some of each kind."""
     values = numeric(frame, [damaged])[:, 0]
     refuse_rows(column(frame, damaged), ~np.isin(values, (0, 1)), "a label other than 0 or 1", "Use true and false")
     if np.ptp(values) == 0:
@@ -139,8 +140,11 @@ def _model(baseline: "Baseline | bool") -> "Baseline | None":
     return Baseline() if baseline is True else baseline
 
 
-def _merits(truth: np.ndarray, evidence: np.ndarray, alarm: np.ndarray) -> dict[str, Any]:
+def merits(truth: np.ndarray, evidence: np.ndarray, alarm: np.ndarray) -> dict[str, Any]:
+    """How well alarms and evidence find the damaged records; if there are none, only the false alarms."""
     untested = np.isnan(evidence)
+    if not truth.any():
+        return {"false_alarms": alarm.mean(), "untested": untested.mean()}
     return {
         "auc": roc_auc_score(truth, rankdata(np.where(untested, -np.inf, evidence))),
         "false_alarms": alarm[~truth].mean(),
@@ -170,5 +174,5 @@ def _baseline_row(
         train, features=list(fit.features), conditions=conditions or None, random_seed=random_seed, progressbar=False
     )
     scores = posterior.score(_model_table(fit, *placed), false_alarm_rate=false_alarm_rate)
-    merits = _merits(truth, scores["damage_index"].to_numpy(), scores["alarm"].to_numpy() == 1)
-    return {"feature": "all", "test": "Baseline"} | merits
+    found = merits(truth, scores["damage_index"].to_numpy(), scores["alarm"].to_numpy() == 1)
+    return {"feature": "all", "test": "Baseline"} | found
