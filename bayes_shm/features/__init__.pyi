@@ -41,6 +41,7 @@ from .signals._conditioning import segment as segment
 from .signals._conditioning import standardise as standardise
 from .signals._quality import Quality as Quality
 from .signals._quality import quality_flags as quality_flags
+from .signals._rotation import to_nacelle_frame as to_nacelle_frame
 from .signals._spectra import coherence as coherence
 from .signals._spectra import cross_spectra as cross_spectra
 from .signals._spectra import power_spectra as power_spectra

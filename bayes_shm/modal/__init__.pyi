@@ -12,5 +12,6 @@ from ._indicators import real_shapes as real_shapes
 from ._rational import fit_frf as fit_frf
 from ._setups import merge_setups as merge_setups
 from ._temp import Selection as Selection
-from ._tracker import Tracker as Tracker
-from ._tracker import track as track
+from .tracking._states import statistics_by_state as statistics_by_state
+from .tracking._tracker import Tracker as Tracker
+from .tracking._tracker import track as track

@@ -1,5 +1,6 @@
 """Frequency response functions from hammer tests, and the mode indicator function."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,16 @@ from bayes_shm._errors import InputError, listing, warn
 from bayes_shm.features.signals._signals import Signals, SignalsLike, as_signals, check_positive
 from bayes_shm.features.signals._spectra import ratio
 
-_SECOND_HIT = 0.2
+_SECOND_HIT = 0.2  # of the peak: force of this size is a part of the hit, and not noise
 
 
 def frequency_response(
-    force: SignalsLike, response: SignalsLike, sampling_rate: float | None = None, *, window_end: float = 1.0
+    force: SignalsLike,
+    response: SignalsLike,
+    sampling_rate: float | None = None,
+    *,
+    window_end: float = 1.0,
+    force_window: float | None = None,
 ) -> xr.Dataset:
     """Estimate frequency response functions from hammer hits at one point, averaging over the hits.
 
@@ -33,6 +39,9 @@ def frequency_response(
     window_end
         The last value of an exponential window on both signals, such as 0.01, for a response that has not died away.
         The decay that it adds is kept in `attrs["added_decay"]` (1/s), and `fit_frf` takes it out again.
+    force_window
+        Keep the force only for this many seconds on either side of each hit's peak, and taper it to zero over as long
+        again. That removes the sensor's offset, and its noise once the hammer has left. It must hold the whole pulse.
 
     Returns
     -------
@@ -55,6 +64,8 @@ def frequency_response(
         raise InputError(f"window_end must be at most 1, which is no window, not {window_end}.")
     pushes, responses = _paired(force, response, sampling_rate)
     _warn_of_double_hits(pushes)
+    if force_window is not None:
+        pushes = _windowed(pushes, check_positive(force_window, "force_window"))
     rate, n_samples = responses.sampling_rate, responses.n_samples
     window = (window_end ** (np.arange(n_samples) / n_samples))[:, None]
     push, answer = (scipy.fft.rfft(part.values * window, axis=1) for part in (pushes, responses))
@@ -140,6 +151,22 @@ def _paired(force: SignalsLike, response: SignalsLike, sampling_rate: float | No
     if (flat := np.ptp(pushes.values[:, :, 0], axis=1) == 0).any():
         raise InputError(f"force is constant in record {listing(pushes.records[flat])}. Leave that hit out.")
     return pushes, responses
+
+
+def _windowed(pushes: Signals, half_width: float) -> Signals:
+    """The force less its resting level, under a flat window with cosine flanks around each hit's peak."""
+    force = pushes.values[:, :, 0] - np.median(pushes.values, axis=1)
+    size = np.abs(force)
+    distance = np.abs(np.arange(pushes.n_samples) - size.argmax(axis=1, keepdims=True)) / pushes.sampling_rate
+    beyond = np.clip(distance / half_width - 1, 0, 1)
+    if beyond.max() < 1:
+        raise InputError(f"force_window={half_width:g} keeps the whole record. Give it in seconds, such as 0.005.")
+    if (cut := ((beyond > 1e-9) & (size > _SECOND_HIT * size.max(axis=1, keepdims=True))).any(axis=1)).any():
+        warn(
+            f"force_window={half_width:g} s cuts into the force of record {listing(pushes.records[cut])}, which "
+            "distorts the functions. Widen it, or leave those hits out."
+        )
+    return dataclasses.replace(pushes, values=(force * (1 + np.cos(np.pi * beyond)) / 2)[:, :, None])
 
 
 def _warn_of_double_hits(pushes: Signals) -> None:

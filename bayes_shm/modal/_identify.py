@@ -61,7 +61,8 @@ def identify(
     selection
         The limits of the automatic selection.
     rotor_frequency
-        The speed of a rotor in Hz (rpm / 60). Its multiples are flagged, besides harmonics found from the signal.
+        The speed of a rotor in Hz (rpm / 60), or 0 if it is parked. Its multiples are flagged, besides harmonics
+        found from the signal.
 
     Returns
     -------
@@ -88,7 +89,9 @@ def identify(
     if method not in get_args(SubspaceMethod.__value__):
         raise unknown("method", method, get_args(SubspaceMethod.__value__))
     limits = as_selection(selection)
-    rotors = [] if rotor_frequency is None else [check_positive(rotor_frequency, "rotor_frequency")]
+    rotors = (
+        [] if rotor_frequency is None or rotor_frequency == 0 else [check_positive(rotor_frequency, "rotor_frequency")]
+    )
     record = prepare(signals, sampling_rate, min_frequency, max_frequency)
     subspace, used, poles = _subspace_poles(record, method, block_rows, orders)
     paths, status = select(poles, len(used), limits, record.band, record.duration)

@@ -48,8 +48,9 @@ def fit_frf(
     Returns
     -------
     xarray.Dataset
-        As from `identify`, without standard errors and harmonic flags. `attrs["misfit"]` is the share of the
-        functions' power that the modes leave unexplained.
+        As from `identify`, without standard errors and harmonic flags. `measured` and `fitted` are the functions
+        along (line, channel, reference), with `line` in Hz, and `attrs["misfit"]` is the share of their power that the
+        fit leaves unexplained.
 
     Examples
     --------
@@ -76,6 +77,7 @@ def fit_frf(
     roots, participation = 2 * np.pi * frequency * (-damping + 1j * np.sqrt(1 - damping**2)), poles.shape[typical]
     roots, kept = model.refine_and_prune(roots, participation)
     shapes, misfit = model.shapes(roots, participation[kept])
+    curves = {"measured": values, "fitted": model.fitted(roots, participation[kept])}
     frequency, damping = frequency_and_damping(roots + full.attrs.get("added_decay", 0.0))
     # A pole that the refinement carries out of the band, or flattens, stands in for the background.
     sound = np.flatnonzero((hertz[0] <= frequency) & (frequency <= hertz[-1]) & (damping <= limits.max_damping))
@@ -85,6 +87,9 @@ def fit_frf(
         status[paths[k]] = "weak"
     modes = label_modes(frequency[sound], damping[sound], shapes[sound] * scale, full.get_index("channel"))
     modes = with_diagram(modes, poles, [paths[k] for k in kept], status, len(degrees))
+    dims = ("line", "channel", "reference")
+    modes = modes.assign({name: (dims, curve * scale[:, None]) for name, curve in curves.items()})
+    modes = modes.assign_coords(line=hertz, reference=full.get_index("reference"))
     return modes.assign_attrs(min_frequency=hertz[0], max_frequency=hertz[-1], misfit=misfit)
 
 
@@ -159,6 +164,11 @@ class _ModalModel:
         weights, left = self.solve(roots, participation, self.target)
         count, power = len(roots), (self.target**2).sum()
         return weights[:count] + 1j * weights[count : 2 * count], float((left**2).sum() / power) if power else 0.0
+
+    def fitted(self, roots: np.ndarray, participation: np.ndarray) -> np.ndarray:
+        """The functions (line, channel, reference) that the poles and the residuals give."""
+        real, imaginary = np.split(self.target - self.solve(roots, participation, self.target)[1], 2)
+        return (real + 1j * imaginary).reshape(len(self.omega), self.references, -1).transpose(0, 2, 1)
 
     def refine_and_prune(self, roots: np.ndarray, participation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The refined poles, and their positions among `roots`, without those that the data do not need."""

@@ -15,11 +15,14 @@ from ._geometry import shape_on_geometry as shape_on_geometry
 from ._location import position_posterior as position_posterior
 from ._location import scalogram as scalogram
 from ._location import stiffness_loss as stiffness_loss
+from ._modal import fitted_response as fitted_response
 from ._modal import mac_matrix as mac_matrix
 from ._modal import mode_shapes as mode_shapes
 from ._modal import singular_values as singular_values
 from ._modal import stabilisation as stabilisation
 from ._modal import tracked_frequencies as tracked_frequencies
+from ._operation import campbell as campbell
+from ._operation import spectrogram as spectrogram
 from ._severity import sensor_thresholds as sensor_thresholds
 from ._severity import severity_curves as severity_curves
 from ._severity import severity_posterior as severity_posterior

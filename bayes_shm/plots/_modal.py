@@ -10,7 +10,7 @@ from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import ArrayLike
 
 from bayes_shm._columns import as_frame, check_count, names, numeric
-from bayes_shm._errors import InputError
+from bayes_shm._errors import InputError, unknown
 from bayes_shm.features.shapes._indicators import mac, real_shapes
 from bayes_shm.features.signals._signals import SignalsLike, as_signals
 from bayes_shm.features.signals._spectra import power_spectra
@@ -126,6 +126,58 @@ def singular_values(modes: xr.Dataset, *, n_values: int = 4, ax: Axes | None = N
         )
     ax.margins(x=0, y=0.12)
     ax.set(xlabel="Frequency (Hz)", ylabel="Spectral density (dB re 1 unit²/Hz)")
+    _legend(ax)
+    return ax
+
+
+def fitted_response(
+    modes: xr.Dataset, channel: str | int | None = None, reference: str | int | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The fitted frequency response function against the measured one, with the modes marked.
+
+    The third curve is the size of their complex difference, so it shows errors of phase too. A peak in it is a mode
+    that was missed or badly fitted.
+
+    Parameters
+    ----------
+    modes
+        From `modal.fit_frf`.
+    channel, reference
+        The names of the sensor and of the point of impact. By default the curves are root mean squares over all.
+    ax
+        The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayes_shm as bs
+    >>> response = bs.simulate.Blade().impact(n_samples=1024, noise=0.001, random_seed=1)[0]
+    >>> frf = bs.modal.frequency_response(np.eye(1, 1024)[0], response, window_end=0.01)
+    >>> ax = bs.plots.fitted_response(bs.modal.fit_frf(frf, min_frequency=5, max_frequency=40, max_order=20))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['measured', 'fitted', 'difference', 'mode']
+    """
+    if not isinstance(modes, xr.Dataset) or "fitted" not in modes:
+        raise InputError("fitted_response draws the result of modal.fit_frf. Pass that as its first argument.")
+    curves = modes[["measured", "fitted"]].assign(difference=modes["measured"] - modes["fitted"])
+    for dim, name in {"channel": channel, "reference": reference}.items():
+        if name is not None:
+            if str(name) not in (known := list(curves.get_index(dim).astype(str))):
+                raise unknown(dim, name, known)
+            curves = curves.isel({dim: [known.index(str(name))]})
+    sizes, lines = (abs(curves) ** 2).mean(["channel", "reference"]) ** 0.5, modes["line"].to_numpy()
+    ax = axes_for(ax, (9.0, 4.5))
+    for name, colour, width in (("measured", MUTED, 2.5), ("fitted", MAIN, 1.0), ("difference", CAUTION, 0.6)):
+        ax.plot(lines, sizes[name], color=colour, lw=width, alpha=0.6 if name == "measured" else 1, label=name)
+    found = modes["frequency"].to_numpy()
+    ax.plot(found, np.interp(found, lines, sizes["fitted"]), "o", color=ALARM, ms=4, label="mode" if len(found) else "")
+    ax.margins(x=0)
+    ax.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Response per unit force")
     _legend(ax)
     return ax
 

@@ -11,3 +11,4 @@ from ._plates import PlateStrains as PlateStrains
 from ._plates import plate_strains as plate_strains
 from ._shapes import cracked_beam_shapes as cracked_beam_shapes
 from ._tables import monitoring_table as monitoring_table
+from ._tower import yawing_tower as yawing_tower

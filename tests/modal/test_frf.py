@@ -47,6 +47,38 @@ def test_each_estimator_withstands_its_own_noise(noise, unbiased, biased):
     np.testing.assert_allclose(frf.coherence, (frf.h1 / frf.h2).real)
 
 
+def test_a_force_window_removes_the_bias_from_noise_and_offset_on_the_force():
+    force, response = hits(force_noise=0.025)
+    errors = []
+    for window in (None, 2 / RATE):
+        frf = bs.modal.frequency_response(force + 0.01, response, RATE, force_window=window).sel(
+            frequency=slice(20, 150)
+        )
+        errors.append(abs(frf.h1[:, 4] / accelerance(frf.frequency.values)[:, 4, 0] - 1).median())
+    assert errors[1] < 0.02 < 0.15 < errors[0]
+    with pytest.warns(bs.DataWarning, match="cuts into the force"):
+        bs.modal.frequency_response(force + np.roll(force, 1, axis=1), response, RATE, force_window=0.5 / RATE)
+    with pytest.raises(bs.InputError, match="in seconds"):
+        bs.modal.frequency_response(force, response, RATE, force_window=5)
+
+
+def test_the_fitted_function_is_nearer_the_truth_than_the_measured_one_and_is_drawn():
+    exact = accelerance(np.arange(5, 80, 0.25), references=(4, 1)).assign_coords(reference=["tip", "root"])
+    noisy = exact + 0.05 * np.random.default_rng(1).standard_normal((*exact.shape, 2)) @ [1, 1j]
+    modes = bs.modal.fit_frf(noisy, max_order=30)
+    np.testing.assert_allclose(modes["measured"], noisy)
+    assert np.abs(modes["fitted"].values - exact.values).mean() < 0.4 * np.abs(noisy - exact).mean()
+    measured, fitted, difference, marks = (
+        line.get_ydata() for line in bs.plots.fitted_response(modes, 2, "root").lines
+    )
+    np.testing.assert_allclose(measured, np.abs(noisy[:, 2, 1]))
+    np.testing.assert_allclose(fitted, np.abs(exact[:, 2, 1]), atol=0.15)
+    assert np.mean(difference**2) == pytest.approx(2 * 0.05**2, rel=0.3)
+    assert len(marks) == 3
+    with pytest.raises(bs.InputError, match="Unknown reference"):
+        bs.plots.fitted_response(modes, reference="middle")
+
+
 def test_modes_are_recovered_from_noisy_hits():
     modes = bs.modal.fit_frf(bs.modal.frequency_response(*hits(noise=0.005), RATE), max_frequency=180)
     np.testing.assert_allclose(modes.frequency, FREQUENCIES, rtol=1e-3)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bayes_shm._parallel import progress
-from bayes_shm.modal._archive import Archive
+from bayes_shm.modal.tracking._archive import Archive
 
 ALIKE_MAC = 0.7
 _RELATED_MAC = 0.3

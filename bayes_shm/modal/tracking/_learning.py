@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bayes_shm.features.shapes._indicators import unit
-from bayes_shm.modal._matching import Candidates, Matches, References, follow, likeness
+from bayes_shm.modal.tracking._matching import Candidates, Matches, References, follow, likeness
 
 _SEED_RECORDS, _VOTING_RECORDS = 30, 300
 _SEED_WIDTH = 0.05

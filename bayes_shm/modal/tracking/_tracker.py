@@ -12,10 +12,10 @@ from bayes_shm._columns import check_probability
 from bayes_shm._errors import FileFormatError, InputError, warn
 from bayes_shm.features.shapes._indicators import unit
 from bayes_shm.io._store import read_tree, write_tree
-from bayes_shm.modal._archive import Archive, RecordsLike, as_archive
-from bayes_shm.modal._learning import learn
-from bayes_shm.modal._matching import Candidates, References, follow
 from bayes_shm.modal._results import largest_entries
+from bayes_shm.modal.tracking._archive import Archive, RecordsLike, as_archive
+from bayes_shm.modal.tracking._learning import learn
+from bayes_shm.modal.tracking._matching import Candidates, References, follow
 
 _KIND = "tracker"
 _FIELDS = [field.name for field in dataclasses.fields(References)]

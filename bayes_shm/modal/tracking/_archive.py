@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_shm._columns import column, numeric
 from bayes_shm._errors import InputError, listing
 
 type RecordsLike = Mapping[Any, xr.Dataset | None] | Iterable[xr.Dataset | None] | xr.Dataset | pd.DataFrame | Archive
 
-SCALARS = ("frequency", "frequency_se", "damping", "damping_se")
+SCALARS = ("frequency", "frequency_se", "damping", "damping_se", "harmonic")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Archive:
     values: dict[str, np.ndarray]
     shapes: np.ndarray
     channels: pd.Index
+    harmonics: np.ndarray = dataclasses.field(default_factory=lambda: np.empty((0, 0)))
+    """The frequencies (record, slot) that were flagged as harmonics, which `values` then lacks."""
 
     def on_channels(self, channels: pd.Index) -> "Archive":
         """The archive with shapes on these channels, which are paired by name."""
@@ -57,12 +60,30 @@ def as_archive(records: RecordsLike) -> Archive:
         )
     if len(archive.index) == 0:
         raise InputError("records is empty. Give at least one record.")
-    frequency = archive.values["frequency"]
+    flagged = archive.values.pop("harmonic", 0) == 1
+    archive = dataclasses.replace(archive, harmonics=np.where(flagged, archive.values["frequency"], np.nan))
+    frequency = archive.values["frequency"] = np.where(flagged, np.nan, archive.values["frequency"])
     if (frequency <= 0).any() or np.isinf(frequency).any():
         raise InputError("records has frequencies that are not positive numbers. Mark empty places with NaN.")
     if (archive.values.get("damping", np.zeros(1)) >= 1).any():
         raise InputError("records has damping of 1 or more. Damping is a fraction: divide percentages by 100.")
     return archive
+
+
+def along_records(values: pd.Series | ArrayLike, index: pd.Index, argument: str) -> pd.Series:
+    """A value for each record: by label from a Series, missing where that has none, and otherwise in order."""
+    if isinstance(values, pd.Series):
+        if values.index.has_duplicates:
+            raise InputError(f"{argument} has more than one value for a record. Keep one for each.")
+        if not index.isin(values.index).any():
+            raise InputError(
+                f"The index of {argument} holds none of the records, such as {index[0]}. Index it by record, or give "
+                "its values as a list in the records' order."
+            )
+        return values.reindex(index)
+    if np.shape(values) != index.shape:
+        raise InputError(f"{argument} has shape {np.shape(values)}. Give one for each of the {len(index)} records.")
+    return pd.Series(values if isinstance(values, pd.Categorical) else np.asarray(values), index)
 
 
 def _require_frequency(modes: xr.Dataset, n_dims: int, layout: str) -> None:
@@ -76,13 +97,7 @@ def _require_frequency(modes: xr.Dataset, n_dims: int, layout: str) -> None:
 
 
 def _scalars(modes: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, np.ndarray]:
-    def read(name: str) -> np.ndarray:
-        return modes.variables[name].transpose(*dims).to_numpy().astype(float)
-
-    values = {name: read(name) for name in SCALARS if name in modes}
-    if "harmonic" in modes:
-        values["frequency"][read("harmonic") == 1] = np.nan
-    return values
+    return {name: modes.variables[name].transpose(*dims).to_numpy().astype(float) for name in SCALARS if name in modes}
 
 
 def _from_padded(modes: xr.Dataset) -> Archive:
@@ -125,9 +140,6 @@ def _from_table(table: pd.DataFrame) -> Archive:
     values = {name: np.full(size, np.nan) for name in SCALARS if name == "frequency" or name in table}
     for name, padded in values.items():
         padded[rows, slots] = numeric(table, [name], allow_missing=True)[:, 0]
-    if "harmonic" in table:
-        flagged = numeric(table, ["harmonic"], allow_missing=True)[:, 0] == 1
-        values["frequency"][rows[flagged], slots[flagged]] = np.nan
     names = [name for name in table.columns if str(name).startswith("shape_")]
     shapes = np.full((*size, len(names)), np.nan, complex)
     try:
