@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._messages import Message, mention
 
 type Table = pd.DataFrame | xr.Dataset
 
@@ -32,7 +33,35 @@ def as_frame(data: Table, argument: str = "data") -> pd.DataFrame:
         )
     if len(data) == 0:
         raise InputError(f"{argument} has no rows. Check the selection that produced it.")
-    return data
+    return with_numpy_types(data)
+
+
+def with_numpy_types(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its Arrow-backed columns and index in pandas' usual types, which every operation supports."""
+
+    def usual(values: Any) -> Any:
+        if not isinstance(values.dtype, pd.ArrowDtype):
+            return values
+        return values.array.__arrow_array__().to_pandas(date_as_object=False).array
+
+    levels = frame.index.levels if isinstance(frame.index, pd.MultiIndex) else [frame.index]
+    if not any(isinstance(kind, pd.ArrowDtype) for kind in (*frame.dtypes, *(level.dtype for level in levels))):
+        return frame
+    frame = frame.copy()
+    for j in range(frame.shape[1]):
+        frame.isetitem(j, usual(frame.iloc[:, j]))
+    index = [usual(frame.index.get_level_values(i)) for i in range(len(levels))]
+    frame.index = (
+        pd.MultiIndex.from_arrays(index, names=frame.index.names)
+        if len(index) > 1
+        else pd.Index(index[0], name=frame.index.name)
+    )
+    return frame
+
+
+def _named(argument: str) -> str:
+    """An argument's name as a mention of that option; a longer description is left as it is."""
+    return mention(argument) if argument.isidentifier() and not isinstance(argument, Message) else argument
 
 
 def names(value: str | Iterable[str] | None, argument: str, *, required: bool = False) -> list[str]:
@@ -40,12 +69,12 @@ def names(value: str | Iterable[str] | None, argument: str, *, required: bool = 
     given = [] if value is None else list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if wrong := [name for name in given if not isinstance(name, str)]:
         raise InputError(
-            f"{argument} takes column names as text, not {wrong[0]!r}. Use table.rename(columns=str) first."
+            _named(argument) + f" takes column names as text, not {wrong[0]!r}. Use table.rename(columns=str) first."
         )
     if repeated := [name for name, count in Counter(given).items() if count > 1]:
-        raise InputError(f"{argument} names {listing(repeated)} more than once. Remove the duplicate.")
+        raise InputError(_named(argument) + f" names {listing(repeated)} more than once. Remove the duplicate.")
     if required and not given:
-        raise InputError(f"{argument} is empty. Name at least one column.")
+        raise InputError(_named(argument) + " is empty. Name at least one column.")
     return [str(name) for name in given]
 
 
@@ -55,7 +84,13 @@ def check_distinct(**roles: Sequence[str] | str | None) -> None:
     for role, columns in roles.items():
         for name in names(columns, role):
             if seen.setdefault(name, role) != role:
-                raise InputError(f"Column {name!r} is named in both {seen[name]} and {role}. Give it one role.")
+                raise InputError(
+                    f"Column {name!r} is named in both "
+                    + _named(seen[name])
+                    + " and "
+                    + _named(role)
+                    + ". Give it one role."
+                )
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -93,7 +128,7 @@ def refuse_rows(values: pd.Series, bad: np.ndarray, what: str, cure: str) -> Non
         first = int(np.argmax(bad))
         raise InputError(
             f"Column {values.name!r} has {what} in {int(bad.sum())} row(s), first '{values.iloc[first]}' "
-            f"at index {values.index[first]}. {cure}."
+            f"at index {values.index[first]}. " + cure + "."
         )
 
 
@@ -120,14 +155,14 @@ def labels(frame: pd.DataFrame, name: str, *, allow_missing: bool = False) -> np
 def check_probability(value: Any, argument: str) -> float:
     """A number strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise InputError(f"{argument} must lie strictly between 0 and 1 (0.05 for 5 %), not be {value!r}.")
+        raise InputError(_named(argument) + f" must lie strictly between 0 and 1 (0.05 for 5 %), not be {value!r}.")
     return float(value)
 
 
 def check_count(value: Any, argument: str, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(_named(argument) + f" must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -143,8 +178,11 @@ def holds_labels(values: pd.Series) -> bool:
         return True
     if values.dtype.kind in "iufmMc":
         return False
-    present = values.dropna()
-    return len(present) > 0 and bool(pd.to_numeric(present.astype(str), errors="coerce").notna().mean() < 0.5)
+    present = values.dropna().astype(str)
+    parsed = pd.to_numeric(present, errors="coerce")
+    spellings = present[parsed.notna()].str.replace(r"\.0*$", "", regex=True).nunique()
+    would_merge = parsed.nunique() < spellings <= len(present) / 2  # as the sensors 1.1 and 1.10 would
+    return len(present) > 0 and bool(parsed.notna().mean() < 0.5 or would_merge)
 
 
 def sequences(time: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:

@@ -13,8 +13,7 @@ from bayes_shm._messages import mention, option
 from bayes_shm.io._notices import warn, warning_about
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.time._dates import to_days, with_past_years
-from bayes_shm.io.time._time_names import zone_in
-from bayes_shm.io.time._times import to_utc
+from bayes_shm.io.time._local import to_utc
 
 _YEAR = r"(?:19|20)\d\d"
 _YEAR_FIRST = re.compile(rf"(?<!\d)({_YEAR})(?:(\d\d)(\d\d)|([-_./ ])(\d\d?)\4(\d\d?)(?=\D|$|\d{{4}}))")
@@ -152,9 +151,9 @@ def _at(day: datetime.datetime, clock: re.Match[str], start: int) -> _Candidate 
         return None
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    zone = clock["zone"] and zone_in(re.sub(r"(?i)^z$|^(?=\+)", "UTC", clock["zone"]))
+    zone = clock["zone"] and clock["zone"].lstrip("-_ ")
     if western := _WESTERN_OFFSET.match(clock.string, clock.start() - 1):
-        zone = zone_in(f"UTC{western[1]}") if clock["second"] or clock["ss"] else zone
+        zone = western[1] if clock["second"] or clock["ss"] else zone
     time = day.replace(hour=hour, minute=minute, second=second)
     return _Candidate(time, True, zone, start, clock.end())
 

@@ -7,12 +7,25 @@ import numpy as np
 import pandas as pd
 
 
+class StatedZone(NamedTuple):
+    """A time zone that a file mentions in the words `text`.
+
+    `name` is the zone as `timezone=` takes it, or None if the words do not settle it. `loose` is set if the words
+    give a fixed offset but may mean a local time with summer time; it names that zone, or is empty if it is unknown.
+    """
+
+    text: str
+    name: str | None
+    loose: str | None = None
+
+
 class StatedRate(NamedTuple):
     """A sampling rate, the words that state it, and any reason (`caveat`) why they could mean something else."""
 
     hertz: float
     evidence: str
     caveat: str = ""
+    rival: float | None = None  # the rate if the mark in a number such as 2.000 parts the thousands
 
 
 @dataclasses.dataclass(eq=False)
@@ -25,7 +38,7 @@ class Found:
     rates: list[StatedRate] = dataclasses.field(default_factory=list)
     start: pd.Timestamp | None = None  # the time of the first sample, with the user's zone applied
     stated_start: Any = None  # the same as the file spells it, from a reader that does not parse it
-    timezone: str | None = None  # the zone that the file states for its times
+    timezone: StatedZone | None = None  # the zone that the file states for its times
     decimal: str | None = None
     missing: tuple[str, ...] = ()  # the codes of missing values that the file declares
     format_codes: tuple[float, ...] = ()  # those that its format uses, though a measurement could have such a value

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_shm.io.time._zones import portable_name, read_zone, saved_name
+
 
 def encode_frame(frame: pd.DataFrame) -> xr.Dataset:
     """The frame as variables `index_0, ...` and `column_0, ...` along `row`."""
@@ -28,12 +30,12 @@ def _encode(values: pd.Series, name: Any) -> xr.Variable:
     attrs = {"label": json.dumps(name, default=str)}
     values = (values.astype(object) if values.dtype == "category" else values).infer_objects()
     if isinstance(values.dtype, pd.DatetimeTZDtype):
-        attrs["zone"] = str(values.dt.tz)
+        attrs["zone"] = portable_name(values)
         values = values.dt.tz_convert(None)
     if values.dtype.kind in "mM":
         array = values.to_numpy()
         return xr.Variable("row", array.view("int64"), attrs | {"clock": str(array.dtype)})
-    if values.dtype.kind in "biuf":
+    if values.dtype.kind in "iuf" or (values.dtype.kind == "b" and not values.hasnans):
         array = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
         return xr.Variable("row", array, attrs)
     cells = [None if missing else cell for cell, missing in zip(values.tolist(), values.isna(), strict=True)]
@@ -45,5 +47,7 @@ def _decode(stored: xr.DataArray) -> pd.Series:
     name = tuple(name) if isinstance(name, list) else name
     if "clock" in stored.attrs:
         times = pd.Series(array.view(stored.attrs["clock"]), name=name)
-        return times.dt.tz_localize("UTC").dt.tz_convert(stored.attrs["zone"]) if "zone" in stored.attrs else times
+        if "zone" not in stored.attrs:
+            return times
+        return times.dt.tz_localize("UTC").dt.tz_convert(read_zone(saved_name(stored.attrs["zone"]) or "UTC"))
     return pd.Series([json.loads(cell) for cell in array] if array.dtype.kind in "OUT" else array, name=name)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayes_shm._errors import InputError, listing, unknown
-from bayes_shm._messages import mention
+from bayes_shm._messages import mention, option
 from bayes_shm._options import Options
 
 _NAME_AND_UNIT = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\((?!\d+\))([^()]*)\))")  # but not `gauge (2)`
@@ -28,6 +28,8 @@ class Reading(Options):
         As for `read_recording`: which channels to keep, their rate in Hz, and what to do about lost samples.
     encoding, separator, decimal, header_line, member, sheet, variables
         As for `read_table`: how text is written, and which part of an archive, workbook or array file to read.
+    names_from, values_from, stagger
+        As for `read_table`: how to spread a long table of times, sensors and values into columns.
 
     Examples
     --------
@@ -61,9 +63,12 @@ class Reading(Options):
     sheet: str | None = None
     variables: tuple[str, ...] | None = None
     bridge: int | None = None
+    names_from: tuple[str, ...] | None = None
+    values_from: tuple[str, ...] | None = None
+    stagger: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("columns", "channels", "variables", "missing"):
+        for name in ("columns", "channels", "variables", "missing", "names_from", "values_from"):
             value = getattr(self, name)
             if value is not None:
                 several = np.iterable(value) and not isinstance(value, str)
@@ -73,7 +78,7 @@ class Reading(Options):
 
     def _check(self) -> None:
         def refuse(name: str, fault: str) -> None:
-            raise InputError(mention(name) + f" {fault}.")
+            raise InputError(mention(name) + " " + fault + ".")
 
         if self.sampling_rate is not None and not 0 < self.sampling_rate < np.inf:
             refuse("sampling_rate", f"must be a positive number of hertz, not {self.sampling_rate}")
@@ -83,7 +88,12 @@ class Reading(Options):
             refuse("header_line", f"counts lines from 1, with 0 for no header; it cannot be {self.header_line}")
         if self.bridge is not None and self.bridge < 0:
             refuse("bridge", f"counts missing samples in a row, with 0 for none; it cannot be {self.bridge}")
-        for name in ("columns", "channels", "variables"):
+        if self.stagger is not None and not 0 <= self.stagger < np.inf:
+            refuse("stagger", f"must be a number of seconds, 0 or more, not {self.stagger}")
+        for name in ("values_from", "stagger"):
+            if getattr(self, name) is not None and not self.names_from:
+                refuse(name, "is for long tables. Name the column of sensors with " + option("names_from"))
+        for name in ("columns", "channels", "variables", "values_from"):
             if getattr(self, name) == ():
                 refuse(name, "is empty. Name at least one, or leave it out to read all")
 
@@ -112,7 +122,12 @@ class Reading(Options):
 def split_unit(label: str) -> tuple[str, str]:
     """A heading such as `Temperature (°C)` as its name and its unit."""
     found = _NAME_AND_UNIT.fullmatch(label)
-    return (found[1], (found[2] or found[3] or "").strip()) if found else (label, "")
+    if found is None:
+        return label, ""
+    name, unit = found[1], (found[2] or found[3] or "").strip()
+    if re.search(r"S/N|[A-Za-z]: ", unit):  # a note, as in HOBO's `Temp, °C (LGR S/N: 123)`
+        unit = split_unit(name)[1] or "".join(name.rsplit(",", 1)[1:]).strip()
+    return name, unit
 
 
 def fold(name: object) -> str:
@@ -127,6 +142,7 @@ def find_name(wanted: str, present: Sequence[str]) -> str | None:
     for close in (
         [name for name in present if fold(name) == fold(wanted)],
         [name for name in present if fold(split_unit(name)[0]) == fold(wanted)],
+        [name for name in present if fold(name.partition(", ")[0]) == fold(wanted)],
     ):
         if len(close) > 1:
             raise InputError(f"{wanted!r} could mean any of {listing(close)}. Spell it as the file does.")

@@ -13,6 +13,7 @@ from bayes_shm._errors import InputError, listing
 from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
 from bayes_shm.io._codes import mask_declared, mask_suspects
 from bayes_shm.io._found import Found, StatedRate
+from bayes_shm.io._long_tables import refuse_if_long, spread
 from bayes_shm.io._notices import naming, refusal, warn
 from bayes_shm.io._reading import Reading, fold, match_name, split_unit
 from bayes_shm.io._sources import open_sources
@@ -47,6 +48,9 @@ def read_recording(
     sheet: str | None = None,
     variables: Sequence[str] | str | None = None,
     bridge: int | None = None,
+    names_from: Sequence[str] | str | None = None,
+    values_from: Sequence[str] | str | None = None,
+    stagger: float | None = None,
 ) -> xr.DataArray:
     """Read evenly sampled signals from a logger's file, or any other that `read_table` reads, zipped or not.
 
@@ -69,6 +73,9 @@ def read_recording(
     bridge : int, optional
         Fill runs of up to this many lost or missing samples with straight lines, with a warning, unless they make up
         more than 1 % of a channel. By default none are filled; `bayes_shm.batch` fills up to 10.
+    names_from, values_from, stagger
+        As for `read_table`: they give each sensor of a long table a channel. A file that seems to be such a table is
+        refused without them; `names_from=[]` says that it is not one.
 
     Returns
     -------
@@ -104,12 +111,15 @@ def recording_from(path: str | Path, reading: Reading) -> xr.DataArray:
     """`read_recording` with its options as one object."""
     [source] = open_sources(path, reading.member, several=False)
     with naming(source.name):
-        found = read_found(source, reading.replace(columns=None), as_recording=True)
+        unchosen = reading.replace(columns=None, channels=None if reading.names_from else reading.channels)
+        found = read_found(source, unchosen, as_recording=not reading.names_from)
         if found.not_a_recording:
             raise not_a_recording(found.not_a_recording)
         if found.records is not None:
             return _from_stack(found.records, found, reading)
-        return _from_table(found, reading.replace(channels=None) if found.channels_chosen else reading)
+        return _from_table(
+            found, reading.replace(channels=None) if found.channels_chosen and unchosen.channels else reading
+        )
 
 
 def _from_stack(records: np.ndarray, found: Found, reading: Reading) -> xr.DataArray:
@@ -130,6 +140,10 @@ def _from_table(found: Found, reading: Reading) -> xr.DataArray:
     if len(found.frame) < 2:
         raise InputError("It has fewer than two samples.")
     found = with_values(found, reading)
+    if reading.names_from:
+        found = spread(found, reading, as_recording=True)
+    elif reading.names_from is None:
+        refuse_if_long(found, reading)
     clocks = find_clocks(found, time_column(found.frame, reading), reading)
     timing = list(dict.fromkeys([*clocks, *found.time_parts]))
     frame = found.frame.drop(columns=timing)

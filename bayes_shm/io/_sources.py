@@ -33,9 +33,27 @@ _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "It is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.",
     b'"TOB': "It is a Campbell logger's binary table. Convert it to TOA5 with CardConvert.",
     b"CDF\x05": "It is a netCDF file of the CDF-5 kind. Convert it with nccopy -k nc4.",
+    b"SQLite format 3": "It is an SQLite database. Export one of its tables as CSV.",
+    b"ARROW1": "It is an Arrow or Feather file. Save it as Parquet.",
+    b"%PDF": "It is a PDF document. Export the data as CSV.",
+    **dict.fromkeys(  # 7-Zip, RAR, bzip2, xz and Zstandard
+        (
+            b"7z\xbc\xaf",
+            b"Rar!\x1a",
+            *(b"BZh%d1AY" % level for level in range(1, 10)),
+            b"\xfd7zXZ",
+            b"\x28\xb5\x2f\xfd",
+        ),
+        "It is packed in another way than zip or gzip. Unpack it first.",
+    ),
     b"TDSh": "It is the index of a TDMS file, and holds no data. Read the .tdms file beside it.",
 }
 _BINARY_SUFFIXES = {".parquet", ".npy", ".npz", ".tdms", ".nc", ".xlsx", ".uff", ".unv", ".wav", ".mseed"}
+# Folders, and what macOS, Windows, Office and LabVIEW leave in them.
+_CLUTTER = re.compile(
+    r"(?i)/$|(?:^|/)(?:__MACOSX/|\$RECYCLE\.BIN/|System Volume Information/|(?:\.|~\$)[^/]*$)"
+    r"|(?:thumbs\.db|desktop\.ini|\.tdms_index|\.lnk|Zone\.Identifier)$"
+)
 _WAV_START = re.compile(rb"(?s)(?:RIF[FX]|RF64)....WAVE")
 # Version 2 has a sequence number, a quality letter, the channel's codes, and a year from 1792 to 2303.
 _MINISEED_START = re.compile(rb"(?s)MS\x03|[\d \x00]{6}[DRQM][ \x00].{12}(?:[\x07\x08].|.[\x07\x08])")
@@ -151,8 +169,7 @@ def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
 
 
 def _is_clutter(entry: zipfile.ZipInfo) -> bool:
-    path = PurePosixPath(entry.filename)
-    return entry.is_dir() or path.parts[0] == "__MACOSX" or path.name.startswith(".") or path.suffix == ".tdms_index"
+    return _CLUTTER.search(entry.filename.replace("\\", "/")) is not None
 
 
 def binary_kind(start: bytes) -> str | None:
@@ -171,6 +188,8 @@ def _kind(name: str, data: bytes, *, is_member: bool) -> str:
         names = zipfile.ZipFile(io.BytesIO(data)).namelist()
         if "xl/workbook.xml" in names:
             return "xlsx"
+        if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= set(names):
+            raise FileFormatError("It is an .xlsb or OpenDocument file. Save it as .xlsx or CSV.")
         return "npz" if names and all(entry.endswith(".npy") for entry in names) else "zip"
     if refusal := next((reason for start, reason in _UNREADABLE.items() if data.startswith(start)), None):
         raise FileFormatError(refusal)
@@ -184,5 +203,7 @@ def _kind(name: str, data: bytes, *, is_member: bool) -> str:
     if re.match(rb"\x80[\x02-\x05]", data):
         raise FileFormatError("It is a Python pickle, which can run code and is never opened. Save it as Parquet.")
     if suffix in _BINARY_SUFFIXES or (suffix == ".zip" and not is_member):
-        raise FileFormatError(f"It does not begin as a {suffix} file does, so it is damaged or misnamed.")
+        if re.search(rb"[\x00-\x08]", data[:1000]) is None:
+            raise FileFormatError(f"It is text, and misnamed as a {suffix} file. If it is a table, rename it to .csv.")
+        raise FileFormatError(f"It does not begin as a {suffix} file does. Check its name, or export it again.")
     return "text"

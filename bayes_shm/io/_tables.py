@@ -11,8 +11,9 @@ from bayes_shm._errors import listing
 from bayes_shm._messages import option
 from bayes_shm.io._cleaning import time_column, with_plain_names, with_values
 from bayes_shm.io._found import Found
+from bayes_shm.io._long_tables import spread
 from bayes_shm.io._notices import naming, refusal, warn
-from bayes_shm.io._reading import Reading, find_name, fold
+from bayes_shm.io._reading import Reading, find_name, fold, match_name
 from bayes_shm.io._sources import Source, open_sources
 from bayes_shm.io.formats._formats import read_found
 from bayes_shm.io.time._order import in_time_order
@@ -38,6 +39,9 @@ def read_table(
     member: str | None = None,
     sheet: str | None = None,
     variables: Sequence[str] | str | None = None,
+    names_from: Sequence[str] | str | None = None,
+    values_from: Sequence[str] | str | None = None,
+    stagger: float | None = None,
 ) -> pd.DataFrame:
     r"""Read a table from delimited text, xlsx, Parquet, MAT, HDF5, netCDF, NumPy or a logger's format, zipped or not.
 
@@ -59,7 +63,7 @@ def read_table(
         A `strptime` format, which may span neighbouring columns; or for dates written as numbers "excel", "matlab",
         "labview", "unix", "unix_ms", "unix_us" or "unix_ns".
     timezone : str, optional
-        The zone of times that state none, such as "Europe/Berlin" or "+01:00".
+        The zone of times that state none, such as "Europe/Berlin", "+01:00" or "+0530".
     keep_order : bool
         Leave the rows as they are. By default they are put in time order and exact repeats are left out, with a
         warning.
@@ -76,6 +80,14 @@ def read_table(
         The sheet of a workbook.
     variables : list of str, optional
         The variables, structures or groups of a MAT, npz, HDF5 or netCDF file; "modes" or "functions" of a UFF file.
+    names_from : str or list of str, optional
+        For a long table, with a row for each time and sensor: the column that names the sensors. Each gets a column
+        of its own, and each time one row. The labels of several columns are joined with "_".
+    values_from : str or list of str, optional
+        The column of readings in a long table. By default it is the one named "value", or the only one of numbers.
+    stagger : float, optional
+        The seconds by which the stamps of one scan of the sensors may follow its first, whose time the row gets.
+        If the times are numbers, it is in their unit.
 
     Returns
     -------
@@ -107,16 +119,26 @@ def read_table(
 
 def table_from(path: str | Path, reading: Reading) -> pd.DataFrame:
     """`read_table` with its options as one object."""
-    tables = [_read_one(source, reading) for source in open_sources(path, reading.member, several=True)]
+    long = reading.replace(columns=None) if reading.names_from else reading  # `columns` names the spread ones
+    tables = [_read_one(source, long) for source in open_sources(path, reading.member, several=True)]
     with naming(str(path)):
         table = tables[0] if len(tables) == 1 else _stack(tables, reading, str(path))
+        attrs = tables[0].attrs
+        if reading.names_from:
+            table.attrs = {}
+            found = spread(Found(table, attrs["units"], time_parts=attrs["time_parts"]), reading, as_recording=False)
+            found.frame.attrs = attrs | {"units": found.units}
+            table = respell(
+                found.frame, [name for name in reading.columns or () if match_name(name, list(found.frame), "column")]
+            )
+            attrs = table.attrs
         time = time_column(table, reading)
         if time is not None and table[time].dtype.kind == "M" and not reading.keep_order:
-            table = in_time_order(table, time)
+            table = in_time_order(table, time, is_zoned=reading.timezone is not None)
         if reading.columns is not None:
             table = table[list(dict.fromkeys([*reading.columns]))]
-    table.attrs["units"] = {name: unit for name, unit in tables[0].attrs["units"].items() if name in table}
-    table.attrs.pop("source", None)
+    table.attrs["units"] = {name: unit for name, unit in attrs["units"].items() if name in table}
+    table.attrs = {name: value for name, value in table.attrs.items() if name not in ("source", "time_parts")}
     return table
 
 
@@ -139,12 +161,13 @@ def _read_one(source: Source, reading: Reading) -> pd.DataFrame:
         found = with_values(found, reading, reading.columns)
         frame = found.frame
         _warn_of_counted_dates(frame.drop(columns=list(found.time_parts), errors="ignore"), reading)
-        frame.attrs = notes | {"units": found.units, "source": source.name}
+        frame.attrs = notes | {"units": found.units, "source": source.name, "time_parts": found.time_parts}
         return respell(frame, [*(reading.columns or ()), *filter(None, [reading.time])])
 
 
 def _notes(found: Found) -> dict[str, Any]:
     rates = credible(found.rates)
+
     stated = {"sampling_rate": rates[0].hertz if len(rates) == 1 else None, "start_time": found.start}
     return {name: value for name, value in stated.items() if value is not None} | found.notes
 

@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import warnings
 
 import numpy as np
@@ -141,6 +142,6 @@ def test_mangled_files_give_a_result_or_a_worded_refusal(write, kind):
             with warnings.catch_warnings(action="ignore", category=bs.DataWarning):
                 results += (bs.read_table, bs.read_recording)[trial % 2](path).size > 0
         except bs.InputError as error:
-            faults += [(data, error)] * ("cannot be read; it may be" in str(error))
+            faults += [(data, error)] * bool(re.search(r"\.csv cannot be read \(", str(error)))
     assert faults == []
     assert 0 < results < TRIALS

@@ -7,11 +7,14 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
+from bayes_shm._columns import with_numpy_types
 from bayes_shm._errors import FileFormatError, import_extra
 from bayes_shm.io._found import Found
+from bayes_shm.io._reading import make_distinct
 from bayes_shm.io._sources import Source, check_size
 from bayes_shm.io.text._stated_rates import rates_in_notes
 from bayes_shm.io.time._starts import is_start_name
+from bayes_shm.io.time._times import count_format
 
 type Arrays = dict[str, np.ndarray]
 
@@ -44,15 +47,22 @@ def fields(name: str, array: np.ndarray) -> Arrays:
 
 
 def read_parquet(source: Source) -> Found:
-    """The table, with a stored index as columns."""
+    """The table, with each level of a stored index as a column, unless it only numbers the rows."""
     parquet = import_extra("pyarrow.parquet", "tables", "Reading Parquet files")
     file = parquet.ParquetFile(source.stream())
     check_size(8 * file.metadata.num_rows * file.metadata.num_columns)
-    frame = file.read().to_pandas()
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
-        frame = frame.rename_axis("time")
-    notes, frame.attrs = frame.attrs, {}
-    frame = frame.reset_index(drop=not any(name is not None and name not in frame for name in frame.index.names))
+    stored = file.read().to_pandas(date_as_object=False)
+    notes, frame = stored.attrs, with_numpy_types(stored)
+    frame.attrs = {}
+    for level in reversed(range(frame.index.nlevels)):
+        labels = frame.index.get_level_values(level)
+        is_row_number = labels.name is None and frame.index.nlevels == 1 and labels.dtype.kind in "iu"
+        if is_row_number and count_format(labels.to_series()) is None:
+            continue
+        name = labels.name if labels.name is not None else "time" if labels.dtype.kind in "mM" else "index"
+        if labels.name not in frame or not labels.equals(pd.Index(frame[name])):
+            frame.insert(0, make_distinct([*map(str, frame.columns), str(name)])[-1], labels)
+    frame = frame.reset_index(drop=True)
     stated = notes.pop("units", None)
     units = stated if isinstance(stated, dict) else dict.fromkeys(frame.columns, stated or "")
     start = next((value for name, value in notes.items() if is_start_name(name)), None)

@@ -10,11 +10,11 @@ from bayes_shm._messages import mention
 from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source, check_size
+from bayes_shm.io.formats import _cf
 from bayes_shm.io.formats._arrays import Arrays, fields
 from bayes_shm.io.formats._scopes import choose_names
 from bayes_shm.io.formats._variables import Stored
 
-_CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "units", "calendar")  # CF's attributes
 _SHORT = 10_000  # values; arrays this small are loaded unasked, as they may describe the others
 
 
@@ -37,12 +37,15 @@ def read_hdf5(source: Source, reading: Reading) -> Stored | None:
         if is_netcdf:
             return None
         arrays: Arrays = {}
+        zones: dict[str, str] = {}
         for name, entry in needed.items():
             is_ragged = isinstance(h5py.check_vlen_dtype(entry.dtype), np.dtype)
             if entry.external or is_ragged or h5py.check_ref_dtype(entry.dtype):
                 warn(f"{name!r} is left out, for holding no plain array of its own.")
             else:
-                own = fields(name, _values(entry))
+                variable = _decoded(name, entry)
+                own = fields(name, variable.to_numpy())
+                zones |= {f"{name}.units": variable.attrs.get("units", "")} if variable.dtype.kind == "M" else {}
                 arrays |= own if name in own or len(needed) == 1 else {f"{name}/{key}": own[key] for key in own}
         attributes = {
             f"{name}.{key}".lstrip("."): _plain(value)
@@ -51,7 +54,7 @@ def read_hdf5(source: Source, reading: Reading) -> Stored | None:
         }
     if not arrays:
         raise FileFormatError("It holds no arrays. Export it again.")
-    return Stored(arrays, attributes, is_hdf5=True)
+    return Stored(arrays, attributes | zones, is_hdf5=True)
 
 
 def _needed(datasets: dict[str, Any], axes: list[str], reading: Reading) -> dict[str, Any]:
@@ -67,13 +70,13 @@ def _needed(datasets: dict[str, Any], axes: list[str], reading: Reading) -> dict
     }
 
 
-def _values(dataset: Any) -> np.ndarray:
+def _decoded(name: str, dataset: Any) -> xr.Variable:
     values = np.asarray(_plain(dataset[()]))
-    coding = {key: _plain(dataset.attrs[key]) for key in _CODING if key in dataset.attrs}
-    if not coding or values.dtype.kind not in "iuf":
-        return values
-    coded = xr.Dataset({"values": ([f"axis_{j}" for j in range(values.ndim)], values, coding)})
-    return xr.decode_cf(coded, decode_timedelta=False)["values"].to_numpy()
+    coding = {key: _plain(dataset.attrs[key]) for key in _cf.ATTRIBUTES if key in dataset.attrs}
+    variable = xr.Variable([f"axis_{j}" for j in range(values.ndim)], values, coding)
+    return (
+        _cf.decoded(xr.Dataset({name: variable})).variables[name] if coding and values.dtype.kind in "iuf" else variable
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """netCDF files, with their groups, as a table."""
 
-import re
 from collections import Counter
 from typing import Any
 
@@ -13,6 +12,7 @@ from bayes_shm.io._found import Found
 from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io._sources import Source, check_size
+from bayes_shm.io.formats import _cf
 from bayes_shm.io.formats._channels import SPECTRUM, against
 from bayes_shm.io.formats._scopes import Notes, choose_names, leaf
 from bayes_shm.io.text._stated_rates import is_rate_name
@@ -22,7 +22,6 @@ from bayes_shm.io.time._time_names import is_only_time_name, mentions_time, seco
 # What netCDF leaves where nothing was written. By its conventions, bytes have no such value.
 _DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "u2": 65535}
 _DEFAULT_FILL |= {"i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806}
-_ZONED_UNITS = re.compile(r" since .*(?:Z|UTC|GMT|:\d\d(?:\.\d+)? ?[-+]\d\d?(?::?\d\d)?)$")
 
 
 def read_netcdf(source: Source, reading: Reading, *, as_recording: bool) -> Found:
@@ -90,7 +89,7 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
                 variable.attrs["_FillValue"] = variable.dtype.type(fill)
             elif variable.dtype.kind == "f" and not isinstance(variable, xr.IndexVariable):
                 variable.data = np.where(unwritten, np.nan, variable.to_numpy())
-    return xr.decode_cf(dataset, decode_timedelta=False, concat_characters=False)
+    return _cf.decoded(dataset)
 
 
 def _row_dimension(dataset: xr.Dataset, is_sampled: bool) -> str:
@@ -126,11 +125,10 @@ def _spread(dataset: xr.Dataset, dim: str) -> tuple[pd.DataFrame, dict[str, str]
             continue
         variable = variable.transpose(dim, ...)
         values = variable.to_numpy()
-        is_utc = values.dtype.kind == "M" and _ZONED_UNITS.search(variable.encoding.get("units", ""))
         labels = [variable[other].to_numpy().astype(str) for other in variable.dims[1:]]
         for position in np.ndindex(values.shape[1:]):
             label = "_".join([name, *(axis[i] for axis, i in zip(labels, position, strict=True))])
-            columns[label] = pd.DatetimeIndex(values[:, *position], tz="UTC") if is_utc else values[:, *position]
+            columns[label] = values[:, *position]
             units[label] = str(variable.attrs.get("units", ""))
     if left:
         warn(f"{listing(left)} left out, for not lying along {dim!r}.", "Choose with variables=.")

@@ -11,7 +11,7 @@ from bayes_shm.io._notices import NO_ROWS, warn
 from bayes_shm.io._reading import Reading, fold, make_distinct
 from bayes_shm.io.formats._blocks import as_numbers, cell_at, cells_of, header_number, read_block
 from bayes_shm.io.text._stated_rates import rates_in_text
-from bayes_shm.io.time._time_names import zone_in
+from bayes_shm.io.time._zones import zone_in_preamble
 
 SIGNATURE = re.compile(rb"(?ims)(?=.{0,1000}ODiSI).*?^\"?-{10,}+[ \t,;\"]*\n+\"?(?:Tare|x-axis|Gage/Segment Name)")
 _RULE = re.compile(rb"(?m)^\"?-{10,}[ \t,;\"]*\n")  # the dashes that end the preamble
@@ -57,4 +57,4 @@ def read_odisi(data: bytes, reading: Reading) -> Found:
     }
     units = dict.fromkeys(names, about.get("units", ""))
     rates = rates_in_text(re.sub(r"(?i) per channel", "", preamble), separator, ".", reading)
-    return Found(frame, units, notes, rates, timezone=zone_in(about.get("timezone", "")))
+    return Found(frame, units, notes, rates, timezone=zone_in_preamble(preamble))

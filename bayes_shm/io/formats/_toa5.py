@@ -4,17 +4,15 @@ import dataclasses
 import itertools
 import re
 
-import pandas as pd
-
-from bayes_shm._errors import InputError, listing
+from bayes_shm._errors import InputError
 from bayes_shm.io._codes import CAMPBELL_CODES
 from bayes_shm.io._found import Found
-from bayes_shm.io._notices import NO_ROWS, refusal, warn
-from bayes_shm.io._reading import Reading, make_distinct
+from bayes_shm.io._notices import NO_ROWS, refusal
+from bayes_shm.io._reading import Reading
 from bayes_shm.io.text._layout import TextLayout, split_rows
 from bayes_shm.io.text._numbers import is_number
 from bayes_shm.io.text._rows import read_rows
-from bayes_shm.io.text._text import first_lines
+from bayes_shm.io.text._text import first_lines, stacked
 from bayes_shm.io.time._stamps import is_stamp
 
 SIGNATURE = re.compile(rb'\s*"?TOA5"? ?[,;\t]')
@@ -33,8 +31,7 @@ def read_toa5(data: bytes, reading: Reading) -> Found:
     filled = [part for part in parts if part is not None]
     if not filled:
         raise InputError(NO_ROWS)
-    found = dataclasses.replace(filled[0], format_codes=CAMPBELL_CODES)
-    return found if len(filled) == 1 else _stacked(found, filled)
+    return dataclasses.replace(stacked(filled), format_codes=CAMPBELL_CODES)
 
 
 def _read_one(data: bytes, skipped: int, reading: Reading) -> Found | None:
@@ -54,14 +51,3 @@ def _read_one(data: bytes, skipped: int, reading: Reading) -> Found | None:
     decimal = reading.decimal or ("." if has_points else None)
     found = read_rows(data, layout, reading.replace(decimal=decimal))
     return dataclasses.replace(found, names_line=header[1].line + 1)
-
-
-def _stacked(found: Found, parts: list[Found]) -> Found:
-    frames = [part.frame.set_axis(make_distinct(list(part.frame)), axis=1) for part in parts]
-    frame = pd.concat(frames, ignore_index=True)
-    if partial := [name for name in frame if not all(name in one for one in frames)]:
-        warn(f"its {len(parts)} tables differ in the columns {listing(partial)}, which are missing in some.")
-    units = {name: unit for part in reversed(parts) for name, unit in part.units.items()}
-    if changed := [name for name in units if any(part.units.get(name, units[name]) != units[name] for part in parts)]:
-        warn(f"the units of {listing(changed)} change between its tables, and the values are not converted.")
-    return dataclasses.replace(found, frame=frame, units=units)

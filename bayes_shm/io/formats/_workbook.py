@@ -2,6 +2,7 @@
 
 import bisect
 import csv
+import dataclasses
 import datetime
 import io
 import itertools
@@ -15,11 +16,15 @@ from bayes_shm.io._found import Found
 from bayes_shm.io._notices import refusal, warn
 from bayes_shm.io._reading import Reading, match_name
 from bayes_shm.io._sources import Source, check_size
+from bayes_shm.io.text._encoding import plain_spaces
 from bayes_shm.io.text._numbers import is_number
 from bayes_shm.io.text._text import read_delimited
 
 type Cells = dict[int, dict[int, str]]
 
+# A formula with no result. One whose result is empty text has the type "str" and an empty value.
+_UNCOMPUTED = re.compile(rb'<c (?:[^>]*><f[^<]*(?:</f>)?|(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>))</c>')
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/(extendedProperties)?")
 _ROWS_LOOKED_AT = 400  # as many as are searched for the header of a text file
 _FAR_ROWS, _FAR_COLUMNS = 10_000, 100  # empty ones, beyond which a cell is no part of the table
 
@@ -27,9 +32,10 @@ _FAR_ROWS, _FAR_COLUMNS = 10_000, 100  # empty ones, beyond which a cell is no p
 def read_workbook(source: Source, reading: Reading) -> Found:
     """The table on the sheet named by `sheet`, or on the only one that holds numbers."""
     openpyxl = import_extra("openpyxl", "tables", "Reading xlsx files")
+    source = _transitional(source)
     book = openpyxl.load_workbook(source.stream(), read_only=True, data_only=True)
     sheet = _choose_sheet(book, reading.sheet)
-    if re.search(rb"</f>(?:<v ?/>|<v></v>)?</c>", zipfile.ZipFile(source.stream()).read(sheet._worksheet_path)):
+    if _UNCOMPUTED.search(zipfile.ZipFile(source.stream()).read(sheet._worksheet_path)):
         warn("formulas with no stored result are read as missing. Save the file from a spreadsheet.")
     parser = _parser(sheet)
     cells = _without_strays(dict(_filled_rows(parser)))
@@ -44,6 +50,21 @@ def read_workbook(source: Source, reading: Reading) -> Found:
     return read_delimited(text.getvalue().encode(), reading.replace(separator=","))
 
 
+def _transitional(source: Source) -> Source:
+    """A Strict Open XML workbook in the usual namespaces, which are the only ones that openpyxl knows."""
+    archive = zipfile.ZipFile(source.stream())
+    if not _STRICT.search(archive.read("xl/workbook.xml")):
+        return source
+
+    def usual(found: re.Match[bytes]) -> bytes:
+        return b"http://schemas.openxmlformats.org/%b/2006/%b" % (found[1], b"extended-properties" * bool(found[2]))
+
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as rewritten:
+        for name in archive.namelist():
+            rewritten.writestr(name, _STRICT.sub(usual, archive.read(name)))
+    return dataclasses.replace(source, data=stream.getvalue())
+
+
 def _parser(sheet: Any) -> Any:
     """openpyxl's own parser, since its sheets make every empty cell up to the furthest that has a format."""
     from openpyxl.worksheet._reader import WorkSheetParser
@@ -55,7 +76,7 @@ def _parser(sheet: Any) -> Any:
 
 def _filled_rows(parser: Any) -> Iterator[tuple[int, dict[int, str]]]:
     for number, row in parser.parse():
-        if cells := {cell["column"]: text for cell in row if (text := _cell_text(cell["value"])).strip()}:
+        if cells := {cell["column"]: text for cell in row if (text := _cell_text(cell["value"], parser.epoch)).strip()}:
             yield number, cells
 
 
@@ -111,7 +132,11 @@ def _holds_numbers(sheet: Any) -> bool:
     return sum(any(map(is_number, row.values())) for _, row in rows) > 1
 
 
-def _cell_text(value: object) -> str:
+def _cell_text(value: object, epoch: datetime.datetime) -> str:
+    # 24:00 is stored as day 1. openpyxl's epoch of 1899 lies a day before day 0, for a leap day that Excel invents.
+    zero = max(epoch, datetime.datetime(1899, 12, 31))
+    if isinstance(value, datetime.datetime) and zero <= value < zero + datetime.timedelta(days=2):
+        value = value - zero
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):  # a clock time under the format [h]:mm
@@ -119,4 +144,4 @@ def _cell_text(value: object) -> str:
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     if isinstance(value, float):  # an exponent keeps 1.234 from being taken for thousands
         return f"{value}e0" if re.fullmatch(r"-?\d+\.\d{3}", str(value)) else str(value)
-    return "" if value is None else " ".join(str(value).splitlines())
+    return "" if value is None else plain_spaces(" ".join(str(value).splitlines()))

@@ -17,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as "surrogateescape" keeps it
+# A no-break, narrow or thin space beside a digit or a dot, but not one that parts the thousands.
+_FINE_SPACE = re.compile(r"[\u00a0\u2009\u202f](?:(?<=[\d.,].)(?!\d{3}(?!\d))|(?<=\D.)(?=\d))")
 _NOT_ASCII = re.compile("[^\x00-\x7f]+")
 # Western text has its accents singly or in pairs, and next to none of these bytes, which Asian code pages use freely.
 _NOT_WESTERN = re.compile("[\udc81-\udc83\udc86-\udc88\udc8b\udc8d\udc8f\udc90\udc98\udc9b\udc9d]")
@@ -32,10 +34,15 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
             raise FileFormatError("It is not text, nor of any binary format that can be read. Export it as CSV.")
     if encoding is not None or not data.isascii():
         text = _decode(data, encoding) if encoding else _decode_western(data)
-        data = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
+        data = unicodedata.normalize("NFC", plain_spaces(text.replace("\ufeff", ""))).encode()
     if b"\r" in data:  # looking costs far less than replacing
         data = _with_plain_line_ends(data)
     return data.translate(None, b"\x00\x1a") if b"\x00" in data or b"\x1a" in data else data
+
+
+def plain_spaces(text: str) -> str:
+    """Text without the invisible marks that Windows, macOS and browsers put in dates, as before AM and PM."""
+    return _FINE_SPACE.sub(" ", re.sub("[\u200e\u200f]", "", text))
 
 
 def _with_plain_line_ends(data: bytes) -> bytes:

@@ -14,20 +14,14 @@ from bayes_shm.io._notices import NO_ROWS, refusal
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.text._numbers import is_missing, is_number, to_number
 from bayes_shm.io.text._tiers import joined_names
+from bayes_shm.io.text._units import is_unit
 from bayes_shm.io.time._stamps import is_clock, is_stamp
 from bayes_shm.io.time._time_names import is_time_name
 
+_SHORT_PREAMBLE_ROWS = 20  # without values, among which a repeated header is sought; a longer preamble is skipped
 ROWS_OF_NAMES = 4  # the most rows that a header takes: two tiers of names, units and processing
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of trust: a comma or a space may lie within a cell
 _WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')  # a quotation, or a word with its unit
-# The units that tell a row of units from one of names.
-_SYMBOL = (
-    r"(?:[kMGmµμunhcd]?(?:m|s|g|N|Pa|Hz|V|A|W|bar|rad|B|strain|ε|eps|Nm|t)|°?[CFK]|deg ?[CF]?|degrees?|°|%|-|1|h|min"
-    r"|sec|seconds?|rpm|kn|mph|in|inch|mils?|ft|psi|kips?|counts?|volts?|UTC|TS|RN|units?"
-    r"|hertz|(?:micro)?strain|knots?|celsius|kelvin|newtons?|(?:milli)?met(?:re|er)s?|percent|%RH"
-    r"|digits?|rms|ohms?|Ω|ppm|gal|lbf?|msec|yr|mo|dy|hr|mn)"
-)
-_UNIT = re.compile(rf"(?i)\[.*\]|\(.*\)|{_SYMBOL}(?:[/*· ]{_SYMBOL}|\^?[-\d²³]++)*|[ymdhs]{{2}}[-/.: ymdhs]*")
 
 _FAR = 10  # times the range of the values below, which no first reading strays
 _STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
@@ -78,6 +72,7 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> TextLay
     if not rows:
         raise InputError("It holds no rows. Export it again.")
     codes = {str(code) for code in reading.missing or ()}
+    rows = _first_table(rows)
     header, below, start, caveat = _find_header(rows, lines, separator, reading.header_line, codes)
     if start == len(rows):
         raise InputError(NO_ROWS)
@@ -86,6 +81,37 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> TextLay
     preamble = "\n".join(dict.fromkeys(whole[: (header or rows[start]).line]))
     header_lines = [line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()]
     return TextLayout(separator, header.cells if header else None, units, rows[start:], preamble, header_lines, caveat)
+
+
+def restates(cells: list[str], names: list[str]) -> bool:
+    """Whether a row is a header like `names`: it holds no values of its own, and at least half of those names."""
+    shared = set(cells) & set(names) - {""}
+    return len(shared) >= len(set(names) - {""}) / 2 > 0 and not any(map(is_value, set(cells) - shared))
+
+
+def _first_table(rows: list[Row]) -> list[Row]:
+    """The rows without whatever a logger wrote again after each restart, and up to any change of the header."""
+    worded = {row.line: row for row in rows if not any(map(is_value, row.cells))}
+    for header in sorted(list(worded.values())[:_SHORT_PREAMBLE_ROWS], key=lambda row: -row.width):
+        below = [row for row in rows if row.line > header.line][:ROWS_OF_NAMES]
+        first = next((row for row in below if row.line not in worded), None)
+        if not first or first.width < header.width or re.match(r"[#%] ?\w|.*[:=]", header.cells[0]):
+            continue
+        again = [row for row in worded.values() if row.line > first.line and restates(row.cells, header.cells)]
+        changed = next((row.line for row in again if row.cells != header.cells), None)
+        # Rows of a preamble may name the channels too, but hold no times.
+        if not again or (changed and not any(is_stamp(cell) or is_clock(cell) for cell in first.cells)):
+            continue
+        top = rows[: rows.index(first) + 1]
+        openings = {preamble_key(row.cells[0]) for row in top[:-1]} - {"", preamble_key(first.cells[0])}
+        rest = [row for row in rows[len(top) :] if row.line < (changed or rows[-1].end) and row.line not in worded]
+        return top + [row for row in rest if row.width > first.width / 2 and preamble_key(row.cells[0]) not in openings]
+    return rows
+
+
+def preamble_key(line: str) -> str:
+    """The words with which a line of a preamble begins, before its value."""
+    return re.split(r'[\d:=,;\t|"]', line.lstrip(' "'))[0].strip(" +-.")
 
 
 def split_rows(lines: Sequence[str], separator: str) -> list[Row]:
@@ -112,13 +138,13 @@ def stamp_cells(cells: list[str]) -> slice:
     return slice(0, 0)
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell) or is_clock(cell)
 
 
 def _lower_half(rows: list[Row]) -> list[Row]:
     """The last few rows that hold values, which are taken to be typical of the data."""
-    valued = [row for row in rows[-24:] if any(map(_is_value, row.cells))] or rows
+    valued = [row for row in rows[-24:] if any(map(is_value, row.cells))] or rows
     return valued[len(valued) // 2 - (len(valued) > 2) :] if len(valued) > 1 else valued
 
 
@@ -128,6 +154,9 @@ def _find_separator(lines: list[str], reading: Reading) -> str:
     if not filled:
         return ","
     body = filled[len(filled) // 2 :][-12:]
+    dated = [line for line in body if re.match(r'\s*"?\d+[-/.]\d+[-/.]\d+[ T]\d+:\d', line)]
+    if dated and len(set(filled)) < len(filled):  # a preamble that is written again may outnumber the rows
+        body = dated
     worded = (line for line in reversed(filled) if re.search(r"[^\W\deE]", line) and not is_stamp(line))
     heading = next(worded, filled[0])
     if _is_one_column(heading, body, reading):
@@ -145,7 +174,7 @@ def _has_decimal_commas(body: list[str]) -> bool:
     """Whether every comma stands between digits, and spaces part the lines into values better than commas do."""
 
     def share_of_values(separator: str) -> float:
-        return statistics.fmean(_is_value(cell) for row in split_rows(body, separator) for cell in row.cells)
+        return statistics.fmean(is_value(cell) for row in split_rows(body, separator) for cell in row.cells)
 
     between_digits = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in body)
     return between_digits and share_of_values(" ") > max(share_of_values(","), 0.7)
@@ -175,15 +204,17 @@ def _find_header(
         return None, [], start, None
     joined = max(len(typical[-1].cells[stamp_cells(typical[-1].cells)]) - 1, 0) if separator == " " else 0
     above = [_as_header(row, lines, separator, width, joined) for row in rows[max(start - ROWS_OF_NAMES, 0) : start]]
-    if separator != " " and (tiers := _joined_tiers(above, width)):
+    notes = [row for row in above if _is_note(row, rows[:start], lines)]
+    if separator != " " and not notes and (tiers := _joined_tiers(above, width)):
         return tiers, [row for row in above if row.line >= tiers.end and _is_units(row)], start, None
     wide = [row for row in above if row.width >= width - joined and (separator != " " or row.width <= width)]
+    wide = [row for row in wide if row not in notes]
     if not wide:
         if _is_numbered_header(rows[start:]):
             caveat = f"the numbers of line {rows[start].line + 1} are unlike those below, and are taken for the names"
             return rows[start], [], start + 1, None if _counts_columns(rows[start]) else caveat
         is_title = above and above[-1].width == 1 and width > 2 and separator != " "
-        if not above or is_title or _is_preamble(lines[above[-1].line]):
+        if not above or is_title or above[-1] in notes or _is_preamble(lines[above[-1].line]):
             return None, [], start, _assumption(rows, None, [])
         raise refusal(
             f"Line {above[-1].line + 1} has {above[-1].width} names but the rows below have {width} values.",
@@ -193,7 +224,7 @@ def _find_header(
 
     def likeness(row: Row) -> tuple[bool, bool, int]:
         cells = row.cells[:width]
-        is_names = not any(_is_value(cell) or re.search(r"[:=] *\d+$", cell) for cell in cells)
+        is_names = not any(is_value(cell) or re.search(r"[:=] *\d+$", cell) for cell in cells)
         return is_names, row is wide[0] or not _is_units(row), len(set(cells) - {""})
 
     header = max(reversed(wide), key=likeness)
@@ -223,15 +254,33 @@ def _is_processing(row: Row) -> bool:
 def _assumption(rows: list[Row], header: Row | None, below: list[Row]) -> str | None:
     """What was assumed about the header that the file does not make plain."""
     if header is None:
-        labelled = any(cell and not _is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
+        labelled = any(cell and not is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
         return "it seems to have no header" if labelled and len(rows) > 1 and rows[0].width == rows[1].width else None
     for row in below:
         if row.width > 1 and not _is_units(row) and not _is_processing(row):
             return f"line {row.line + 1} is passed over, as neither names nor data"
     upper = next((row for row in rows if row.end == header.line), None)
     if upper and upper.width == header.width > 2 and len(set(upper.cells) - {""}) == header.width:
-        return None if any(map(_is_value, upper.cells)) else f"line {header.line + 1} is taken for the names"
+        return None if any(map(is_value, upper.cells)) else f"line {header.line + 1} is taken for the names"
     return None
+
+
+def _is_note(row: Row, upper: list[Row], lines: list[str]) -> bool:
+    """Whether a row above the data belongs to a preamble, however many cells it has.
+
+    It does if it is a lone number, a setting such as `Zero level =0.000 m`, or one of several numbered records.
+    """
+    line = lines[row.line]
+    if re.fullmatch(r"\s*\d+\s*", line) or re.match(r"[^\t,;|()\[\]\"]*(?:\s=|=\s|:\s+[-+]?\d)", line):
+        return row.width > 1 or len(upper) > 1
+    if not any(map(is_value, row.cells)):
+        return False
+    opening = re.match(r"\s*[#%]+\s*\w+", line)
+    alike = [other for other in upper if opening and lines[other.line].startswith(opening[0])]
+    is_apart = any(
+        other.line > row.line and _is_preamble(lines[other.line]) and any(map(is_value, other.cells)) for other in upper
+    )
+    return len(alike) > 1 or bool(opening and is_apart)
 
 
 def _is_preamble(line: str) -> bool:
@@ -254,8 +303,7 @@ def _is_units(row: Row) -> bool:
     if any(is_time_name(cell) and cell != "seconds" for cell in row.cells):
         return False
     filled = [cell for cell in row.cells if cell]
-    units = [cell for cell in filled if _UNIT.fullmatch(cell) and not re.fullmatch(r"(?i)[a-z]\d+|n/?a", cell)]
-    return len(units) >= len(filled) / 2 and not any(map(is_number, filled))
+    return sum(map(is_unit, filled)) >= len(filled) / 2 and not any(map(is_number, filled))
 
 
 def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[str]) -> int:
@@ -263,7 +311,7 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
     columns = [
         j
         for j, cells in enumerate(zip(*(row.padded(width) for row in typical), strict=True))
-        if sum(map(_is_value, cells)) > sum(not is_missing(cell) and cell not in codes for cell in cells) / 2
+        if sum(map(is_value, cells)) > sum(not is_missing(cell) and cell not in codes for cell in cells) / 2
     ]
     if not columns:  # text throughout, so the first full row is the header
         return next(i for i, row in enumerate(rows) if row.width >= width) + 1
@@ -271,7 +319,7 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
     def count_cells(row: Row) -> tuple[int, int]:
         padded = row.padded(width)
         cells = [padded[j] for j in columns if not is_missing(padded[j]) and padded[j] not in codes]
-        values = sum(map(_is_value, cells))
+        values = sum(map(is_value, cells))
         return values, len(cells) - values
 
     def is_data(row: Row) -> bool:
@@ -295,7 +343,7 @@ def _first_data_row(rows: list[Row], typical: list[Row], width: int, codes: set[
         if position == 0 or (words and is_time_name(row.cells[0])):
             return False
         if words and is_topmost and (dated or not any("." in cell for cell in row.cells)):
-            return all(_is_value(row.padded(width)[j]) for j in dated) and count_cells(rows[position - 1])[0] > 0
+            return all(is_value(row.padded(width)[j]) for j in dated) and count_cells(rows[position - 1])[0] > 0
         return values >= words and (values > 0 or not _is_units(row))
 
     while start > 0 and continues_data(start - 1):

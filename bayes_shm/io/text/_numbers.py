@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 import pandas as pd
 
 from bayes_shm._messages import option
 from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io.text._labels import are_labels
 
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NaT", "#N/A", "null", "NULL", "<NA>")
 # These mean "missing" among numbers, but could be labels among text.
@@ -17,9 +19,7 @@ _NUMBER = re.compile(
     r"(?i)[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+|d[-+]\d+)?|\d*\.\d+d\d+"
     r"|inf(?:inity)?|1\.#inf\d*)"
 )
-_LABEL_NAME = re.compile(
-    r"(?i)(?:.*[ _])?(?:id|label|name|tag|code|pier|span|girder|sensor|gauge|node|point|location|site|station|specimen)"
-)
+
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a number whose mark could be decimal or part the thousands
 
 
@@ -37,11 +37,6 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell in MISSING or _NO_NUMBER.fullmatch(cell) is not None
-
-
-def are_labels(name: str, cells: Iterable[str]) -> bool:
-    """Whether cells such as 1E2 name things, by the heading above them, though they could be numbers."""
-    return _LABEL_NAME.fullmatch(name) is not None and all(re.fullmatch(r"\d+[A-Z]\d+|", cell) for cell in cells)
 
 
 def find_decimal(cells: Iterable[str], *, semicolons: bool = False) -> str | None:
@@ -69,14 +64,19 @@ def _decimal_of(number: str) -> str:
     return last if number.count(last) == 1 else ",."[last == ","]
 
 
-def to_numbers(cells: pd.Series, decimal: str | None) -> pd.Series:
-    """A column of text as numbers if that is what it holds, and otherwise unchanged."""
-    spellings = [cell for cell in cells.dropna().unique() if not is_missing(cell)]
-    if spellings and (not any(map(is_number, spellings[:50])) or are_labels(str(cells.name), spellings)):
+def to_numbers(cells: pd.Series, decimal: str | None, *, may_be_mixed: bool = False) -> pd.Series:
+    """A column of text as numbers if that is what it holds, and otherwise unchanged.
+
+    A few words among numbers draw a warning, unless the column `may_be_mixed`. An NA that is still there is a label.
+    """
+    spellings = [cell for cell in cells.dropna().unique() if cell == "NA" or not is_missing(cell)]
+    if spellings and not any(map(is_number, spellings[:50])):
+        return cells
+    if are_labels(str(cells.name), Counter(cells.value_counts()[spellings].to_dict())):
         return cells
     if words := [cell for cell in spellings if not is_number(cell)]:
         wrong = cells.isin(words)
-        if wrong.sum() < cells.count() / 2:
+        if wrong.sum() < cells.count() / 2 and "NA" not in words and not may_be_mixed:
             warn(
                 f"column {cells.name!r} is kept as text because of {words[0]!r} in data row "
                 f"{wrong.argmax() + 1}. Correct it, or declare it with " + option("missing", words[:1]) + "."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.text._layout import TextLayout
-from bayes_shm.io.text._numbers import are_labels, is_number
+from bayes_shm.io.text._numbers import is_number
 
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[:\d.]*")  # without a zone
 _ROWS = 20  # that must be plain first; a shorter file gains nothing from this parser
@@ -25,7 +25,7 @@ def read_plain(data: bytes, layout: TextLayout, decimal: str | None, reading: Re
     columns = list(zip(*rows, strict=True))
     is_dated = reading.date_format is None and all(map(_ISO_STAMP.fullmatch, columns[0]))
     texts = ["".join(cells) for cells in columns]
-    if any(text.strip("0123456789+-.,eE") for text in texts[is_dated:]) or any(map(are_labels, names, columns)):
+    if any(text.strip("0123456789+-.,eE") for text in texts[is_dated:]):
         return None
     kinds = {j: "float64" if text.strip("0123456789+-") else "int64" for j, text in enumerate(texts)}
     stream = io.BytesIO(data)

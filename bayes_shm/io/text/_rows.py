@@ -1,5 +1,6 @@
 """The lines of data in a text file, parsed once their layout is known."""
 
+import functools
 import io
 import re
 from typing import Any
@@ -10,10 +11,11 @@ import pandas as pd
 from bayes_shm._errors import InputError
 from bayes_shm.io._found import Found
 from bayes_shm.io._notices import advice, warn
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, find_name
 from bayes_shm.io._sources import check_size
-from bayes_shm.io.text._layout import TextLayout, split_rows, stamp_cells
-from bayes_shm.io.text._numbers import MISSING, are_labels, find_decimal, is_number
+from bayes_shm.io.text._labels import may_be_labels
+from bayes_shm.io.text._layout import TextLayout, is_value, split_rows, stamp_cells
+from bayes_shm.io.text._numbers import MISSING, find_decimal, is_missing, is_number
 from bayes_shm.io.text._plain import read_plain
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\b:?|end(?: of \w+)?\.?|\*{3}.*")
@@ -22,20 +24,34 @@ _OPENS_NO_ROW, _OPENS_NUMBER = (np.isin(range(256), list(codes)) for codes in (b
 _NUMBER_SO_FAR = re.compile(r"[-+]?(\d*)(?:[.,](\d*))?(?:([eE])[-+]?(\d*))?")  # any beginning of a number
 LAST_LINES = 20  # enough to show how many digits the last column usually has
 _CHECK_THE_MARKS = advice(" Correct the file, or check separator= and decimal=.")
+_FOOTER_LINES = 3  # of closing remarks, which a short file's sample of rows may end in
 _FEW_COLUMNS = 50  # so few cannot expand beyond the limit, however short the rows
 
 
 def read_rows(data: bytes, layout: TextLayout, reading: Reading) -> Found:
     """The table that starts at `layout.data_line` of UTF-8 text."""
-    cells = (cell for row in layout.sample[:60] for cell in row.cells[:40])
+    labels = _label_columns(layout, reading)
+    cells = (cell for row in layout.sample[:60] for j, cell in enumerate(row.cells[:40]) if j not in labels)
     decimal = reading.decimal or find_decimal(cells, semicolons=layout.separator == ";")
-    frame, empty_rows = read_plain(data, layout, decimal, reading), 0
+    frame, empty_rows = None if labels else read_plain(data, layout, decimal, reading), 0
     if frame is None:
         body, empty_rows = _body(data, layout)
-        frame = _parse(_with_sound_end(body, layout), layout, reading.replace(decimal=decimal))
+        frame = _parse(_with_sound_end(body, layout), layout, reading.replace(decimal=decimal), labels)
     frame = _name_columns(frame, layout)
     units = {name: unit for name, unit in zip(layout.names or (), layout.units, strict=False) if name and unit}
     return Found(frame, units, decimal=decimal, empty_rows=empty_rows)
+
+
+def _label_columns(layout: TextLayout, reading: Reading) -> list[int]:
+    """The columns to read as text, since pandas might turn their labels into numbers."""
+    names, width = layout.names or [], len(layout.sample[0].cells)
+    naming = {find_name(name, names) for name in reading.names_from or ()}
+    # Where white space parts a stamp into several cells, the later names lie further to the right.
+    shift = max(width - len(names), 0) if layout.separator == " " else 0
+    columns = list(zip(*(row.padded(len(names) + shift) for row in layout.sample), strict=True))
+    stamp = stamp_cells(layout.sample[0].cells).start if shift else 0
+    places = ((j + shift * (j > stamp), name) for j, name in enumerate(names))
+    return [j for j, name in places if name in naming or may_be_labels(name, columns[j])]
 
 
 def _body(data: bytes, layout: TextLayout) -> tuple[bytes, int]:
@@ -82,6 +98,14 @@ def _with_sound_end(body: bytes, layout: TextLayout) -> bytes:
     if not is_quoted and _SUMMARY.fullmatch(next(filter(None, cells))) and not any(map(_SUMMARY.fullmatch, labels)):
         warn(f"the last line, {last[:60]!r}, is a summary and is left out.")
         return body[:start]
+    is_prose = re.search(r"[^\W\d]{3}", cells[0]) and not any(map(is_value, cells)) and not is_missing(cells[0])
+    if (
+        is_prose
+        and not is_quoted
+        and all(is_value(row.cells[0]) for row in layout.sample[:-_FOOTER_LINES] or layout.sample[:1])
+    ):
+        warn(f"the last line, {last[:60]!r}, holds no values and is left out.")
+        return _with_sound_end(body[:start], layout)
     if not is_open or (is_quoted and body.count(b'"') % 2 == 0):
         return body
     before = body[max(start - LAST_LINES * 4 * len(last), 0) : start].decode(errors="ignore").split("\n")
@@ -117,18 +141,20 @@ def is_cut_number(cell: str, above: list[str]) -> bool:
     return not is_number(cell) or (own < min(others) and (len(others) > 1 or not cell[-1].isdigit()))
 
 
-def _parse(body: bytes, layout: TextLayout, reading: Reading) -> pd.DataFrame:
+def _parse(body: bytes, layout: TextLayout, reading: Reading, labels: list[int]) -> pd.DataFrame:
     separator = layout.separator
     named = sum(map(bool, layout.names or layout.sample[0].cells))
     if separator == "\t" and _is_ragged_only_in_spacing(body, named):
         separator = " "
     width = max(len(layout.names or ()), *(len(row.cells) for row in layout.sample))
     check_size(8.0 * width * body.count(b"\n") if width > _FEW_COLUMNS else 0, len(body))
-    named_columns = enumerate(layout.names or ())
-    labels = {j: str for j, name in named_columns if are_labels(name, (row.padded(j + 1)[j] for row in layout.sample))}
-    options = {"skipinitialspace": True, "dtype": str if reading.decimal == separator else labels or None}
     # There is a column to spare, for a separator at the end of a line.
-    frame = parse_lines(body, layout.data_line + 1, separator, width + 1, reading.decimal, reading, **options)
+    parse = functools.partial(parse_lines, body, layout.data_line + 1, separator, width + 1, reading.decimal, reading)
+    frame = parse(skipinitialspace=True, dtype=str if reading.decimal == separator else dict.fromkeys(labels, str))
+    if (texts := [j for j in frame if frame[j].dtype.kind == "O" and frame[j].hasnans]) and b"NA" in body:
+        written = parse(skipinitialspace=True, dtype=str, na_filter=False)  # among text, NA may be a label
+        for j in texts:
+            frame[j] = frame[j].mask(written[j] == "NA", "NA")
     used = max(row.width for row in layout.sample[:1]) if layout.names is None else len(layout.names)
     if frame.iloc[:, used - 1].isna().any() or frame.iloc[:, used:].notna().any(axis=None):
         _check_row_lengths(body, layout, separator)

@@ -56,7 +56,13 @@ def rates_in_text(preamble: str, separator: str, decimal: str | None, reading: R
             unit = value[2] or (following if hertz_in(following) or seconds_in(following) else "")
             evidence = preamble[found.start() : found.start("rest")] + value[0].strip()
             number, caveat = _number(value[1].replace("\u2019", "'"), separator, decimal, reading)
-            rates += _stated(found, number, unit, " ".join(evidence.split()), caveat, in_text=True)
+            stated = _stated(found, number, unit, " ".join(evidence.split()), caveat, in_text=True)
+            # A header may part its thousands with the mark that the table below it uses for decimals.
+            is_open = found["rate"] and reading.decimal is None and EITHER.fullmatch(value[1]) and number < 1000
+            for rate in stated:
+                rival = round(1000 * rate.hertz)
+                is_plausible = is_open and not seconds_in(unit) and rival < _LEAST_PLAUSIBLE_THOUSANDS
+                rates.append(rate._replace(rival=rival if is_plausible else None))
     return rates
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._errors import listing
-from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._notices import advice, bad_cells, warn
 from bayes_shm.io._reading import Reading, fold, split_unit
 from bayes_shm.io.time import _stamps
 from bayes_shm.io.time._dates import MONTHS, full_year
+from bayes_shm.io.time._local import in_nanoseconds, to_utc
 from bayes_shm.io.time._time_names import is_time_name, mentions_time
-from bayes_shm.io.time._times import COUNTS, count_format, to_utc
+from bayes_shm.io.time._times import COUNTS, count_format
 
 type Columns = dict[str, pd.Series]
 
@@ -220,7 +221,8 @@ def joined_times(columns: Columns, split: SplitTime, reading: Reading) -> pd.Ser
         if (bad := times.isna() & given).any():
             fault = f"{listing(split.parts)} make no valid time in data row {bad.argmax() + 1}"
             if bad.sum() < given.sum() / 2:
-                raise refusal(f"Columns {fault}.", "Correct the row, or declare its code with missing=.")
+                bad_cells(f"Columns {fault}. " + advice("Correct the row, or declare its code with missing=."))
+                return times
             warn(f"columns {fault}, and are not joined.", "If they are times, give date_format=.")
             return None
     return times
@@ -229,7 +231,7 @@ def joined_times(columns: Columns, split: SplitTime, reading: Reading) -> pd.Ser
 def days_of(cells: pd.Series, reading: Reading) -> pd.Series:
     """A column of dates beside a clock. They are days of the local calendar, which no zone shifts."""
     if cells.dtype.kind == "M":
-        return cells.dt.as_unit("ns")
+        return in_nanoseconds(cells)
     if reading.date_format is not None and _stamps.fits(cells, reading.date_format):
         return _stamps.from_format(cells, reading.date_format, None)
     if cells.dtype.kind != "O":

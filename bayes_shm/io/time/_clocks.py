@@ -20,9 +20,9 @@ from bayes_shm.io.time._time_names import (
     mentions_time,
     seconds_in,
     unit_in_name,
-    zone_in,
 )
 from bayes_shm.io.time._times import COUNTS, DAY, count_format, from_counts
+from bayes_shm.io.time._zones import zone_in
 
 _NO_DATE = np.datetime64("1900-01-01")  # what a date_format of a clock time alone gives
 _SCALES = (1.0, 1e-3, 1e-6, 1e-9)  # the units, in seconds, that loggers count in

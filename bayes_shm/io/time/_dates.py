@@ -84,11 +84,38 @@ def to_days(dates: pd.Series, dayfirst: bool | None) -> pd.Series:
             f"Column {dates.name!r} has {wrong.text!r}, which cannot have its {'day' if dayfirst else 'month'} first.",
             "Check dayfirst=, and that all rows are spelt one way; if the year is first, give date_format=.",
         )
+    if not dayfirst:
+        written = _in_likelier_order(written, dates.name)
     days = [date and _day(date.year, *_month_and_day(date, dayfirst)) for date in written]
     result = pd.Series(np.array([*days, None], "datetime64[ns]")[which], dates.index, name=dates.name)
     if any(date and len(date.year) == 2 for date in written):
         _warn_of_the_future(result)
     return result
+
+
+def _in_likelier_order(written: list[_Written | None], column: object) -> list[_Written | None]:
+    """Dates such as 21MAR01 or 23-Jun-05 with the year first, if they then follow each other far more closely."""
+    dates = [date for date in written if date]
+    if not dates or not all(
+        len(date.year) == 2 and not date.mark and re.match(r"\d\d[ /-]?\D{3,}\d\d$", date.text) for date in dates
+    ):
+        return written
+    swapped = [date and date._replace(day=int(date.year), year=f"{date.day:02d}") for date in written]
+
+    def days_travelled(candidates: list[_Written | None]) -> float:
+        days = [_day(date.year, date.month, date.day) for date in candidates if date]
+        return np.abs(np.diff([day.toordinal() for day in days if day])).sum() if all(days) else np.inf
+
+    usual, other = days_travelled(written), days_travelled(swapped)
+    is_closer = other < usual / 2
+    # A yearly survey that is dated on the first of a month looks like a run of days in 2001.
+    is_swapped = is_closer and (usual == np.inf or any(date.day != 1 for date in dates))
+    if is_closer or (len(dates) == 1 and other == 0 and dates[0].text.isalnum() and dates[0].day != int(dates[0].year)):
+        fault = (
+            f"dates such as {dates[0].text!r} in {column!r} are read with the {'year' if is_swapped else 'day'} first."
+        )
+        warn(fault, "Say which comes first with date_format=, as in '%y-%b-%d', or with dayfirst=True.")
+    return swapped if is_swapped else written
 
 
 def _month_and_day(date: _Written, dayfirst: bool | None) -> tuple[int, int]:

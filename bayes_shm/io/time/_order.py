@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayes_shm.io._notices import warn
+from bayes_shm.io._notices import advice, warn
 
 
 def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
@@ -23,8 +23,11 @@ def with_time_of_day(frame: pd.DataFrame, name: str) -> str:
     return name
 
 
-def in_time_order(frame: pd.DataFrame, time: str) -> pd.DataFrame:
-    """The rows sorted by time, less any written twice; series that are each in order are left as they are."""
+def in_time_order(frame: pd.DataFrame, time: str, *, is_zoned: bool = False) -> pd.DataFrame:
+    """The rows sorted by time, less any written twice; series that are each in order are left as they are.
+
+    `is_zoned` tells that the user has given a time zone, so that no warning asks for one.
+    """
     times = frame[time].dropna()
     if (times.is_monotonic_increasing and times.is_unique) or _is_ordered_by_group(frame, time):
         return frame
@@ -37,7 +40,8 @@ def in_time_order(frame: pd.DataFrame, time: str) -> pd.DataFrame:
     elif (times != times.dt.normalize()).any() and not _groupings(distinct, time):
         repeated = distinct[time].dropna().loc[lambda stamps: stamps.duplicated()]
         fault = f"{len(repeated)} time(s) in {time!r} are repeated with other values, first {repeated.iloc[0]}"
-        warn(f"{fault}; all are kept.", "If the clocks went back then, give timezone=, as in 'Europe/Berlin'.")
+        cure = "" if is_zoned else advice(" If the clocks went back then, give timezone=, as in 'Europe/Berlin'.")
+        warn(f"{fault}; all are kept." + cure)
     if not frame[time].dropna().is_monotonic_increasing:
         warn(f"the rows were not in order of {time!r}, and are sorted.", "Give keep_order=True to prevent it.")
         frame = frame.sort_values(time, kind="stable")

@@ -59,9 +59,17 @@ def expected_rate(rates: list[StatedRate], reading: Reading) -> float | None:
 
 def settle_rate(rates: list[StatedRate], stamped: StatedRate | None, reading: Reading) -> float:
     """The rate to use: the user's, or else the one on which the file's header and its time stamps agree."""
+    if stamped:  # which settles whether 2.000 Hz is 2 or 2000
+        rates = [
+            one._replace(hertz=one.rival) if one.rival and agree(one.rival, stamped.hertz) else one for one in rates
+        ]
     claims = credible(rates) + ([stamped] if stamped else [])
     if (given := reading.sampling_rate) is not None:
-        contrary = [claim for claim in claims if not agree(claim.hertz, given) and reading.gaps != "ignore"]
+        contrary = [
+            claim
+            for claim in claims
+            if not agree(claim.hertz, given) and claim.rival != given and reading.gaps != "ignore"
+        ]
         if stamped in contrary and stamped and not stamped.caveat:
             fault = f"It was sampled at {stamped.hertz:g} Hz by {stamped.evidence}, but " + mention("sampling_rate")
             raise refusal(fault + f" is {given:g}.", "Correct that, or add gaps='ignore' to overrule the stamps.")
@@ -73,7 +81,17 @@ def settle_rate(rates: list[StatedRate], stamped: StatedRate | None, reading: Re
         raise refusal("It states no sampling rate and has no time column." + caveats, "Give sampling_rate=, or time=.")
     if not all(agree(claim.hertz, claims[0].hertz) for claim in claims):
         raise refusal(f"It gives several sampling rates: {_quoted(claims)}.", "Say which holds with sampling_rate=.")
+    if len(claims) == 1:
+        warn_of_rival(claims[0])
     return float(claims[0].hertz)
+
+
+def warn_of_rival(rate: StatedRate) -> None:
+    if rate.rival:
+        fault = (
+            f"{rate.evidence!r} is taken as {rate.hertz:g} Hz, but is {rate.rival:g} Hz if its mark parts thousands."
+        )
+        warn(fault, "Settle it with sampling_rate=, or confirm the mark with decimal=.")
 
 
 def rate_option(hertz: float) -> str:

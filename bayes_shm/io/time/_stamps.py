@@ -9,13 +9,19 @@ import pandas as pd
 
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm.io._notices import advice, refusal
+from bayes_shm.io._notices import advice, bad_cells, refusal
 from bayes_shm.io.time._dates import DATE, is_date, to_days, with_past_years
+from bayes_shm.io.time._local import to_utc, warn_of_far_dates
 from bayes_shm.io.time._time_names import is_time_name
-from bayes_shm.io.time._times import COUNTS, DAY, from_counts, to_utc
+from bayes_shm.io.time._times import COUNTS, DAY, from_counts
+from bayes_shm.io.time._zones import NAMED, zone_of_cells
 
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
-_ZONE = r" ?(?:(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?|(?P<zone>Z|[A-Z]{3,4}))"
+# An offset, which may be followed by the zone's name as Go, Java and JavaScript write it; or else a name alone.
+_ZONE = (
+    r" ?(?P<zone>(?:UTC|GMT)? ?[-+]\d\d?(?:[:.]?\d\d?)?(?::00)?(?= [A-Z]{3,4}$| ?[\[(]|$)|Z|[A-Z]{3,4}"
+    rf"|{NAMED})(?:(?<=[\dZ])(?: [A-Z]{{3,4}}| ?[\[(][A-Z][^\])]*[\])]))?"
+)
 _FRACTION = r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?"
 _CLOCK = re.compile(
     rf"(?i)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?:[:m](?P<second>\d\d){_FRACTION}s?)?{_HALF_DAY}(?:{_ZONE})?"
@@ -26,10 +32,10 @@ _CLOCK_BY_A_DATE = re.compile(
     rf"{_HALF_DAY}(?:{_ZONE})?"
 )
 _STAMP = re.compile(rf"(?i)(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{DATE})(?:(?:,? +|[T_-]| - )(?P<clock>\d.*))?")
-_ZONE_NAMES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONE_NAMES |= {"EET": 2, "EEST": 3}
+
 _LOOKED_AT = 25  # cells that show how a column is spelt; a few slips among them are outvoted
 _EXAMPLE = datetime.datetime(2000, 11, 22, 11, 22, 33)  # every field fills its width, so it shows a format's length
+_FAR_YEAR = r"(?<!\d)(?:0\d|1[0-6]|2[3-9]|[3-9]\d)\d\d(?!\d)"  # as in 9999-12-31, which databases write for none
 _NOT_A_DATE = advice("is not a date. Correct it, declare it with missing=, or give date_format=, as in '%d/%m/%Y'.")
 
 
@@ -134,6 +140,9 @@ def from_text(cells: pd.Series, dayfirst: bool | None, timezone: str | None) -> 
         return to_utc(times, timezone)
     dates, clocks = _split(cells.astype("string"))
     days = to_days(dates, dayfirst)
+    if days.hasnans and (far := days.isna() & dates.str.contains(_FAR_YEAR, na=False)).any():
+        warn_of_far_dates(cells, far)
+        cells = cells.mask(far)
     _refuse_bad(cells, days)
     return with_clocks(days, clocks.fillna("00:00"), timezone, shown=cells)
 
@@ -157,10 +166,11 @@ def _split(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
 def with_clocks(days: pd.Series, clocks: pd.Series, timezone: str | None, shown: pd.Series | None = None) -> pd.Series:
     """Days and the text of clock times as UTC times without a zone. Messages quote `shown`."""
     shown = clocks if shown is None else shown
-    seconds, offsets = clock_seconds(clocks)
-    _refuse_bad(shown, seconds.where(seconds <= DAY))
+    seconds, zones = clock_seconds(clocks)
+    seconds = seconds.where(seconds <= DAY)
+    _refuse_bad(shown, seconds)
     times = (days + as_duration(seconds)).rename(shown.name)
-    zoned = offsets.notna()
+    zoned = zones.notna()
     if not zoned.any():
         return to_utc(times, timezone)
     if timezone is None and (bare := ~zoned & times.notna()).any():
@@ -168,7 +178,10 @@ def with_clocks(days: pd.Series, clocks: pd.Series, timezone: str | None, shown:
             f"Column {shown.name!r} gives a time zone in some rows but not for {shown[bare].iloc[0]!r}.",
             "Say which zone such times are in with timezone=.",
         )
-    return (times - as_duration(offsets)).where(zoned, to_utc(times.mask(zoned), timezone))
+    utc = to_utc(times.mask(zoned), timezone)
+    for zone, own in times.groupby(zones):
+        utc[own.index] = to_utc(own, zone_of_cells(str(zone), timezone, own))
+    return utc
 
 
 def as_duration(seconds: pd.Series) -> pd.Series:
@@ -178,43 +191,32 @@ def as_duration(seconds: pd.Series) -> pd.Series:
 
 
 def clock_seconds(clocks: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Clock times as seconds since midnight, and their offsets from UTC in seconds; NaN where there is none."""
+    """Clock times as seconds since midnight, and the text of their zones; NaN where there is none."""
     if all(re.fullmatch(r"\d\d:\d\d[:\d.,]*", cell) for cell in leading(clocks)):
         times = iso_times("1970-01-01 " + clocks.astype("string").str.replace(",", ".", regex=False))
         if times is not None and times.dt.tz is None:
             return (times - pd.Timestamp(0)) / pd.Timedelta(1, "s"), pd.Series(np.nan, clocks.index)
     which, spellings = pd.factorize(clocks)
-    parsed = np.array([*(_clock(cell, clocks.name) for cell in spellings.tolist()), (np.nan, np.nan)])[which]
-    return pd.Series(parsed[:, 0], clocks.index), pd.Series(parsed[:, 1], clocks.index)
+    seconds, zones = zip(*map(_clock, spellings.tolist()), (np.nan, None), strict=True)
+    return pd.Series(np.array(seconds)[which], clocks.index), pd.Series(np.array(zones, object)[which], clocks.index)
 
 
-def _clock(cell: str, column: object) -> tuple[float, float]:
+def _clock(cell: str) -> tuple[float, str | None]:
     found = _CLOCK.fullmatch(cell) or _CLOCK_BY_A_DATE.fullmatch(cell)
     if found is None:
-        return np.nan, np.nan
+        return np.nan, None
     hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
     if minute > 59 or second > 60 or (found["half"] and hour > 12):
-        return np.nan, np.nan
+        return np.nan, None
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "p")
-    return 3600 * hour + 60 * minute + second + float(f"0.{found['fraction'] or 0}"), _offset(found, column)
-
-
-def _offset(found: re.Match[str], column: object) -> float:
-    if found["sign"]:
-        return int(f"{found['sign']}1") * (3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0))
-    if (name := found["zone"]) is None:
-        return np.nan
-    if name.upper() not in _ZONE_NAMES:
-        raise InputError(
-            f"Column {column!r} names the time zone {name!r}, and such letters can stand for several. "
-            + advice("Give timezone=, and a date_format= that ends in ")
-            + f"{name!r}."
-        )
-    return 3600 * _ZONE_NAMES[name.upper()]
+    zone = found["zone"] and (found["zone"] if "/" in found["zone"] else found["zone"].upper())
+    return 3600 * hour + 60 * minute + second + float(f"0.{found['fraction'] or 0}"), zone
 
 
 def _refuse_bad(cells: pd.Series, parsed: pd.Series, fault: str = _NOT_A_DATE) -> None:
     if parsed.hasnans and (bad := parsed.isna() & cells.notna()).any():
         where = f"Column {cells.name!r} has {cells[bad].iloc[0]!r} in data row {bad.argmax() + 1}"
-        raise InputError(f"{where}, which " + fault)
+        if bad.sum() > cells.count() / 2:
+            raise InputError(f"{where}, which " + fault)
+        bad_cells(f"{where}, which " + fault)

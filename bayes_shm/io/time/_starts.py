@@ -12,7 +12,9 @@ from bayes_shm._messages import message_of
 from bayes_shm.io._notices import advice, warn
 from bayes_shm.io._reading import Reading
 from bayes_shm.io.time import _stamps
-from bayes_shm.io.time._times import check_timezone, count_format, to_utc
+from bayes_shm.io.time._local import to_utc
+from bayes_shm.io.time._times import count_format
+from bayes_shm.io.time._zones import read_zone
 
 _NAME = re.compile(r"(?i)start[ _]?(?:date[ _]?)?time|time[ _]?start|t[ _]?start")
 _UNSET_CLOCKS = ("1904-01-01", "1970-01-01")  # where LabVIEW's and Unix's counts begin
@@ -34,7 +36,7 @@ def read_start(value: Any, reading: Reading) -> pd.Timestamp | None:
     value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
     if value is None or (np.ndim(value) == 0 and (pd.isna(value) or value in ("", 0))):
         return None
-    check_timezone(reading.timezone)
+    read_zone(reading.timezone or "UTC")  # a fault of the user's is an error, though one of the file's is not
     try:
         start = _parse(value, reading)
     except InputError as error:

@@ -1,4 +1,4 @@
-"""What a heading says of time: that its column holds it, in which unit, and in which zone."""
+"""What a heading says of time: that its column holds it, and in which unit."""
 
 import re
 
@@ -27,7 +27,6 @@ _COUNTER = re.compile(
     r"(?:index|idx|record|rec|samples?|scan|row|seq(?:uence)?|packet|frame|count(?:er)?)[ _]?(?:no|nr|num|number|id|#"
     r"|index|count(?:er)?)?\.?|n|n[or]\.?|#|unnamed: 0"
 )
-_ZONE = re.compile(r"(?i)(?<![a-z])(?:UTC|GMT)(?![a-z])(?: ?([-+−]) ?(\d\d?)(?::?(\d\d))?)?")
 
 
 def is_time_name(label: str) -> bool:
@@ -60,14 +59,6 @@ def unit_in_name(label: str) -> str:
     words = _words(label)
     spelt_out = [word for word in words[:-1] if len(word) > 3]
     return next((word for word in [*words[-1:], *spelt_out] if seconds_in(word) and fold(word) != "d"), "")
-
-
-def zone_in(label: str) -> str | None:
-    """The offset that text such as `Time (UTC)` or `GMT+2` states, as `timezone=` takes it."""
-    found = _ZONE.search(label)
-    if found is None:
-        return None
-    return f"{'+' if found[1] in (None, '+') else '-'}{int(found[2] or 0):02d}:{found[3] or '00'}"
 
 
 def _words(label: str) -> list[str]:

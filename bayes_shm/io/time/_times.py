@@ -1,6 +1,5 @@
-"""Times as UTC without a zone, from local clocks and from counts of days or seconds."""
+"""Dates that are written as counts of days or seconds."""
 
-import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
-from bayes_shm.io._notices import refusal, warn
+from bayes_shm.io._notices import advice, bad_cells
+from bayes_shm.io.time._local import to_utc
 
 
 class Count(NamedTuple):
@@ -55,64 +55,13 @@ def from_counts(values: pd.Series, date_format: str, timezone: str | None) -> pd
         cure = f" They look like {other!r}." if (other := count_format(values)) else ""
         fault = f"Column {values.name!r} has {values[wild].iloc[0]}, which is no date under "
         fault += option("date_format", date_format) + f".{cure}"
-        raise refusal(fault, "Correct date_format=, or name another column with time=.")
+        fault += advice(" Correct date_format=, or name another column with time=.")
+        if wild.mean() > 0.5:
+            raise InputError(fault)
+        bad_cells(fault)
+        since = since.mask(wild)
     whole, nanoseconds = since.fillna(0) // 1, round(seconds * 1e9)
     grain = 1e6 if seconds > 1 else min(1e3, nanoseconds)  # what a float of this size can still tell apart
     fraction = ((since.fillna(0) - whole) * nanoseconds / grain).round() * grain
     times = (whole.astype("int64") * nanoseconds + fraction.astype("int64")).astype("datetime64[ns]")
     return to_utc(times.mask(since.isna()), timezone if seconds > 1 else None)
-
-
-def as_time(value: str | datetime.datetime, argument: str) -> pd.Timestamp:
-    """A time written year first, as UTC without a zone."""
-    try:
-        return pd.to_datetime(value, format="ISO8601", utc=True).tz_localize(None)
-    except ValueError as error:
-        raise InputError(f"{argument} must be written as 2024-01-31 or 2024-01-31T12:00, not {value!r}.") from error
-
-
-def to_utc(times: pd.Series, timezone: str | None) -> pd.Series:
-    """Times as UTC without a zone; those that carry no zone are in `timezone`, or are left as they are."""
-    if times.dt.tz is None and timezone is not None:
-        times = _localise(times, timezone)
-    if times.dt.tz is not None:
-        times = times.dt.tz_convert("UTC").dt.tz_localize(None)
-    return times.dt.as_unit("ns")
-
-
-def check_timezone(timezone: str | None) -> None:
-    try:
-        pd.Timestamp(0, tz=timezone)
-    except (KeyError, ValueError) as error:
-        raise InputError(f"Unknown timezone {timezone!r}. Use a name such as 'Europe/Berlin', or '+01:00'.") from error
-
-
-def _localise(times: pd.Series, timezone: str) -> pd.Series:
-    check_timezone(timezone)
-    summer, winter = (
-        times.dt.tz_localize(timezone, ambiguous=np.full(len(times), flag), nonexistent="NaT") for flag in (True, False)
-    )
-    if (skipped := summer.isna() & times.notna()).any():
-        raise refusal(
-            f"{times[skipped].iloc[0]} did not exist in {timezone}, where the clocks went forward.",
-            "If the logger keeps one offset all year, give that, as in timezone='+01:00'.",
-        )
-    twice = times[(summer != winter) & times.notna()]
-    twice = twice[::-1] if len(twice) and _is_newest_first(times) else twice
-    for _, night in twice.groupby(twice.dt.date):
-        steps = night.diff()
-        back = steps < pd.Timedelta(0) if (steps < pd.Timedelta(0)).any() else steps == pd.Timedelta(0)
-        if back.sum() != 1:
-            warn(
-                f"{night.iloc[0]} came twice in {timezone}, and the order of the rows does not show which "
-                "is meant; summer time is taken. Write the times with their offset to settle it."
-            )
-        else:
-            later = night.index[back.cummax()]
-            summer[later] = winter[later]
-    return summer
-
-
-def _is_newest_first(times: pd.Series) -> bool:
-    steps = times.dropna().diff()
-    return bool((steps < pd.Timedelta(0)).sum() > (steps > pd.Timedelta(0)).sum())
