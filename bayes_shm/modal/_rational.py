@@ -73,12 +73,13 @@ def fit_frf(
     paths, status = select(poles, len(degrees), limits, (hertz[0], hertz[-1]))
     frequency, damping, typical = summarise(poles, paths)
 
-    model = _ModalModel(hertz, values)
+    decay = full.attrs.get("added_decay", 0.0)
+    model = _ModalModel(hertz, values, _independent_share(decay / np.diff(hertz).min()) if decay else 1.0)
     roots, participation = 2 * np.pi * frequency * (-damping + 1j * np.sqrt(1 - damping**2)), poles.shape[typical]
     roots, kept = model.refine_and_prune(roots, participation)
     shapes, misfit = model.shapes(roots, participation[kept])
     curves = {"measured": values, "fitted": model.fitted(roots, participation[kept])}
-    frequency, damping = frequency_and_damping(roots + full.attrs.get("added_decay", 0.0))
+    frequency, damping = frequency_and_damping(roots + decay)
     # A pole that the refinement carries out of the band, or flattens, stands in for the background.
     sound = np.flatnonzero((hertz[0] <= frequency) & (frequency <= hertz[-1]) & (damping <= limits.max_damping))
     sound = sound[np.argsort(frequency[sound])]
@@ -91,6 +92,11 @@ def fit_frf(
     modes = modes.assign({name: (dims, curve * scale[:, None]) for name, curve in curves.items()})
     modes = modes.assign_coords(line=hertz, reference=full.get_index("reference"))
     return modes.assign_attrs(min_frequency=hertz[0], max_frequency=hertz[-1], misfit=misfit)
+
+
+def _independent_share(exponent: float) -> float:
+    """The share of the lines whose noise counts as independent, under a window that falls to `exp(-exponent)`."""
+    return np.tanh(exponent) / exponent
 
 
 def _lines_in_band(frf: xr.DataArray, lowest: float | None, highest: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -140,9 +146,10 @@ def _denominator_poles(hertz: np.ndarray, values: np.ndarray, degrees: range) ->
 class _ModalModel:
     """Least squares of poles and residuals, in real arithmetic, with a row for each part, line and reference."""
 
-    def __init__(self, hertz: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, hertz: np.ndarray, values: np.ndarray, independent: float) -> None:
         self.omega, self.references = 2 * np.pi * hertz, values.shape[2]
         self.target = _stacked(values.transpose(0, 2, 1))
+        self.n_independent = independent * len(self.target)
         powers = (self.omega / self.omega[-1])[:, None] ** _RESIDUAL_POWERS
         residuals = np.kron(np.linalg.qr(powers)[0], np.eye(self.references))
         self.residuals = np.kron(np.eye(2), residuals)
@@ -186,7 +193,7 @@ class _ModalModel:
         misfit = max(misfit, 1e-8)
         others = [(np.delete(roots, k), np.delete(participation, k, axis=0)) for k in range(len(roots))]
         without = np.array([self.shapes(*rest)[1] for rest in others])
-        if (without.min() / misfit - 1) * len(self.target) / 2 < _LEAST_F_RATIO:
+        if (without.min() / misfit - 1) * self.n_independent / 2 < _LEAST_F_RATIO:
             return int(without.argmin())
         overlap = np.abs(roots.imag[:, None] - roots.imag) < -(roots.real[:, None] + roots.real)
         for k in np.argsort(without):

@@ -79,6 +79,13 @@ def test_the_fitted_function_is_nearer_the_truth_than_the_measured_one_and_is_dr
         bs.plots.fitted_response(modes, reference="middle")
 
 
+def test_noise_that_an_exponential_window_has_smoothed_is_not_taken_for_modes():
+    response = bs.simulate.Blade().impact(n_samples=1024, noise=0.005, random_seed=0)[0]
+    frf = bs.modal.frequency_response(np.eye(1, 1024)[0], response, window_end=0.01)
+    modes = bs.modal.fit_frf(frf, min_frequency=5, max_frequency=90)
+    np.testing.assert_allclose(modes.frequency, bs.simulate.Blade().modes(4).frequencies[1:], rtol=0.002)
+
+
 def test_modes_are_recovered_from_noisy_hits():
     modes = bs.modal.fit_frf(bs.modal.frequency_response(*hits(noise=0.005), RATE), max_frequency=180)
     np.testing.assert_allclose(modes.frequency, FREQUENCIES, rtol=1e-3)
