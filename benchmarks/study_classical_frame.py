@@ -13,7 +13,9 @@ PUBLISHED = {
     "var_box_m": None,
     "averaged_var_r2": (0.733, 1, 0.696, 1),
     "averaged_var_box_m": (0.879, 0.999, 0.893, 1),
-    "subspace_gamma": (0.798, 0.988, 0.774, 0.991),
+    "subspace_gamma": None,
+    "averaged_subspace_gamma": (0.798, 0.988, 0.774, 0.991),
+    "six_subspace_gamma": None,
     "wide_subspace_epsilon": (0.764, 0.946, 0.681, 0.948),
     "hybrid": None,
     "cross_energy9_floor1": (0.710, 0.939, 0.659, 0.941),
@@ -26,6 +28,8 @@ HIS_SETTINGS = features.FeatureSet(
     [
         features.HybridResidues(features.VARResidues(16), features.SubspaceResidues(4, 12, 4, n_blocks=327)),
         features.VARResidues(16, "averaged", prefix="averaged_"),
+        features.SubspaceResidues(4, 12, 4, n_blocks=327, reference="averaged", prefix="averaged_"),
+        features.SubspaceResidues(4, 6, 4, prefix="six_"),
         features.SubspaceResidues(16, 12, 4, prefix="wide_"),
         features.AccumulatedEnergy(),
         features.Statistics(["std", "skewness", "kurtosis"]),
@@ -39,7 +43,8 @@ figures = Figures(
     """850 simulated records with the split and settings of Häckell (2015): 40 records of each of the three healthy
     states to train, and the other 730 (30 healthy) to test; the three clusters are the positions of the added mass.
     Each cell gives our AUC on **simulated** data and, in brackets, his on the measured frame, so only the pattern is
-    comparable. `averaged_` rows average the records' VAR coefficients as he does; the others pool the records.
+    comparable. `averaged_` rows average the records' references as he does; the others pool the records. The `six_` row
+    has `n_signal=6`, twice the modes, where he takes 12.
     Percentile limits cannot rank values beyond the 40 training extremes, which caps their AUC near 0.975 on
     average.""",
 )

@@ -144,7 +144,7 @@ def spectrogram(
     highest, ax = np.nanmax(level, initial=-3000), axes_for(ax, (9.0, 4.5))
     lowest = max(highest - _DECIBELS, np.nanquantile(level, 0.05))
     mesh = ax.pcolormesh(seconds, hertz[shown], level, vmin=lowest, vmax=highest, rasterized=True)
-    unit = "mean of the channels (dB re variance/Hz)" if channel is None else f"{literal(channel)} (dB re 1 unit²/Hz)"
-    ax.figure.colorbar(mesh, ax=ax, label=f"Spectral density, {unit}")
+    label = "All channels (dB re variance/Hz)" if channel is None else f"{literal(channel)} (dB re 1 unit²/Hz)"
+    ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(ylim=(0, top), xlabel="Time (s)", ylabel="Frequency (Hz)")
     return ax

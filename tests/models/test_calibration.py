@@ -1,6 +1,7 @@
 """Calibrating an intact structure to measured modes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_shm as bs
@@ -49,6 +50,14 @@ def test_the_derivatives_are_those_of_finite_differences():
     misfit, at = _Misfit(UNIFORM, tabulate(UNIFORM, modes, modes), 0.01, 0.02), np.linspace(-0.2, 0.3, 12)
     differences = [(misfit(at + step)[0] - misfit(at - step)[0]) / 2e-4 for step in 1e-4 * np.eye(12)]
     np.testing.assert_allclose(misfit(at)[1], np.transpose(differences), atol=1e-3)
+
+
+def test_calibration_finds_the_reinforcing_plate_of_the_measured_beam(measured_data):
+    table = pd.read_csv(measured_data / "kyoto_beam" / "shapes.csv").rename(columns={"x_m": "position"})
+    repeats = [rows.filter(regex="position|mode")[1:-1] for _, rows in table.query("state == 'rein'").groupby("repeat")]
+    factors = bs.Structure.beam(5.4).calibrate(repeats).stiffness_factors
+    assert 1.49 < (factors.argmax() + 0.5) * 5.4 / 24 < 2.54
+    assert factors.max() > 1.3 * factors.median()
 
 
 def test_a_model_that_cannot_be_right_is_reported():

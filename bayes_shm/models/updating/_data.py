@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from bayes_shm._columns import as_frame, numeric
 from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._messages import option
 from bayes_shm.features.shapes._compare import match_scale, pair
 from bayes_shm.features.shapes._lines import as_line, as_shapes
 from bayes_shm.models.location._data import chosen_modes, healthy_state
@@ -164,7 +165,8 @@ def _numbers(
         return 1 + (np.arange(count) if np.isnan(before).any() else before.argsort().argsort())
     vectors = structure._solve(count + _FURTHER_MODES, structure._matrices.stiffness)[1]
     if vectors.shape[1] < count:
-        raise InputError(f"{count} modes were measured, but the structure has {vectors.shape[1]}. Choose with modes=.")
+        problem = f"{count} modes were measured, but the structure has {vectors.shape[1]}."
+        raise InputError(f"{problem} Choose with " + option("modes") + ".")
     model, read = structure._reading(healthy["position"].to_numpy()) @ vectors, healthy.notnull().to_numpy()
     shapes = healthy.fillna(0).to_numpy()
     likeness = (shapes @ model) ** 2 / ((shapes**2).sum(axis=1, keepdims=True) * (read @ model**2) + 1e-300)
