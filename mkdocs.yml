@@ -54,6 +54,7 @@ nav:
       - Reading files: reading.md
       - Vibration features: features.md
       - Modal identification: modal.md
+      - An operating wind turbine: turbines.md
       - Archives and fleets: archives.md
       - Command line: command-line.md
       - Projects: projects.md
@@ -64,6 +65,7 @@ nav:
       - Calibration: calibration.md
       - Speed: speed.md
       - Measured data: case-studies.md
+      - The five sources: sources.md
   - Reference:
       - API:
           - Overview: api.md
