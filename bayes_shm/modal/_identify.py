@@ -46,7 +46,8 @@ def identify(
     Parameters
     ----------
     signals
-        Shape (time, channel) or (time,), in any mix of units. Constant channels are left out with a warning.
+        Shape (time, channel) or (time,), in any mix of units. Constant or wholly missing channels are left out with a
+        warning.
     sampling_rate
         In Hz; not needed if `signals.attrs` holds it.
     max_frequency, min_frequency
