@@ -2,20 +2,24 @@
 
 Each cause is a mixture of normal priors on the shift, at the sizes that the filter tries. The structure may move the
 features in any shape, those of the other causes included, so no shape ever rules it out.
+
+A real structure strays further from its baseline than the model expects, and the filter counts some of that into a
+shift that begins meanwhile. Every cause is therefore allowed a healthy background in all the features. Without it, a
+fault of one sensor would be ruled out by the small departures of the others.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from bayes_shm.monitoring._priors import PRIORS
 from bayes_shm.monitoring._residuals import ResidualSource
 from bayes_shm.monitoring.filter._change_prior import SIZE_PRIOR, SIZES
 
 STRUCTURE = "the structure"
-_DISTINCT = 0.05  # a rival cause that is less likely than one in twenty is not mentioned
+DISTINCT = 0.05  # a rival cause that is less likely than one in twenty is not mentioned
 
 
 class Attribution(NamedTuple):
@@ -27,6 +31,7 @@ class Attribution(NamedTuple):
     sensor: float = 0.0
     condition: float = 0.0
     stuck: float = 0.0
+    common: float = 0.0
     note: str = ""
 
 
@@ -65,22 +70,51 @@ class Causes:
         total = sum(getattr(PRIORS, kind) * sum(own.values()) for kind, own in kinds.items())
         named = {name: getattr(PRIORS, kind) * one / total for kind, own in kinds.items() for name, one in own.items()}
         first, *others = sorted(named, key=named.__getitem__, reverse=True)
-        notes = [_cannot_be_told(first, [name for name in others if named[name] >= _DISTINCT][:3])]
+        note = _cannot_be_told(first, [name for name in others if named[name] >= DISTINCT][:3])
         structure, sensor, condition = (float(sum(named[name] for name in own)) for own in kinds.values())
-        if not self._sensors:
-            sensor = np.nan
-            notes.append("No sensors are declared, so a faulty one is counted with the structure.")
-        return Attribution(first, float(named[first]), structure, sensor, condition, 0.0, " ".join(filter(None, notes)))
+        return self.settled(Attribution(first, float(named[first]), structure, sensor, condition, note=note))
 
-    def of_loss(self, feature: int, lost: Sequence[int]) -> Attribution:
-        """A sensor all of whose features went together is the likelier cause; otherwise the odds are the prior's."""
-        silent = [name for name, fed in self._sensors.items() if feature in fed and set(fed) <= set(lost)]
-        sensor = PRIORS.sensor / (PRIORS.sensor + PRIORS.structure * (PRIORS.like_sensor if silent else 1))
-        if silent:
-            cause = f"sensor {silent[0]}"
+    def of_channels(self, feature: int, together: Sequence[int], note: str) -> Attribution:
+        """For a feature that was lost, or changed its scatter, together with those; `note` says what cannot be told.
+
+        A sensor all of whose features did so is the likelier cause. Otherwise the odds are the prior's.
+        """
+        whole = [name for name, fed in self._sensors.items() if feature in fed and set(fed) <= set(together)]
+        sensor = PRIORS.sensor / (PRIORS.sensor + PRIORS.structure * (PRIORS.like_sensor if whole else 1))
+        if whole:
+            cause = f"sensor {whole[0]}"
             return Attribution(cause, sensor, 1 - sensor, sensor, note=_cannot_be_told(cause, [STRUCTURE]))
-        note = "Damage that moves a feature out of its search range cannot be told from a failure to measure it."
-        return Attribution(STRUCTURE, 1 - sensor, 1 - sensor, sensor, note=note)
+        structure = 1 - sensor * bool(self._sensors)
+        return self.settled(Attribution(STRUCTURE, structure, structure, sensor, note=note))
+
+    def of_scatter(self, changed: Sequence[int], stuck: str | None) -> Attribution:
+        """For the features whose scatter changed, and the name of any condition that was stuck meanwhile."""
+        if stuck is not None:
+            condition = 1 / (1 + (1 - PRIORS.condition) / (PRIORS.condition * PRIORS.stuck_odds))
+            return self.settled(Attribution(f"the sensor of {stuck}", condition, 1 - condition, condition=condition))
+        note = "A sensor that has changed its noise cannot be told from a change in the structure or its loading."
+        one = any(set(changed) <= set(fed) for fed in self._sensors.values())
+        return self.of_channels(changed[0], changed if one else [], note)
+
+    def settled(self, found: Attribution) -> Attribution:
+        """Where no sensors are declared, none has a probability."""
+        note = f"{found.note} No sensors are declared, so a faulty one is counted with the structure.".strip()
+        return found if self._sensors else found._replace(sensor=np.nan, note=note if found.structure else found.note)
+
+
+def with_common_cause(own: Attribution, count: int, members: int, records: float, change_rate: float) -> Attribution:
+    """For a shift that began in `count` of a fleet's structures within so many records.
+
+    A common cause is taken to reach any number of the others with equal probability. Otherwise they changed by chance.
+    """
+    chance = stats.binom.pmf(count - 1, members - 1, -np.expm1(-change_rate * records))
+    common = PRIORS.common / (PRIORS.common + (1 - PRIORS.common) * (members - 1) * chance)
+    kinds = {name: (1 - common) * getattr(own, name) for name in ("structure", "sensor", "condition", "stuck")}
+    own = own._replace(cause_probability=(1 - common) * own.cause_probability, common=common, **kinds)
+    if common < own.cause_probability:
+        return own
+    note = "That may be weather, a shared sensor or logger, new software, or an event that damaged them all."
+    return own._replace(cause=f"one common to {count} structures", cause_probability=common, note=note)
 
 
 def _cannot_be_told(first: str, rivals: list[str]) -> str:
@@ -88,10 +122,13 @@ def _cannot_be_told(first: str, rivals: list[str]) -> str:
 
 
 def _evidence(mean: np.ndarray, variance: np.ndarray, shape: np.ndarray, sizes: np.ndarray, prior: np.ndarray) -> float:
-    """The log density of the estimate, if the shift is `size * shape @ normal`."""
-    sd = np.sqrt(np.maximum(variance, 1e-12))
-    basis, singular, _ = np.linalg.svd(shape / sd[:, None], full_matrices=False)
-    inside, widened = basis.T @ (mean / sd), 1 + np.outer(sizes, singular) ** 2
-    outside = ((mean / sd - basis @ inside) ** 2).sum()
-    by_size = -(inside**2 / widened + np.log(widened)).sum(axis=1) / 2
-    return float(special.logsumexp(by_size, b=prior) - outside / 2 - np.log(sd).sum())
+    """The log density of the estimate, if it is `size * shape @ normal` on top of some healthy wander."""
+    found = []
+    for background in PRIORS.background:
+        sd = np.sqrt(np.maximum(variance, 1e-12) + background)
+        basis, singular, _ = np.linalg.svd(shape / sd[:, None], full_matrices=False)
+        inside, widened = basis.T @ (mean / sd), 1 + np.outer(sizes, singular) ** 2
+        outside = ((mean / sd - basis @ inside) ** 2).sum()
+        by_size = -(inside**2 / widened + np.log(widened)).sum(axis=1) / 2
+        found.append(special.logsumexp(by_size, b=prior) - outside / 2 - np.log(sd).sum())
+    return float(special.logsumexp(found))

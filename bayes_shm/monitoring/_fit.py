@@ -21,12 +21,16 @@ from bayes_shm.monitoring._monitor_options import (
     read_stamps,
     resolved_repairs,
     stamp_column,
+    stated_units,
 )
 from bayes_shm.monitoring._priors import PRIORS, MonitorPriors
 from bayes_shm.monitoring._residuals import ResidualSource
+from bayes_shm.monitoring._wording import of_long_episode
 
 if TYPE_CHECKING:
     from bayes_shm.monitoring._monitor import Monitor
+
+_LONG_EPISODE = 0.1  # of the training rows; having learnt one so long, the monitor would miss its like for as long
 
 
 @runtime_checkable
@@ -126,8 +130,9 @@ class MonitoredFit:
             this one at which it began, with `onset_age_lower` and `onset_age_upper`; and along `feature` its present
             size in physical units, `change`, with `change_lower` and `change_upper`. Also along both: `offset`, the
             level taken on at repairs; `detectable`, a shift that would have been found by now, had it lasted since the
-            start or for 200 records; and whether the feature is `stuck` or `lost`. `min_change` has the amounts that
-            were used. A record that cannot be judged gets NaN and adds no evidence.
+            start, since a gap or for 200 records; `scatter`, its ratio to that of training, which is 1 unless it has
+            lastingly changed; and whether the feature is `stuck` or `lost`. `min_change` has the amounts that were
+            used. A record that cannot be judged gets NaN and adds no evidence.
 
         Examples
         --------
@@ -144,6 +149,7 @@ class MonitoredFit:
         running.repairs = running.repairs if repairs is None else checked_repairs(repairs, features)
         running.sensors = running.sensors if sensors is None else checked_sensors(sensors, features)
         source, frame = self._residuals, as_frame(data)
+        running.units = stated_units(self.data, features) | running.units | stated_units(frame, features)
         if source.caveat:
             warn(source.caveat)
         times = stamp_column(frame, self.columns["time"], sum(track.seen for track in running.tracks.values()))
@@ -169,6 +175,7 @@ class MonitoredFit:
             "change_lower": (by_feature, change - half),
             "change_upper": (by_feature, change + half),
             "offset": (by_feature, evidence.offset * scale),
+            "scatter": (by_feature, evidence.scatter),
             "stuck": (by_feature, evidence.stuck),
             "lost": (by_feature, evidence.lost),
             "repaired": ("record", evidence.repaired),
@@ -190,15 +197,23 @@ class MonitoredFit:
         Returns
         -------
         pandas.DataFrame
-            A row for each event. Its `kind` is "shift", "stuck", "lost" or "new level"; its `outcome` is "open",
-            "ended", "repaired" or "followed" by another. `onset` (with `_lower` and `_upper`), `detected` and `end`
-            are times, or labels of the index. `size` (with `_lower` and `_upper`) is the departure from health of the
-            `feature` that moved most. The likeliest `cause` has the `cause_probability`; `structure`, `sensor`,
-            `condition` and `stuck` are the probabilities of each kind of cause; `note` says what cannot be told.
+            A row for each event. Its `kind` is "shift", "scatter", "stuck", "lost" or "new level"; its `outcome` is
+            "open", "ended", "repaired" or "followed" by another. `onset` (with `_lower` and `_upper`), `detected`,
+            `end` and `closed`, when the end was seen, are times, or labels of the index. `size` (with `_lower` and
+            `_upper`) is the departure from health of the `feature` that moved most, or the ratio of its scatter.
+            `sizes` has that of every feature that moved, and `moved` says the same in words, with units. The likeliest
+            `cause` has the `cause_probability`; `structure`, `sensor`, `condition`, `stuck` and `common` are the
+            probabilities of each kind of cause; `note` says what cannot be told.
         """
         from bayes_shm.monitoring._event_table import event_table
 
         return event_table(self._monitor, self._monitor.resume("" if evidence is None else evidence))
+
+    @functools.cached_property
+    def _blind_spots(self) -> list[str]:
+        """What in the training rows keeps this fit from seeing a change, each with its cure."""
+        episode, found = self._monitor.longest_episode, self._residuals.blind_spots()
+        return [*found, of_long_episode(episode)] if episode > _LONG_EPISODE * len(self.data) else found
 
     @functools.cached_property
     def _monitor(self) -> "Monitor":

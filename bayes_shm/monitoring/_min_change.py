@@ -26,6 +26,11 @@ class MinChange:
         self.least[rest] = np.diag(np.linalg.inv(spread)) ** -0.5
         self._metric[rest] = np.linalg.solve(np.linalg.cholesky(spread), root[rest])
 
+    @property
+    def tolerance(self) -> np.ndarray:
+        """By component, the square of the shift that counts, where no amount is named."""
+        return 1 / (self._metric**2).sum(axis=0)
+
     def threshold(self, ci_prob: float = 0.9) -> Threshold:
         """The same in the form that the filter takes, with the level of the onset's interval."""
         tail = (1 - ci_prob) / 2

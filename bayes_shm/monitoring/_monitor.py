@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayes_shm._columns import check_probability, sequences
 from bayes_shm._errors import InputError, warn
@@ -18,13 +19,17 @@ from bayes_shm.monitoring._min_change import MinChange
 from bayes_shm.monitoring._monitor_state import MonitorState, Track
 from bayes_shm.monitoring._priors import PRIORS
 from bayes_shm.monitoring._residuals import ResidualSource, Rows
-from bayes_shm.monitoring.filter._change_prior import DURATIONS, LEARNT, ChangePrior, change_prior
+from bayes_shm.monitoring._scatter import Residual, ScatterState, ScatterTest
+from bayes_shm.monitoring.filter._change_prior import DURATIONS, LEARNT, change_prior
 from bayes_shm.monitoring.filter._detectable import detectable_shift
 from bayes_shm.monitoring.filter._episodes import with_episodes
 from bayes_shm.monitoring.filter._hypotheses import ONSET, Pool
 from bayes_shm.monitoring.filter._kalman import advance
 from bayes_shm.monitoring.filter._state_space import Block, StateSpace
 from bayes_shm.monitoring.filter._summaries import Summaries
+
+_GAP_STEPS = 10  # typical steps without a record that make a gap: about as many as it takes to believe a large shift
+_USUAL_STEPS = 0.95  # nor is a step a gap within twice this quantile of training's, as over nights and weekends
 
 
 class Filtered(NamedTuple):
@@ -36,22 +41,15 @@ class Filtered(NamedTuple):
     change_sd: np.ndarray
     offset: np.ndarray
     detectable: np.ndarray
+    scatter: np.ndarray
     stuck: np.ndarray
     lost: np.ndarray
     repaired: np.ndarray
 
     @classmethod
     def blank(cls, n: int, size: int) -> "Filtered":
-        numbers = [np.full(shape, np.nan) for shape in (n, (n, 3), *[(n, size)] * 4)]
+        numbers = [np.full(shape, np.nan) for shape in (n, (n, 3), *[(n, size)] * 5)]
         return cls._make([*numbers, *np.zeros((2, n, size), dtype=bool), np.zeros(n, dtype=bool)])
-
-
-class _Learnt(NamedTuple):
-    """What the training rows show: the rates of episodes, and how long a channel may stand still or be absent."""
-
-    prior: ChangePrior
-    still_limit: StillLimits
-    absent_limit: np.ndarray
 
 
 class _Run(NamedTuple):
@@ -71,6 +69,10 @@ class _Run(NamedTuple):
     def values(self) -> np.ndarray:
         return self.channels[:, : self.block.mean.shape[1]]
 
+    def residual(self, values: np.ndarray, steps: np.ndarray) -> Residual:
+        value = np.ascontiguousarray(np.clip(values - self.block.mean, -1e100, 1e100))
+        return Residual(value, np.hypot(self.block.scatter, self.block.error), self.block.extrapolation, steps)
+
     @property
     def scales(self) -> np.ndarray:
         """Conditions have no noise to measure by, so theirs are zero."""
@@ -78,23 +80,45 @@ class _Run(NamedTuple):
 
 
 class Monitor:
-    """The monitor of one fit, whose records are typically `hours` apart."""
+    """The monitor of one fit, whose records are typically `hours` apart. A step beyond `longest_step` is a gap."""
 
     def __init__(self, source: ResidualSource, hours: float) -> None:
-        self.source, self.space, self._hours = source, StateSpace(source), hours
+        self.source, self.space = source, StateSpace(source)
         self._trained_to = source.training.time.max() if source.timing.kind else -np.inf
-        self._learnt: dict[str, _Learnt] = {}
+        training, timing = source.training, source.timing
+        structures = sequences(training.time, training.group)
+        self.training_ends = {label: training.time[rows[-1]] for label, rows in structures.items() if timing.kind}
+        steps = np.concatenate([[timing.typical_step], *(np.diff(training.time[rows]) for rows in structures.values())])
+        usual = max(_GAP_STEPS * timing.typical_step, 2 * np.quantile(steps, _USUAL_STEPS))
+        self.longest_step = float(usual) if timing.kind else np.inf
+        self._learn(np.concatenate(list(structures.values())), hours)
 
-    def _learnt_for(self, named: Mapping[str, float | None]) -> _Learnt:
-        """Episodes are those that would count, for those amounts, if they lasted."""
-        if (key := repr(sorted(named.items()))) not in self._learnt:
-            self._learnt[key] = self._learn(self.min_change(named))
-        return self._learnt[key]
+    def _learn(self, order: np.ndarray, hours: float) -> None:
+        """Take from the training rows their episodes, their scatter, and how long a channel stands still or is absent.
+
+        None of it depends on the user's `min_change`, so the probability can only fall as that rises.
+        """
+        records, residuals, runs = collections.defaultdict(list), collections.defaultdict(list), []
+        tracks: dict[str, Track] = collections.defaultdict(self._track)
+        for run in self._runs(self.source.training, order):
+            track = tracks[run.label]
+            steps = self._steps(track, run.time)
+            records[run.label].append(self.space.records(run.block, run.values, steps))
+            residuals[run.label].append(run.residual(run.values, steps))
+            runs.append(follow(run.channels, run.scales, track.runs))
+            track.runs = runs[-1].last
+        default, trained = self.min_change({}), Runs(*map(np.vstack, zip(*runs, strict=True)))
+        prior = change_prior(default.tolerance, wanders=self.space.wanders, hours=hours)
+        self._prior = with_episodes(prior, list(records.values()), default.threshold())
+        self._still_limit, self._absent_limit = StillLimits(trained), run_limit(trained.absent)
+        self._scatter = ScatterTest(
+            [Residual._make(map(np.concatenate, zip(*own, strict=True))) for own in residuals.values()]
+        )
 
     @property
     def longest_episode(self) -> float:
         """The length, in records, of the longest in the training rows; zero if they show none."""
-        return DURATIONS[LEARNT:][self._learnt_for({}).prior.rates[:, LEARNT:-1].any(axis=0)].max(initial=0.0)
+        return DURATIONS[LEARNT:][self._prior.rates[:, LEARNT:-1].any(axis=0)].max(initial=0.0)
 
     def min_change(self, named: Mapping[str, float | None]) -> MinChange:
         return MinChange(self.source, self.space.root, named)
@@ -127,9 +151,13 @@ class Monitor:
         evidence = Filtered.blank(*rows.values.shape)
         state.lags = rows.memory
         for run in self._runs(rows, np.arange(len(rows.known))):
+            stamps = all_stamps[run.rows]
             if run.label not in state.tracks:
                 state.tracks[run.label] = self._track()
-            track, stamps = state.tracks[run.label], all_stamps[run.rows]
+                if (end := self.training_ends.get(run.label, np.inf)) < stamps[0]:
+                    state.tracks[run.label].log = Log([], [-1], [float(end)])
+            track = state.tracks[run.label]
+            track.log.step = self.source.timing.typical_step if self.source.timing.kind else None
             due = self._due(track, [one for one in repairs if one.group in (None, run.label)], stamps)
             starts = sorted({0, *due.values()})
             for start, stop in zip(starts, [*starts[1:], len(stamps)], strict=True):
@@ -148,16 +176,21 @@ class Monitor:
     ) -> None:
         """Move one structure on past a run of its records, and write their evidence."""
         size, first, root, at = len(self.source.features), track.seen, self.space.root, run.rows
-        learnt, min_change = self._learnt_for(state.min_change), self.min_change(state.min_change)
-        runs = follow(run.channels, run.scales, track.runs, learnt.still_limit)
-        stuck, lost = runs.held[:, :size] > 0, (runs.absent >= learnt.absent_limit)[:, :size]
+        min_change = self.min_change(state.min_change)
+        runs = follow(run.channels, run.scales, track.runs, self._still_limit)
+        stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
         values, summaries = np.where(stuck, np.nan, run.values), Summaries.empty(len(at), size)
-        records = self.space.records(run.block, values, self._steps(track, run.time))
+        steps = self._steps(track, run.time)
+        ratio, age, recent = self._scatter.follow(run.residual(values, steps), track.scatter)
+        records = self.space.records(run.block, values, steps, np.where(recent, ratio, 1))
         settled = track.afresh + PRIORS.settling_records if track.repaired else 0
-        prior = learnt.prior.at_rate(state.change_rate)._replace(settled=settled)
+        prior = self._prior.at_rate(state.change_rate)._replace(settled=settled)
         advance(track.pool, prior, records, first, min_change.threshold(state.ci_prob), summaries)
         track.seen, track.runs, log = first + len(at), runs.last, track.log
-        log.extend(first, stamps)
+        numbers, after_gap = np.arange(first, track.seen), log.extend(first, stamps, self.longest_step)
+        resumed = np.maximum.accumulate(np.where(after_gap, numbers, max(track.resumed, track.afresh)))
+        track.resumed, track.probability = int(resumed[-1]), float(special.expit(summaries.log_odds[-1]))
+        log.note_scatter(first, ratio, age, runs.held[:, size:] > 0)
         log.note_runs("stuck", first, stuck, runs.still)
         log.note_runs("lost", first, lost, runs.absent - 1)
         if track.repaired:
@@ -165,14 +198,13 @@ class Monitor:
         log.note_shifts(first, summaries, runs.held[:, size:] > 0, level)
         log.trim(track.pool.excursion[:, :, ONSET].ravel())
         out.stuck[at], out.lost[at], out.offset[at] = stuck, lost, summaries.offset[:, 0] @ root.T
-        out.detectable[at] = detectable_shift(
-            records, np.arange(len(at)) + 1 + first - track.afresh, prior, root, min_change.least, level
-        )
+        out.detectable[at] = detectable_shift(records, numbers + 1 - resumed, prior, root, min_change.least, level)
+        out.scatter[at] = np.where(records.observed, ratio, np.nan)
         judged = records.observed.any(axis=1)
         mean, square, at = summaries.change[judged, 0], summaries.change[judged, 1], at[judged]
         out.log_odds[at], out.change[at] = summaries.log_odds[judged], mean
         out.change_sd[at] = np.sqrt(np.maximum(square - mean**2, 0))
-        out.age[at] = (np.arange(first, track.seen)[:, None] - summaries.onset[:, ::-1])[judged]
+        out.age[at] = (numbers[:, None] - summaries.onset[:, ::-1])[judged]
 
     def _runs(self, rows: Rows, which: np.ndarray) -> Iterator[_Run]:
         usable = rows.known & ~np.isnan(rows.values).all(axis=1)
@@ -183,11 +215,12 @@ class Monitor:
 
     def _track(self) -> Track:
         size = len(self.source.features)
-        return Track(Pool.healthy(size, self.space.n_states), Runs.none(size + len(self.source.conditions)))
+        runs = Runs.none(size + len(self.source.conditions))
+        return Track(Pool.healthy(size, self.space.n_states), runs, ScatterState.fresh(size))
 
     def _migrated(self, stored: Mapping[str, Any], time: float | None, change_rate: float) -> Track:
         """Those formats kept no stamps, so earlier records are spaced by the typical step, but after training."""
-        pool = Pool.from_sums(stored, self.space.n_states, self._learnt_for({}).prior.at_rate(change_rate))
+        pool = Pool.from_sums(stored, self.space.n_states, self._prior.at_rate(change_rate))
         seen = int(stored["seen"][0])
         last = seen - 1.0 if time is None else time
         first, trained_to = last - (seen - 1) * self.source.timing.typical_step, self._trained_to
@@ -223,16 +256,3 @@ class Monitor:
                     "the records from the repair on again, with a fresh " + mention("state") + "."
                 )
         return due
-
-    def _learn(self, min_change: MinChange) -> _Learnt:
-        training, records, runs = self.source.training, collections.defaultdict(list), []
-        tracks: dict[str, Track] = collections.defaultdict(self._track)
-        for run in self._runs(training, np.concatenate(list(sequences(training.time, training.group).values()))):
-            track = tracks[run.label]
-            records[run.label].append(self.space.records(run.block, run.values, self._steps(track, run.time)))
-            runs.append(follow(run.channels, run.scales, track.runs))
-            track.runs = runs[-1].last
-        prior = change_prior(wanders=self.space.wanders, hours=self._hours)
-        trained = Runs(*map(np.vstack, zip(*runs, strict=True)))
-        prior = with_episodes(prior, list(records.values()), min_change.threshold())
-        return _Learnt(prior, StillLimits(trained), run_limit(trained.absent))

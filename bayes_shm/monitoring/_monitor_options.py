@@ -19,7 +19,7 @@ def checked_min_change(given: Any, features: Sequence[str]) -> dict[str, float |
     amounts = dict(given) if isinstance(given, Mapping | pd.Series) else dict.fromkeys(features, given)
     for name, amount in amounts.items():
         if name not in features:
-            raise unknown("feature in min_change", name, features)
+            raise unknown("feature in " + mention("min_change"), name, features)
         if isinstance(amount, bool) or not isinstance(amount, numbers.Real) or not float(amount) > 0:
             raise InputError(
                 mention("min_change")
@@ -36,7 +36,7 @@ def checked_sensors(given: Any, features: Sequence[str]) -> dict[str, list[str]]
         )
     sensors = {str(name): names(fed, f"The features of sensor {name!r}", required=True) for name, fed in given.items()}
     for name in {name for fed in sensors.values() for name in fed} - set(features):
-        raise unknown("feature in sensors", name, features)
+        raise unknown("feature in " + mention("sensors"), name, features)
     return sensors
 
 
@@ -56,8 +56,14 @@ def resolved_repairs(
     repairs = resolved(entries, "repairs", times, columns["features"], fleet=columns["group"] is not None)
     for one in repairs:
         if groups is not None and one.group not in {None, *groups}:
-            raise unknown("group in repairs", one.group, sorted(groups))
+            raise unknown("group in " + mention("repairs"), one.group, sorted(groups))
     return repairs
+
+
+def stated_units(frame: pd.DataFrame, features: Sequence[str]) -> dict[str, str]:
+    """The units of those features that a reader left in `frame.attrs["units"]`."""
+    stated = frame.attrs.get("units")
+    return {name: str(stated[name]) for name in features if stated.get(name)} if isinstance(stated, Mapping) else {}
 
 
 def stamp_column(frame: pd.DataFrame, time: str | None, start: int) -> pd.Series:

@@ -14,34 +14,42 @@ from bayes_shm._messages import mention
 from bayes_shm.monitoring._channels import Runs
 from bayes_shm.monitoring._events import Event, Log
 from bayes_shm.monitoring._residuals import Memory
+from bayes_shm.monitoring._scatter import ScatterState
 from bayes_shm.monitoring.filter._hypotheses import Pool
 
-FORMAT = 3  # docs/file-format.md says how the earlier ones differ
+FORMAT = 4  # docs/file-format.md says how the earlier ones differ
 
 
 @dataclass
 class Track:
-    """One structure: the records `seen`, the one at which it last began `afresh`, the time of the last, and the
-    stamps of the repairs taken into account."""
+    """One structure. Of the records `seen`, it began `afresh` at one after a repair, and was `resumed` at one after a
+    gap. `time` and `probability` are those of the last, and `repaired` has the stamps of the repairs so far."""
 
     pool: Pool
     runs: Runs
+    scatter: ScatterState
     log: Log = field(default_factory=Log)
     seen: int = 0
     afresh: int = 0
     time: float | None = None
     repaired: list[float] = field(default_factory=list)
+    resumed: int = 0
+    probability: float | None = None
 
     def to_plain(self) -> dict[str, Any]:
-        runs = [_nullable(part) for part in self.runs]
-        return vars(self) | {"pool": self.pool.to_plain(), "runs": runs, "log": dataclasses.asdict(self.log)}
+        arrays = {name: [_nullable(part) for part in getattr(self, name)] for name in ("runs", "scatter")}
+        return vars(self) | arrays | {"pool": self.pool.to_plain(), "log": dataclasses.asdict(self.log)}
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> "Track":
         log = Log(**stored["log"] | {"events": [Event(**event) for event in stored["log"]["events"]]})
         runs = Runs(*np.array(stored["runs"], dtype=float))
         pool = Pool.from_plain(stored["pool"])
-        return cls(pool, runs, log, stored["seen"], stored["afresh"], stored["time"], stored["repaired"])
+        scatter = ScatterState.fresh(pool.mean.shape[1])  # which format 3 lacks
+        for target, values in zip(scatter, stored.get("scatter", ()), strict=False):
+            target[:] = np.array(values, dtype=float)
+        read: dict[str, Any] = {"pool": pool, "runs": runs, "scatter": scatter, "log": log}
+        return cls(**stored | read)
 
 
 @dataclass
@@ -57,6 +65,7 @@ class MonitorState:
     sensors: dict[str, list[str]] = field(default_factory=dict)
     clock: list[str] = field(default_factory=lambda: ["numbers", ""])
     ci_prob: float = 0.9
+    units: dict[str, str] = field(default_factory=dict)
 
     def to_text(self) -> str:
         tracks = {label: track.to_plain() for label, track in self.tracks.items()}
@@ -75,7 +84,7 @@ class MonitorState:
                 raise InputError(
                     mention("state") + " comes from another fit. Use that fit, or start afresh without it."
                 )
-            if version == FORMAT:
+            if version >= 3:
                 return cls(**stored | {"tracks": {k: Track.from_plain(v) for k, v in stored["tracks"].items()}})
             lags = {
                 name: {label: [*one, 0.0][:3] for label, one in own.items()} for name, own in stored["lags"].items()
@@ -90,5 +99,5 @@ class MonitorState:
             ) from error
 
 
-def _nullable(values: np.ndarray) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.tolist()]
+def _nullable(values: np.ndarray) -> list[Any]:
+    return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -19,7 +19,7 @@ class MonitorPriors:
 
     change_rate: float = _prior(1e-4, "the rate of lasting changes: about one a year in hourly records")
     lasting: tuple[float, ...] = _prior((0.75, 0.25, 0.05), "times that, the rates of steps, drifts and extra noise")
-    ending_rate: float = _prior(1e-5, "the rate at which a lasting change ends without a declared repair")
+    ending: float = _prior(0.1, "times `change_rate`, the rate at which one ends without a declared repair")
     passing_records: tuple[float, ...] = _prior((1.5, 3.0, 9.0), "the Weibull scales of two bursts and of an episode")
     passing_steps: tuple[float, ...] = _prior((5e-3, 2e-3, 3e-4), "the rates of steps that pass after each of those")
     passing_drifts: tuple[float, ...] = _prior((0.0, 0.0, 1e-3), "the same for drifts, which are never mere bursts")
@@ -41,6 +41,10 @@ class MonitorPriors:
     new_levels: tuple[float, ...] = _prior((1.0, 4.0, 16.0, 64.0, 1e3, 3e4), "the equally likely sizes of any other")
     settling_records: int = _prior(150, "for which the work may outlast a repair's date: a day of ten-minute records")
     settling_rate: float = _prior(0.02, "the rate at which such work comes to its end")
+    scatter_ratios: tuple[float, ...] = _prior((2.0, 1 / 3), "the changes of a feature's scatter that are looked for")
+    scatter_log_odds: float = _prior(15.0, "the evidence that one needs, unless the training rows come near that")
+    scatter_margin: float = _prior(3.0, "by how many of its own deviations in training a healthy scatter may stray")
+    scatter_records: int = _prior(50, "for which it must last, which is longer than an episode does")
     structure: float = _prior(0.5, "the chance that a shift is the structure's")
     sensor: float = _prior(0.3, "that it is a fault of one sensor")
     condition: float = _prior(0.2, "that it is a fault of a condition's sensor")
@@ -48,6 +52,8 @@ class MonitorPriors:
     like_condition: float = _prior(0.1, "the share that move the features along a condition's slopes")
     misreadings: tuple[float, ...] = _prior((0.03, 0.1, 0.3, 1.0, 3.0), "of a condition, in training ranges")
     slope_misfit: float = _prior(0.05, "the share of its size by which their effect may depart from the slopes")
+    background: tuple[float, ...] = _prior((0.0, 1.0, 4.0), "healthy variances by which wander may blur any shift")
+    common: float = _prior(0.1, "in a fleet, the share of shifts that have a cause common to several structures")
     stuck_odds: float = _prior(100.0, "how much likelier a condition's sensor is at fault if its readings were stuck")
 
     def __str__(self) -> str:

@@ -72,6 +72,9 @@ class ResidualSource(Protocol):
     def read(self, frame: pd.DataFrame, *, new_group: bool, memory: Memory | None) -> Rows:
         """New records, going on from `memory`, or from the training rows if that is None."""
 
+    def blind_spots(self) -> list[str]:
+        """What in the training rows keeps the model from seeing a change, each as a sentence with its cure."""
+
     def slopes(self, condition: str) -> list[np.ndarray]:
         """Roots (feature, any) of the posterior second moment of the slopes in a condition, per training range.
 

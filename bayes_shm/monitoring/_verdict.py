@@ -12,12 +12,13 @@ from bayes_shm._columns import Table, as_frame, check_probability, column, label
 from bayes_shm._errors import InputError
 from bayes_shm._messages import joined, mention
 from bayes_shm.monitoring import _wording as words
-from bayes_shm.monitoring._blindness import Sensitivity, unjudged, unwatched_repair
+from bayes_shm.monitoring._blindness import Sensitivity, by_structure, reasons_unseen
 from bayes_shm.monitoring._fit import Detector, MonitoredFit, is_detector
+from bayes_shm.monitoring._past import Past
 
 type Status = Literal["changed", "unusual", "cannot_tell", "clear"]
 
-_BY_NEED: tuple[Status, ...] = ("changed", "unusual", "cannot_tell", "clear")
+_BY_NEED = ("changed", "unusual", "cannot_tell", "silent", "clear")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,10 +28,10 @@ class Verdict:
     Attributes
     ----------
     status
-        The first of these that holds for any structure. `"changed"`: the probability of a lasting change is at least
-        `alarm_probability` at the latest record. `"unusual"`: it was so earlier, or a feature was stuck or lost, or
-        the records' p-values together fail Simes' test at `false_alarm_rate`. `"cannot_tell"`: most records could not
-        be judged, or the band is too wide to show `min_change`, or the fit did not converge. Otherwise `"clear"`.
+        That of the structure most in need of attention. `"changed"`: the probability of a lasting change is at least
+        `alarm_probability` at the latest record. `"unusual"`: it is a half or more, or these records hold an event, or
+        their p-values together fail Simes' test at `false_alarm_rate`. `"clear"`: in the latest records of every
+        structure a change is improbable, and the fit could have seen one. Otherwise `"cannot_tell"`.
     headline, details
         The same in plain words, and the sentences that support it.
     scores, evidence
@@ -44,7 +45,11 @@ class Verdict:
         For each structure and feature, the lasting shift that would have been seen nine times in ten; likewise.
     structures
         For each, most in need of attention first: its `status`, its latest `probability`, and its numbers of
-        `records`, of those `judged` and of `alarms`.
+        `records`, of those `judged` and of `alarms`. One without records and without an event is `"silent"`.
+    latest
+        The time, or label, of the latest record that was judged; None if none was.
+    gaps
+        The times without a record since monitoring began: the `group`, and the records at their `start` and `end`.
 
     Examples
     --------
@@ -65,6 +70,8 @@ class Verdict:
     events: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
     detectable: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
     structures: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
+    latest: Any = dataclasses.field(repr=False, default=None)
+    gaps: pd.DataFrame = dataclasses.field(repr=False, default_factory=pd.DataFrame)
 
     @property
     def alarm(self) -> bool:
@@ -91,6 +98,8 @@ def verdict(
     alarm_probability: float = 0.95,
     new_group: bool = False,
     state: xr.Dataset | str | None = None,
+    units: Mapping[str, str] | None = None,
+    members: Sequence[str] | None = None,
 ) -> Verdict:
     """Judge a stretch of records as a whole.
 
@@ -114,6 +123,10 @@ def verdict(
         Allow groups that training did not see.
     state
         The `evidence` of the verdict on the records before these, or its `attrs["state"]`, to go on from.
+    units
+        The unit of each feature that has one, besides those in `data.attrs["units"]` or in brackets in its name.
+    members
+        The structures of a fleet that should have records. By default they are all that the fit or the state knows.
 
     Returns
     -------
@@ -133,9 +146,6 @@ def verdict(
     frame = as_frame(data)
     check_probability(alarm_probability, "alarm_probability")
     check_probability(false_alarm_rate, "false_alarm_rate")
-    if (inner := getattr(fit, "_fit", None)) is not None:  # until `resume` calls `judge` itself
-        levels = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
-        return judge(inner, frame, fit.monitor(frame), new_group=new_group, **levels)  # type: ignore[attr-defined]
     if not is_detector(fit):
         raise InputError(f"A verdict needs the fit of a Baseline or a DamageIndex, not a {type(fit).__name__}.")
     options: dict[str, Any] = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
@@ -145,7 +155,7 @@ def verdict(
         evidence = gather(fit, frame, state=state, **options, **common)
     elif given := [name for name, value in options.items() if value is not None]:
         raise InputError(mention(given[0]) + f" needs the fit of a Baseline, and this is a {type(fit.spec).__name__}.")
-    return judge(fit, frame, evidence, false_alarm_rate=false_alarm_rate, **common)
+    return judge(fit, frame, evidence, false_alarm_rate=false_alarm_rate, units=units, members=members, **common)
 
 
 def gather(fit: MonitoredFit, frame: pd.DataFrame, **options: Any) -> xr.Dataset:
@@ -164,47 +174,54 @@ def judge(
     false_alarm_rate: float = 0.01,
     alarm_probability: float = 0.95,
     new_group: bool = False,
+    units: Mapping[str, str] | None = None,
+    members: Sequence[str] | None = None,
+    notes: Sequence[str] = (),
+    blind: Sequence[str] = (),
 ) -> Verdict:
     """The verdict on some rows, from the monitor's evidence along them, or from None if the model has no monitor.
 
-    The evidence may have been gathered on further rows too; its `attrs["state"]` gives the events.
+    The evidence may have been gathered on further rows too; its `attrs["state"]` gives the events and the gaps. `blind`
+    has the caller's own reasons why a change could have been missed, and `notes` its further sentences.
     """
-    events, levelled = pd.DataFrame(), frame
-    if evidence is not None and isinstance(fit, MonitoredFit):
-        events, levelled = fit.events(evidence), _from_new_level(frame, evidence)
     groups = {"new_group": new_group} if "group" in fit.columns else {}
+    levelled = frame if evidence is None else _from_new_level(frame, evidence)
     scores = _with_shares(fit.score(levelled, false_alarm_rate=false_alarm_rate, **groups))
     records = _records(fit, frame, scores, evidence)
     current, sensitivity = records[records["current"]], Sensitivity(fit, frame, records, evidence, false_alarm_rate)
-    blind = _blind(fit, current, events, sensitivity)
-    structures = _structures(current, blind, alarm_probability, false_alarm_rate)
-    status, shares = structures["status"].iloc[0], _shares(scores.isel(record=current.index.to_numpy()))
-    alarming = status in ("changed", "unusual")
-    details = [
-        *words.of_blindness(blind),
-        words.of_probability(records, alarm_probability),
-        *([*words.of_events(events), words.of_channels(records, events)] if len(events) else []),
+    past = Past.of(fit, frame, records, evidence, units, members)
+    everywhere = [*blind, *map(words.of_sampling, fit.diagnostics.problems[:1]), *past.blind_spots]
+    reasons = {name: [*own, *everywhere] for name, own in reasons_unseen(fit, current, past, sensitivity).items()}
+    structures = _structures(current, past, reasons, alarm_probability, false_alarm_rate)
+    status: Status = structures["status"].replace("silent", "cannot_tell" if any(reasons.values()) else "clear").iloc[0]
+    shares = _shares(scores.isel(record=current.index.to_numpy()))
+    alarming, latest = status in ("changed", "unusual"), _latest(records)
+    found = [
+        *words.of_events(past.news),
+        words.of_probability(records, structures, alarm_probability),
+        words.of_latest(latest),
         words.of_exceedances(current, false_alarm_rate),
         words.of_features(shares) if alarming else "",
-        words.of_detectable(sensitivity.detectable, float(scores.get("threshold", np.nan)))
-        if status == "clear"
-        else "",
+        words.of_detectable(sensitivity.detectable, scores.get("threshold"), past.units) if status == "clear" else "",
+        words.of_gaps(past.new_gaps),
+        words.of_silence([name for name in structures.index[structures["records"] == 0] if name not in past.behind]),
         words.of_repairs(records),
         *words.caveats(current, alarming=alarming),
     ]
-    if alarming:  # what was found comes before what could not be seen
-        details = details[len(words.of_blindness(blind)) :] + words.of_blindness(blind)
-    headline = words.headline(structures, status)
+    unseen = words.of_blindness(reasons)
+    details = [*found, *unseen] if alarming else [*unseen, *found]
     return Verdict(
         status,
-        headline,
-        tuple(filter(None, details)),
+        words.headline(structures, status, past.news, list(filter(reasons.get, reasons)), past.units),
+        tuple(filter(None, [*details, *notes])),
         scores,
         evidence,
         shares,
-        events,
+        past.events,
         sensitivity.detectable,
         structures,
+        latest,
+        past.gaps,
     )
 
 
@@ -249,38 +266,33 @@ def _records(fit: Detector, frame: pd.DataFrame, scores: xr.Dataset, evidence: x
     return records.assign(current=repairs.cumsum() == repairs.transform("sum"))
 
 
-def _by_structure(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """In a fleet, rows without a group belong to no structure."""
-    groups = dict(list(records.groupby("group", sort=False)))
-    return {name: own for name, own in groups.items() if name or len(groups) == 1}
-
-
-def _blind(
-    fit: Detector, records: pd.DataFrame, events: pd.DataFrame, sensitivity: Sensitivity
-) -> dict[str, list[str]]:
-    """For each structure, the reasons why a change could have been missed."""
-    wide, whole, reasons = sensitivity.too_wide(), unjudged(records), {}
-    sampler = [words.of_sampling(problem) for problem in fit.diagnostics.problems[:1]]
-    for name, own in _by_structure(records).items():
-        repair = unwatched_repair(fit, own, events[events["group"] == name]) if len(events) else ""
-        reasons[name] = list(filter(None, [unjudged(own) or whole, wide.get(name), repair, *sampler]))
-    return reasons
+def _latest(records: pd.DataFrame) -> Any:
+    times = records["time"][records["judged"]].dropna()
+    return None if times.empty else times.max() if times.dtype.kind == "M" else times.iloc[-1]
 
 
 def _structures(
-    records: pd.DataFrame, blind: dict[str, list[str]], alarm_probability: float, false_alarm_rate: float
+    records: pd.DataFrame, past: Past, reasons: dict[str, list[str]], alarm_probability: float, false_alarm_rate: float
 ) -> pd.DataFrame:
+    """Each structure's status, most in need of attention first. It is clear only if all that this needs is shown."""
     rare, rows = _simes_limit(records["p_value"].to_numpy(), false_alarm_rate), {}
-    for name, own in _by_structure(records).items():
-        latest = own["probability"].ffill().iloc[-1]
-        odd = (own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | own["faulty"]
-        holds = [latest >= alarm_probability, odd.any(), bool(blind[name]), True]
-        rows[name] = holds.index(True), latest, len(own), own["judged"].sum(), own["alarm"].sum()
-    table = pd.DataFrame.from_dict(
-        rows, orient="index", columns=["status", "probability", "records", "judged", "alarms"]
-    )
-    need = -table["alarms"] / table["records"], -table["probability"].fillna(0).round(2), table["status"]
-    return table.assign(status=[_BY_NEED[rank] for rank in table["status"]]).iloc[np.lexsort(need)].rename_axis("group")
+    present, eventful = by_structure(records), set(past.news["group"][past.news["kind"] != "new level"])
+    for name, unseen in reasons.items():
+        own = present.get(name, records[:0])
+        latest = next(iter(own["probability"].dropna()[-1:]), past.probabilities.get(name, np.nan))
+        odd = ((own["probability"] >= alarm_probability) | (own["p_value"] <= rare) | own["faulty"]).any()
+        if latest >= alarm_probability:
+            status = "changed"
+        elif odd or latest >= words.LIKELY or name in eventful:
+            status = "unusual"
+        elif own.empty:
+            status = "silent"
+        else:
+            status = "clear" if own["judged"].any() and not unseen else "cannot_tell"
+        rows[name] = status, latest, len(own), own["judged"].sum(), own["alarm"].sum()
+    table = pd.DataFrame.from_dict(rows, "index", columns=["status", "probability", "records", "judged", "alarms"])
+    alarms, probability = table["alarms"] / table["records"].clip(lower=1), table["probability"].fillna(0).round(2)
+    return table.iloc[np.lexsort([-alarms, -probability, table["status"].map(_BY_NEED.index)])].rename_axis("group")
 
 
 def _simes_limit(p_values: np.ndarray, level: float) -> float:

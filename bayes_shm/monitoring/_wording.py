@@ -1,27 +1,53 @@
 """Every sentence of a verdict. The report and the command line show them as they are."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from bayes_shm._messages import Message
+from bayes_shm._messages import Message, mention, option
+from bayes_shm.io._reading import split_unit
 
+LIKELY = 0.5  # more likely than not
+NOT_RULED_OUT = "A lasting change is too probable to be ruled out. More records will tell."
 _LEADING_SHARE = 0.8  # features are named until they explain most of the damage index
-_MOST_LEADING, _MOST_NAMED, _MOST_EVENTS, _MOST_REASONS = 3, 4, 3, 4  # so that a verdict stays one short paragraph
+_MOST_LEADING, _MOST_NAMED, _MOST_EVENTS, _MOST_REASONS = 3, 4, 3, 6  # so that a verdict stays one short paragraph
 _VERY_PROBABLY = 0.9  # the usual reading of those words, as in the IPCC's scale
 _OFTEN_OUTSIDE = 0.2  # a few healthy records always lie beyond the training conditions, but not a fifth
+_KINDS = ["shift", "scatter", "lost", "stuck", "new level"]  # gravest first
 
 
-def headline(structures: pd.DataFrame, status: str) -> str:
+def headline(
+    structures: pd.DataFrame, status: str, events: pd.DataFrame, unseen: list[str], units: Mapping[str, str]
+) -> str:
+    """`events` are those of these records, and `unseen` the structures in which a change could have been missed."""
+
+    def where(names: Any) -> str:
+        return f" in {in_words(list(dict.fromkeys(names)))}" if len(structures) > 1 else ""
+
     worst = structures[structures["status"] == status]
-    where = f" in {in_words(list(worst.index))}" if len(structures) > 1 else ""
-    surely = "has very probably" if worst["probability"].max() >= _VERY_PROBABLY else "may have"
-    return {
-        "changed": f"A lasting change {surely} begun{where}.",
-        "unusual": f"Some records{where} are more unusual than chance explains.",
-        "cannot_tell": f"These records cannot tell whether there is damage{where}.",
-        "clear": "No sign of damage.",
-    }[status]
+    events = events[events["group"].isin(worst.index)]
+    shifts, scatters = (events[events["kind"] == kind] for kind in _KINDS[:2])
+    if status == "clear":
+        return "No sign of damage."
+    if status == "cannot_tell":
+        return f"These records cannot tell whether there is damage{where(unseen or worst.index)}."
+    if status == "changed":
+        surely = "has very probably" if worst["probability"].max() >= _VERY_PROBABLY else "may have"
+        going = shifts[shifts["outcome"] == "open"]
+        # Bare numbers mean nothing at a glance, so sizes without units are left to the details.
+        sized = len(going) == 1 and any(name in units for name in going["sizes"].iloc[0])
+        return f"A lasting change {surely} begun{where(worst.index)}{f': {going["moved"].iloc[0]}' if sized else ''}."
+    if (likely := worst["probability"] >= LIKELY).any():
+        return f"A lasting change{where(worst.index[likely])} is more likely than not."
+    if len(ended := shifts[shifts["outcome"] == "ended"]):
+        event = ended.loc[(ended["end"] - ended["onset"]).idxmax()]
+        lasted = f"from {moment(event['onset'])} to {moment(event['end'])}"
+        return f"A shift{where([event['group']])} lasted {lasted}, and has ended: {event['moved']}."
+    if len(scatters):
+        changed = "has changed" if (scatters["outcome"] == "open").any() else "changed for a time"
+        return f"The scatter of {in_words(list(scatters['sizes'].iloc[-1]))}{where(scatters['group'])} {changed}."
+    return f"Some records{where(worst.index)} are more unusual than chance explains."
 
 
 def of_blindness(blind: dict[str, list[str]]) -> list[str]:
@@ -38,8 +64,57 @@ def of_sampling(problem: str) -> str:
     return "The fit may not have converged, so these figures may be wrong. " + problem
 
 
-def of_unjudged(count: int, total: int) -> str:
-    return f"{count:,} of {total:,} records could not be judged."
+def of_long_episode(records: float) -> str:
+    return (
+        f"The monitor finds a change in the training rows themselves, of some {records:.0f} records, and takes it for "
+        "healthy, so it will be slow to believe one like it. Declare it in " + mention("interventions") + ", leave "
+        "that stretch out, or allow for wander with " + option("serial", True) + "."
+    )
+
+
+def of_unjudged(count: int, total: int, since: Any = None) -> str:
+    if since is None:
+        return f"{count:,} of {total:,} records could not be judged."
+    return f"{count:,} of the latest {total:,} records, from {moment(since)} on, could not be judged."
+
+
+def of_behind(last: Any) -> str:
+    """For a member of a fleet whose last judged record, if it has any, is much older than the others'."""
+    return f"No record has been judged since {'training' if last is None else moment(last)}, so it is not watched."
+
+
+def of_silence(names: list[str]) -> str:
+    return f"There is no new record of {in_words(names)}." if names else ""
+
+
+def of_latest(time: Any) -> str:
+    dated = f"of {moment(time)}" if isinstance(time, pd.Timestamp) else moment(time)
+    return "" if time is None else f"The latest record that was judged is {dated}."
+
+
+def of_gaps(gaps: pd.DataFrame) -> str:
+    """The longest, and how many more there are."""
+    if gaps.empty:
+        return ""
+    gap = gaps.loc[(gaps["end"] - gaps["start"]).idxmax()]
+    more = f", nor in {len(gaps) - 1:,} other gap(s)" * (len(gaps) > 1)
+    return (
+        f"{gap['group'] or 'The structure'} was not watched between {moment(gap['start'])} and {moment(gap['end'])}"
+        f"{more}; a change that came and went meanwhile would not show."
+    )
+
+
+def of_sizes(sizes: Mapping[str, float], units: Mapping[str, str] | None) -> str:
+    """Each feature's shift with its unit or, where `units` is None, the factor on its scatter."""
+    if units is None:
+        return in_words([f"{name} by a factor of {ratio:.2g}" for name, ratio in sizes.items()], cut=False)
+    return in_words([f"{name} by {size:+.3g} {units.get(name, '')}".strip() for name, size in sizes.items()], cut=False)
+
+
+def units_of(features: list[str], *stated: Mapping[str, str]) -> dict[str, str]:
+    """The unit of each feature that has one: the last that is stated, or else the one in brackets in its name."""
+    known = {name: split_unit(name)[1] for name in features} | {k: v for one in stated for k, v in one.items()}
+    return {name: unit for name, unit in known.items() if unit}
 
 
 def of_hidden_change(seen: pd.Series, least: pd.Series) -> str:
@@ -65,59 +140,61 @@ def of_unwatched_repair(repair: Any) -> str:
     )
 
 
-def of_probability(records: pd.DataFrame, limit: float) -> str:
+def of_probability(records: pd.DataFrame, structures: pd.DataFrame, limit: float) -> str:
     """For the structure whose latest probability is highest."""
-    judged = records.dropna(subset="probability")
-    if judged.empty:
+    if (latest := structures["probability"].dropna()).empty:
         return ""
-    latest = judged.groupby("group").tail(1)
-    worst = latest.loc[latest["probability"].idxmax()]
-    of = f" of {worst['group']}" if len(latest) > 1 else ""
-    sentence = f"At the latest record{of}, the probability of a lasting change is {percent(worst['probability'])}."
-    reached = judged[(judged["probability"] >= limit) & judged["current"]]
-    if reached.empty:
+    judged, worst, fleet = records.dropna(subset="probability"), latest.idxmax(), len(structures) > 1
+    of = f" of {worst}" if fleet else ""
+    sentence = f"At the latest record{of}, the probability of a lasting change is {percent(latest.max())}."
+    reached, own = judged[(judged["probability"] >= limit) & judged["current"]], judged[judged["group"] == worst]
+    if reached.empty or own.empty:
         return sentence
-    if worst["probability"] < limit:
-        where = f" in {reached['group'].iloc[0]}" if len(latest) > 1 else ""
-        return (
-            f"{sentence} It reached {percent(limit)}{where} at {moment(reached['time'].iloc[0])}, but has fallen since."
-        )
-    own = judged[judged["group"] == worst["group"]]
+    if latest.max() < limit:
+        when = f"{f' in {reached["group"].iloc[0]}' if fleet else ''} at {moment(reached['time'].iloc[0])}"
+        return f"{sentence} It reached {percent(limit)}{when}, but has fallen since."
     unbroken = own[(own["probability"] >= limit)[::-1].cummin()[::-1]]
     since = "throughout" if len(unbroken) == len(own) else f"since {moment(unbroken['time'].iloc[0])}"
     return f"{sentence} It has been {percent(limit)} or more {since}."
 
 
 def of_events(events: pd.DataFrame) -> list[str]:
-    """The events that are still open, shifts first."""
-    going = events[events["outcome"] == "open"].sort_values("kind", key=lambda kind: kind != "shift", kind="stable")
-    sentences = [_of_event(event) for _, event in going[:_MOST_EVENTS].iterrows()]
-    return sentences + [f"{len(going) - _MOST_EVENTS} more event(s) are open."] * (len(going) > _MOST_EVENTS)
+    """The gravest first, and open ones before those that have ended. Shifts with a common cause are told as one."""
+    events = events.assign(past=events["outcome"] != "open", rank=events["kind"].map(_KINDS.index))
+    events = events.sort_values(["rank", "past"], kind="stable")
+    shared = events[events["common"] >= events["cause_probability"]]
+    sentences = [
+        _of_event(own.iloc[0], in_words(list(dict.fromkeys(own["group"]))))
+        for _, own in shared.groupby(["past", "cause"])
+    ]
+    sentences += [_of_event(event, event["group"]) for _, event in events.drop(shared.index).iterrows()]
+    more = len(sentences) - _MOST_EVENTS
+    return sentences[:_MOST_EVENTS] + [f"The events list {more} more."] * (more > 0)
 
 
-def _of_event(event: pd.Series) -> str:
-    of, began = f" in {event['group']}" if event["group"] else "", moment(event["onset"])
+def _of_event(event: pd.Series, structures: str) -> str:
+    of, began, going = f" in {structures}" if structures else "", moment(event["onset"]), event["outcome"] == "open"
     feature = f"{event['feature']}{of}"
+    if event["kind"] in ("stuck", "lost") and not going:
+        return f"For a time, {feature} was stuck or not found."
     if event["kind"] == "stuck":
         return f"{feature} has been stuck since {began}, and is not used."
     if event["kind"] == "lost":
         return f"{feature} has not been found since {began}. {event['note']}"
-    size = f"{event['size']:+.3g} ({event['size_lower']:+.3g} to {event['size_upper']:+.3g})"
+    interval = f"{event['size_lower']:+.3g} to {event['size_upper']:+.3g}"
     if event["kind"] == "new level":
+        size = f"{event['size']:+.3g} ({interval})"
         return f"Since the repair at {began}, {feature} has a new level, {size} from training, and is judged from that."
     earliest, latest = moment(event["onset_lower"]), moment(event["onset_upper"])
     span = "" if earliest == latest else f"; with 90 % probability, between {earliest} and {latest}"
+    ended = "" if going else f" It ended near {moment(event['end'])}."
+    moved = f"It {'changes' if going else 'changed'} the scatter of {event['moved']}."
+    if event["kind"] == "shift":
+        whose = "It" if structures == event["group"] else f"In {event['group']} it"
+        which = f"{event['feature']}: " * (len(event["sizes"]) > 1)
+        moved = f"{whose} {'shifts' if going else 'shifted'} {event['moved']} ({which}{interval})."
     cause = f"Its likeliest cause is {event['cause']} ({percent(event['cause_probability'])})."
-    shifts = f"It shifts {event['feature']} by {size}."
-    return f"The change{of} began near {began}{span}. {shifts} {cause} {event['note']}".strip()
-
-
-def of_channels(records: pd.DataFrame, events: pd.DataFrame) -> str:
-    """Of features that were stuck or lost in these records, and are so no longer."""
-    if not (records["faulty"] & records["current"]).any():
-        return ""
-    past = events[events["kind"].isin(["stuck", "lost"]) & events["end"].isin(records["time"])]
-    return f"For a time, {in_words(list(dict.fromkeys(past['feature'])))} was stuck or not found." if len(past) else ""
+    return f"The change{of} began near {began}{span}.{ended} {moved} {cause} {event['note']}".strip()
 
 
 def of_repairs(records: pd.DataFrame) -> str:
@@ -140,12 +217,13 @@ def of_features(shares: pd.Series) -> str:
     return f"The largest part comes from {in_words([f'{name} ({percent(part)})' for name, part in leading.items()])}."
 
 
-def of_detectable(detectable: pd.DataFrame, threshold: float) -> str:
+def of_detectable(detectable: pd.DataFrame, threshold: Any, units: Mapping[str, str]) -> str:
     """For the structure in which it is largest; a model that gives no sizes has the limit of its index instead."""
     sizes = detectable.max().dropna()
     if sizes.empty:
-        return f"A change that takes the damage index above {threshold:.3g} would have been seen."
-    named = [f"{size:.2g} in {name}" for name, size in sizes.items()]
+        seen = "A change that takes the damage index above {:.3g} would have been seen."
+        return "" if threshold is None else seen.format(float(threshold))
+    named = [f"{size:.2g} {units.get(str(name), '')}".strip() + f" in {name}" for name, size in sizes.items()]
     rest = f" The verdict has the sizes for {len(named) - _MOST_NAMED} more feature(s)." * (len(named) > _MOST_NAMED)
     listed = in_words(named[:_MOST_NAMED], "or")
     return f"A lasting shift of {listed} would have been seen nine times in ten; a smaller one may not.{rest}"
@@ -177,7 +255,11 @@ def moment(time: Any) -> str:
     return f"record {time:.12g}" if isinstance(time, float) else f"record {time}"
 
 
-def in_words(items: list[str], last: str = "and") -> str:
-    """A list as a phrase, cut short if it is long."""
-    items = items if len(items) <= 2 * _MOST_NAMED else [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
+def in_words(items: list[str], last: str = "and", *, cut: bool = True) -> str:
+    """A list as a phrase, `cut` short if it is long."""
+    items = (
+        items
+        if len(items) <= 2 * _MOST_NAMED or not cut
+        else [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
+    )
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -6,19 +6,27 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_shm.monitoring._causes import DISTINCT
 from bayes_shm.monitoring._verdict import Verdict
 from bayes_shm.monitoring._wording import moment, percent
 from bayes_shm.report._history import History, significant
 from bayes_shm.report._parts import Section, listing
 from bayes_shm.report._self_check import Checked
 
-_KINDS = {"shift": "Shift", "stuck": "Stuck channel", "lost": "Feature not found", "new level": "New level"}
+_KINDS = {
+    "shift": "Shift",
+    "scatter": "Change of scatter",
+    "stuck": "Stuck channel",
+    "lost": "Feature not found",
+    "new level": "New level",
+}
 _OUTCOMES = {"ended": "Ended", "repaired": "Repaired", "followed": "Followed by another"}
 _CAUSES = {
     "structure": "the structure",
     "sensor": "a sensor",
     "condition": "a condition's sensor",
     "stuck": "a stuck channel",
+    "common": "one common to several structures",
 }
 
 
@@ -66,20 +74,25 @@ def _described(event: Any, history: History) -> list[str]:
     now = "In use" if event.kind == "new level" else "Open"
     if event.outcome != "open":
         now = _OUTCOMES[event.outcome] + ("" if pd.isna(event.end) else f"\n{moment(event.end)}")
-    size = ""
-    if pd.notna(event.size):
-        measure = history.measure(event.feature, event.group)
+    sizes = [f"× {significant(ratio, digits=2)}" for ratio in event.sizes.values()]
+    if event.kind != "scatter":
+        measures = [(history.measure(name, event.group), size) for name, size in event.sizes.items()]
+        sizes = [f"{measure.amount(size, '+')}\n{measure.share(size, '+')}" for measure, size in measures]
+    if pd.notna(event.size_lower):
         ends = f"({significant(event.size_lower, '+')} to {significant(event.size_upper, '+')})"
-        size = f"{measure.amount(event.size, '+')}\n{ends}\n{measure.share(event.size, '+')}"
-    return [f"{_KINDS[event.kind]}\n{event.feature}", began, now, size, _cause(event)]
+        sizes[0] = sizes[0].replace("\n", f"\n{ends}\n")
+    if len(sizes) > 1:
+        sizes = [f"{name}: {size}" for name, size in zip(event.sizes, sizes, strict=True)]
+    what = f"{_KINDS[event.kind]}\n{', '.join(event.sizes) or event.feature}"
+    return [what, began, now, "\n".join(sizes), _cause(event)]
 
 
 def _cause(event: Any) -> str:
     if pd.isna(event.cause) or not event.cause:
         return ""
     likeliest = event.cause + ("" if pd.isna(event.cause_probability) else f" ({percent(event.cause_probability)})")
-    chances = sorted(((getattr(event, name), words) for name, words in _CAUSES.items()), reverse=True)
-    rivals = [f"{words} {percent(chance)}" for chance, words in chances if chance >= 0.05]
+    chances = [(getattr(event, name), words) for name, words in _CAUSES.items() if getattr(event, name) >= DISTINCT]
+    rivals = [f"{words} {percent(chance)}" for chance, words in sorted(chances, reverse=True)]
     kinds = f"By kind: {', '.join(rivals)}." if len(rivals) > 1 else ""
     return "\n".join(filter(None, [likeliest, kinds, "" if pd.isna(event.note) else event.note]))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib.resources
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,7 @@ def write(
     life: xr.Dataset | None = None,
     plan: InspectionPlan | None = None,
     state: xr.Dataset | str | None = None,
+    members: Sequence[str] | None = None,
 ) -> Verdict:
     """Write a report on some records as one HTML file, which runs no script and fetches nothing.
 
@@ -60,7 +61,7 @@ def write(
     ----------
     path
         The file. One already there is replaced only by a whole new one.
-    fit, data, false_alarm_rate, alarm_probability, new_group, min_change, repairs, sensors, state
+    fit, data, false_alarm_rate, alarm_probability, new_group, min_change, repairs, sensors, state, units, members
         As for `verdict`.
     title
         The heading.
@@ -70,8 +71,6 @@ def write(
         The fit of a `HitMissPOD` or `SignalPOD`, to say what size of flaw would have been found.
     failures
         The files that could not be used, from `ArchiveResult.failures`.
-    units
-        The unit of each feature that has one, besides those in `data.attrs["units"]` or in brackets in its name.
     check
         Whether to include a baseline's check of itself, which costs four short refits the first time for each fit
         and rate. Or the result of an earlier `fit.check()` at the same rate.
@@ -100,7 +99,7 @@ def write(
         raise InputError(f"check must be True, False or the result of a baseline's check, not {check!r}.")
     levels: Any = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
     limits: Any = {"min_change": min_change, "repairs": repairs, "sensors": sensors}
-    verdict = verdict_on(fit, frame, new_group=new_group, state=state, **limits, **levels)
+    verdict = verdict_on(fit, frame, new_group=new_group, state=state, units=units, members=members, **limits, **levels)
     for name in (units or {}).keys() - set(verdict.scores.indexes["feature"]):
         raise unknown("feature in units", name, verdict.scores.indexes["feature"])
     stated = frame.attrs.get("units")
@@ -162,7 +161,7 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
             None if extras.severity is None else _sections.severity(extras.severity, times, frame, extras.new_group),
             None if extras.pod is None else _sections.detection(extras.pod),
             *_life.sections(extras.life, extras.plan, extras.reword),
-            _sections.data_quality(history, extras.failures),
+            _sections.data_quality(history, extras.failures, verdict.gaps),
             _findings.self_check(checked, extras.reword) if has_blocks(fit) else None,
             _sections.diagnostics(fits, extras.reword),
         ]

@@ -139,7 +139,7 @@ def detection(pod: PODFit[Any]) -> Section:
     return Section("Probability of detection", [text, *problems], [figure], [listing(["Size", "Meaning", size], rows)])
 
 
-def data_quality(history: History, failures: pd.DataFrame | None) -> Section:
+def data_quality(history: History, failures: pd.DataFrame | None, gaps: pd.DataFrame) -> Section:
     def share(flags: Any) -> str:
         return f"{int(flags.sum()):,} ({100 * float(flags.mean()):.3g} %)"
 
@@ -151,9 +151,13 @@ def data_quality(history: History, failures: pd.DataFrame | None) -> Section:
     if failures is not None:
         facts.append(["Files that could not be used", f"{len(failures):,}"])
     tables = [listing(["Check", "Result"], facts)]
+    if len(gaps):
+        fleet, latest = bool(fit.columns.get("group")), gaps[::-1].itertuples()
+        spans = [[*[gap.group] * fleet, moment(gap.start), moment(gap.end)] for gap in latest]
+        tables.append(listing([*["Structure"] * fleet, "Not watched from", "To"], spans))
     used = [name for name in fit.data.columns if name in frame.columns]
-    gaps = sorted(((column(frame, name).isna(), name) for name in used), key=lambda gap: -gap[0].sum())
-    if missing := [[name, share(flags)] for flags, name in gaps if flags.any()]:
+    absent = sorted(((column(frame, name).isna(), name) for name in used), key=lambda gap: -gap[0].sum())
+    if missing := [[name, share(flags)] for flags, name in absent if flags.any()]:
         tables.append(listing(["Column", "Missing values"], missing))
     if "quality" in frame and frame["quality"].dtype.kind == "O":
         faults = frame["quality"].dropna().astype(str).str.split(", ").explode().loc[lambda notes: notes != "ok"]

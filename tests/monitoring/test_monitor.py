@@ -233,7 +233,7 @@ def test_bad_states_are_refused(exact, exact_fit, healthy):
     with pytest.raises(bs.InputError, match="change_rate"):
         exact_fit.monitor(healthy, state=state, change_rate=0.01)
     with pytest.raises(bs.InputError, match="newer bayes_shm"):
-        exact_fit.monitor(healthy, state=text.replace('"format": 3', '"format": 4'))
+        exact_fit.monitor(healthy, state=text.replace('"format": 4', '"format": 5'))
     for broken in (text[:-20], text[:2000] + text[2040:], exact_fit.score(healthy)):
         with pytest.raises(bs.InputError, match="no earlier result"):
             exact_fit.monitor(healthy, state=broken)

@@ -36,7 +36,7 @@ def test_clear_says_what_would_have_been_seen_and_that_is_seen(fit):
 
 @pytest.mark.parametrize(("known", "status"), [(0, "cannot_tell"), (49, "cannot_tell"), (50, "clear")])
 def test_most_records_unjudged(fit, known, status):
-    verdict = bs.report.verdict(fit, NEW.assign(temp=NEW["temp"].where(NEW.index < 400 + known)))
+    verdict = bs.report.verdict(fit, NEW.assign(temp=NEW["temp"].where(NEW.index >= 500 - known)))
     assert (verdict.status, verdict.alarm) == (status, status != "clear")
     assert (f"{100 - known} of 100 records could not be judged" in str(verdict)) == (status != "clear")
 

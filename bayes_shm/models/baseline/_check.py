@@ -9,22 +9,22 @@ from scipy import special
 
 from bayes_shm._columns import labels, numeric, sequences
 from bayes_shm._errors import DataWarning, InputError, SamplingWarning, listing
-from bayes_shm._messages import mention, message_of, option
+from bayes_shm._messages import mention, message_of
 from bayes_shm._parallel import tracked
 from bayes_shm._shared import thin
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._findings import Findings, titled
-from bayes_shm.models.baseline._data import Training
+from bayes_shm.models.baseline._blind_spots import blind_spots, training_residuals
+from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._healthy_law import Departure
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.monitoring._fit import MonitoredFit
 
 _SERIAL_LIMIT = 0.2  # a weaker correlation widens the error of a long mean by less than a quarter
-_WIDE, _BLIND = 2.0, 4.0  # the 95 % band over the range of the training values, which a sound band does not exceed
+_BLIND = 4.0  # the 95 % band over the range of the training values, at which even fitting warns: twice what checks do
 _MISFIT = 0.1  # the share of its own rows beyond the 1 % limit at which a fit warns: ten times too many
 _TOO_MANY, _BY_CHANCE = 4.0, 1e-3  # times the stated rate, which sound fits of measured data stay under; and a p-value
 _TIED = 0.2  # a share of equal values that rounding seldom brings about
-_LONG_EPISODE = 0.1  # of the training rows; a longer episode would hide a like change for weeks
 _RANGES = 5  # of each condition, which leaves enough rows in each to count alarms
 _MOST_ROWS = 500  # enough to tell 10 % of alarms from 1 %, and quick enough for every fit
 _REFIT: SamplingOptions = {"chains": 1, "draws": 200, "tune": 75, "progressbar": False}  # only alarms are counted
@@ -72,9 +72,7 @@ class BaselineFindings(Findings):
 
 def serial_correlation(predictive: Predictive) -> float:
     """The largest correlation of a feature's neighbouring training residuals, or zero if none is worth a mention."""
-    training = predictive.training
-    trend = predictive.trend(training.situation, thin(predictive.n_draws, 20)).mean(axis=0)
-    residual = (training.values - trend) * training.observed
+    training, residual = predictive.training, np.nan_to_num(training_residuals(predictive))
     runs = sequences(training.situation.time, training.situation.group).values()
     products = sum((residual[rows[1:]] * residual[rows[:-1]]).sum(axis=0) for rows in runs)
     largest = float(np.max(products / (residual**2).sum(axis=0)))
@@ -82,20 +80,21 @@ def serial_correlation(predictive: Predictive) -> float:
 
 
 def serious_problems(predictive: Predictive) -> list[str]:
-    """A band that hides everything, or a model that rejects its own rows; quick enough for every fit."""
-    training, problems = predictive.training, []
+    """What blinds a fit, or shows that it rejects its own rows; quick enough for every fit."""
+    return blind_spots(predictive, _BLIND) + _of_misfit(predictive)
+
+
+def _of_misfit(predictive: Predictive) -> list[str]:
+    training = predictive.training
+    problems: list[str] = []
     rows = thin(len(training.values), _MOST_ROWS)
-    sds, beyond = [], []
+    beyond = []
     for part, forecast in predictive.forecasts(training.situation.select(rows)):
         own, normal = rows[part], forecast.normal
         white = forecast.white + training.error_variance[own, :, None] * np.eye(predictive.size)
         residual = (training.values[own] - forecast.mean) * training.observed[own]
         departure = Departure.of(residual, white * predictive.noise.tail_factor, normal, training.observed[own])
-        sds.append(np.sqrt((forecast.white + normal).diagonal(0, 1, 2)))
         beyond.append(departure.distance > special.chdtri(departure.present, 0.01))
-    ratio = 2 * 1.96 * np.median(np.vstack(sds), axis=0) / np.ptp(training.values, axis=0)
-    if blind := [name for name, one in zip(training.columns.features, ratio, strict=True) if one > _BLIND]:
-        problems.append(_too_wide(blind, ratio.max()))
     if _too_many(np.concatenate(beyond), _MISFIT / _TOO_MANY):
         problems.append(
             f"About {np.concatenate(beyond).mean():.0%} of the training rows lie beyond the fit's own 1 % limit. "
@@ -108,7 +107,7 @@ def serious_problems(predictive: Predictive) -> list[str]:
 
 def examine(fit: MonitoredFit, predictive: Predictive, folds: int, rate: float, shown: bool) -> BaselineFindings:
     """All the checks."""
-    training, data, episode = predictive.training, fit.data, fit._monitor.longest_episode
+    training, data = predictive.training, fit.data
     order = np.argsort(training.situation.time, kind="stable")
     block = np.argsort(order) * folds // len(order)
     with warnings.catch_warnings():  # short refits do not converge to the users' standard, and rows were announced
@@ -128,16 +127,8 @@ def examine(fit: MonitoredFit, predictive: Predictive, folds: int, rate: float, 
     blocks = _rates(alarms, pd.Categorical.from_codes(block, names))
     by_range = {name: _rates(alarms, _ranges(training, name)) for name in training.columns.conditions}
     ranges = pd.concat(by_range) if by_range else blocks[:0]
-    problems = [*fit.diagnostics.problems, *serious_problems(predictive), *failures]
-    problems += _of_features(features) + _of_alarms(alarms, blocks, ranges, rate)
-    if highest >= 0.95 or episode > _LONG_EPISODE * len(order):
-        problems.append(
-            f"The monitor finds a change in the training rows themselves, of some {episode:.0f} records, and takes it "
-            "for healthy, so it will be slow to believe one like it. Declare it in "
-            + mention("interventions")
-            + ", leave that stretch "
-            "out, or allow for wander with " + option("serial", True) + "."
-        )
+    problems = [*fit.diagnostics.problems, *fit._blind_spots, *_of_misfit(predictive), *failures]
+    problems += _of_ties(features) + _of_alarms(alarms, blocks, ranges, rate)
     title, terms = "Alarms in blocks of time that were held out", _terms(predictive)
     return BaselineFindings(problems, blocks, title, terms=terms, features=features, ranges=ranges, monitor=highest)
 
@@ -212,17 +203,8 @@ def _exceeds(rows: int, found: float, rate: float) -> bool:
     return bool(found > _TOO_MANY * rate and special.bdtrc(round(found * rows) - 1, int(rows), rate) < _BY_CHANCE)
 
 
-def _too_wide(names: list[str], ratio: float) -> str:
-    return (
-        f"The healthy band of {listing(names, 5)} is up to {ratio:.1f} times as wide as the range of the training "
-        "values, so only a gross change will show. Train on a longer record, or add the condition that moves it."
-    )
-
-
-def _of_features(features: pd.DataFrame) -> list[str]:
-    ratio, problems = features["band"] / features["range"], []
-    if _WIDE < ratio.max() <= _BLIND:
-        problems.append(_too_wide(list(ratio.index[ratio > _WIDE]), ratio.max()))
+def _of_ties(features: pd.DataFrame) -> list[str]:
+    problems = []
     if len(tied := features["tied"][features["tied"] > _TIED]):
         problems.append(
             f"Up to {tied.max():.0%} of the values of {listing(tied.index, 5)} are one and the same. If that is a "

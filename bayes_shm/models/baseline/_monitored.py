@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_shm._messages import option
 from bayes_shm._shared import thin
+from bayes_shm.models.baseline._blind_spots import blind_spots
 from bayes_shm.models.baseline._check import serial_correlation
 from bayes_shm.models.baseline.design._layout import Situation
 from bayes_shm.models.baseline.design._rows import read_features
@@ -58,6 +59,9 @@ class Residuals:
         novel = extrapolated(predictive.layout, predictive.training.situation, situation)
         places = situation.time, situation.group
         return Rows(values, error_variance, conditions, situation.known, novel, *places, situation.memory, laws)
+
+    def blind_spots(self) -> list[str]:
+        return blind_spots(self._predictive)
 
     def slopes(self, condition: str) -> list[np.ndarray]:
         situation, draws = self._predictive.training.situation, thin(self._predictive.n_draws, _SLOPE_DRAWS)

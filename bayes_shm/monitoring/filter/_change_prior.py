@@ -33,8 +33,9 @@ class ChangePrior(NamedTuple):
     walk: np.ndarray  # the variance that a drift gains in a typical step
     noise: np.ndarray  # the variance of extra noise
     reach: np.ndarray  # (kind, 2): the least and the greatest departure of a record at which it is tried
+    tolerance: np.ndarray  # by component: the square of the default threshold of a shift
     renewal_rate: float
-    ending_rate: float = PRIORS.ending_rate
+    ending_rate: float = PRIORS.ending * PRIORS.change_rate
     calming_rate: float = PRIORS.calming_rate
     settling_rate: float = PRIORS.settling_rate
     episode_size: float = PRIORS.episode_size
@@ -45,10 +46,12 @@ class ChangePrior(NamedTuple):
     def at_rate(self, change_rate: float) -> "ChangePrior":
         """The same with another rate of lasting changes than the default."""
         lasting = self.rates[:, -1] * change_rate / PRIORS.change_rate
-        return self._replace(rates=np.column_stack([self.rates[:, :-1], lasting]))
+        return self._replace(
+            rates=np.column_stack([self.rates[:, :-1], lasting]), ending_rate=PRIORS.ending * change_rate
+        )
 
 
-def change_prior(*, wanders: bool, hours: float = 1.0) -> ChangePrior:
+def change_prior(tolerance: np.ndarray, *, wanders: bool, hours: float = 1.0) -> ChangePrior:
     """The prior before the training rows are seen, for a fit with a slow state or none, and records `hours` apart."""
     passing = [PRIORS.passing_steps, PRIORS.passing_drifts, PRIORS.passing_noise]
     lasting = PRIORS.change_rate * np.array(PRIORS.lasting)
@@ -65,4 +68,6 @@ def change_prior(*, wanders: bool, hours: float = 1.0) -> ChangePrior:
     reach[size == SIZES[-1], 1] = np.inf
     durations, largest = DURATIONS.copy(), np.full((len(rates), len(DURATIONS)), np.inf)
     durations[:LEARNT] = np.clip(PRIORS.longest_episode_hours / hours, DURATIONS[0], DURATIONS[:LEARNT])
-    return ChangePrior(rates, durations, largest, family, jump, walk, noise, reach, PRIORS.renewal_rate * wanders)
+    return ChangePrior(
+        rates, durations, largest, family, jump, walk, noise, reach, tolerance, PRIORS.renewal_rate * wanders
+    )

@@ -14,10 +14,10 @@ from bayes_shm.monitoring._priors import PRIORS
 from bayes_shm.monitoring.filter._change_prior import DURATIONS, SIZES, STEP, ChangePrior
 from bayes_shm.monitoring.filter._state_space import LASTING, LEVEL, OFFSET, SLOW, TREND_ERROR
 
-KIND, AGE, ONSET, ONSET_VARIANCE, ACTIVE, EXCEEDS, LIFETIME = range(7)
+KIND, AGE, ONSET, ONSET_VARIANCE, ACTIVE, BEYOND, LIFETIME = range(7)
 """The columns that describe an excursion. Its kind is -1 where there is none. A drift or extra noise is active until
-it calms. `EXCEEDS` says whether the level was beyond the threshold at the last record. From `LIFETIME` on are the
-probabilities that it will pass after each of the durations, and last that it will not pass."""
+it calms. `BEYOND` counts its records beyond the user's threshold, and bears only on the summaries. From `LIFETIME` on
+are the probabilities that it will pass after each of the durations, and last that it will not pass."""
 
 SLOT_RANGES = np.array([0, 8, 22, 30, 35])
 """The slots of the leading hypotheses, and then those of the new steps, drifts and bursts that challenge them. Steps

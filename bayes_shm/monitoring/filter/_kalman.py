@@ -156,4 +156,4 @@ def advance(
             total += weight[slot]
         for slot in range(n_slots):
             weight[slot] = weight[slot] / total if weight[slot] > _NEGLIGIBLE else 0.0
-        summarise(pool, threshold, i, now, summaries)
+        summarise(pool, prior, threshold, i, now, summaries)

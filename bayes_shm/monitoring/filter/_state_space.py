@@ -43,6 +43,8 @@ class Block(NamedTuple):
 
     mean: np.ndarray  # (record, feature)
     scatter: np.ndarray  # (record, feature): the scale of the white noise
+    error: np.ndarray  # (record, feature): the standard error
+    extrapolation: np.ndarray  # (record, feature): the deviation of the trend from conditions beyond training
     white: np.ndarray
     loading: np.ndarray
 
@@ -94,13 +96,15 @@ class StateSpace:
         decaying = np.dstack([slow + self._carried * white, leftover + unseen[:, :, 0] ** 2, PRIORS.creep * slow])
         loading = np.dstack([np.sqrt(decaying), np.ones((*white.shape, LASTING - LEVEL)), unseen[:, :, 1:], trend])
         white = (1 - self._carried) * white + error_variance @ self.whitener.T**2
-        return Block(law.mean, np.sqrt(law.white.diagonal(0, 1, 2)), white, loading)
+        variances = law.white.diagonal(0, 1, 2), error_variance, (law.extrapolation_error**2).sum(axis=2)
+        return Block._make([law.mean, *map(np.sqrt, variances), white, loading])
 
-    def records(self, block: Block, values: np.ndarray, steps: np.ndarray) -> Records:
-        """The filter's input. `values` are NaN where they are missing or not to be used."""
+    def records(self, block: Block, values: np.ndarray, steps: np.ndarray, ratio: np.ndarray | float = 1.0) -> Records:
+        """The filter's input. `values` are NaN where they are not to be used, and `ratio` widens their scatter."""
+        white = block.white + (np.maximum(ratio**2 - 1, 0) * block.scatter**2) @ self.whitener.T**2
         value = np.nan_to_num(np.clip(values - block.mean, -1e100, 1e100)) @ self.whitener.T
         value /= np.maximum(np.abs(value).max(axis=1, keepdims=True) / _WILDEST, 1)
-        parts = value, ~np.isnan(values), block.white, block.loading, np.exp(-np.outer(steps, self._rates))
+        parts = value, ~np.isnan(values), white, block.loading, np.exp(-np.outer(steps, self._rates))
         return Records(*map(np.ascontiguousarray, (*parts, steps, self.whitener, *self._student)))
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_shm.inference._compiled import subroutine
-from bayes_shm.monitoring.filter._hypotheses import EXCEEDS, KIND, ONSET, ONSET_VARIANCE, Pool
+from bayes_shm.monitoring.filter._change_prior import ChangePrior
+from bayes_shm.monitoring.filter._hypotheses import AGE, BEYOND, KIND, LIFETIME, ONSET, ONSET_VARIANCE, Pool
 from bayes_shm.monitoring.filter._state_space import LEVEL, OFFSET
 from bayes_shm.monitoring.filter._transitions import newest
 
@@ -77,6 +78,22 @@ def _normal(z: float) -> float:
 
 
 @subroutine
+def _overdue(excursion: np.ndarray, slot: int, e: int, durations: np.ndarray) -> float:
+    """The chance that a passing drift would have ended by now, had it aged while it was beyond the user's threshold.
+
+    The filter ages it by the default threshold, so that its state is the same for every question. This makes up the
+    difference for a lower one, and can only raise the probability of a shift as the threshold falls.
+    """
+    later = (excursion[slot, e, BEYOND] - 1) ** 2 - excursion[slot, e, AGE] ** 2
+    ended, total = 0.0, _TINY
+    for j in range(len(durations) if later > 0 and excursion[slot, e, BEYOND] > 1 else 0):
+        if excursion[slot, e, LIFETIME + j] > 0:
+            ended -= excursion[slot, e, LIFETIME + j] * math.expm1(-later / durations[j] ** 2)
+            total += excursion[slot, e, LIFETIME + j]
+    return min(ended / total, 1.0)
+
+
+@subroutine
 def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
     """A weighted quantile of the onsets in rows of (weight, onset, deviation), each moved by `z` deviations."""
     found = 1e300
@@ -89,7 +106,7 @@ def _quantile(onsets: np.ndarray, count: int, z: float, level: float) -> float:
 
 
 @subroutine
-def summarise(pool: Pool, threshold: Threshold, i: int, now: float, summaries: Summaries) -> None:
+def summarise(pool: Pool, prior: ChangePrior, threshold: Threshold, i: int, now: float, summaries: Summaries) -> None:
     """Fill in row `i` of the summaries.
 
     A shift counts if it lasts, is beyond the threshold by itself, and is not cancelled just now by the other excursion.
@@ -106,13 +123,17 @@ def summarise(pool: Pool, threshold: Threshold, i: int, now: float, summaries: S
             summaries.offset[i, 0, c] += weight * pool.mean[slot, c, OFFSET]
             summaries.offset[i, 1, c] += weight * pool.covariance[slot, c, OFFSET, OFFSET]
         lasts, both = (excursion[slot, 0, -1], excursion[slot, 1, -1]), excursion[slot, 1 - late, KIND] >= 0
-        not_shifted += weight * (1 - lasts[0]) * (1 - lasts[1])
         if excursion[slot, late, KIND] < 0:
+            not_shifted += weight
             continue
         for which in range(3):
             margins[which] = _margin(pool, slot, which, threshold, levels) if both or which == late else 1e3
+        passing, whole = weight * (1 - lasts[0]) * (1 - lasts[1]), margins[2 if both else late]
         for e in range(2):
-            excursion[slot, e, EXCEEDS] = excursion[slot, e, KIND] >= 0 and margins[2 if both else late] > 0
+            if excursion[slot, e, KIND] >= 0 and prior.walk[int(excursion[slot, e, KIND])]:
+                excursion[slot, e, BEYOND] += whole > 0
+                passing *= 1 - _normal(whole) * _overdue(excursion, slot, e, prior.durations)
+        not_shifted += passing
         for case in range(4):  # one lasts alone, or both do; then it dates from the later if that counts by itself
             dated, which = case % 2, min(case, 2)
             part = weight * lasts[dated] * (1 - lasts[1 - dated] if case < 2 else lasts[1 - dated])

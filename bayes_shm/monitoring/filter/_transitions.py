@@ -17,7 +17,6 @@ from bayes_shm.monitoring.filter._change_prior import EPISODE, ChangePrior
 from bayes_shm.monitoring.filter._hypotheses import (
     ACTIVE,
     AGE,
-    EXCEEDS,
     KIND,
     LIFETIME,
     ONSET,
@@ -146,12 +145,14 @@ def leader(pool: Pool, now: float) -> int:
 def _age(pool: Pool, prior: ChangePrior, slot: int, e: int, steps: float) -> float:
     """Age an excursion, given that it goes on, and give the probability of that.
 
-    A drift ages only while it is beyond the threshold. An episode that outgrows those of training ends soon.
+    A drift ages only while the level is beyond the default threshold. An episode that outgrows those of
+    training ends soon.
     """
-    excursion, kind, squared, left = pool.excursion, int(pool.excursion[slot, e, KIND]), 0.0, 1e-300
+    excursion, kind, squared, reached, left = pool.excursion, int(pool.excursion[slot, e, KIND]), 0.0, 0.0, 1e-300
     for c in range(pool.mean.shape[1]):
         squared += pool.mean[slot, c, LEVEL + e] ** 2
-    older = min(max(steps, 1.0), prior.gap_records) * (excursion[slot, e, EXCEEDS] if prior.walk[kind] else 1.0)
+        reached += (pool.mean[slot, c, LEVEL] + pool.mean[slot, c, LEVEL + 1]) ** 2 / prior.tolerance[c]
+    older = min(max(steps, 1.0), prior.gap_records) * (reached > 1 or not prior.walk[kind])
     for j in range(len(prior.durations) + 1):
         if j == len(prior.durations):
             excursion[slot, e, LIFETIME + j] *= 1 - prior.ending_rate

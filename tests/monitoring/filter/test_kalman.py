@@ -27,7 +27,7 @@ def filtered(values, prior, *, white=0.5, slow=0.8, decay=0.9, least=1e-9, white
 
 def only_steps(lasting, passing=0.0):
     """A prior with steps of deviation 3 alone, of which some pass after the second of the durations."""
-    prior = change_prior(wanders=False)
+    prior = change_prior(np.ones(2), wanders=False)
     prior.rates[:], prior.reach[1] = 0, (0, np.inf)
     prior.rates[1, [1, -1]] = passing, lasting
     return prior._replace(ending_rate=0.0)
@@ -75,6 +75,8 @@ def test_the_noise_has_students_tails(value):
 def test_the_slow_state_may_jump_within_its_range():
     def log_odds(level, wanders):
         values = np.repeat([0.0, level], 40)[:, None] + np.random.default_rng(0).normal(0, 0.01, (80, 1))
-        return filtered(values, change_prior(wanders=wanders), white=1e-4, slow=1.0, decay=0.9999).log_odds[-1]
+        return filtered(values, change_prior(np.ones(2), wanders=wanders), white=1e-4, slow=1.0, decay=0.9999).log_odds[
+            -1
+        ]
 
     assert log_odds(1.5, wanders=True) < -2 < 3 < min(log_odds(1.5, wanders=False), log_odds(8.0, wanders=True))
