@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_shm._errors import InputError, listing
 from bayes_shm._messages import option
-from bayes_shm.io._codes import mask_declared, mask_suspects, may_hold_codes
+from bayes_shm.io._codes import mask_declared, mask_suspects
 from bayes_shm.io._found import Found, StatedZone
 from bayes_shm.io._notices import warn
 from bayes_shm.io._reading import Reading, find_name, make_distinct, match_name, split_unit
@@ -42,7 +42,8 @@ def with_plain_names(found: Found) -> Found:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         warn(f"several columns are named {listing(repeated)}; the later ones get '.1', '.2' and so on added.")
     units = [found.units.get(old) or _unit_in(new) for old, new in zip(frame.columns, names, strict=True)]
-    frame = frame.set_axis(make_distinct(names), axis=1)
+    if repeated or names != frame.columns.tolist():
+        frame = frame.set_axis(make_distinct(names), axis=1)
     stated = {name: unit for name, unit in zip(frame.columns, units, strict=True) if unit}
     return dataclasses.replace(found, frame=frame, units=stated)
 
@@ -59,10 +60,13 @@ def with_values(found: Found, reading: Reading, wanted: Collection[str] | None =
     With `wanted`, other columns are dropped unread, but for those named like times.
     """
     frame = found.frame
+    if wanted is None and _has_nothing_to_clean(found, reading):
+        for _, values in frame.items() if reading.missing is None else ():
+            if values.dtype.kind == "f":
+                mask_suspects(values, ())  # which only warns, since the format has no codes of its own
+        return found
     options = reading.with_missing(found.missing) if found.missing else reading
     options = options.replace(decimal=reading.decimal or found.decimal)
-    if wanted is None and _has_nothing_to_clean(found, options):
-        return found
     naming = [match_name(name, list(frame.columns), "column") for name in reading.names_from or ()]
     columns = {str(name): _trimmed(values, options) for name, values in frame.items() if name not in naming}
     splits = find_split_times(columns, options)
@@ -148,13 +152,15 @@ def _has_nothing_to_clean(found: Found, reading: Reading) -> bool:
     kinds = dict(frame.dtypes.items())
     dated = [str(name) for name, kind in kinds.items() if kind == "datetime64[ns]"]
     numbers = [name for name, kind in kinds.items() if kind in (np.float32, np.float64)]
-    if reading.missing or reading.date_format or len(dated) > 1 or len(dated) + len(numbers) < len(kinds):
+    if reading.missing or found.missing or found.format_codes or reading.date_format:
+        return False
+    if len(dated) > 1 or len(dated) + len(numbers) < len(kinds):
         return False
     if reading.names_from or (dated and (reading.timezone or found.timezone or _heading_zone(dated, found))):
         return False
     if reading.time is not None and find_name(reading.time, list(frame.columns)) is None:
         return False
-    return not any(map(names_a_part, numbers)) and not any(may_hold_codes(frame[name].to_numpy()) for name in numbers)
+    return not any(map(names_a_part, numbers))
 
 
 def _trimmed(values: pd.Series, reading: Reading) -> pd.Series:

@@ -24,7 +24,7 @@ _CLEAR = 0.01  # of a format's own code, which need only lie this far beyond the
 _FAR = 3  # times the range of the other values, which is further than a real peak lies
 
 
-def may_hold_codes(array: np.ndarray) -> bool:
+def _may_hold_codes(array: np.ndarray) -> bool:
     """False for most signals, which are too small to reach any usual code."""
     least = np.abs(_USUAL).min() - 1
     return bool(np.fmax.reduce(array, axis=None) > least or np.fmin.reduce(array, axis=None) < -least)
@@ -41,7 +41,7 @@ def mask_declared(values: pd.Series, codes: Sequence[float | str]) -> pd.Series:
 def mask_suspects(values: pd.Series, format_codes: Sequence[float]) -> pd.Series:
     """Warn of usual codes that lie far from the other values. Those of the file's format become NaN."""
     array = _as_array(values)
-    if not may_hold_codes(array) or is_counter_name(str(values.name)):
+    if not _may_hold_codes(array) or is_counter_name(str(values.name)):
         return values
     suspects = _far_codes(array, format_codes)
     if sure := [code for code in suspects if code in format_codes]:

@@ -82,7 +82,9 @@ def _values(others: pd.DataFrame) -> list[str]:
     named = [name for name in others.columns if fold(split_unit(name)[0]) in _VALUE_NAMES]
     numbers = [name for name, kind in others.dtypes.items() if kind.kind in "iuf" and not is_counter_name(str(name))]
     candidates = named or numbers or list(others.columns)
-    if len(candidates) != 1:
+    if not candidates:
+        raise InputError("It has no column of readings beside its times and names. Export it again.")
+    if len(candidates) > 1:
         raise refusal(f"The readings could be in any of {listing(candidates)}.", "Name them with values_from=.")
     return [str(candidates[0])]
 

@@ -111,7 +111,9 @@ def recording_from(path: str | Path, reading: Reading) -> xr.DataArray:
     """`read_recording` with its options as one object."""
     [source] = open_sources(path, reading.member, several=False)
     with naming(source.name):
-        unchosen = reading.replace(columns=None, channels=None if reading.names_from else reading.channels)
+        # In a long table, `channels` names what the spreading makes.
+        unchosen = reading.replace(channels=None) if reading.names_from else reading
+        unchosen = unchosen.replace(columns=None) if reading.columns else unchosen
         found = read_found(source, unchosen, as_recording=not reading.names_from)
         if found.not_a_recording:
             raise not_a_recording(found.not_a_recording)
@@ -136,6 +138,7 @@ def _from_stack(records: np.ndarray, found: Found, reading: Reading) -> xr.DataA
 
 
 def _from_table(found: Found, reading: Reading) -> xr.DataArray:
+    found.frame.columns = found.frame.columns.astype(object)  # names that Arrow holds are slow to go through
     found = with_plain_names(found)
     if len(found.frame) < 2:
         raise InputError("It has fewer than two samples.")
@@ -217,11 +220,11 @@ def _without_units(columns: list[str]) -> list[str]:
 
 
 def _labelled(values: np.ndarray, names: list[str], units: list[str], rate: float, start: Any) -> xr.DataArray:
-    coords = {"time": ("time", np.arange(values.shape[-2]) / rate, {"units": "s"}), "channel": names}
+    coords = {"time": ("time", np.arange(values.shape[-2]) / rate, {"units": "s"}), "channel": np.array(names)}
     attrs: dict[str, Any] = {"sampling_rate": rate}
     if start is not None:
         attrs["start_time"] = pd.Timestamp(start).isoformat()
     if len(set(units)) == 1 and units[0]:
         attrs["units"] = units[0]
     dims = ("record", "time", "channel")[-values.ndim :]
-    return xr.DataArray(values, dims=dims, coords=coords | {"units": ("channel", units)}, attrs=attrs)
+    return xr.DataArray(values, dims=dims, coords=coords | {"units": ("channel", np.array(units))}, attrs=attrs)

@@ -46,10 +46,9 @@ def plain_spaces(text: str) -> str:
 
 
 def _with_plain_line_ends(data: bytes) -> bytes:
-    without = data.replace(b"\r", b"")  # several times faster than replacing two bytes, and right for Windows files
-    pairs = (np.frombuffer(data, ">u2", (len(data) - first) // 2, first) for first in (0, 1))
-    if sum(np.count_nonzero(pair == int.from_bytes(b"\r\n")) for pair in pairs) == len(data) - len(without):
-        return without
+    codes = np.frombuffer(data, np.uint8)
+    if (codes.take(np.flatnonzero(codes == ord("\r")) + 1, mode="clip") == ord("\n")).all():
+        return data.replace(b"\r", b"")  # several times faster than replacing two bytes
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

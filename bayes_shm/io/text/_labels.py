@@ -1,5 +1,6 @@
 """Labels that look like numbers or like missing values, such as the sensors 1.1 and 1.10 or the pier NA."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -13,9 +14,11 @@ _PLACE = (
     r"|instrument|turbine|bearing|cable|member|structure|group|messstelle|messpunkt|kanal|capteur"
 )
 _DIGITS = re.compile(r"(\d+)(?:[.,](\d+))?")
+_LIKE_AN_EXPONENT = re.compile(r"\d+[A-Z]\d+")
 _EXACT_DIGITS = 15  # of a float
 
 
+@functools.lru_cache(1024)  # an archive's files all have the same headings
 def is_label_name(name: str, kinds: str = f"{_IDENTIFIER}|{_PLACE}") -> bool:
     """Whether a heading, such as `pier`, `SensorID` or `station_no`, is usual for a column of labels."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
@@ -37,7 +40,7 @@ def are_labels(name: str, counts: Counter[str]) -> bool:
     They must be spelt as no program writes measurements: 007, 1E2, or 1.10 beside 1.2. Under a heading that is not
     usual for labels, two of them must also be the same number, and all must recur evenly, as in a long table.
     """
-    if counts and all(re.fullmatch(r"\d+[A-Z]\d+", cell) for cell in counts):
+    if counts and all(map(_LIKE_AN_EXPONENT.fullmatch, counts)):
         return is_label_name(name, f"{_IDENTIFIER}|{_PLACE}|tag")  # otherwise `Tag` may be German for day
     if not counts or (not is_label_name(name) and (len(counts) < 3 or not recur_evenly(counts))):
         return False

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from bayes_shm._errors import InputError
 from bayes_shm._messages import option
 from bayes_shm.io._notices import NO_ROWS, refusal
-from bayes_shm.io._reading import Reading
+from bayes_shm.io._reading import Reading, fold
 from bayes_shm.io.text._numbers import is_missing, is_number, to_number
 from bayes_shm.io.text._tiers import joined_names
 from bayes_shm.io.text._units import is_unit
@@ -85,8 +85,13 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> TextLay
 
 def restates(cells: list[str], names: list[str]) -> bool:
     """Whether a row is a header like `names`: it holds no values of its own, and at least half of those names."""
-    shared = set(cells) & set(names) - {""}
-    return len(shared) >= len(set(names) - {""}) / 2 > 0 and not any(map(is_value, set(cells) - shared))
+    known = set(map(fold, names)) - {""}
+    others = [cell for cell in cells if fold(cell) not in known]
+    return len(known & set(map(fold, cells))) >= len(known) / 2 > 0 and not any(map(is_value, others))
+
+
+def same_names(cells: list[str], names: list[str]) -> bool:
+    return all(fold(cell) == fold(name) for cell, name in itertools.zip_longest(cells, names, fillvalue=""))
 
 
 def _first_table(rows: list[Row]) -> list[Row]:
@@ -98,7 +103,7 @@ def _first_table(rows: list[Row]) -> list[Row]:
         if not first or first.width < header.width or re.match(r"[#%] ?\w|.*[:=]", header.cells[0]):
             continue
         again = [row for row in worded.values() if row.line > first.line and restates(row.cells, header.cells)]
-        changed = next((row.line for row in again if row.cells != header.cells), None)
+        changed = next((row.line for row in again if not same_names(row.cells, header.cells)), None)
         # Rows of a preamble may name the channels too, but hold no times.
         if not again or (changed and not any(is_stamp(cell) or is_clock(cell) for cell in first.cells)):
             continue
@@ -161,7 +166,7 @@ def _find_separator(lines: list[str], reading: Reading) -> str:
     heading = next(worded, filled[0])
     if _is_one_column(heading, body, reading):
         return ";"
-    for separator in _SEPARATORS:
+    for separator in (mark for mark in _SEPARATORS if mark == " " or any(mark in line for line in body)):
         rows = split_rows(body, separator)
         if sum(len(row.cells) > 1 for row in rows) > len(rows) / 2 or (
             separator != " " and separator in filled[0] and any(len(row.cells) > 1 for row in rows)
@@ -177,7 +182,11 @@ def _has_decimal_commas(body: list[str]) -> bool:
         return statistics.fmean(is_value(cell) for row in split_rows(body, separator) for cell in row.cells)
 
     between_digits = not any(re.search(r"(?<!\d),|,(?!\d)", line) for line in body)
-    return between_digits and share_of_values(" ") > max(share_of_values(","), 0.7)
+    return (
+        between_digits
+        and any(" " in line.strip() or "\t" in line for line in body)
+        and share_of_values(" ") > max(share_of_values(","), 0.7)
+    )
 
 
 def _is_one_column(first: str, body: list[str], reading: Reading) -> bool:
@@ -256,6 +265,9 @@ def _assumption(rows: list[Row], header: Row | None, below: list[Row]) -> str | 
     if header is None:
         labelled = any(cell and not is_value(cell) and not is_missing(cell) for cell in rows[0].cells)
         return "it seems to have no header" if labelled and len(rows) > 1 and rows[0].width == rows[1].width else None
+    for row in itertools.takewhile(lambda row: row.line < header.line, rows):
+        if row.width == rows[-1].width > 1 and is_stamp(row.cells[0]) and is_number(row.cells[row.width - 1]):
+            return f"line {row.line + 1} looks like data, but lies above the names in line {header.line + 1}"
     for row in below:
         if row.width > 1 and not _is_units(row) and not _is_processing(row):
             return f"line {row.line + 1} is passed over, as neither names nor data"

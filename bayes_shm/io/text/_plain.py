@@ -11,6 +11,7 @@ from bayes_shm.io.text._layout import TextLayout
 from bayes_shm.io.text._numbers import is_number
 
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[:\d.]*")  # without a zone
+_ONE_PIECE = 2**23  # bytes; parsing in pieces saves memory, but joining them takes time
 _ROWS = 20  # that must be plain first; a shorter file gains nothing from this parser
 
 
@@ -38,6 +39,7 @@ def read_plain(data: bytes, layout: TextLayout, decimal: str | None, reading: Re
             header=None,
             decimal=decimal or ".",
             na_filter=False,
+            low_memory=len(data) > _ONE_PIECE,
             dtype=kinds | ({0: "S32"} if is_dated else {}),
         )
         if is_dated:

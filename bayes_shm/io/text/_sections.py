@@ -3,7 +3,7 @@
 import functools
 import re
 
-from bayes_shm.io.text._layout import TextLayout, preamble_key, restates, split_rows
+from bayes_shm.io.text._layout import TextLayout, preamble_key, restates, same_names, split_rows
 
 # What database shells print below a result, as in "(6 rows)", "(8 rows affected)" or "6 rows in set (0.01 sec)".
 _ROW_COUNT = rb"(?i:\(?(\d+) (?:rows?|row\(s\)|records?|zeilen?|zeile\(n\)|lignes?|filas?)\b[^\n,;\t|]*)"
@@ -36,10 +36,16 @@ def sections(data: bytes, layout: TextLayout) -> list[bytes]:
     for _ in range(layout.data_line):
         done = data.find(b"\n", done) + 1
     parts: list[list[bytes]] = [[data[:done]]]
-    # Searching for one name passes over the lines of numbers far sooner than splitting them would.
-    name, position = worded[0].encode(), done
-    while (position := data.find(name[:1], position)) >= 0 and (position := data.find(name, position)) >= 0:
-        start, position = data.rfind(b"\n", 0, position) + 1, data.find(b"\n", position) % (len(data) + 1)
+    # Searching for one name passes over the lines of numbers far sooner than splitting them would, and most
+    # recordings lack even its letters.
+    name = worded[0].encode()
+    if any(
+        max(data.find(letter, done), data.find(letter.upper(), done)) < 0
+        for letter in re.findall(b"[a-z]", name.lower())
+    ):
+        return [data]
+    for found in re.compile(re.escape(name) + b".*", re.IGNORECASE).finditer(data, done):
+        start, position = data.rfind(b"\n", 0, found.start()) + 1, found.end()
         if not restates(cells := cells_of(data[start:position]), names):
             continue
         while start > done:
@@ -48,7 +54,7 @@ def sections(data: bytes, layout: TextLayout) -> list[bytes]:
                 break
             start = above
         parts[-1].append(data[done:start])
-        if cells + [""] * (len(names) - len(cells)) == names + [""] * (len(cells) - len(names)):
+        if same_names(cells, names):
             parts[-1].append(b"\n" * data.count(b"\n", start, position))
         else:
             parts.append([data[start:position]])

@@ -86,7 +86,7 @@ def _read_section(data: bytes, layout: TextLayout, reading: Reading) -> Found:
     if layout.caveat:
         warn(f"{layout.caveat}.", "Give the line of the names with header_line=, or 0 if there is none.")
     codes = tuple(code for listed in _DECLARED_CODES.findall(layout.preamble) for code in re.findall(_CODE, listed))
-    found = read_rows(data, layout, reading.with_missing(codes))
+    found = read_rows(data, layout, reading.with_missing(codes) if codes else reading)
     rates = rates_in_text(layout.preamble, layout.separator, found.decimal, reading)
     return dataclasses.replace(found, missing=codes, rates=rates, timezone=zone_in_preamble(layout.preamble))
 

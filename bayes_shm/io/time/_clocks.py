@@ -65,8 +65,10 @@ def find_clocks(found: Found, evident: str | None, reading: Reading) -> list[str
     """The columns of times, with the likeliest first. `evident` is the column that orders the rows, if one does."""
     frame = found.frame
     names = [str(name) for name in frame.columns if name not in found.time_parts]
-    dated = [name for name in names if frame[name].dtype.kind in "mM"]
-    others = [name for name in names if name not in dated and _is_clock(frame[name], found.units.get(name, ""))]
+    kinds = dict(zip(frame.columns, frame.dtypes, strict=True))
+    dated = [name for name in names if kinds[name].kind in "mM"]
+    possible = [name for name in names if name not in dated and (mentions_time(name) or name in found.units)]
+    others = [name for name in possible if _is_clock(frame[name], found.units.get(name, ""))]
     first = [] if evident is None else [with_time_of_day(frame, evident)]
     others.sort(key=lambda name: not is_time_name(name))
     if clocks := list(dict.fromkeys([*first, *dated, *others])):
@@ -91,7 +93,7 @@ def _is_clock(values: pd.Series, unit: str) -> bool:
     name = str(values.name)
     if values.dtype.kind == "O":
         return is_time_name(name) or (mentions_time(name) and _is_clock_text(values))
-    return (mentions_time(name) or bool(unit)) and is_clock_vector(name, values.to_numpy(), unit)
+    return is_clock_vector(name, values.to_numpy(), unit)
 
 
 def _is_clock_text(values: pd.Series) -> bool:

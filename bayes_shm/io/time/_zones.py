@@ -70,6 +70,7 @@ def _fixed(hours: float) -> datetime.tzinfo:
     return datetime.timezone(datetime.timedelta(hours=hours))
 
 
+@functools.lru_cache(1024)  # an archive's files all have the same headings
 def zone_in(text: str) -> StatedZone | None:
     """The zone that a heading such as `TimestampUTC`, `Time (CET)` or `Date, GMT-05:00` mentions, if any."""
     text = re.sub(r"(?i)[ _]plus[ _]?", "+", re.sub(r"(?i)[ _]minus[ _]?|[−–]", "-", text)).replace("±", "+")

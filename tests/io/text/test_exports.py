@@ -36,7 +36,13 @@ def test_a_header_that_is_written_again(write, header, count, every):
         check(bs.read_table(write(text.replace(",", separator))), count)
 
 
-def test_a_header_again_in_quotes_or_without_dates(write):
+def test_rows_above_a_header_with_other_names_are_pointed_out(write):
+    with pytest.warns(bs.DataWarning, match="line 2 looks like data"):
+        check(bs.read_table(write("".join(["Zeit,Neigung,Akku\n", ROWS[9], "time,tilt,battery\n", *ROWS[:6]]))), 6)
+
+
+def test_a_header_again_in_another_spelling_or_without_dates(write):
+    check(bs.read_table(write("".join(["time,tilt,battery\n", ROWS[0], "TIME,Tilt,Battery\n", *ROWS[1:6]]))), 6)
     check(bs.read_table(write("".join(["time,tilt,battery\n", *ROWS[:3], '"time","tilt","battery"\n', *ROWS[3:6]]))), 6)
     assert bs.read_table(write("".join(f"a,b\n{i},0.5\n" for i in range(30)))).a.tolist() == list(range(30))
 
