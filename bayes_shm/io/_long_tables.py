@@ -16,7 +16,7 @@ from bayes_shm.io._reading import Reading, fold, make_distinct, match_name, spli
 from bayes_shm.io._sources import check_size
 from bayes_shm.io.text._labels import is_label_name
 from bayes_shm.io.text._numbers import to_numbers
-from bayes_shm.io.time._time_names import is_counter_name, is_time_name
+from bayes_shm.io.time._time_names import is_counter_name, is_time_name, mentions_time
 
 _VALUE_NAMES = ("value", "_value", "val", "reading", "measurement", "wert", "messwert", "valeur", "valor")
 _UNIT_NAMES = ("unit", "units", "uom", "einheit", "unité")
@@ -176,8 +176,10 @@ def refuse_if_long(found: Found, reading: Reading) -> None:
     frame = found.frame
     for name, kind in frame.dtypes.items():
         is_text, is_named = kind.kind == "O", is_label_name(str(name))
-        has_values = frame.shape[1] <= 3 and fold(frame.columns[-1]) in _VALUE_NAMES and name != frame.columns[-1]
-        if not (is_text or (kind.kind in "iuf" and (is_named or has_values))) or name in found.time_parts:
+        # Between a time and one column of readings, whole numbers may name the sensors under any heading.
+        is_between = frame.shape[1] == 3 and name == frame.columns[1] and kind.kind in "iu"
+        is_between = is_between and not (is_counter_name(str(name)) or mentions_time(str(name)))
+        if not (is_text or (kind.kind in "iuf" and is_named) or is_between) or name in found.time_parts:
             continue
         if name != (time := _time_of(frame, reading)) and _tells_sensors_apart(
             frame[name], time and frame[time], is_text and is_named
@@ -192,6 +194,9 @@ def _tells_sensors_apart(names: pd.Series, times: pd.Series | None, is_likely: b
     count = len(distinct)
     if not 2 <= count <= len(codes) / 2 or (codes < 0).mean() > 1 - _MOSTLY:
         return False
+    readings = np.bincount(codes[codes >= 0])
+    if names.dtype.kind != "O" and np.median(readings) < _MOSTLY * readings.max():
+        return False  # the levels of a measured signal are not all as common, as sensors' numbers are
     changes = np.diff(codes) != 0
     if ((codes[count:] == codes[:-count]).mean() > _MOSTLY and changes.mean() > 0.5) or (
         is_likely and changes.mean() > 0.5

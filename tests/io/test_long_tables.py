@@ -109,6 +109,14 @@ def test_other_clocks_and_formats(read, tmp_path):
     check(bs.read_table(tmp_path / "a.zip", member="*.csv", names_from="sensor"))
 
 
+def test_numbered_sensors_under_any_heading_but_not_the_counts_of_a_converter(read):
+    table = pd.DataFrame({"t": np.arange(300) // 3, "axis": [0, 1, 2] * 100, "x": 0.5})
+    with pytest.raises(bs.InputError, match="names_from='axis'"):
+        read(table, bs.read_recording, sampling_rate=3)
+    counts = table.assign(axis=np.random.default_rng(1).normal(500, 9, 300).astype(int))
+    assert read(counts, bs.read_recording, sampling_rate=3).shape == (300, 2)
+
+
 def test_a_recording_with_a_column_of_states_is_no_long_table(read):
     table = WIDE.assign(state=np.repeat(["idle", "run"] * 2, 10), gauge=np.random.default_rng(1).integers(3, size=40))
     assert read(table, bs.read_recording, channels=["NA", "gauge"]).shape == (40, 2)

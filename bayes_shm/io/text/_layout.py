@@ -25,7 +25,8 @@ _WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?\S*')  # a quotatio
 
 _FAR = 10  # times the range of the values below, which no first reading strays
 _STAMP_WORDS = 5  # as in 01 01 2018 10:00 PM
-_PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc")  # the fourth line of a Campbell logger's file
+# The fourth line of a Campbell logger's file, or the widths and types below the names of a USGS one.
+_PROCESSING = re.compile(r"(?i)|avg|smp|m(?:in|ax)|std|tot|tm[nx]|wvc|\d+[sdn]")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +78,7 @@ def find_layout(lines: list[str], reading: Reading, skipped: int = 0) -> TextLay
     if start == len(rows):
         raise InputError(NO_ROWS)
     units = next((row.cells for row in below if _is_units(row)), [])
-    units = [unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else unit for unit in units]
+    units = [unit[1:-1] if re.fullmatch(r"\[.*\]|\(.*\)", unit) else re.sub(r"^-{2,}$", "", unit) for unit in units]
     preamble = "\n".join(dict.fromkeys(whole[: (header or rows[start]).line]))
     header_lines = [line for row in (header, *below) if row for line in lines[row.line : row.end] if line.strip()]
     return TextLayout(separator, header.cells if header else None, units, rows[start:], preamble, header_lines, caveat)
@@ -91,16 +92,19 @@ def restates(cells: list[str], names: list[str]) -> bool:
 
 
 def same_names(cells: list[str], names: list[str]) -> bool:
-    return all(fold(cell) == fold(name) for cell, name in itertools.zip_longest(cells, names, fillvalue=""))
+    return all(
+        len({fold(text).lstrip("#% ") for text in pair}) == 1
+        for pair in itertools.zip_longest(cells, names, fillvalue="")
+    )
 
 
 def _first_table(rows: list[Row]) -> list[Row]:
     """The rows without whatever a logger wrote again after each restart, and up to any change of the header."""
-    worded = {row.line: row for row in rows if not any(map(is_value, row.cells))}
+    worded = {row.line: row for row in rows if is_time_name(row.cells[0]) or not any(map(is_value, row.cells))}
     for header in sorted(list(worded.values())[:_SHORT_PREAMBLE_ROWS], key=lambda row: -row.width):
         below = [row for row in rows if row.line > header.line][:ROWS_OF_NAMES]
         first = next((row for row in below if row.line not in worded), None)
-        if not first or first.width < header.width or re.match(r"[#%] ?\w|.*[:=]", header.cells[0]):
+        if not first or first.width < header.width or re.search("[:=]", header.cells[0]):
             continue
         again = [row for row in worded.values() if row.line > first.line and restates(row.cells, header.cells)]
         changed = next((row.line for row in again if not same_names(row.cells, header.cells)), None)
@@ -234,7 +238,7 @@ def _find_header(
     def likeness(row: Row) -> tuple[bool, bool, int]:
         cells = row.cells[:width]
         is_names = not any(is_value(cell) or re.search(r"[:=] *\d+$", cell) for cell in cells)
-        return is_names, row is wide[0] or not _is_units(row), len(set(cells) - {""})
+        return is_names, row is wide[0] or not (_is_units(row) or _is_processing(row)), len(set(cells) - {""})
 
     header = max(reversed(wide), key=likeness)
     below = [row for row in above if row.line > header.line]

@@ -36,7 +36,12 @@ def without_unit(cells: pd.Series) -> tuple[pd.Series, str] | None:
     # Labels such as 1A and 2A have neither a space nor a fraction.
     signs = any(match[2] for match in found) + any(re.search("[.,]", match[1]) is not None for match in found)
     signs += all(map(is_unit, units)) + any(unit[0] in "°%‰" for unit in units)
-    if len(found) <= len(spellings) / 2 or signs < 2:
+    signs += len(units) == 1 and len(found) > max(cells.count() / 2, 3)  # labels would recur
+    if (
+        len(found) <= len(spellings) / 2
+        or signs < 2
+        or (len(units) == 1 and re.fullmatch("[A-Z]", units[0]) and found[0][0][:-1].isdigit())
+    ):
         return None
     if len(units) > 1:
         warn(f"column {cells.name!r} is kept as text, since it mixes the units {listing(units, 5)}. Export it in one.")

@@ -110,7 +110,9 @@ def _in_likelier_order(written: list[_Written | None], column: object) -> list[_
     is_closer = other < usual / 2
     # A yearly survey that is dated on the first of a month looks like a run of days in 2001.
     is_swapped = is_closer and (usual == np.inf or any(date.day != 1 for date in dates))
-    if is_closer or (len(dates) == 1 and other == 0 and dates[0].text.isalnum() and dates[0].day != int(dates[0].year)):
+    # One date alone is questioned if it would be more recent the other way round. UFF fixes the order of a start.
+    is_open = len(dates) == 1 and int(dates[0].year) < dates[0].day <= datetime.date.today().year % 100
+    if is_closer or (is_open and column != "start_time"):
         fault = (
             f"dates such as {dates[0].text!r} in {column!r} are read with the {'year' if is_swapped else 'day'} first."
         )

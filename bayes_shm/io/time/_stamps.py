@@ -49,7 +49,8 @@ def is_stamp(cell: str) -> bool:
         return not found["date"].isdigit()
     # A date and a number, parted by a space, are two values.
     return is_clock(clock) or bool(
-        re.match(r"\d\d?([.-])\d\d\1\d\d|\d{6}\b|\d{6}Z|\d\d? ?[AaPp][Mm]", clock) or "T" + clock in cell
+        re.match(r"\d\d?([.-])\d\d\1\d\d|\d{6}\b|\d{6}Z|\d\d? ?[AaPp][Mm]", clock)
+        or ("T" + clock in cell and " " not in clock)
     )
 
 

@@ -33,11 +33,12 @@ _AREAS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian
 NAMED = rf"(?:{_AREAS})(?:/[A-Za-z][A-Za-z_-]*[A-Za-z](?:[-+]\d\d?)?){{1,2}}"  # as in America/Port-au-Prince
 _SPELT_OUT = re.compile(r"(?i)(?:standard|daylight|summer|european|eastern|central|mountain|pacific) time")
 _STATEMENT = re.compile(
-    r"(?im)(?<![a-z])(?:(?P<offset>(?:utc|gmt|time[ _]?zone)[ _]?offset)|time[ _]?zone|tz|zeitzone|fuseau horaire"
+    r"(?im)(?<![a-z])(?:(?P<offset>(?:utc|gmt|time[ _]?zone)[ _]?offset|offset (?:from|to) (?:utc|gmt))"
+    r"|time[ _]?zone|tz|zeitzone|fuseau horaire"
     r"|zona horaria)(?: ?[\[(](?:h|hours)[\])])?"
     r"[ \t\"]*(?:[:=,;\t]| is | (?=UTC|GMT))[ \t\":=,;]*(?P<value>[^\n\";\t]*)"
 )
-_SENTENCE = re.compile(r"(?i)\b(?:times?|time ?stamps?|dates|zeiten|zeitangaben)\b[ a-z]{0,20} (?:in|are|is) (.{1,40})")
+_CLOCK_OR_DATE = re.compile(r"(?<![-+\d])\d\d?:\d\d|\d[-./]\d\d?[-./]\d")
 
 
 def read_zone(text: str) -> datetime.tzinfo:
@@ -79,7 +80,7 @@ def zone_in(text: str) -> StatedZone | None:
     spaced = re.sub(r"(?i:(time|date|stamp|zeit)(?=utc|gmt)|(utc|gmt)(?=time|date|zeit))", r"\1\2 ", text)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", spaced)
     if found := re.search(
-        r"(?i)(?:(?<![a-z])(?:UTC|GMT|UT) ?|^|[\[(]| (?=.\d\d:?\d\d))([-+] ?\d+(?:[:.,]\d+)*)", spaced
+        r"(?i)(?:(?<![a-z])(?:UTC|GMT|UT) ?|^|[\[( ](?=.\d\d:?\d\d(?![\d.])))([-+] ?\d+(?:[:.,]\d+)*)", spaced
     ):
         zone = _zone(found[1])
         # Windows lists a zone by its winter offset, as in "(UTC+01:00) Amsterdam, Berlin".
@@ -111,7 +112,10 @@ def zone_in_preamble(preamble: str) -> StatedZone | None:
             value = re.sub(r"^(?=\d)", "+", value)
         if value:
             return zone_in(value) or StatedZone(value, None)
-    return next(filter(None, map(zone_in, _SENTENCE.findall(preamble))), None)
+    # A zone beside a date, such as that of the export, need not be the table's.
+    lines = (line.strip(' \t#%",;') for line in preamble.split("\n") if not _CLOCK_OR_DATE.search(line))
+    timed = (line for line in lines if re.search(r"(?i)time|date|zeit|zone|^(?:utc|gmt)\S*$", line))
+    return next(filter(None, map(zone_in, timed)), None)
 
 
 def zone_of_cells(text: str, timezone: str | None, times: pd.Series) -> str:

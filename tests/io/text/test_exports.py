@@ -28,6 +28,7 @@ def check(table, count):
         "time,tilt,battery\nTS,mrad,V\n",
         "Logger 7\nRestart: {0}\nSerial,{0}\n\ntime,tilt,battery\n",
         "#boot {0}\ntime,tilt,battery\n",
+        "# time,tilt,battery\n",
     ],
 )
 def test_a_header_that_is_written_again(write, header, count, every):
@@ -44,6 +45,7 @@ def test_rows_above_a_header_with_other_names_are_pointed_out(write):
 def test_a_header_again_in_another_spelling_or_without_dates(write):
     check(bs.read_table(write("".join(["time,tilt,battery\n", ROWS[0], "TIME,Tilt,Battery\n", *ROWS[1:6]]))), 6)
     check(bs.read_table(write("".join(["time,tilt,battery\n", *ROWS[:3], '"time","tilt","battery"\n', *ROWS[3:6]]))), 6)
+    assert len(bs.read_table(write("".join(f"time,1,2\n{row}" for row in ROWS)))) == 200
     assert bs.read_table(write("".join(f"a,b\n{i},0.5\n" for i in range(30)))).a.tolist() == list(range(30))
 
 
@@ -79,6 +81,11 @@ SHELLS = {
         *ROWS[:5],
         "\n(5 rows affected)\n\nCompletion time: 2024-03-15T10:00:00.1+01:00\n",
     ],
+    "influx": [
+        "name: deck\ntime tilt battery\n---- ---- -------\n",
+        *(row.replace(" ", "T").replace(",", " ") for row in ROWS[:5]),
+    ],
+    "usgs": ["# provisional\ntime\ttilt\tbattery\n20d\t14n\t14n\n", *(row.replace(",", "\t") for row in ROWS[:5])],
     "oracle": ["time,tilt,battery\n", *ROWS[:5], "\n5 rows selected.\n"],
     "german": ["time,tilt,battery\n", *ROWS[:5], "(5 Zeilen)\n"],
     "two queries": ["time,tilt,battery\n", *ROWS[:2], "(2 rows)\n\ntime,tilt,battery\n", *ROWS[2:5], "(3 rows)\n"],
@@ -87,7 +94,8 @@ SHELLS = {
 
 @pytest.mark.parametrize("shell", SHELLS)
 def test_what_database_shells_print(write, shell):
-    check(bs.read_table(write("".join(SHELLS[shell]))), 5)
+    check(table := bs.read_table(write("".join(SHELLS[shell]))), 5)
+    assert table.attrs["units"] == {}
 
 
 @pytest.mark.parametrize(
@@ -170,6 +178,8 @@ def test_mixed_units_and_labels_stay_text(write):
         assert bs.read_table(write("n,x\n1,900 µm\n2,1.2 mm\n")).x.tolist() == ["900 µm", "1.2 mm"]
     table = bs.read_table(write("n,bay,location\n1,1A,10 m\n2,2A,20 m\n"))
     assert table.iloc[0, 1:].tolist() == ["1A", "10 m"]
+    table = bs.read_table(write("bay,light\n" + "".join(f"{i}A,{i} lux\n" for i in range(9))))
+    assert table.iloc[1].tolist() == ["1A", 1]
 
 
 @pytest.mark.parametrize(

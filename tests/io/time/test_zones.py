@@ -55,6 +55,7 @@ def test_a_heading_outranks_the_option(write, heading):
 
 PREAMBLES = {
     **{"# timezone = Europe/Berlin": 2, "Zeitzone;MESZ": 2, "TZ=Asia/Tokyo": 9, "UTC offset: -5": -5},
+    **{"UTC+01:00": 1, "Time base: UTC+2": 2, "Time zone +02:00": 2, "Offset from UTC: -5 h": -5, "Time (+5 s)": 0},
     **{"UTC offset (h): 5.5": 5.5, "Site: A, Time Zone: GMT-4": -4, "# All times are in UTC+3": 3},
     **{'"Time zone","+09:00"': 9, "Exported: 2024-07-18 10:00 UTC+2": 0, "Time zone:": 0, "Rate in Hertz: 5": 0},
 }
@@ -156,6 +157,13 @@ def test_a_month_name_between_two_short_numbers(write, first, step, layout, is_w
         with pytest.warns(bs.DataWarning, match="date_format="):
             assert bs.read_table(path).date.tolist() == days.tolist()
     assert bs.read_table(path, date_format=layout if is_warned else None).date.tolist() == days.tolist()
+
+
+def test_one_day_that_would_be_later_with_the_year_first(write):
+    with pytest.warns(bs.DataWarning, match="day first.*date_format="):
+        assert bs.read_table(write("time,x\n24-Mar-14 06:00,1\n")).time[0].year == 2014
+    assert bs.read_table(write("time,x\n24-Mar-14 06:00,1\n"), dayfirst=True).time[0].year == 2014
+    assert bs.read_table(write("time,x\n14-Mar-24 06:00,1\n")).time[0].year == 2024
 
 
 @pytest.mark.parametrize("far", ["9999-12-31 00:00:00", "0001-01-01 00:00:00", "0024-01-17 13:00:00"])
