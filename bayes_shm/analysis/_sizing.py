@@ -15,7 +15,7 @@ from bayes_shm._parallel import map_tasks
 from bayes_shm._shared import interval_attrs
 from bayes_shm.analysis._sensors import Ranking, Sensors, rank_sensors, sensor_columns
 from bayes_shm.inference._settings import Sampling, SamplingOptions
-from bayes_shm.models.severity._data import Training
+from bayes_shm.models.severity._data import Training, is_simulated, measured_rows
 from bayes_shm.models.severity._grid import check_bounds, default_bounds
 from bayes_shm.models.severity._spec import Severity
 
@@ -43,6 +43,7 @@ def cross_validate_severity(
     conditions: str | list[str] | None = None,
     group: str | None = None,
     *,
+    simulated: str | None = None,
     by: Literal["state", "group"] = "state",
     folds: int | None = None,
     ci_prob: float = 0.9,
@@ -63,6 +64,8 @@ def cross_validate_severity(
         One `Severity`, or several by name.
     data, features, severity, conditions, group
         As for `Severity.fit`. `features` may also map each sensor to its columns.
+    simulated
+        As for `Severity.fit`. The simulated rows stay in every fold's training, and only measured ones are sized.
     by
         `"state"` leaves out all rows of one severity at a time, and `"group"` all rows of one group.
     folds
@@ -98,13 +101,15 @@ def cross_validate_severity(
     if not named or GUESS in named or not all(isinstance(spec, Severity) for spec in named.values()):
         raise InputError(f"specs must be a bs.Severity(), or several under names other than {GUESS!r}.")
     sensors = sensor_columns(features, "features")
-    training = Training.of(data, _columns_of(sensors), severity, conditions, group)
+    training = Training.of(data, _columns_of(sensors), severity, conditions, group, simulated=simulated)
     if keep is not None and check_count(keep, "keep") > len(sensors):
         raise InputError(option("keep", keep) + f" exceeds the {len(sensors)} sensors. Ask for fewer.")
     if ranking not in ("information", "sobol"):
         raise unknown("ranking", ranking, ("information", "sobol"))
-    settings, truth, fold_of = Sampling.resolve(sampling), training.rows.severity, _folds(training, by, folds)
-    bounds = default_bounds(truth, severity) if bounds is None else check_bounds(bounds)
+    measured = ~is_simulated(training.frame, training.columns)
+    settings, truth = Sampling.resolve(sampling), training.frame.loc[measured, severity].to_numpy()
+    fold_of = _folds(training, by, folds)
+    bounds = default_bounds(training.frame[severity].to_numpy(), severity) if bounds is None else check_bounds(bounds)
     each_fit: SamplingOptions = {**sampling, "random_seed": settings.random_seed, "progressbar": False}
     plan = _Plan(training, sensors, keep, ranking, check_probability(ci_prob, "ci_prob"), bounds, each_fit)
     tasks = [(spec, fold_of == k) for spec in (*named.values(), None) for k in range(fold_of.max() + 1)]
@@ -119,7 +124,8 @@ def cross_validate_severity(
     answers = np.empty((len(named) + 1, len(truth), 4))
     for k, ((_, rows), (answer, _)) in enumerate(zip(tasks, done, strict=True)):
         answers[k // (fold_of.max() + 1), rows] = answer
-    result = _scored(answers, truth, fold_of).assign_coords(model=[*named, GUESS], record=record_index(training.frame))
+    records = record_index(training.frame[measured])
+    result = _scored(answers, truth, fold_of).assign_coords(model=[*named, GUESS], record=records)
     if keep is not None:
         selected = np.reshape([used for _, used in done], (len(answers), -1, len(sensors)))
         result = result.assign(selected=(("model", "fold", "sensor"), selected)).assign_coords(sensor=list(sensors))
@@ -135,7 +141,8 @@ def _folds(training: Training, by: str, folds: int | None) -> np.ndarray:
         raise unknown("value of by:", by, ("state", "group"))
     if by == "group" and training.columns["group"] is None:
         raise InputError(option("by", "group") + " needs " + option("group") + ", the column that names each specimen.")
-    units, codes = np.unique(training.rows.severity if by == "state" else training.rows.groups, return_inverse=True)
+    rows = measured_rows(training.frame, training.columns)
+    units, codes = np.unique(rows.severity if by == "state" else rows.groups, return_inverse=True)
     if len(units) < 3:
         raise InputError(option("by", by) + f" needs at least 3 of them, but the table has {len(units)}.")
     if folds is None:
@@ -147,16 +154,19 @@ def _folds(training: Training, by: str, folds: int | None) -> np.ndarray:
 
 def _size_fold(plan: _Plan, task: tuple[Severity | None, np.ndarray]) -> tuple[np.ndarray, list[bool]]:
     """The mean, interval and CRPS (record, 4) of the left-out rows, and which sensors gave them."""
-    (spec, left_out), frame, labels = task, plan.training.frame, plan.training.rows.severity
+    (spec, of_measured), (frame, columns, _) = task, plan.training
+    labels, left_out = frame[columns["severity"]].to_numpy(), ~is_simulated(frame, columns)
+    left_out[left_out] = of_measured
     if spec is None:
         known, kept, tail = labels[~left_out], {}, (1 - plan.ci_prob) / 2
         summary = np.tile([known.mean(), *np.quantile(known, [tail, 1 - tail])], (left_out.sum(), 1))
         draws = np.quantile(known, (np.arange(_DRAWS) + 0.5) / _DRAWS, method="inverted_cdf")[None]
     else:
         kept = _chosen(plan, spec, frame[~left_out])
-        roles: dict[str, Any] = plan.training.columns | {"features": _columns_of(kept)}
+        roles: dict[str, Any] = columns | {"features": _columns_of(kept)}
         fit = spec.fit(frame[~left_out], **roles, **plan.sampling)
-        sized = fit.estimate(frame[left_out], ci_prob=plan.ci_prob, bounds=plan.bounds, new_group=True, draws=_DRAWS)
+        unseen = columns["group"] is not None
+        sized = fit.estimate(frame[left_out], ci_prob=plan.ci_prob, bounds=plan.bounds, new_group=unseen, draws=_DRAWS)
         summary, draws = sized[["mean", "lower", "upper"]].to_dataarray().to_numpy().T, sized["draws"].to_numpy()
     return np.column_stack([summary, crps(draws, labels[left_out])]), [name in kept for name in plan.sensors]
 

@@ -25,6 +25,7 @@ from ._operation import campbell as campbell
 from ._operation import spectrogram as spectrogram
 from ._severity import sensor_thresholds as sensor_thresholds
 from ._severity import severity_curves as severity_curves
+from ._severity import severity_estimates as severity_estimates
 from ._severity import severity_posterior as severity_posterior
 from ._strain import section_map as section_map
 from ._strain import strain_map as strain_map

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_shm._columns import Table, as_frame, names
+from bayes_shm._columns import Table, as_frame, names, numeric
 from bayes_shm._errors import InputError, unknown
+from bayes_shm.models.severity._data import is_simulated
 from bayes_shm.plots._common import ALARM, MAIN, MUTED, SECOND, axes_for, literal
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ def severity_curves(
     """Each feature against severity, by default the first twelve: the training records and the band of a new state.
 
     The band is for the median conditions, and for a new group if the fit has groups. The records are moved to match.
+    In a fit with `simulated`, it is that of measured records, and the simulated ones are drawn as they were given.
 
     Parameters
     ----------
@@ -52,16 +55,24 @@ def severity_curves(
         raise unknown("feature", strangers[0], known)
     usual = {name: data[name].median() for name in fit.columns["conditions"]}
     grid = np.linspace(min(0.0, data[severity].min()), fit.default_bounds[1], 120)
-    band = fit.predict(pd.DataFrame({severity: grid, **usual}), ci_prob=ci_prob, new_group=True)
-    moved = fit.predict(data[[severity]].assign(**usual), new_group=True)["mean"].to_numpy()
-    records = data[known] + moved - fit.predict(data)["mean"].to_numpy()
+    grouped, marks = fit.columns["group"] is not None, is_simulated(data, fit.columns)
+    band = fit.predict(pd.DataFrame({severity: grid, **usual}), ci_prob=ci_prob, new_group=grouped)
+    simulated, data = data[marks], data[~marks]
+    records = data[known]
+    if len(data):
+        moved = fit.predict(data[[severity]].assign(**usual), new_group=grouped)["mean"].to_numpy()
+        records = records + moved - fit.predict(data)["mean"].to_numpy()
     panels = _panels(len(shown), axes)
     for ax, name in zip(panels, shown, strict=True):
         curve = band.sel(feature=name)
         ax.fill_between(
             grid, curve["lower"], curve["upper"], color=MAIN, alpha=0.2, lw=0, label=f"{100 * ci_prob:g} % band"
         )
-        ax.plot(data[severity], records[name], ".", color=MUTED, ms=3, alpha=0.6, label="Training")
+        if marks.any():
+            ax.plot(data[severity], records[name], "o", color=SECOND, ms=4, label="Measured")
+            ax.plot(simulated[severity], simulated[name], "x", color=MUTED, ms=4, label="Simulated")
+        else:
+            ax.plot(data[severity], records[name], ".", color=MUTED, ms=3, alpha=0.6, label="Training")
         ax.plot(grid, curve["mean"], color=MAIN, label="Mean")
         ax.set(xlabel=literal(severity), ylabel=literal(name))
     panels[0].legend(fontsize="small")
@@ -123,6 +134,82 @@ def severity_posterior(
     ax.set(xlabel=unit, ylabel=f"Posterior density (per unit of {unit})", ylim=(0, 1.35 * ax.get_ylim()[1]))
     ax.legend(fontsize="small")
     return ax
+
+
+def severity_estimates(
+    source: "SeverityFit | xr.Dataset",
+    data: Table | None = None,
+    *,
+    model: str | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Estimated against true size, with intervals, for records that were held out of training.
+
+    Parameters
+    ----------
+    source
+        The result of `bs.analysis.cross_validate_severity`, or a fitted `Severity`.
+    data
+        With a fit: records of known size that it was not trained on. Without them the estimates are those of
+        `SeverityFit.check`, with 90 % intervals: of left-out groups if there are three, and otherwise of states.
+    model
+        With a cross-validation: the model to draw; by default the first.
+    ax
+        The axes to draw on; by default those of a new figure.
+    **options
+        With `data`: those of `SeverityFit.estimate`, such as `ci_prob`, `bounds` and `reference`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    sized, name, level = _held_out(source, data, model, options)
+    truth, mean, lower, upper = sized[["truth", "mean", "lower", "upper"]].dropna().to_numpy().T
+    if not len(truth):
+        raise InputError("No record could be sized. Give records with the features and conditions of training.")
+    ax, held = axes_for(ax), (lower <= truth) & (truth <= upper)
+    # The repeats of one size stand side by side, within a thirtieth of the range, so that their intervals show.
+    repeats = pd.Series(mean).groupby(truth)
+    at = truth + ((repeats.cumcount() + 0.5) / repeats.transform("size") - 0.5).to_numpy() * np.ptp(truth) / 30
+    faint = float(np.clip(30 / len(truth), 0.15, 0.7))
+    ax.axline((truth[0], truth[0]), slope=1, color=MUTED, lw=1, label="Estimate equals truth")
+    for rows, colour, marker, verb in ((held, MAIN, "o", "holds"), (~held, ALARM, "x", "misses")):
+        ax.vlines(at[rows], lower[rows], upper[rows], color=colour, alpha=faint, lw=1)
+        label = f"{100 * level:g} % interval {verb} ({rows.sum()} of {len(rows)})"
+        ax.plot(at[rows], mean[rows], marker, color=colour, ms=4, label=label)
+    ax.set(xlabel=f"True {literal(name)}", ylabel=f"Estimated {literal(name)}, held out")
+    title = f"RMSE {np.sqrt(np.mean((mean - truth) ** 2)):.3g}"
+    ax.legend(loc="upper left", fontsize="small", title=title, title_fontsize="small")
+    return ax
+
+
+def _held_out(
+    source: Any, data: Table | None, model: str | None, options: dict[str, Any]
+) -> tuple[pd.DataFrame, str, float]:
+    """Each record's `truth`, `mean`, `lower` and `upper`; the name of the severity; and the intervals' level."""
+    if isinstance(source, xr.Dataset) and {"truth", "model"} <= set(source.variables) and data is None and not options:
+        known = source["model"].to_numpy().tolist()
+        if model not in (None, *known):
+            raise unknown("model", str(model), known)
+        one = source[["truth", "mean", "lower", "upper"]].sel(model=model or known[0], drop=True)
+        return one.to_pandas(), source.attrs["severity"], source.attrs["ci_prob"]
+    if not hasattr(source, "estimate") or model is not None or (data is None and options):
+        raise InputError(
+            "Give the result of cross_validate_severity and perhaps a model's name; or a fitted Severity, perhaps "
+            "with records of known size and the options of estimate."
+        )
+    name = source.columns["severity"]
+    if data is None:
+        if (sized := source._left_out.get("groups", next(iter(source._left_out.values()), None))) is None:
+            raise InputError(
+                "This fit cannot leave out any of its training rows. Give records of known size as data, or the result "
+                "of bs.analysis.cross_validate_severity."
+            )
+        return sized, name, 0.9
+    truth, estimate = numeric(as_frame(data), [name])[:, 0], source.estimate(data, **options)
+    return estimate[["mean", "lower", "upper"]].to_pandas().assign(truth=truth), name, estimate.attrs["ci_prob"]
 
 
 def sensor_thresholds(

@@ -38,3 +38,31 @@ def test_thresholds_mark_the_indices_above_them():
     ax = bs.plots.sensor_thresholds(fit, fit.data.median().to_frame().T.assign(b=50.0))
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c", "global"]
     np.testing.assert_allclose(ax.lines[-1].get_xdata(), [1.2, 3.2])
+
+
+def test_estimates_stand_against_the_truth_and_misses_are_marked(fit):
+    new = fit.data.iloc[[5, 9, 13]]
+    sized = fit.estimate(new, ci_prob=0.99)
+    ax = bs.plots.severity_estimates(fit, new.assign(crack=new["crack"] + [0, 0, 5]), ci_prob=0.99)
+    _, held, missed = ax.lines
+    np.testing.assert_allclose(held.get_data(), [new["crack"][:2], sized["mean"][:2]])
+    assert missed.get_label() == "99 % interval misses (1 of 3)"
+    np.testing.assert_allclose(ax.collections[1].get_segments()[0][:, 1], [sized["lower"][2], sized["upper"][2]])
+    title = bs.plots.severity_estimates(fit).get_legend().get_title().get_text()
+    assert title == f"RMSE {fit.check(quiet=True).table.loc['groups', 'rmse']:.3g}"
+    with pytest.raises(bs.InputError, match="cannot leave out"):
+        bs.plots.severity_estimates(bs.load(SAVED / "severity_direct.nc"))
+    with pytest.raises(bs.InputError, match="records of known size"):
+        bs.plots.severity_estimates(fit, ci_prob=0.5)
+
+
+def test_estimates_of_a_cross_validation_are_drawn_for_the_model_named(fit):
+    direct = {"direct": bs.Severity(structure="direct", degree=1)}
+    result = bs.analysis.cross_validate_severity(
+        direct, fit.data[::3], ["a", "b"], "crack", folds=3, draws=20, progressbar=False
+    )
+    for model in (None, "guess the mean"):
+        title = bs.plots.severity_estimates(result, model=model).get_legend().get_title().get_text()
+        assert title == f"RMSE {result['rmse'].sel(model=model or 'direct'):.3g}"
+    with pytest.raises(bs.InputError, match="guess the mean"):
+        bs.plots.severity_estimates(result, model="inverse")

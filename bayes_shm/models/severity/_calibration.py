@@ -9,6 +9,7 @@ from bayes_shm.models.severity._design import Design, Rows, damage_states
 from bayes_shm.models.severity._forward import Forward
 from bayes_shm.models.severity._inversion import Cases, Guards, Likelihood, discrepancy_kernel, grid_for
 from bayes_shm.models.severity._likelihood import training_evidence
+from bayes_shm.models.severity._regression import Regression
 
 _MOST_FOLDS, _ROWS_PER_FOLD, _DRAWS = 16, 40, 8
 _CANDIDATES = np.r_[0.0, np.geomspace(0.002, 0.3, 30)]  # as shares of the training range
@@ -16,16 +17,20 @@ _MARGIN = 0.5
 _FEWEST_SEVERITIES = 4  # two that remain of three say little about all three
 _FEWEST_GROUPS = 3
 
-STATES, GROUPS, REFERENCED = "states", "groups", "groups with a reference"
+UNITS = STATES, GROUPS, REFERENCED = "states", "groups", "groups with a reference"
 
 
 class LeftOut(NamedTuple):
-    """The likelihood (row, severity) of training rows whose unit was left out, with their labels and their units."""
+    """The likelihood (row, severity) of training rows whose unit was left out, with their labels and their units.
+
+    Where groups were left out, `regressed` is the `Regression`'s answer for the same rows.
+    """
 
     grid: np.ndarray
     likelihood: np.ndarray
     truth: np.ndarray
     units: np.ndarray
+    regressed: np.ndarray | None = None
 
     @property
     def weights(self) -> np.ndarray:
@@ -44,19 +49,37 @@ def leave_out(design: Design, rows: Rows, log_scales: np.ndarray, guards: Guards
     if states[0] < 0:
         states = rows.severity.argsort().argsort()
     cases = Cases.of(design, rows.features, rows.conditions, rows.groups)
-    every, healthy = np.ones(len(states), bool), rows.severity == 0
-    plans = {STATES: (states, cases, every)}
-    if design.n_groups >= _FEWEST_GROUPS:
-        strangers = Cases.of(design, rows.features, rows.conditions, np.full(len(states), -1))
-        plans[GROUPS] = rows.groups, strangers, every
-        if (judged := ~healthy & np.isin(rows.groups, rows.groups[healthy])).any():
-            known, own = np.unique(rows.groups[healthy], return_inverse=True)
-            reference = strangers.take(healthy).fused(own).take(np.searchsorted(known[:-1], rows.groups))
-            plans[REFERENCED] = rows.groups, strangers.against(design, reference), judged
+    plans: dict[str, tuple[np.ndarray, Cases, np.ndarray, np.ndarray | None]] = {
+        STATES: (states, cases, np.ones(len(states), bool), None)
+    }
+    for name, (strangers, usable, regression) in as_new_groups(design, rows).items():
+        regressed = None if regression is None else regression.left_out()[usable.cumsum() - 1]
+        plans[name] = rows.groups, strangers, usable & ((rows.severity != 0) | (name == GROUPS)), regressed
     first, span = rows.severity.min(), np.ptp(rows.severity)
     whole, bounds = training_evidence(design, rows), (first - _MARGIN * span, first + (1 + _MARGIN) * span)
     grid = grid_for(design, [Forward.of(design, whole, at) for at in draws], bounds)
     return {name: _sized(design, rows, draws, guards, grid, *plan) for name, plan in plans.items()}
+
+
+def as_new_groups(design: Design, rows: Rows) -> dict[str, tuple[Cases, np.ndarray, Regression | None]]:
+    """The rows as cases of new `GROUPS`, and as those `REFERENCED`; which rows can be such cases; and their regression.
+
+    Each is given only where there are enough groups.
+    """
+    if design.n_groups < _FEWEST_GROUPS:
+        return {}
+    strangers = Cases.of(design, rows.features, rows.conditions, np.full(len(rows.groups), -1))
+    healthy, kinds = rows.severity == 0, {GROUPS: (strangers, np.ones(len(rows.groups), bool))}
+    if ((usable := np.isin(rows.groups, rows.groups[healthy])) & ~healthy).any():
+        known, own = np.unique(rows.groups[healthy], return_inverse=True)
+        reference = strangers.take(healthy).fused(own).take(np.searchsorted(known[:-1], rows.groups))
+        kinds[REFERENCED] = strangers.against(design, reference), usable
+
+    def regression(cases: Cases, usable: np.ndarray) -> Regression | None:
+        enough = len(np.unique(rows.groups[usable])) >= _FEWEST_GROUPS
+        return Regression(design, cases.take(usable), rows.severity[usable], rows.groups[usable]) if enough else None
+
+    return {name: (*kind, regression(*kind)) for name, kind in kinds.items()}
 
 
 def _sized(
@@ -68,6 +91,7 @@ def _sized(
     units: np.ndarray,
     cases: Cases,
     judged: np.ndarray,
+    regressed: np.ndarray | None,
 ) -> LeftOut:
     tried, likelihoods = [], []
     for fold in np.unique(units[judged] % _MOST_FOLDS):
@@ -77,7 +101,8 @@ def _sized(
         likelihood = Likelihood(design, [Forward.of(design, evidence, at) for at in draws], grid, guards)
         likelihoods.append(likelihood(cases.take(tried[-1])))
     used = np.concatenate(tried)
-    return LeftOut(grid, np.vstack(likelihoods), rows.severity[used], units[used])
+    regressed = None if regressed is None else regressed[used]
+    return LeftOut(grid, np.vstack(likelihoods), rows.severity[used], units[used], regressed)
 
 
 def choose_discrepancies(trials: dict[str, LeftOut], severity_error: float) -> tuple[float, float, float]:

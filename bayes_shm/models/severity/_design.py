@@ -187,16 +187,16 @@ class Design:
             twofold["state"] = _indicators(states, self.n_states)
             terms.append(Term(("state",), twofold["state"]))
         if self.n_groups:
-            size = (self.severity.warped(severity) - self._anchor) / self.severity.spread
+            size = (self.severity.warped(severity) - self.severity.warped(self.origin)) / self.severity.spread
             twofold["group"] = offsets = _indicators(groups, self.n_groups)
             twofold["group_slope"] = Part(offsets.columns * size[:, None], offsets.remainder * size**2)
             terms += [Term(("group",), offsets), Term(("slope", "group_slope"), twofold["group_slope"])]
         return terms + [Term((f"shared_{name}",), part, shared=True) for name, part in twofold.items()]
 
     @property
-    def _anchor(self) -> float:
-        """Where specimens of unlike sensitivity agree, once warped: at no damage, unless that is far off."""
-        return float(self.severity.warped(np.maximum(0.0, self.severity_knots[0] - np.ptp(self.severity_knots))))
+    def origin(self) -> np.ndarray:
+        """The severity at which specimens of unlike sensitivity agree: no damage, unless that is far off."""
+        return np.maximum(0.0, self.severity_knots[0] - np.ptp(self.severity_knots))
 
     @functools.cached_property
     def layout(self) -> list[Term]:

@@ -50,7 +50,7 @@ class DirectSeverityFit(SeverityFit):
         if any(given is not None for given in (sets, *question[1:])):
             raise InputError(
                 option("structure", "direct")
-                + " cannot fuse records or use a reference, nu or discrepancy. Fit with "
+                + " cannot fuse records or use a reference, nu, discrepancy or regression_weight. Fit with "
                 + option("structure", "inverse")
                 + "."
             )

@@ -1,5 +1,6 @@
 """The questions that a fitted severity model answers, whatever its structure."""
 
+import functools
 import numbers
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -15,12 +16,19 @@ from bayes_shm._shared import chunks, interval_attrs
 from bayes_shm.models._findings import Findings
 from bayes_shm.models._fit import Fit
 from bayes_shm.models.severity._data import has_column
-from bayes_shm.models.severity._grid import GridPosterior, at_points, check_bounds, default_bounds, prior_masses
+from bayes_shm.models.severity._grid import (
+    UNDAMAGED,
+    GridPosterior,
+    at_points,
+    check_bounds,
+    default_bounds,
+    prior_masses,
+)
 from bayes_shm.models.severity._options import _SeverityOptions
 from bayes_shm.models.severity._sequence import in_order
 
-UNDAMAGED = 0.1
 DISCREPANCIES = ("discrepancy", "new_group_discrepancy", "referenced_discrepancy")  # in the state
+REGRESSION_WEIGHTS = ("new_group_regression_weight", "referenced_regression_weight")  # the same
 _VAGUE = 0.6  # an estimate whose spread is above this share of the prior's owes little to its features
 
 
@@ -31,6 +39,7 @@ class Question(NamedTuple):
     reference: pd.DataFrame | None
     nu: float | None
     discrepancy: float | None
+    regression_weight: float | None
 
 
 class Problem(NamedTuple):
@@ -54,7 +63,8 @@ class SeverityFit(Fit[_SeverityOptions]):
     ----------
     idata
         Shows each feature's mean slope and scatter in its own units, `feature_slope` and `feature_sd`, and the prior
-        scales `scale`, from which they and the answers are worked out.
+        scales `scale`, from which they and the answers are worked out. With `simulated` those describe the
+        simulation, and `feature_gain`, `feature_offset` and `simulation_error` how the measurements depart from it.
     """
 
     _latent = "coefficient|extrapolation_slope|(?!length).+_scale"
@@ -70,6 +80,11 @@ class SeverityFit(Fit[_SeverityOptions]):
 
     def _findings(self) -> Findings:
         raise NotImplementedError
+
+    @functools.cached_property
+    def _left_out(self) -> dict[str, pd.DataFrame]:
+        """The estimates of training rows from the others, by the kind of unit that was left out."""
+        return {}
 
     @property
     def default_bounds(self) -> tuple[float, float]:
@@ -117,6 +132,7 @@ class SeverityFit(Fit[_SeverityOptions]):
         sequence: str | bool = False,
         nu: float | None = None,
         discrepancy: float | None = None,
+        regression_weight: float | None = None,
         draws: int = 400,
         random_seed: int | None = 0,
     ) -> xr.Dataset:
@@ -155,6 +171,9 @@ class SeverityFit(Fit[_SeverityOptions]):
         discrepancy
             The scale, in units of severity, of an error that the model lacks, which widens every answer. By default
             the fit's `discrepancy`, or its `new_group_discrepancy`; 0 gives the model's own posterior.
+        regression_weight
+            The share of a new group's answer that comes from a ridge regression of severity on the features. By
+            default it is 0 where the inverse model sized left-out groups well, and otherwise from 0.25 to 0.75.
         draws, random_seed
             The number of draws for each record, which are evenly spaced quantiles, and the seed of their order.
 
@@ -165,13 +184,14 @@ class SeverityFit(Fit[_SeverityOptions]):
             `extrapolated`, which is true where the median or a condition is outside the training range, and
             `uninformative`, which is true where the features leave over 60 % of the prior's standard deviation. Along
             `record` and `draw`: `draws`. A record that cannot be sized has NaN, and is reported by a warning.
-            The attributes give the `nu` and the largest `discrepancy` that were used.
+            The attributes give the `nu`, and the largest `discrepancy` and `regression_weight`, that were used.
         """
         frame, tail = as_frame(data), (1 - check_probability(ci_prob, "ci_prob")) / 2
         if limit is not None and (not isinstance(limit, numbers.Real) or np.isnan(limit)):
             raise InputError(mention("limit") + f" must be a number in the units of severity, not {limit!r}.")
         levels = np.r_[0.5, tail, 1 - tail, (np.arange(check_count(draws, "draws")) + 0.5) / draws]
-        problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
+        question = _question(new_group, reference, nu, discrepancy, regression_weight)
+        problem = self._prepared(frame, bounds, fuse, sequence, question)
         masses, values = self._prior_masses(problem.grid, prior, undamaged), dict[str, np.ndarray]()
         for cases, posterior in _posteriors(problem, masses, self._sequences(frame, sequence, problem)):
             for name, part in _summaries(posterior, masses, levels, limit).items():
@@ -203,12 +223,13 @@ class SeverityFit(Fit[_SeverityOptions]):
         sequence: str | bool = False,
         nu: float | None = None,
         discrepancy: float | None = None,
+        regression_weight: float | None = None,
     ) -> xr.Dataset:
         """The whole posterior of each record's severity.
 
         Parameters
         ----------
-        data, bounds, prior, undamaged, fuse, new_group, reference, sequence, nu, discrepancy
+        data, bounds, prior, undamaged, fuse, new_group, reference, sequence, nu, discrepancy, regression_weight
             As in `estimate`.
 
         Returns
@@ -216,8 +237,8 @@ class SeverityFit(Fit[_SeverityOptions]):
         xarray.Dataset
             `density` (record, severity) and `undamaged_probability` (record), which together make one.
         """
-        frame = as_frame(data)
-        problem = self._prepared(frame, bounds, fuse, sequence, _question(new_group, reference, nu, discrepancy))
+        frame, question = as_frame(data), _question(new_group, reference, nu, discrepancy, regression_weight)
+        problem = self._prepared(frame, bounds, fuse, sequence, question)
         masses = np.empty((problem.case_of.max() + 1, len(problem.grid)))
         before = self._prior_masses(problem.grid, prior, undamaged)
         for cases, posterior in _posteriors(problem, before, self._sequences(frame, sequence, problem)):
@@ -235,6 +256,8 @@ class SeverityFit(Fit[_SeverityOptions]):
 
     def check(self, *, quiet: bool = False) -> Findings:
         """Size each training state, and each group, from the others, and compare with guessing the mean.
+
+        A fit with `simulated` sizes its measured states of damage alone.
 
         Parameters
         ----------
@@ -308,7 +331,12 @@ class SeverityFit(Fit[_SeverityOptions]):
             undamaged = UNDAMAGED if grid[0] == 0 and self.spec.structure == "inverse" else 0.0
         elif undamaged != 0 and check_probability(undamaged, "undamaged") and grid[0] != 0:
             raise InputError(f"undamaged needs bounds that start at 0, not at {grid[0]:g}. Leave it out.")
-        return prior_masses(grid, prior, undamaged, float(self._state.get("typical_size", np.inf)))
+        return prior_masses(grid, prior, undamaged, self._typical_size)
+
+    @property
+    def _typical_size(self) -> float:
+        """The size above which the default prior falls; older fits have a flat one."""
+        return float(self._state.get("typical_size", np.inf))
 
     def _sequences(self, frame: pd.DataFrame, sequence: str | bool, problem: Problem) -> list[np.ndarray] | None:
         """The cases of each structure, in order."""
@@ -336,11 +364,15 @@ def checked_nu(nu: Any) -> float | None:
     return None if nu is None else float(nu)
 
 
-def _question(new_group: bool, reference: Table | None, nu: Any, discrepancy: Any) -> Question:
+def _question(new_group: bool, reference: Table | None, nu: Any, discrepancy: Any, weight: Any) -> Question:
     if discrepancy is not None and not (isinstance(discrepancy, numbers.Real) and 0 <= float(discrepancy) < np.inf):
         raise InputError(f"discrepancy must be zero or more, in the units of severity, not {discrepancy!r}.")
+    if weight is not None and not (isinstance(weight, numbers.Real) and 0 <= float(weight) <= 1):
+        raise InputError(mention("regression_weight") + f" must be from 0 to 1, not {weight!r}.")
     healthy = None if reference is None else as_frame(reference, "reference")
-    return Question(new_group, healthy, checked_nu(nu), None if discrepancy is None else float(discrepancy))
+    return Question(
+        new_group, healthy, checked_nu(nu), *(None if one is None else float(one) for one in (discrepancy, weight))
+    )
 
 
 def _sets(frame: pd.DataFrame, by: Any, argument: str) -> np.ndarray | None:

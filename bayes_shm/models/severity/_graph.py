@@ -25,6 +25,7 @@ from bayes_shm.models.severity._likelihood import (
     with_gradient,
     without_rows,
 )
+from bayes_shm.models.severity._simulation_error import ERRORS, StateCovariance
 
 
 class _LogEvidence(Op):
@@ -44,7 +45,13 @@ class _LogEvidence(Op):
 
 
 def severity_model(
-    design: Design, rows: Rows, names: Sequence[str], priors: Mapping[str, Prior], *, symbolic: bool
+    design: Design,
+    rows: Rows,
+    names: Sequence[str],
+    priors: Mapping[str, Prior],
+    *,
+    symbolic: bool,
+    observed: str = "features",
 ) -> pm.Model:
     """The model of the training features.
 
@@ -79,13 +86,13 @@ def severity_model(
 
     coords = {"record": np.arange(len(noise)), "feature": list(names), "component": design.scale_names}
     with pm.Model(coords=coords) as model:
-        scale = _scales({name: priors[name] for name in design.scale_names})
+        scale = _scales("scale", "component", {name: priors[name] for name in design.scale_names})
         priors[EXTRAPOLATION].to_pymc(EXTRAPOLATION)
         inputs = [pm.Data(name, value) for name, value in fixed.items()]
         measured = pm.Data("measured", rows.features, dims=("record", "feature"))
         axes = ",".join("(" + ",".join(f"{item.name}_{i}" for i in range(item.ndim)) + ")" for item in inputs)
         pm.CustomDist(
-            "features",
+            observed,
             scale,
             measured,
             *inputs,
@@ -98,12 +105,25 @@ def severity_model(
     return model
 
 
-def _scales(priors: Mapping[str, Prior]) -> Any:
+def with_simulation_error(model: pm.Model, error: StateCovariance, priors: Mapping[str, Prior]) -> pm.Model:
+    """The model of the simulated rows, with the scales of the simulation's error and the measured states' residuals."""
+    with model:
+        model.add_coord("error", ERRORS)
+        scales = _scales("simulation_error", "error", {name: priors[name] for name in ERRORS})
+        if len(error.simulation.counts) > 1:  # one state goes to find the offsets, and says nothing of the scales
+            parts = pm.Data("covariance_parts", error.parts)
+            residuals = pm.Data("state_residuals", error.simulation.residuals.ravel())
+            covariance = parts[0] + (scales[:, None, None] ** 2 * parts[1:]).sum(axis=0)
+            pm.MvNormal("measured_states", pt.zeros(residuals.shape), cov=covariance, observed=residuals)
+    return model
+
+
+def _scales(variable: str, dim: str, priors: Mapping[str, Prior]) -> Any:
     if any(prior.distribution != "LogNormal" for prior in priors.values()):
         each = [prior.to_pymc(f"{name}_scale") for name, prior in priors.items()]
-        return pm.Deterministic("scale", pt.stack(each), dims="component")
+        return pm.Deterministic(variable, pt.stack(each), dims=dim)
     mu, sigma = (
-        pm.Data(f"scale_{key}", np.array([prior.parameters[key] for prior in priors.values()]), dims="component")
+        pm.Data(f"{variable}_{key}", np.array([prior.parameters[key] for prior in priors.values()]), dims=dim)
         for key in ("mu", "sigma")
     )
-    return pm.LogNormal("scale", mu, sigma, dims="component")
+    return pm.LogNormal(variable, mu, sigma, dims=dim)

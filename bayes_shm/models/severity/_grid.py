@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_shm._errors import InputError
 
+UNDAMAGED = 0.1  # the default prior probability of no damage
 _LEAST_MODE = 0.1  # a peak counts as a mode if it stands this share of the highest peak above the valleys beside it
 
 
@@ -51,6 +52,11 @@ def prior_masses(grid: np.ndarray, prior: Any, undamaged: float, typical: float 
             "Change it, or the bounds."
         )
     return np.r_[undamaged, (1 - undamaged) * np.maximum(cells, 0) / cells.sum()]
+
+
+def default_masses(grid: np.ndarray, typical: float) -> np.ndarray:
+    """The `prior_masses` of the inverse structure where nothing else is asked for."""
+    return prior_masses(grid, None, UNDAMAGED * (grid[0] == 0), typical)
 
 
 def at_points(values: np.ndarray) -> np.ndarray:

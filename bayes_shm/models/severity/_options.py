@@ -13,9 +13,12 @@ from bayes_shm._priors import Prior
 from bayes_shm._uq._kernels import Kernel
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._spec import Spec
-from bayes_shm.models.severity._data import Training
+from bayes_shm.models.severity._data import Training, has_repeats, measured_rows, varied_conditions
 from bayes_shm.models.severity._design import Design, Shape
+from bayes_shm.models.severity._forward import Forward
 from bayes_shm.models.severity._inversion import EXTRAPOLATION
+from bayes_shm.models.severity._likelihood import training_evidence
+from bayes_shm.models.severity._simulation_error import Measured, Simulation, StateCovariance
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -59,6 +62,12 @@ class _SeverityOptions(Spec):
         "shared_group": _around(0.1, 1.0),
         "shared_group_slope": _around(0.1, 1.0),
         EXTRAPOLATION: _around(1.0, pace),
+        # Chosen by benchmarks/study_severity_simulated.py, on simulated beams.
+        "simulation_gain": _around(0.1, 0.5),
+        "simulation_shared_gain": _around(0.1, 0.5),
+        "simulation_shape": _around(0.05, 0.5),
+        "simulation_scatter": _around(0.01, 1.0),
+        "simulation_offset": _around(0.03, 1.0),
     }
     _sampling: ClassVar[SamplingOptions] = {"target_accept": 0.9, "backend": "numpy"}
 
@@ -93,7 +102,22 @@ class _SeverityOptions(Spec):
     def _has_graph(self) -> bool:
         return self.structure == "inverse"
 
-    def _graph(self, training: Training, design: Design, *, symbolic: bool) -> "pm.Model":
-        from bayes_shm.models.severity._graph import severity_model
+    def _graph(self, training: Training, design: Design, modal: np.ndarray | None, *, symbolic: bool) -> "pm.Model":
+        """The model. `modal` holds the log scales of the simulation's curves, if some rows are simulated."""
+        from bayes_shm.models.severity._graph import severity_model, with_simulation_error
 
-        return severity_model(design, training.rows, training.columns["features"], self._priors, symbolic=symbolic)
+        given = design, training.rows, training.columns["features"], self._priors
+        if modal is None:
+            return severity_model(*given, symbolic=symbolic)
+        model = severity_model(*given, symbolic=symbolic, observed="simulated_features")
+        return with_simulation_error(model, StateCovariance.of(self._simulation(training, design, modal)), self._priors)
+
+    def _simulation(self, training: Training, design: Design, log_scales: np.ndarray) -> Simulation:
+        (frame, columns, rows), forward = (
+            training,
+            Forward.of(design, training_evidence(design, training.rows), log_scales),
+        )
+        varied = varied_conditions(frame, columns)
+        measured = Measured.of(measured_rows(frame, columns), varied, design, forward, self.severity_error)
+        repeated = has_repeats(rows.severity[:, None], rows.conditions)
+        return Simulation(design, forward, measured, repeated=repeated, monotone=self.monotone)

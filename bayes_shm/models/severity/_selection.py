@@ -1,6 +1,5 @@
 """The floor under the scatter, how far it grows and how far the curves saturate, chosen by the training rows."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -20,8 +19,10 @@ _CHARGE = 2.0  # the log evidence that each must add, for its prior odds
 def best_design(rows: Rows, shape: Shape, priors: Mapping[str, Prior], *, saturating: bool, growing: bool) -> Design:
     """The design of highest evidence, with each choice made in turn."""
     plain, states = Design.of(rows, shape), damage_states(rows)
-    low, centre, high = np.log([priors[name].to_scipy().ppf(ndtr([-1, 0, 1])) for name in plain.scale_names]).T
-    peak = functools.partial(_peak, mean=centre, sd=(high - low) / 2)
+    normal = _log_normal(plain, priors)
+
+    def peak(evidence: Statistics) -> float:
+        return _peak(evidence, *normal)[0]
 
     def of_rows(**choices: float) -> float:
         return peak(training_evidence(Design.of(rows, shape, **choices), rows))
@@ -37,6 +38,17 @@ def best_design(rows: Rows, shape: Shape, priors: Mapping[str, Prior], *, satura
     if saturating and rows.severity.max() > 0:
         saturation = _best(lambda value: of_rows(floor=floor, growth=growth, saturation=value), _SATURATIONS)
     return Design.of(rows, shape, saturation, growth, floor)
+
+
+def modal_log_scales(design: Design, rows: Rows, priors: Mapping[str, Prior]) -> np.ndarray:
+    """The logarithms of the prior scales at about the peak of their posterior."""
+    return _peak(training_evidence(design, rows), *_log_normal(design, priors))[1]
+
+
+def _log_normal(design: Design, priors: Mapping[str, Prior]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and standard deviation of a normal prior for each log scale, matched to the given one."""
+    low, centre, high = np.log([priors[name].to_scipy().ppf(ndtr([-1, 0, 1])) for name in design.scale_names]).T
+    return centre, (high - low) / 2
 
 
 def _best(score: Callable[[float], float], values: Sequence[float]) -> float:
@@ -56,8 +68,8 @@ def _within_states(design: Design, rows: Rows, states: np.ndarray) -> Statistics
     return evidence._replace(n_contrasts=np.array(float(len(states) - design.n_states)))
 
 
-def _peak(evidence: Statistics, mean: np.ndarray, sd: np.ndarray) -> float:
-    """The greatest log density of the rows and log scales together, under normal priors."""
+def _peak(evidence: Statistics, mean: np.ndarray, sd: np.ndarray) -> tuple[float, np.ndarray]:
+    """The greatest log density of the rows and log scales together, under normal priors, and where it is."""
     from scipy.optimize import minimize
 
     def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
@@ -69,4 +81,4 @@ def _peak(evidence: Statistics, mean: np.ndarray, sd: np.ndarray) -> float:
 
     limits = list(zip(mean - 6 * sd, mean + 6 * sd, strict=True))
     found = minimize(loss, mean, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 0, "gtol": 0.05})
-    return -float(found.fun)
+    return -float(found.fun), found.x

@@ -15,21 +15,25 @@ from bayes_shm.inference._sampling import sample
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._draws import read_draws, with_prior_only
 from bayes_shm.models._spec import Prepared
-from bayes_shm.models.severity._calibration import choose_discrepancies, leave_out
-from bayes_shm.models.severity._check import weak_features
+from bayes_shm.models.severity._calibration import UNITS, choose_discrepancies, leave_out
+from bayes_shm.models.severity._check import checked_bounds, regression_weight, scored, weak_features
 from bayes_shm.models.severity._data import Training
 from bayes_shm.models.severity._design import Design
 from bayes_shm.models.severity._direct import fit_direct
-from bayes_shm.models.severity._fit import DISCREPANCIES, SeverityFit
+from bayes_shm.models.severity._fit import DISCREPANCIES, REGRESSION_WEIGHTS, SeverityFit
 from bayes_shm.models.severity._inverse import InverseSeverityFit
 from bayes_shm.models.severity._inversion import EXTRAPOLATION, Guards
 from bayes_shm.models.severity._likelihood import training_evidence
 from bayes_shm.models.severity._options import _SeverityOptions
 from bayes_shm.models.severity._posterior import with_physical
-from bayes_shm.models.severity._selection import best_design
+from bayes_shm.models.severity._selection import best_design, modal_log_scales
+from bayes_shm.models.severity._simulated import SimulatedSeverityFit, with_gain_and_offset
 
 if TYPE_CHECKING:
     import pymc as pm
+
+# The rows, their design, and, if some are simulated, the log scales at the peak of the curves' posterior.
+type _Designed = tuple[Training, Design, np.ndarray | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +71,8 @@ class Severity(_SeverityOptions):
         faster or slower beyond the training range than the fitted curve says.
     calibrate
         Size each training state, and each group, from the others, and take any error that this shows beyond the
-        model's own as the default of `estimate`'s argument `discrepancy`. Without it that default is zero.
+        model's own as the default of `estimate`'s argument `discrepancy`. Without it that default is zero. It
+        also sets the default `regression_weight`. A fit with `simulated` needs neither.
     severity_error
         The standard deviation of the error in the training labels, in the units of severity.
     priors
@@ -92,12 +97,13 @@ class Severity(_SeverityOptions):
         severity: str,
         conditions: str | Sequence[str] | None = None,
         group: str | None = None,
+        simulated: str | None = None,
     ) -> "pm.Model":
         """The PyMC model of the prior scales.
 
         Parameters
         ----------
-        data, features, severity, conditions, group
+        data, features, severity, conditions, group, simulated
             As in `fit`.
 
         Returns
@@ -108,7 +114,7 @@ class Severity(_SeverityOptions):
             raise InputError(
                 option("structure", "direct") + " is fitted by least squares and has no PyMC model. Call fit."
             )
-        return self._graph(*self._prepare(data, features, severity, conditions, group), symbolic=True)
+        return self._graph(*self._prepare(data, features, severity, conditions, group, simulated), symbolic=True)
 
     def fit(
         self,
@@ -117,6 +123,7 @@ class Severity(_SeverityOptions):
         severity: str,
         conditions: str | Sequence[str] | None = None,
         group: str | None = None,
+        simulated: str | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> SeverityFit:
         """Learn from records whose severity is known.
@@ -134,6 +141,10 @@ class Severity(_SeverityOptions):
             Numeric columns, such as load or temperature, that also move the features and are known in service.
         group
             The column that names each record's specimen or structure.
+        simulated
+            The column that is True in the rows from a simulation, such as a finite-element model. The curves are then
+            learnt from those, and the simulation's error in gain and offset from its priors and the measured rows,
+            of which the intact state is enough. Answers are for measured records. A simulated row's group is not read.
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the rest of `Sampling`. The default
             `backend` is `"numpy"`, since this likelihood has its own gradient and gains little from a compiler.
@@ -142,9 +153,19 @@ class Severity(_SeverityOptions):
         -------
         SeverityFit
         """
+        if self.structure == "direct" and simulated is not None:
+            raise InputError(
+                option("structure", "direct")
+                + " has no model of a simulation's error. Fit with "
+                + option("structure", "inverse")
+                + "."
+            )
         if self.structure == "direct":
             return fit_direct(self, Training.of(data, features, severity, conditions, group), sampling)
-        settings, training = self._settings(sampling), self._prepare(data, features, severity, conditions, group)
+        settings, training = (
+            self._settings(sampling),
+            self._prepare(data, features, severity, conditions, group, simulated),
+        )
         tree = sample(self._graph(*training, symbolic=settings.backend == "numba"), settings)
         exact = {EXTRAPOLATION: self.prior(EXTRAPOLATION)}  # its posterior is its prior, which needs no chain
         tree["posterior"] = with_prior_only(
@@ -154,31 +175,42 @@ class Severity(_SeverityOptions):
 
     @one_blas_thread()
     def _prepare(
-        self, data: Table, features: Any, severity: str, conditions: Any = None, group: str | None = None
-    ) -> tuple[Training, Design]:
-        training = Training.of(data, features, severity, conditions, group, self.severity_error)
-        saturating = self.saturating and not self.severity_error  # the labels' error is even only on their own axis
-        shape = self._shape()
-        return training, best_design(
-            training.rows, shape, self._priors, saturating=saturating, growing=self.growing_scatter
-        )
+        self,
+        data: Table,
+        features: Any,
+        severity: str,
+        conditions: Any = None,
+        group: str | None = None,
+        simulated: str | None = None,
+    ) -> _Designed:
+        training = Training.of(data, features, severity, conditions, group, self.severity_error, simulated)
+        simulating = "simulated" in training.columns
+        shape = self._shape()._replace(severity_error=0.0) if simulating else self._shape()  # a model's sizes are exact
+        saturating = self.saturating and not shape.severity_error  # the labels' error is even only on their own axis
+        design = best_design(training.rows, shape, self._priors, saturating=saturating, growing=self.growing_scatter)
+        return training, design, modal_log_scales(design, training.rows, self._priors) if simulating else None
 
     @one_blas_thread()
-    def _fitted(self, tree: xr.DataTree, prepared: Prepared[tuple[Training, Design]]) -> SeverityFit:
-        ((frame, columns, rows), design), settings, _ = prepared
-        labels, slopes = (
-            columns["features"],
-            read_draws(tree["posterior"].to_dataset(), {EXTRAPOLATION: ()}, {})[EXTRAPOLATION],
-        )
-        tree["posterior"] = with_physical(
-            tree["posterior"].to_dataset(), design, training_evidence(design, rows), labels
-        )
-        tree["observed_data"] = xr.Dataset({"features": (("record", "feature"), rows.features)}, {"feature": labels})
-        log_scales = np.log(np.concatenate(tree["posterior"]["scale"].to_numpy()))
+    def _fitted(self, tree: xr.DataTree, prepared: Prepared[_Designed]) -> SeverityFit:
+        (training, design, modal), settings, _ = prepared
+        (frame, columns, rows), labels = training, training.columns["features"]
+        slopes = read_draws(tree["posterior"].to_dataset(), {EXTRAPOLATION: ()}, {})[EXTRAPOLATION]
+        posterior = with_physical(tree["posterior"].to_dataset(), design, training_evidence(design, rows), labels)
+        observed = {"features": (("record", "feature"), frame[labels].to_numpy())}
+        tree["observed_data"] = xr.Dataset(observed, {"feature": labels})
+        typical = float(np.abs(frame[columns["severity"]].unique()).mean())
+        state = design.to_dataset().assign(typical_size=typical)
+        if modal is not None:
+            tree["posterior"] = with_gain_and_offset(posterior, self._simulation(training, design, modal), labels)
+            state = state.assign(modal_log_scales=("modal_log_scales_0", modal))
+            return SimulatedSeverityFit(self, frame, columns, tree, settings, state)
+        tree["posterior"], log_scales = posterior, np.log(np.concatenate(posterior["scale"].to_numpy()))
         trials = leave_out(design, rows, log_scales, Guards(self.monotone, self.nu, slopes)) if self.calibrate else {}
-        state = design.to_dataset().assign(typical_size=np.abs(np.unique(rows.severity)).mean())
-        state = state.assign(dict(zip(DISCREPANCIES, choose_discrepancies(trials, self.severity_error), strict=True)))
+        discrepancies, bounds = choose_discrepancies(trials, self.severity_error), checked_bounds(rows.severity)
+        state = state.assign(dict(zip(DISCREPANCIES, discrepancies, strict=True)))
+        for name, units, discrepancy in zip(REGRESSION_WEIGHTS, UNITS[1:], discrepancies[1:], strict=True):
+            state[name] = regression_weight(trials[units], discrepancy, bounds, typical) if units in trials else 0.0
         fit = InverseSeverityFit(self, frame, columns, tree, settings, state)
-        for problem in weak_features(fit._scored(trials)):
+        for problem in weak_features(scored(fit._summaries(trials))):
             warn(problem)
         return fit

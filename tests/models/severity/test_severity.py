@@ -59,7 +59,7 @@ class TestSeverity(GroupedContract):
         """The likelihood does not factor over rows; test_evidence.py ties the rows' densities to this total."""
         at = np.log(fit.idata["posterior"]["scale"][1, 7].to_numpy())
         assert log_evidence(fit._evidence, at) == pytest.approx(pymc_log_likelihood(fit, 1, 7), rel=1e-8)
-        quick = self.spec._graph(Training.of(fit.data, **self.columns), fit._design, symbolic=False)
+        quick = self.spec._graph(Training.of(fit.data, **self.columns), fit._design, None, symbolic=False)
         for ours, theirs in zip(
             *(Density(model, "numpy")(np.append(at, 0)) for model in (quick, fit.model)), strict=True
         ):

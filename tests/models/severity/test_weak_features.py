@@ -135,7 +135,7 @@ def test_only_states_that_differ_where_repeats_do_not_get_a_floor():
     repeats = crack[:, None] * 0.3 + rng.normal(size=(120, 1)) + rng.normal(0, 0.03, (120, 4))
     for spread, floored in [(0.0, False), (0.4, True)]:
         table = pd.DataFrame(repeats + np.repeat(rng.normal(0, spread, (8, 4)), 15, axis=0)).add_prefix("x")
-        _, design = bs.Severity()._prepare(table.assign(crack=crack), list(table), "crack")
+        design = bs.Severity()._prepare(table.assign(crack=crack), list(table), "crack")[1]
         assert (design.floor > 0, design.saturation, design.growth) == (floored, 0, 0)
 
 
