@@ -15,17 +15,25 @@ KINDS = {  # the spread of the specimens' offsets and log sensitivities, the siz
     "Unlike offsets": (1.0, 0.1, np.inf, 0),
     "Unlike offsets and sensitivities": (0.5, 0.35, np.inf, 0),
     "The same, saturating, with growing scatter": (0.5, 0.25, 3.0, 3),
+    # These also have the chance that a feature's sign is reversed, and an error that a state's records share.
+    "Very unlike sensitivities": (0.1, 0.6, np.inf, 0, 0.0, 0.4),
+    "The same, some of opposite sign": (0.1, 0.6, np.inf, 0, 0.25, 0.4),
+    "The same, but one noisy feature is alike in all": (0.1, 0.6, np.inf, 0, 0.25, np.array([0.05, 0.05, 0.05, 0.3])),
 }
 
 
-def campaign(rng, offset_sd, gain_sd, half, growth):
+def campaign(rng, offset_sd, gain_sd, half, growth, reversal=0.0, state_sd=0.05):
     """Seven specimens, each read three times when healthy and at eight lengths of its crack."""
     rise, tables = rng.lognormal(0.3, 0.5, 4) * rng.choice([-1, 1], 4), []
     for specimen in range(7):
         crack = np.r_[0.0, np.sort(rng.uniform(0.2, 10, 8))]
         curve = crack / (1 + crack / half) * (1 + 10 / half) / 10
         gain = rng.lognormal(0, gain_sd) * rng.lognormal(0, gain_sd / 2, 4)
-        means = rng.normal(0, offset_sd, 4) + np.outer(curve, rise * gain) + rng.normal(0, 0.05, (9, 4))
+        if reversal:
+            gain *= np.where(rng.random(4) < reversal, -1, 1)
+        if np.ndim(state_sd):
+            gain[-1] = 1
+        means = rng.normal(0, offset_sd, 4) + np.outer(curve, rise * gain) + rng.normal(0, state_sd, (9, 4))
         crack, means = np.repeat(crack, 3), np.repeat(means, 3, axis=0)
         values = means + rng.normal(0, 0.2, (27, 4)) * (1 + growth * crack[:, None] / 10) / (1 + growth / 2)
         tables.append(pd.DataFrame(values, columns=FEATURES).assign(crack=crack, specimen=specimen))
@@ -44,8 +52,10 @@ def answers(table, seed):
 
     return {
         "Severity": sized(new_group=True),
+        "Severity, `regression_weight=0`": sized(new_group=True, regression_weight=0),
         "Ridge": ridge_draws(known, new, FEATURES, "crack", "specimen", BOUNDS),
         "Severity with a reference": sized(reference=healthy),
+        "The same, `regression_weight=0`": sized(reference=healthy, regression_weight=0),
         "Ridge on changes from the reference": ridge_draws(
             changes.loc[known.index], changes.loc[new.index], FEATURES, "crack", "specimen", BOUNDS
         ),
