@@ -24,6 +24,10 @@ class FileFormatError(InputError):
     """A file is truncated, of another kind than expected, or written by a newer release."""
 
 
+class DamagedFileError(FileFormatError):
+    """A file that the library saved is no longer as it was written."""
+
+
 class DataWarning(UserWarning):
     """Part of the data was left out, or cannot support the answer that was asked for."""
 

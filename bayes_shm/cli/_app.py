@@ -16,7 +16,7 @@ from bayes_shm._errors import InputError
 from bayes_shm._messages import message_of, worded
 from bayes_shm._version import __version__
 from bayes_shm.cli import _check, _features, _fit, _life, _report, _run, _score, _update
-from bayes_shm.cli._arguments import ERROR, say
+from bayes_shm.cli._arguments import ERROR, say, say_error
 
 app = typer.Typer(
     name="bayes-shm",
@@ -102,11 +102,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), _steps_shown():
         warnings.showwarning = show_warning
         try:
-            app(None if arguments is None else list(arguments), prog_name="bayes-shm")
+            # Left to find the arguments on Windows, the parser would expand a pattern such as "f*" to file names.
+            app(list(sys.argv[1:] if arguments is None else arguments), prog_name="bayes-shm")
         except SystemExit as end:
             return end.code if isinstance(end.code, int) else ERROR
         except (InputError, OSError, ImportError, MemoryError) as error:
-            named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
-            print(f"Error: {named or str(error) or 'There is not enough memory.'}", file=sys.stderr)
+            say_error(error)
             return ERROR
     return 0

@@ -1,5 +1,6 @@
 """The options that several subcommands share, and what they print."""
 
+import glob
 import sys
 import tomllib
 from pathlib import Path
@@ -73,6 +74,17 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 def say(message: str) -> None:
     """Tell the user something on standard error, which leaves standard output for results."""
     print(worded(message), file=sys.stderr)
+
+
+def say_error(error: BaseException) -> None:
+    named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
+    say(f"Error: {named or str(error) or 'There is not enough memory.'}")
+
+
+def expanded(paths: list[Path]) -> list[Path]:
+    """File names with their patterns expanded, which the shells of Windows leave to the program."""
+    matches = ([] if path.exists() else sorted(glob.glob(str(path.expanduser()))) for path in paths)  # noqa: PTH207
+    return [Path(one) for path, found in zip(paths, matches, strict=True) for one in found or [str(path)]]
 
 
 def emit(content: bytes, output: Path | None) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_shm.cli._arguments import Read, Scheduler, Workers, is_watched, parse_pairs, parse_reading
+from bayes_shm.cli._arguments import Read, Scheduler, Workers, expanded, is_watched, parse_pairs, parse_reading
 
 
 def features(
@@ -45,7 +45,7 @@ def features(
     from bayes_shm.project._tables import with_time
 
     Extraction(
-        files=files,
+        files=expanded(files),
         feature_set=feature_set,
         identification=parse_pairs(identify, "--identify"),
         learn_until=learn_until,

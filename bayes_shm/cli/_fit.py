@@ -175,6 +175,7 @@ def compare(
     from bayes_shm.models._loading import load
     from bayes_shm.project._outputs import check_output, output_format, write_table
 
+    fits = shared.expanded(fits)
     if len(set(fits)) < 2:
         raise InputError("compare needs two or more different fits.")
     if output is not None:

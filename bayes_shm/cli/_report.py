@@ -41,6 +41,7 @@ def report(
     from bayes_shm.project._checks import check_beside, checked_once
     from bayes_shm.project._outputs import check_output
     from bayes_shm.project._tables import load_failures, load_for, select_rows, units_of
+    from bayes_shm.project._where import members_passing
     from bayes_shm.report._history import History
     from bayes_shm.report._page import Extras, compose
 
@@ -52,7 +53,9 @@ def report(
     data = select_rows(data, fitted.columns.get("time"), rows=rows, since=since, until=until, last=last, where=where)
     units = units_of(shared.parse_units(unit), fitted, data)
     levels: dict[str, Any] = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
-    found = verdict(fitted, data, new_group=new_group, **levels, **declared)
+    found = verdict(
+        fitted, data, new_group=new_group, units=units, members=members_passing(fitted, where), **levels, **declared
+    )
     checked = (
         checked_once(fitted, check_beside(fit), false_alarm_rate)
         if check and isinstance(fitted, MonitoredFit)

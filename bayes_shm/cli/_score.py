@@ -1,5 +1,6 @@
 """`bayes-shm score`: new records against a saved fit, for a scheduled job."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,9 +45,8 @@ def score(
     from bayes_shm.models._loading import load
     from bayes_shm.monitoring._fit import MonitoredFit
     from bayes_shm.monitoring.resuming._criteria import Criteria
-    from bayes_shm.monitoring.resuming._resume import resume
-    from bayes_shm.monitoring.resuming._state import State
     from bayes_shm.project import _answers, _outputs, _tables
+    from bayes_shm.project._carrying_on import carried_on
 
     kind = _outputs.output_format(output, output_format)
     if output is not None:
@@ -63,24 +63,17 @@ def score(
         raise InputError(f"--min-change, --repair and --sensor go with the fit of a Baseline, and this is a {name}.")
     if state is not None and not (is_baseline and fitted.columns["time"]):
         raise InputError("--state needs a Baseline fitted with a time column, to tell which rows are new.")
-    whole = _tables.load_for([fitted], table, shared.parse_reading(read), time)
-    own = fitted.columns.get("time")
-    span = _tables.select_rows(whole, own, rows=rows, since=since, until=until, last=last)
-    data = _tables.select_rows(span, own, where=where)
-    if state is None:
-        answer = _answers.answer(fitted, data, criteria, ci_prob, limit)
-    else:
-        earlier = State.load(state, fitted).starting(fitted, whole, span)
-        monitored = earlier.since_start(fitted, data)
-        outcome = resume(fitted, monitored, earlier, criteria) if len(monitored) else None
-        if outcome is None or outcome.fresh.empty:
-            raise InputError(
-                f"No row is newer than {data[own].max()}, which was judged before. Has the logger stopped?"
-            )
-        answer = _answers.of_fresh_rows(fitted, data.loc[outcome.fresh], outcome.verdict)
-    summary = {"alarm": answer.alarm, "status": answer.status, "verdict": worded(answer.words), **answer.more}
-    shared.emit(_outputs.table_bytes(answer.table, kind, summary), output)
-    if state is not None and outcome is not None:  # last, so that a run that fails is simply done again
-        outcome.state.save(state, fitted)
-    shared.say(answer.words)
+    reading, span = shared.parse_reading(read), {"rows": rows, "since": since, "until": until, "last": last}
+    with contextlib.ExitStack() as stack:
+        if state is None:
+            whole = _tables.load_for([fitted], table, reading, time)
+            data = _tables.select_rows(whole, fitted.columns.get("time"), **span, where=where)
+            answer = _answers.answer(fitted, data, criteria, ci_prob, limit, where)
+        else:
+            answer = stack.enter_context(carried_on(fitted, table, reading, time, state, criteria, span, where))
+        summary = {"alarm": answer.alarm, "status": answer.status, "verdict": worded(answer.words), **answer.more}
+        try:
+            shared.emit(_outputs.table_bytes(answer.table, kind, summary), output)
+        finally:
+            shared.say(answer.words)
     shared.exit_with(answer.status)

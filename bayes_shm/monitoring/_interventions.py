@@ -67,6 +67,6 @@ def resolved(
             raise InputError(named + ", but the fit has no " + option("group") + ". Leave it out.")
         dated = on_clock_of(times, time, argument).to_frame("time")
         hours = read_time(dated, "time")[0][0] if isinstance(time, str) else time
-        label = (time if isinstance(time, str) else f"{time:g}") + (f" in {group}" if group else "")
+        label = (time if isinstance(time, str) else f"{time:.15g}") + (f" in {group}" if group else "")
         result.append(Intervention(label, float(hours), entry.get("features", features), group))
     return result

@@ -1,6 +1,7 @@
 """What `score` asks of each kind of fit, and the flat table that it makes of the answer."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from bayes_shm.monitoring._verdict import Verdict, verdict
 from bayes_shm.monitoring._wording import percent
 from bayes_shm.monitoring.resuming._criteria import Criteria
 from bayes_shm.monitoring.resuming._resume import along
+from bayes_shm.project._where import members_passing
 
 if TYPE_CHECKING:
     from bayes_shm.models.severity import SeverityFit
@@ -31,10 +33,14 @@ class Answer:
     more: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def answer(fit: Fit, data: pd.DataFrame, criteria: Criteria, ci_prob: float, limit: float | None) -> Answer:
+def answer(
+    fit: Fit, data: pd.DataFrame, criteria: Criteria, ci_prob: float, limit: float | None, where: Sequence[str] | None
+) -> Answer:
     """A verdict from a detector, sizes from a severity model, and predictions from a POD curve or a surrogate."""
     if is_detector(fit):
-        return _detections(fit, data, verdict(fit, data, **criteria.levels, **criteria.declared))
+        return _detections(
+            fit, data, verdict(fit, data, members=members_passing(fit, where), **criteria.levels, **criteria.declared)
+        )
     from bayes_shm.models.pc_kriging import PCKrigingFit  # a baseline's scheduled job need not wait for these
     from bayes_shm.models.pod import PODFit
     from bayes_shm.models.severity import SeverityFit
@@ -66,6 +72,8 @@ def summary_of(found: Verdict) -> dict[str, Any]:
         "alarm": found.alarm,
         "status": found.status,
         "verdict": worded(found.message),
+        "latest_record": found.latest,
+        "gaps": found.gaps.to_dict("records"),
         "events": found.events.to_dict("records"),
         "structures": found.structures.reset_index().to_dict("records"),
         "detectable": found.detectable.rename(index=str).to_dict("index"),

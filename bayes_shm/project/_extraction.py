@@ -10,8 +10,8 @@ from bayes_shm._errors import InputError, inform
 from bayes_shm._messages import mention, worded
 from bayes_shm.features._join import join_conditions
 from bayes_shm.io._reading import Reading
-from bayes_shm.project._archive import Archive, list_files, load_conditions
 from bayes_shm.project._outputs import check_output, output_format, write_table
+from bayes_shm.project._recordings import Archive, list_files, load_conditions
 from bayes_shm.project._tables import failures_beside
 from bayes_shm.project._vocabulary import speaking
 

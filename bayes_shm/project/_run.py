@@ -1,34 +1,29 @@
-"""What `run` does each time: new features, the verdict on the new rows, the table of all scores, and the report."""
+"""One unattended run: new rows are taken in and judged, and all the outputs are replaced together."""
 
 import dataclasses
-import warnings
+import json
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-import xarray as xr
-
-from bayes_shm._columns import column
-from bayes_shm._errors import DataWarning, InputError, inform
-from bayes_shm._messages import worded
+from bayes_shm._errors import InputError, inform
+from bayes_shm._messages import message_of, worded
 from bayes_shm.io._store import write_bytes
-from bayes_shm.io.time._instants import as_time
-from bayes_shm.models._loading import load
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._verdict import Verdict
-from bayes_shm.monitoring.resuming._criteria import Criteria
-from bayes_shm.monitoring.resuming._marks import places_of
-from bayes_shm.monitoring.resuming._resume import Outcome, along, resume
-from bayes_shm.monitoring.resuming._state import OtherFitError, State
-from bayes_shm.project._answers import score_table, summary_of
-from bayes_shm.project._checks import checked_once
-from bayes_shm.project._outputs import json_bytes, write_table
-from bayes_shm.project._settings import Keys
-from bayes_shm.project._tables import load_failures, load_for, select_rows, units_of
+from bayes_shm.project import _verdict_file
+from bayes_shm.project._intake import take_in
+from bayes_shm.project._judging import Judgement, judgement, open_events
+from bayes_shm.project._outputs import json_bytes, table_bytes
+from bayes_shm.project._report import bare_page, write_report
+from bayes_shm.project._scores import checksum, updated_scores
+from bayes_shm.project._settings import Keys, Project
+from bayes_shm.project._tables import select_rows
+from bayes_shm.project._training import kept_fit, new_fit
+from bayes_shm.project._transaction import Transaction, transaction
 from bayes_shm.project._vocabulary import speaking
-from bayes_shm.project._where import filtered
-from bayes_shm.project._workspace import Workspace
+from bayes_shm.project._workspace import NOTE, Workspace, claimed
 from bayes_shm.report._history import History
-from bayes_shm.report._page import Extras, compose
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +47,7 @@ class RunResult:
         return self.verdict.status
 
 
-def run(path: str | Path, *, progressbar: bool = False) -> RunResult:
+def run(path: str | Path, *, notify: Callable[[Verdict], object] | None = None, progressbar: bool = False) -> RunResult:
     """Bring a project up to date, as `bayes-shm run` does.
 
     It takes the features of new recordings, fits the healthy span once, judges the new rows, and writes the scores,
@@ -62,6 +57,9 @@ def run(path: str | Path, *, progressbar: bool = False) -> RunResult:
     ----------
     path
         The project's TOML file. The paths in it start from its folder.
+    notify
+        Is called with the verdict, to print it or to send it on, even if the outputs cannot be written. If it fails or
+        the process is killed first, the next run judges the same rows again, so no alarm goes unreported.
     progressbar
         Show the progress of long steps.
 
@@ -69,6 +67,13 @@ def run(path: str | Path, *, progressbar: bool = False) -> RunResult:
     -------
     RunResult
         The verdict, with its `status`, and the `paths` that were written.
+
+    Raises
+    ------
+    InputError
+        If the project or its table has a mistake, or another run of it is under way.
+    OSError
+        If a file cannot be written. The outputs then stay as they were, but `verdict.json` says that the run failed.
 
     Examples
     --------
@@ -88,100 +93,98 @@ def run(path: str | Path, *, progressbar: bool = False) -> RunResult:
     >>> result.status, result.paths["report"].name
     ('changed', 'report.html')
     """
-    with speaking(Keys()):
-        space = Workspace.open(Path(path), progressbar)
-        if space.project.folder is not None:
-            space.extract()
-        fit = space.fit()
-    with speaking(Keys(step="score")):
-        if fit is not None and not (data := _monitored(space, fit)).empty:
-            return _judge(space, fit, data)
-    words, written = "There is nothing to judge yet: no record follows the healthy span.", space.folder / "verdict.json"
-    write_bytes(written, json_bytes({"alarm": True, "status": "cannot_tell", "verdict": words}))
-    return RunResult(Verdict("cannot_tell", words, (), xr.Dataset(), None, pd.Series()), {"verdict": written})
+    source, reached = Path(path), None
+    with speaking(Keys()), claimed(source) as folder:
+        _verdict_file.mark_begun(folder / "verdict.json")
+        try:
+            space = Workspace(Project.load(source), source, folder, progressbar)
+            fit, found = _judged(space)
+            reached = _verdict_file.content(found.verdict, found.faults)
+            return _delivered(space, fit, found, notify or (lambda _: None))
+        except BaseException as error:
+            _verdict_file.mark_failed(folder / "verdict.json", _reason(error), reached)
+            raise
 
 
-def _monitored(space: Workspace, fit: MonitoredFit) -> pd.DataFrame:
-    """The rows that pass the filter and follow their structure's training rows."""
-    if not isinstance(fit, MonitoredFit) or not fit.columns.get("time"):
-        raise InputError("fit.file must be a Baseline fitted with a time column, to tell which rows are new.")
-    data = load_for([fit], space.table, space.reading, space.time)
-    trained, places = places_of(fit, fit.data), places_of(fit, data)
-    ends = trained.groupby("structure")["key"].max()
-    end = ends.reindex(places["structure"], fill_value=ends.max()).to_numpy()
-    times = column(data, fit.columns["time"])
-    later = (places["key"] > end) | times.isna()
-    for flag, start in {"fit.until": space.project.fit.until, "score.since": space.project.score.since}.items():
-        if start and times.dtype.kind != "M":
-            raise InputError(f"{flag} needs a column of dates, and {times.name!r} has none. Leave it out.")
-        later &= ~(times < as_time(start, flag)) if start else True
-    return filtered(data[later], space.project.where)
+def _judged(space: Workspace) -> tuple[MonitoredFit | None, Judgement]:
+    space.check_inputs()
+    if space.project.folder is not None:
+        space.extract()
+    fit, notes = kept_fit(space), list[str]()
+    intake = take_in(space, fit)
+    if fit is None:
+        fit, notes = new_fit(space, intake)
+    with speaking(step="score"):
+        return fit, judgement(space, intake, fit, notes)
 
 
-def _judge(space: Workspace, fit: MonitoredFit, data: pd.DataFrame) -> RunResult:
-    own, shown, folder = space.project.score, space.project.report, space.folder
-    criteria = own.criteria
-    sizing, curve = (name and load(space.path(name)) for name in (shown.severity, shown.pod))
-    extras = Extras(shown.title, sizing or None, curve or None, load_failures(space.table), own.new_group, worded)
-    units, window = units_of(shown.units, fit, data), select_rows(data, fit.columns["time"], last=shown.last).index
-    outcome = resume(fit, data, _state(space, fit), criteria)
-    history = _history(fit, data[data.index.isin(window.union(outcome.weighed))], outcome, criteria, folder)
-    checked = checked_once(fit, folder / "fit.check.json", own.false_alarm_rate) if shown.check else None
-    history = dataclasses.replace(history, units=units, repairs=criteria.repairs).select(
-        history.frame.index.isin(window)
-    )
-    compose(folder / "report.html", outcome.verdict, history, checked, extras)
-    write_bytes(folder / "verdict.json", json_bytes(summary_of(outcome.verdict)))
-    outcome.state.save(folder / "state.json", fit)  # last, so that a run that fails is simply done again
-    inform(f"Judged {len(outcome.fresh):,} new row(s), and wrote {folder / 'report.html'}.")
-    found, names = outcome.verdict, ("verdict.json", "report.html", "scores.csv", "state.json")
-    found = dataclasses.replace(found, headline=worded(found.headline), details=tuple(map(worded, found.details)))
-    return RunResult(found, {Path(name).stem: folder / name for name in names})
+def _delivered(
+    space: Workspace, fit: MonitoredFit | None, found: Judgement, notify: Callable[[Verdict], object]
+) -> RunResult:
+    """Replace the outputs and report the verdict. Until that is done they can be put back, and the run made again.
 
-
-def _state(space: Workspace, fit: MonitoredFit) -> State:
+    `verdict.json` is written last and is never put back, since it is what says that a run has failed.
+    """
+    verdict, is_reported = _in_words(found.verdict), False
     try:
-        return State.load(space.folder / "state.json", fit)
-    except OtherFitError:
-        paths = [space.folder / name for name in ("scores.csv", "state.json")]
-        kept = " and ".join(str(space.set_aside(path)) for path in paths if path.exists())
-        inform(f"The fit is another than before, so monitoring starts afresh. What went before is kept in {kept}.")
-        return State()
+        if space.unwritten:
+            raise space.unwritten[0]
+        with transaction(space.folder) as change:
+            verdict = _in_words(_staged(space, fit, found, change))
+            change.apply()
+            write_bytes(space.folder / "verdict.json", json_bytes(_verdict_file.content(verdict, found.faults)))
+            is_reported = True
+            notify(verdict)
+    except Exception:
+        if not is_reported:
+            notify(verdict)
+        raise
+    names = ["verdict.json", *change.names, *(["features.csv"] if space.project.folder else [])]
+    return RunResult(verdict, {Path(name).stem: space.folder / name for name in names if name != NOTE})
 
 
-def _history(fit: MonitoredFit, data: pd.DataFrame, outcome: Outcome, criteria: Criteria, folder: Path) -> History:
-    """Bring the table of all scores up to date with these rows, and give them with their probabilities."""
-    evidence, features = along(outcome.evidence, data.index), fit.columns["features"]
-    levelled = data.assign(**(data[features] - evidence["offset"].fillna(0).to_numpy()))
-    with warnings.catch_warnings():  # each row was announced when it was new
-        warnings.simplefilter("ignore", DataWarning)
-        scores = fit.score(levelled, false_alarm_rate=criteria.false_alarm_rate, new_group=criteria.new_group)
-    table, path = score_table(fit, data, scores, evidence), folder / "scores.csv"
-    if path.exists():
-        earlier = _earlier_scores(fit, path, table)
-        now, before = (_numbered(places_of(fit, one)) for one in (table, earlier))
-        kept = earlier["damage_probability"].set_axis(before).reindex(now).to_numpy()
-        table["damage_probability"] = table["damage_probability"].where(data.index.isin(outcome.weighed), kept)
-        evidence["damage_probability"] = ("record", table["damage_probability"].to_numpy())
-        table = pd.concat([earlier[~before.isin(now)], table], ignore_index=True)
-    write_table(table.sort_values(fit.columns["time"], kind="stable"), path, "csv")
-    return History(fit, data, scores, evidence, {}, criteria.false_alarm_rate, criteria.alarm_probability)
+def _staged(space: Workspace, fit: MonitoredFit | None, found: Judgement, change: Transaction) -> Verdict:
+    """Write the new outputs beside the old, and return the verdict with any notes on the report."""
+    folder, shown, criteria, outcome = space.folder, space.project.report, space.project.score.criteria, found.outcome
+    verdict, noted = found.verdict, space.noted()
+    earlier = noted.get("report") or _verdict_file.read(folder / "verdict.json")
+    if (folder / "report.html").exists() and earlier.get("status") != verdict.status:
+        made = "".join(filter(str.isalnum, earlier.get("made", _verdict_file.now())[:19]))
+        names = (f"reports/{made}Z{'+' * count}-{earlier.get('status', 'earlier')}.html" for count in range(99))
+        change.keep("report.html", next(name for name in names if not (folder / name).exists()))
+    if len(found.faults) or (folder / "set-aside.csv").exists():
+        change.write("set-aside.csv", table_bytes(found.faults, "csv"))
+    note: dict[str, Any] = {"report": {"status": verdict.status, "made": _verdict_file.now()}}
+    if fit is None or outcome is None:
+        if (folder / "report.html").exists():
+            change.write("report.html", bare_page(shown.title, verdict))
+    else:
+        for name in found.superseded:
+            inform(f"The earlier {name} is kept as {change.keep(name)}.")
+        window = select_rows(found.data, fit.columns["time"], last=shown.last).index
+        needed = found.data.index.isin(window.union(outcome.weighed))
+        data = found.data[needed].sort_values(fit.columns["time"], kind="stable")
+        table, scores, evidence = updated_scores(fit, data, outcome, criteria, found.earlier_scores)
+        change.write("scores.csv", content := table_bytes(table, "csv"))
+        levels = criteria.false_alarm_rate, criteria.alarm_probability
+        history = History(fit, data, scores, evidence, found.units, *levels, criteria.repairs)
+        with change.file("report.html") as path:
+            verdict = write_report(path, space, fit, verdict, history.select(data.index.isin(window)), found.failures)
+        with change.file("state.json") as path:
+            outcome.state.save(path, fit)
+        events = json.loads(json_bytes({"events": verdict.events.to_dict("records")}))
+        note |= {"scores": checksum(content), "open_events": open_events(events)}
+        inform(f"Judged {len(outcome.fresh):,} new row(s), for {folder / 'report.html'}.")
+    change.write(NOTE, space.note_with(**note))
+    return verdict
 
 
-def _earlier_scores(fit: MonitoredFit, path: Path, like: pd.DataFrame) -> pd.DataFrame:
-    """The file as it was written: a reader's guesses would turn a structure named 007 into the number 7."""
-    time, texts = fit.columns["time"], [fit.columns["group"], "file", "leading_feature"]
-    try:
-        table = pd.read_csv(path, dtype=dict.fromkeys(texts, object), keep_default_na=False, na_values=[""])
-        for name in table.columns.intersection(texts):
-            table[name] = table[name].str.replace(r"^'([=+@-])", r"\1", regex=True)
-        dates = {time: pd.to_datetime(table[time], format="ISO8601")} if like[time].dtype.kind == "M" else {}
-        return table.assign(**dates, damage_probability=table["damage_probability"].astype(float))
-    except (ValueError, KeyError) as error:
-        raise InputError(
-            f"{path} is not as this project wrote it ({error}). Move it away, and edit only copies."
-        ) from error
+def _in_words(found: Verdict) -> Verdict:
+    """The verdict with its advice in the keys of a project."""
+    return dataclasses.replace(found, headline=worded(found.headline), details=tuple(map(worded, found.details)))
 
 
-def _numbered(places: pd.DataFrame) -> pd.MultiIndex:
-    return pd.MultiIndex.from_frame(places.assign(copy=places.groupby(list(places)).cumcount()))
+def _reason(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return worded(message_of(error)) if isinstance(error, InputError | OSError) else f"{error!r}"

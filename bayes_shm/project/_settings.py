@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,8 +14,14 @@ from bayes_shm._messages import mention, message_of
 from bayes_shm._options import FrozenMap, Options, read_toml
 from bayes_shm.io._reading import Reading
 from bayes_shm.monitoring.resuming._criteria import Criteria
-from bayes_shm.project._tables import as_reading, moments
+from bayes_shm.project._tables import as_reading, as_span, moments
 from bayes_shm.project._vocabulary import Vocabulary, assignment
+
+# For a file that has a Windows path in double quotes.
+_BACKSLASHES = (
+    "Between double quotes a backslash begins an escape, so write a path in single quotes, as in 'data\\table.csv', "
+    "or with forward slashes."
+)
 
 
 class _AsWritten:
@@ -118,6 +125,10 @@ class Reporting(_Section):
     severity: str | None = None
     pod: str | None = None
 
+    def _check(self) -> None:
+        if self.last is not None:
+            as_span(self.last, "report.last")
+
 
 @dataclasses.dataclass(frozen=True)
 class Project(_Section):
@@ -135,6 +146,11 @@ class Project(_Section):
     report: Reporting = dataclasses.field(default_factory=Reporting)
 
     def _check(self) -> None:
+        features, fit, report = self.features, self.fit, self.report
+        paths = (self.folder, self.table, self.output, features.set, features.pattern, *features.conditions)
+        for name in (*paths, fit.file, fit.model, report.severity, report.pod):
+            if name and min(name) < " ":
+                raise InputError(f"The path {name!r} holds a control character. {_BACKSLASHES}")
         if (self.folder is None) == (self.table is None):
             raise InputError("Give either 'folder', for recordings, or 'table', above the first [section].")
         if self.table is not None and self.features != Features():
@@ -147,7 +163,12 @@ class Project(_Section):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        table = _with_text_dates(read_toml(path))
+        try:
+            table = _with_text_dates(read_toml(path))
+        except InputError as error:
+            if re.search(rb'=[^#\n]*"[^"\n]*\\', path.read_bytes().replace(b"\0", b"")):
+                raise InputError(f"{error} {_BACKSLASHES}") from error
+            raise
         try:
             project = cls.of(table)
             project.reading, project.log_reading, project.score.criteria  # noqa: B018  (so that mistakes show at once)

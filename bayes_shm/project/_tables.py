@@ -8,14 +8,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import InputError, listing, unknown
+from bayes_shm._errors import InputError, listing, unknown, warn
 from bayes_shm._messages import mention, option
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._reading import Reading, find_name, match_name
 from bayes_shm.io._tables import respell, table_from
-from bayes_shm.io.time._instants import as_time, plain_time
+from bayes_shm.io.time._instants import as_time, plain_time, time_keys
 from bayes_shm.models._fit import Fit
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.project._where import filtered
@@ -23,7 +24,7 @@ from bayes_shm.project._where import filtered
 
 def as_reading(options: Mapping[str, Any]) -> Reading:
     values = dict(options)
-    for name in ("columns", "channels", "variables"):
+    for name in ("columns", "channels", "variables", "names_from", "values_from"):
         if isinstance(values.get(name), str):
             values[name] = split_names([values[name]])
     return Reading.from_plain(values)
@@ -55,6 +56,19 @@ def load_for(
     given = time or (None if own in table else reading.time)
     if own and given and (found := match_name(given, list(table.columns), "time column")) != own:
         table = table.drop(columns=own, errors="ignore").rename(columns={found: own})
+    if reading.names_from and (absent := [name for name in present[-1].data.columns if name not in table]):
+        warn(f"{path} has no value of {listing(absent)}.")  # a long table has no heading for a sensor that sent nothing
+        table = table.assign(**dict.fromkeys(absent, np.nan))
+    return table
+
+
+def in_order_written(table: pd.DataFrame, time: str, *, keep: bool) -> pd.DataFrame:
+    """A table that was read with `keep_order`, oldest row first; and unless `keep`, without exact repeats."""
+    steps = np.diff(time_keys(table[time].dropna()))
+    table = table[::-1] if (steps < 0).sum() > max((steps > 0).sum(), 1) else table
+    if not keep and table[time].duplicated().any() and (repeats := table.duplicated()).any():
+        warn(f"{repeats.sum():,} row(s) repeat an earlier row exactly, time included, and are left out.")
+        return table[~repeats]
     return table
 
 
@@ -79,7 +93,9 @@ def select_rows(
     where: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """The rows that pass every given limit."""
-    chosen = table if rows is None else table.loc[_row_range(rows)]
+    chosen = (
+        table if rows is None else table[table.index.isin(table.index.sort_values().to_series().loc[_row_range(rows)])]
+    )
     if since or until or last:
         name = time or time_column(table, Reading())
         if name not in table or table[name].dtype.kind != "M":
@@ -87,7 +103,7 @@ def select_rows(
             raise InputError(given + " needs a column of dates. Choose rows by number with " + mention("rows") + ".")
         chosen = chosen[chosen[name] >= as_time(since, mention("since"))] if since else chosen
         chosen = chosen[chosen[name] < as_time(until, mention("until"))] if until else chosen
-        chosen = chosen[chosen[name] > chosen[name].max() - _span(last)] if last else chosen
+        chosen = chosen[chosen[name] > chosen[name].max() - as_span(last, mention("last"))] if last else chosen
         if chosen.empty:
             raise InputError(f"No row is left: {name!r} runs from {table[name].min()} to {table[name].max()}.")
     if chosen.empty:
@@ -104,11 +120,11 @@ def _row_range(text: str) -> slice:
     return slice(*(int(end) if end else None for end in found.groups()))
 
 
-def _span(text: str) -> pd.Timedelta:
+def as_span(text: str, argument: str) -> pd.Timedelta:
     with contextlib.suppress(ValueError):
         if not text.strip().isdigit():
             return pd.Timedelta(re.sub(r"(?<=\d)d\b", "D", text))
-    raise InputError(mention("last") + f" takes a span with its unit, such as 24h or 7D, not {text!r}.")
+    raise InputError(argument + f" takes a span with its unit, such as 24h or 7D, not {text!r}.")
 
 
 def match_columns(wanted: Sequence[str], table: pd.DataFrame, taken: Sequence[str] = ()) -> list[str]:

@@ -22,6 +22,7 @@ _CALLS = {
     "save": "`bayes-shm fit`",
     "read_table": "`bayes-shm fit` or `bayes-shm score`",
     "bayes_shm.batch": "`bayes-shm features`",
+    "quality_flags": "the column 'quality' of the standard set",
     "bayes_shm.load": "a command that takes a fit",
 }
 
@@ -58,7 +59,9 @@ class Vocabulary(abc.ABC):
         if (direct := self.setting("scheduler" if name == "client" else name, value)) is not None:
             return direct
         file = self.setting("set" if self.step == "features" else "model")
-        return f"{assignment(name, value)} (in the file of {file})" if is_assigned or "(" in python else python
+        if is_assigned or name.startswith(("set.", "conditioning.")):
+            return f"{assignment(name.removeprefix('set.'), value)} (in the file of {file})"
+        return python
 
 
 def assignment(key: str, value: Any) -> str:

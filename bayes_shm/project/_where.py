@@ -1,16 +1,18 @@
 """Row filters such as `power > 0`, which are parsed and never executed."""
 
+import contextlib
 import operator
 import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_shm._columns import labels
+from bayes_shm._columns import column, labels
 from bayes_shm._errors import InputError, inform
 from bayes_shm._messages import mention
 from bayes_shm.io._reading import match_name
 from bayes_shm.io.time._instants import as_time
+from bayes_shm.monitoring._fit import Detector
 
 # Longer signs come first, so that `<=` is not read as `<`.
 _SIGNS = {
@@ -37,14 +39,37 @@ def filtered(table: pd.DataFrame, where: Sequence[str] | None) -> pd.DataFrame:
     return table
 
 
-def _passing(table: pd.DataFrame, text: str) -> pd.Series:
+def columns_in(where: Sequence[str], table: pd.DataFrame, *, labels_only: bool = False) -> list[str]:
+    """The columns that the comparisons test; or only those tested for equality, which may tell structures apart."""
+    parsed = [_parsed(text, table) for text in where]
+    return list(dict.fromkeys(name for name, sign, _ in parsed if _SIGNS[sign] is operator.eq or not labels_only))
+
+
+def members_passing(fit: Detector, where: Sequence[str] | None) -> list[str] | None:
+    """The structures of training that the comparisons of the group column allow, or None if there are no such."""
+    if not (group := fit.columns.get("group")):
+        return None
+    members, is_chosen = pd.DataFrame({group: column(fit.data, group).unique()}), False
+    for text in where or ():
+        with contextlib.suppress(InputError):  # it tests another column
+            members, is_chosen = members[_passing(members, text)], True
+    return labels(members, group).tolist() if is_chosen else None
+
+
+def _parsed(text: str, table: pd.DataFrame) -> tuple[str, str, str]:
+    """The column, the sign and the value."""
     if not (found := _COMPARISON.fullmatch(text)):
         raise InputError(
             mention("where") + f" takes one comparison of a column with a value, such as 'power > 0', not {text!r}. "
             "Give several to require them all."
         )
     name, sign, given = (part[1:-1] if re.fullmatch(_QUOTED, part) else part for part in found.groups())
-    name, compare = match_name(name, list(table.columns), "column in " + mention("where")), _SIGNS[sign]
+    return match_name(name, list(table.columns), "column in " + mention("where")), sign, given
+
+
+def _passing(table: pd.DataFrame, text: str) -> pd.Series:
+    name, sign, given = _parsed(text, table)
+    compare = _SIGNS[sign]
     values = table[name]
     if values.dtype.kind == "M":
         return compare(values, as_time(given, "The time in " + mention("where") + f" {text!r}")) & values.notna()

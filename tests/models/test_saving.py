@@ -1,5 +1,5 @@
+import os
 import pickle
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -60,11 +60,10 @@ def test_truncated_foreign_and_newer_files_are_told_apart(saved, tmp_path):
 def test_an_interrupted_save_leaves_the_earlier_file_whole(saved, monkeypatch):
     before = saved.read_bytes()
 
-    def interrupted(tree, path, **options):
-        Path(path).write_bytes(b"half a file")
+    def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(os, "fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fitted().save(saved)
     assert saved.read_bytes() == before

@@ -180,4 +180,5 @@ def test_files_that_another_made_are_not_replaced(project, run):
     Path("site/other.toml").write_text(f'output = "mast-results"\n{PROJECT}')
     assert "holds the results of mast.toml" in run("run site/other.toml").err
     (RESULTS / "scores.csv").write_text("mine\n1\n")
-    assert "scores.csv is not as this project wrote it" in project(TABLE).err
+    project(TABLE)
+    assert (RESULTS / "scores.1.csv").read_text() == "mine\n1\n"

@@ -72,3 +72,11 @@ def time_keys(times: pd.Series) -> np.ndarray:
         return times.dt.as_unit("ns").array.view("int64")
     bits = (times.to_numpy(float) + 0.0).view(np.int64)
     return np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)
+
+
+def from_keys(keys: pd.Series, like: pd.Series) -> pd.Series:
+    """The inverse of `time_keys`, for times of the kind of `like`. Dates are given without a zone."""
+    bits = keys.to_numpy(np.int64)
+    if like.dtype.kind in "mM":
+        return pd.Series(bits.view(f"{like.dtype.kind}8[ns]"))
+    return pd.Series(np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits).view(float))

@@ -14,14 +14,13 @@ import pandas as pd
 
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring.resuming._ledger import Ledger
-from bayes_shm.monitoring.resuming._marks import marks_of, plain_rows
+from bayes_shm.monitoring.resuming._marks import PLACE, counted, digests, marks_of, plain_rows
 from bayes_shm.monitoring.resuming._state import State
 
 _MOST_RECENT = 2000  # rows kept of one structure: two weeks of ten-minute records, which are weighed again in 0.2 s
 _MOST_VALUES = 200_000  # in all the rows kept, so that the state of a wide table or a large fleet stays near 4 MB
 _LEAST_RECENT = 50  # rows of one structure, however large the fleet, so that a short delay is always allowed for
 _EARLIEST = int(np.iinfo(np.int64).min)  # the key before every time
-_PLACE = ["structure", "key"]  # rows that agree in these are the same record, or a correction of it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def _compare_recent(marks: pd.DataFrame, unsettled: pd.Series, recent: pd.DataFr
     Where the table has a fresh row, the state's rows of that time count as corrected, and are not returned.
     """
     own = marks[unsettled]
-    copies, earlier = _index(own, [*_PLACE, "digest"], counted=True), _index(recent, [*_PLACE, "digest"], counted=True)
+    copies, earlier = counted(own[[*PLACE, "digest"]]), counted(recent[[*PLACE, "digest"]])
     fresh, absent = ~copies.isin(earlier), ~earlier.isin(copies)
     replaced = absent & _index(recent).isin(_index(own[fresh]))
     marks.loc[own.index, "fresh"] = fresh
@@ -119,9 +118,8 @@ def _compare_recent(marks: pd.DataFrame, unsettled: pd.Series, recent: pd.DataFr
     return recent[absent & ~replaced]
 
 
-def _index(marks: pd.DataFrame, names: list[str] = _PLACE, *, counted: bool = False) -> pd.MultiIndex:
-    """These columns as an index. If `counted`, repeats are numbered, so that each matches only one other row."""
-    return pd.MultiIndex.from_frame(marks[names].assign(copy=marks.groupby(names).cumcount() if counted else 0))
+def _index(marks: pd.DataFrame) -> pd.Index:
+    return digests(marks[PLACE])
 
 
 def _before_seen(marks: pd.DataFrame) -> pd.Series:

@@ -1,5 +1,8 @@
 """Rows in one plain form, whatever file they came from, and the marks by which each is known again."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,19 +12,31 @@ from bayes_shm._messages import option
 from bayes_shm.io.time._instants import on_clock_of, time_keys
 from bayes_shm.monitoring._fit import MonitoredFit
 
+PLACE = ["structure", "key"]  # rows that agree in these are the same record, or a correction of it
+
 
 def plain_rows(fit: MonitoredFit, data: pd.DataFrame) -> pd.DataFrame:
     """The fit's columns as floats, text and times in nanoseconds."""
-    time, trained, plain = fit.columns["time"], fit.data, {}
-    for name in dict.fromkeys([*trained.columns, time]):
-        kind, values = column(trained, name).dtype.kind, column(data, name)
+    time, numbers, plain = fit.columns["time"], numbers_of(fit), {}
+    for name in dict.fromkeys([*fit.data.columns, time]):
         if name == time:
             plain[name] = _times(fit, data)
-        elif name == fit.columns["group"] or (name in fit.columns["conditions"] and kind not in "iuf"):
-            plain[name] = pd.Series(labels(data, name, allow_missing=True), data.index, object).where(values.notna())
+        elif name not in numbers:
+            text = pd.Series(labels(data, name, allow_missing=True), data.index, object)
+            plain[name] = text.where(column(data, name).notna())
         else:
             plain[name] = pd.Series(numeric(data, [name], allow_missing=True)[:, 0], data.index)
     return pd.DataFrame(plain)
+
+
+def numbers_of(fit: MonitoredFit) -> list[str]:
+    """The fit's columns of measurements: all but its time, its group and the conditions that are labels."""
+    roles = fit.columns
+    return [
+        str(name)
+        for name, kind in fit.data.dtypes.items()
+        if name not in (roles["time"], roles["group"]) and (name not in roles["conditions"] or kind.kind in "iuf")
+    ]
 
 
 def marks_of(fit: MonitoredFit, rows: pd.DataFrame) -> pd.DataFrame:
@@ -35,17 +50,35 @@ def marks_of(fit: MonitoredFit, rows: pd.DataFrame) -> pd.DataFrame:
     # NaN has more than one spelling in bits, and files differ in which they give.
     spelt = rows.drop(columns=roles["time"]).fillna(np.inf).assign(**{roles["time"]: time_keys(rows[roles["time"]])})
     return places_of(fit, rows).assign(
-        digest=pd.util.hash_pandas_object(spelt, index=False).to_numpy().view(np.int64),
+        digest=digests(spelt).to_numpy(),
         ready=rows[roles["conditions"]].notna().all(axis=1) & rows[roles["features"]].notna().any(axis=1),
         placed=rows[places].notna().all(axis=1),
     )
 
 
 def places_of(fit: MonitoredFit, rows: pd.DataFrame) -> pd.DataFrame:
+    """As `places_in`, for rows whose times must be of the same kind as the fit's."""
+    _times(fit, rows)
+    return places_in(rows, fit.columns)
+
+
+def places_in(rows: pd.DataFrame, roles: Mapping[str, Any]) -> pd.DataFrame:
     """Each row's `structure`, and its time as a `key`."""
-    group = fit.columns["group"]
-    structures = labels(rows, group, allow_missing=True) if group else ""
-    return pd.DataFrame({"structure": structures, "key": time_keys(_times(fit, rows))}, rows.index)
+    structures = pd.Series(
+        labels(rows, roles["group"], allow_missing=True) if roles["group"] else "", rows.index, object
+    )
+    return pd.DataFrame({"structure": structures, "key": time_keys(column(rows, roles["time"]))}, rows.index)
+
+
+def digests(table: pd.DataFrame) -> pd.Index:
+    """A whole number for each row that is the same for equal rows, by which tables are matched quickly."""
+    return pd.Index(pd.util.hash_pandas_object(table, index=False).to_numpy().view(np.int64))
+
+
+def counted(table: pd.DataFrame) -> pd.Index:
+    """As `digests`, but repeats differ by their number, so that each matches only one row of another table."""
+    rows = digests(table).to_series()
+    return digests(pd.DataFrame({"row": rows.to_numpy(), "copy": rows.groupby(level=0).cumcount().to_numpy()}))
 
 
 def _times(fit: MonitoredFit, rows: pd.DataFrame) -> pd.Series:

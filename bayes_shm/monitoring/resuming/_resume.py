@@ -2,13 +2,14 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_shm._errors import DataWarning, listing
+from bayes_shm._errors import DataWarning
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._verdict import Verdict, judge
 from bayes_shm.monitoring._wording import moment
@@ -32,37 +33,48 @@ class Outcome:
     state: State
 
 
-def resume(fit: MonitoredFit, data: pd.DataFrame, state: State, criteria: Criteria) -> Outcome:
-    """Judge the fresh rows. Without any, a lasting change still stands, and otherwise there is no telling.
+def resume(
+    fit: MonitoredFit,
+    data: pd.DataFrame,
+    state: State,
+    criteria: Criteria,
+    *,
+    replay: bool = False,
+    notes: Sequence[str] = (),
+    blind: Sequence[str] = (),
+    **told: Any,
+) -> Outcome:
+    """Judge the fresh rows. Unless one is later than all before, an alarm can be raised but no clear verdict given.
 
-    The state's limits hold unless others are given.
+    What the state was told holds unless `criteria` says otherwise. With `replay` the evidence is gathered again from
+    the start, if the table allows. `notes`, `blind` and the rest go to `judge`.
     """
     earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
     options: dict[str, Any] = earlier | criteria.declared | {"alarm_probability": criteria.alarm_probability}
     changed = state.options not in (None, options)
-    arrivals = Arrivals.of(fit, data, state, replay=changed)
+    arrivals = Arrivals.of(fit, data, state, replay=changed or replay)
     marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]
     evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": criteria.new_group})
     evidence, levels = _with_levels(fit, evidence, marks, arrivals.state.levels, options["repairs"])
     waiting = _waiting(marks)
     rows = arrivals.rows[_to_judge(marks, waiting, evidence, criteria.alarm_probability)]
-    found = judge(fit, rows, evidence.sel(record=rows.index.to_numpy()), **criteria.levels)
-    notes = _notes(marks, times, waiting)
+    notes = [*_notes(marks, times, waiting), *notes]
     if state.unlisted:
         notes.append("The state does not list the rows of earlier runs, so all up to its last are taken as judged.")
     if changed and arrivals.state.evidence is not None and marks["queued"].any():
         start = moment(times[marks["queued"]].min())
         notes.append(f"The new settings apply from {start}, since the table lacks some of the rows before that.")
-    found = _with_silent(found, marks, evidence["damage_probability"].to_series())
-    if not marks["fresh"].any():
-        notes.insert(0, f"No row is newer than {moment(times.max())}, which was judged before. Has the logger stopped?")
-        if found.status != "changed":
-            headline = "There is nothing new to judge."
-            found = dataclasses.replace(found, status="cannot_tell", headline=headline, details=())
+    if stale := _stale(marks, times):
+        blind = [stale, *blind]
+    evidence_of_rows = evidence.sel(record=rows.index.to_numpy())
+    found = judge(fit, rows, evidence_of_rows, **criteria.levels, notes=notes, blind=blind, **told)
+    if not marks["fresh"].any() and found.status != "changed":  # the rows that were judged again were reported before
+        headline = "There is nothing new to judge."
+        found = dataclasses.replace(found, status="cannot_tell", headline=headline, details=(*blind, *notes))
     after = dataclasses.replace(arrivals.settled(checkpoint), levels=levels, options=options)
     own = marks.loc[data.index]
     fresh, weighed = data.index[own["fresh"]], data.index[own["fresh"] | own["queued"]]
-    return Outcome(dataclasses.replace(found, details=(*found.details, *notes)), fresh, weighed, evidence, after)
+    return Outcome(found, fresh, weighed, evidence, after)
 
 
 def along(result: xr.Dataset, rows: pd.Index) -> xr.Dataset:
@@ -132,19 +144,16 @@ def _to_judge(marks: pd.DataFrame, waiting: pd.Series, evidence: xr.Dataset, lev
     return chosen if chosen.any() else ~structures.duplicated(keep="last")
 
 
-def _with_silent(found: Verdict, marks: pd.DataFrame, probability: pd.Series) -> Verdict:
-    """Rank the structures that have no fresh row, unless they have changed, just above those that are clear."""
-    placed, ranked = marks[marks["placed"]], found.structures
-    news = placed["fresh"].groupby(placed["structure"]).any()
-    names = news.index[~news].difference(ranked.index[ranked["status"] == "changed"])
-    if names.empty:
-        return found
-    latest = probability.groupby(marks["structure"]).last()[names]
-    silent = pd.DataFrame({"status": "silent", "probability": latest, "records": 0, "judged": 0, "alarms": 0})
-    ranked = ranked.drop(names, errors="ignore")
-    clear = ranked["status"] == "clear"
-    structures = pd.concat([ranked[~clear], silent, ranked[clear]]).rename_axis("group")
-    return dataclasses.replace(found, structures=structures)
+def _stale(marks: pd.DataFrame, times: pd.Series) -> str:
+    """The reason, if no structure has a row to judge that is later than all that were judged before."""
+    usable = marks[marks["placed"] & marks["ready"]]
+    is_old = ~usable["fresh"] | usable["corrected"]
+    latest = is_old[usable.groupby("structure")["key"].transform("max") == usable["key"]]
+    if not is_old.any() or not latest.all():
+        return ""
+    if (last := times[usable.index].max()) < times[marks["fresh"]].max():
+        return f"No row after {moment(last)} has both its conditions and its features."
+    return f"No row is newer than {moment(last)}, which was judged before. Has the logger stopped?"
 
 
 def _notes(marks: pd.DataFrame, times: pd.Series, waiting: pd.Series) -> list[str]:
@@ -159,9 +168,6 @@ def _notes(marks: pd.DataFrame, times: pd.Series, waiting: pd.Series) -> list[st
     notes = [f"{rows.sum():,} row(s) {_dated(times[rows])} {what}." for what, rows in kinds.items() if rows.any()]
     if unplaced := (marks["fresh"] & ~marks["placed"]).sum():
         notes.append(f"{unplaced:,} row(s) have no time or no structure, and add nothing to the evidence.")
-    news = marks["fresh"][marks["placed"]].groupby(marks["structure"]).any()
-    if news.any() and not news.all():
-        notes.append(f"There is no new row of {listing(news.index[~news], 8)}.")
     return notes
 
 

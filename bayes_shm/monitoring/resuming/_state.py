@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_shm._errors import FileFormatError, InputError, inform
+from bayes_shm._errors import DamagedFileError, FileFormatError, InputError, inform, warn
 from bayes_shm.io._store import write_bytes
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring.resuming._ledger import Ledger
-from bayes_shm.monitoring.resuming._marks import key_of, places_of
+from bayes_shm.monitoring.resuming._marks import PLACE, digests, key_of, places_of
 
 _FORMAT = 2  # docs/file-format.md says what each format holds
 
@@ -39,7 +39,7 @@ class State:
     recent
         The plain rows after them, which each run gives to the monitor again.
     unplaced
-        The digests of the rows seen that have no time or no structure.
+        The digests of what was reported once and is not judged: rows that have no time or were set aside, and files.
     levels
         For each structure, and the key of each of its repairs: the level last learnt after it.
     options
@@ -65,14 +65,14 @@ class State:
     @classmethod
     def load(cls, path: Path, fit: MonitoredFit) -> Self:
         """The state in a file, or a fresh one if there is no file yet."""
-        if not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.")
         if not path.exists():
             return cls()
         try:
             stored = json.loads(path.read_bytes())
             if (number := stored.pop("bayes_shm_state")) > _FORMAT:
                 raise FileFormatError(f"{path} was written by a newer bayes_shm. Upgrade.")
+            if stored.pop("checksum", None) not in (None, _checksum({"bayes_shm_state": number, **stored})):
+                raise ValueError("its checksum differs")
             if number == 1:
                 ledgers = {name: Ledger(key_of(fit, end, "the state")) for name, end in stored["latest"].items()}
                 return cls(stored["evidence"], ledgers, whole=False, unlisted=True)
@@ -84,7 +84,33 @@ class State:
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
-            raise FileFormatError(f"{path} is not a state written by score. Name another file.") from error
+            raise DamagedFileError(
+                f"{path} is damaged, has been edited, or is not a state written by score. Restore it from a copy, or "
+                "name a new file and give all the rows since monitoring began."
+            ) from error
+
+    def places(self, fit: MonitoredFit) -> pd.DataFrame:
+        """The `structure` and `key` of the rows that the monitor has been given."""
+        parts = [pd.DataFrame({"structure": name, "key": one.judged}) for name, one in self.ledgers.items()]
+        recent = fit.data[:0] if self.recent is None or self.recent.empty else self.recent
+        return pd.concat([*parts, places_of(fit, recent)], ignore_index=True)
+
+    def without(self, fit: MonitoredFit, places: pd.DataFrame) -> Self:
+        """The state without the rows at these places. If any has settled, the evidence of all settled rows goes too."""
+        unwanted = digests(places[PLACE])
+        held = digests(self.places(fit)).isin(unwanted)
+        if not held.any():
+            return self
+        warn(f"{held.sum():,} row(s) that were judged before no longer count, and are taken out of the evidence.")
+        settled = len(held) - (0 if self.recent is None else len(self.recent))
+        state = dataclasses.replace(self, recent=None if self.recent is None else self.recent[~held[settled:]])
+        return dataclasses.replace(state, evidence=None, ledgers={}, levels={}) if held[:settled].any() else state
+
+    def mentioning(self, things: pd.DataFrame) -> tuple[np.ndarray, Self]:
+        """Which rows of a list no earlier run has reported, and the state that has reported them."""
+        marks = digests(things)
+        is_new = ~marks.isin(self.unplaced)
+        return is_new, dataclasses.replace(self, unplaced=[*self.unplaced, *marks[is_new].tolist()])
 
     def starting(self, fit: MonitoredFit, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
         """On a first run, the state that begins with the chosen rows of the table."""
@@ -108,12 +134,17 @@ class State:
         stored["ledgers"] = {name: ledger.to_plain() for name, ledger in self.ledgers.items()}
         stored["recent"] = {} if self.recent is None else {name: _encoded(one) for name, one in self.recent.items()}
         del stored["unlisted"]
+        stored["checksum"] = _checksum(stored)
         write_bytes(path, json.dumps(stored, separators=(",", ":"), allow_nan=False).encode())
 
 
 def fingerprint(fit: MonitoredFit) -> str:
     """What tells a baseline's fit from any other."""
     return hashlib.sha256(np.asarray(fit.draws("sigma"), "<f8").tobytes()).hexdigest()[:16]
+
+
+def _checksum(stored: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
 
 
 def _encoded(values: pd.Series) -> dict[str, Any]:

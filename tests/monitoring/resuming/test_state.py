@@ -227,6 +227,28 @@ def test_a_state_belongs_to_one_fit(score):
     assert "newer bayes_shm" in score(NEW).said
 
 
+def test_a_bad_cell_or_a_wrong_year_does_not_cost_the_alarm(score):
+    table = lowered(NEW, range(75, 100)).astype({"temp": object})
+    table.loc[80, "temp"], table.loc[72, "time"] = "ERR", pd.Timestamp("2204-01-01")
+    done = score(table, "--state s.json --last 100D")
+    assert (done.status, done.structures, len(done.rows)) == (3, {"": "changed"}, 39)
+    assert ("1 cell(s) of 'temp'" in done.said, "1 row(s) are set aside" in done.said) == (True, True)
+
+
+@pytest.mark.usefixtures("_short_memory")
+def test_rows_that_were_judged_under_a_wrong_year_leave_the_state(score):
+    table = lowered(NEW, range(85, 100))
+    score(table[:20].assign(time=table.time.mask(table.index >= 70, table.time + pd.Timedelta(days=365))))
+    assert_as_one_run(healed := score(table), score(table, ""))
+    assert (healed.structures, "taken out of the evidence" in healed.said) == ({"": "changed"}, True)
+
+
+def test_a_state_that_was_edited_is_refused(score):
+    score(NEW[:5])
+    Path("s.json").write_text(Path("s.json").read_text().replace('"whole":true', '"whole":false'))
+    assert "s.json is damaged, has been edited" in score(NEW).said
+
+
 def test_ten_years_of_ten_minute_rows_take_little_room():
     keys = time_keys(pd.Series(pd.date_range("2020", "2030", freq="10min")))
     digests = np.random.default_rng(1).integers(-(2**63), 2**63, len(keys))
@@ -242,6 +264,14 @@ def test_the_rows_kept_are_bounded_by_their_values(score, monkeypatch):
     monkeypatch.setattr(_arrivals, "_LEAST_RECENT", 2)
     score(FLEET[FLEET.index % 100 >= 60], fit="fleet.nc")
     assert len(json.loads(Path("s.json").read_text())["recent"]["f1"]["values"]) == 20
+
+
+def test_two_interventions_at_unix_times_minutes_apart_get_two_offsets():
+    table = TABLE.assign(time=1.7e9 + 600 * np.arange(100))
+    spec = bs.Baseline(trend="linear", tails="normal", serial=False)
+    quick = {"draws": 5, "tune": 5, "chains": 1, "progressbar": False}
+    fit = spec.fit(table, ["f1"], ["temp"], "time", interventions=[1_700_030_000, 1_700_032_400], **quick)
+    assert fit.draws("intervention").size == 5 * 2
 
 
 def test_times_that_are_numbers_keep_their_order():
