@@ -140,7 +140,9 @@ def _check_filled(stamps: pd.Series, sensor: pd.Series, row: np.ndarray, reading
         return
     count = sensor.nunique()
     # Between the most that evenly staggered stamps span, and the step from one scan to the next.
-    suggested = float(f"{steps.median() * (1 - 0.5 / count):.3g}")
+    widest = float(steps.median()) * (1 - 0.5 / count)
+    scans = pd.Series(_seconds(stamps)).groupby(_scans(stamps, widest))
+    suggested = float(f"{min(widest, 1.25 * (scans.max() - scans.min()).max()):.3g}")  # with a margin for later files
     fault = f"sensors' stamps differ, so that most of the {row.max() + 1} rows lack most of them. "
     cure = "Give the longest delay within one scan, as in " + option("stagger", suggested) + ", or 0 to keep all apart."
     if as_recording:

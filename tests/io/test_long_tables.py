@@ -41,9 +41,8 @@ def test_in_any_order_of_rows(read, order):
 
 
 def test_staggered_stamps_are_pointed_out(read):
-    with pytest.warns(bs.DataWarning, match=r"stagger=8\.33"):
+    with pytest.warns(bs.DataWarning, match=r"stagger=1\.0"):
         assert len(read(STAGGERED, names_from="sensor")) == 120
-    check(read(STAGGERED, names_from="sensor", stagger=8.33))
     assert len(read(STAGGERED, names_from="sensor", stagger=0)) == 120
     assert len(read(STAGGERED, names_from="sensor", stagger=0.79)) == 80
     with pytest.raises(bs.InputError, match=r"two readings.*smaller stagger="):

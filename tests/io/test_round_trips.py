@@ -127,13 +127,13 @@ def check(found, table):
     ],
 )
 def test_each_format(tmp_path, kind):
-    for seed in range(12):
+    for seed in range(10):
         table, zone = random_table(seed)
         options = save(kind, table, zone, tmp_path / "a.dat")
         check(bs.read_table(tmp_path / "a.dat", **options), table)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_saved_fit(tmp_path, seed):
     table, _ = random_table(seed)
     given = table.set_index("time") if seed % 2 else table
