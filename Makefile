@@ -19,7 +19,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports pyproject.toml .ci/run-time-imports.toml
+	$(BIN)/lint-imports
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict

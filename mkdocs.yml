@@ -44,6 +44,7 @@ nav:
       - Strain networks: strain-networks.md
   - How long is left?:
       - Remaining life: remaining-life.md
+      - Fatigue from strain: fatigue.md
       - Inspection plans: inspection-plans.md
   - How good is the system?:
       - Probability of detection: pod.md

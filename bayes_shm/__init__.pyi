@@ -41,6 +41,10 @@ from .models.pod import SignalPOD as SignalPOD
 from .models.pod import SignalPODFit as SignalPODFit
 from .models.severity import Severity as Severity
 from .models.severity import SeverityFit as SeverityFit
+from .models.sn_curve import DesignCurve as DesignCurve
+from .models.sn_curve import FatigueLife as FatigueLife
+from .models.sn_curve import SNCurve as SNCurve
+from .models.sn_curve import SNCurveFit as SNCurveFit
 from .models.strain import StrainNetwork as StrainNetwork
 from .models.strain import StrainNetworkFit as StrainNetworkFit
 from .models.updating import ModelUpdating as ModelUpdating

@@ -19,6 +19,7 @@ from bayes_shm.models.degradation import DegradationFit
 from bayes_shm.models.degradation._data import Calendar
 from bayes_shm.models.degradation._forecast import Forecast
 from bayes_shm.models.pod import PODFit
+from bayes_shm.models.sn_curve import FatigueLife
 
 _COSTS = ("inspection", "repair", "failure")
 _CURVE_POINTS, _SINGLE_TIMES = 150, 25
@@ -247,6 +248,11 @@ def _check_arguments(growth: DegradationFit, max_risk: Any, schedule: Any, costs
     def is_amount(value: Any) -> bool:
         return isinstance(value, numbers.Real) and 0 <= float(value) < np.inf
 
+    if isinstance(growth, FatigueLife):
+        raise InputError(
+            "An S-N life has no crack size for an inspection to find. Fit a Degradation under Paris' law, with the "
+            "life's equivalent_range() as its load, and plan with that."
+        )
     if not isinstance(growth, DegradationFit):
         raise InputError(f"growth must be the result of bs.Degradation().fit, not {type(growth).__name__}.")
     if max_risk is None and schedule is None and costs is None:

@@ -18,6 +18,7 @@ from bayes_shm.batch._run import ArchiveResult, Columns, Job, run_job
 from bayes_shm.features._extract import FeatureSetLike, load_feature_set
 from bayes_shm.features._extract import extract as extract_records
 from bayes_shm.features._feature_set import FeatureSet, FittedFeatureSet
+from bayes_shm.features.fatigue._columns import count_columns
 from bayes_shm.io._reading import Reading
 
 _NOT_FEATURES = ("time", "file", "segment", "quality")
@@ -100,7 +101,8 @@ def extract(
         name_format,
     )
     result = run_job(job, found, cache, workers=workers, client=client, progressbar=progressbar)
-    result.table.attrs["features"] = [name for name in result.table.columns if name not in _NOT_FEATURES]
+    others = {*_NOT_FEATURES, *count_columns(result.table.columns)}
+    result.table.attrs["features"] = [name for name in result.table.columns if name not in others]
     return result
 
 
@@ -185,8 +187,11 @@ def _feature_settings(feature_set: FeatureSet | FittedFeatureSet) -> dict[str, A
 
 def _features(feature_set: FeatureSet | FittedFeatureSet, recording: xr.DataArray) -> Columns:
     table = extract_records(recording, feature_set)
-    features = table.attrs.pop("features")
-    columns = dict(zip(features, table[features].to_numpy().T, strict=True)) | {"quality": table["quality"].to_numpy()}
+    wanted = {*table.attrs.pop("features"), *count_columns(table.columns), "quality"}
+    kept = table[[name for name in table.columns if name in wanted]]
+    numbers = kept.select_dtypes("number")
+    columns = dict(zip(numbers.columns, numbers.to_numpy().T, strict=True))
+    columns |= {name: kept[name].to_numpy() for name in kept.columns if name not in columns}
     if isinstance(table.index, pd.DatetimeIndex):
         return {"time": table.index.as_unit("ns").to_numpy()} | columns
     return {"segment": np.arange(len(table))} | columns if len(table) > 1 else columns

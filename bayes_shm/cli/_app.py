@@ -15,7 +15,7 @@ import typer
 from bayes_shm._errors import InputError
 from bayes_shm._messages import message_of, worded
 from bayes_shm._version import __version__
-from bayes_shm.cli import _check, _features, _fit, _life, _report, _run, _score, _update
+from bayes_shm.cli import _check, _fatigue, _features, _fit, _life, _report, _run, _score, _update
 from bayes_shm.cli._arguments import ERROR, say, say_error
 
 app = typer.Typer(
@@ -53,7 +53,7 @@ def _overview(
 
 for command in (
     *(_run.run, _features.features, _fit.fit, _check.check, _score.score, _report.report),
-    *(_life.life, _update.update, _fit.compare, _fit.models),
+    *(_life.life, _fatigue.fatigue, _update.update, _fit.compare, _fit.models),
 ):
     app.command()(command)
 

@@ -47,6 +47,9 @@ def fit(
     size: Annotated[str | None, _column("For POD and Degradation: the flaw's size.")] = None,
     load: Annotated[str | None, _column("For Degradation: the stress range.")] = None,
     error: Annotated[str | None, _column("For Degradation: the standard error of the size.")] = None,
+    stress: Annotated[str | None, _column("For SNCurve: the stress range.")] = None,
+    cycles: Annotated[str | None, _column("For SNCurve: the cycles at which the test ended.")] = None,
+    runout: Annotated[str | None, _column("For SNCurve: 1 where the specimen had not failed.")] = None,
     hit: Annotated[str | None, _column("For HitMissPOD: 1 for a find, 0 for a miss.")] = None,
     signal: Annotated[str | None, _column("For SignalPOD: the signal.")] = None,
     flaw: Annotated[str | None, _column("For POD: the flaw, if each was read several times.")] = None,
@@ -75,6 +78,7 @@ def fit(
     spec = _load_spec(model)
     given = {"time": time, "group": group, "severity": severity, "size": size, "hit": hit, "signal": signal}
     given |= {"flaw": flaw, "order": order, "output": response, "load": load, "error": error, "simulated": simulated}
+    given |= {"stress": stress, "cycles": cycles, "runout": runout}
     lists = dict(zip(_LISTS, map(split_names, (conditions, inputs, features)), strict=True))
     others = {"errors": standard_errors, "interventions": intervention}
     _check_roles(spec, [role for role, value in (given | lists | others).items() if value])
@@ -118,7 +122,9 @@ def _check_roles(spec: Any, roles: list[str]) -> None:
     """Refuse column options that this model does not take, and ask for those that it needs."""
     name, parameters = type(spec).__name__, list(inspect.signature(spec.fit).parameters.values())[1:]
     taken = {one.name: one.default is one.empty for one in parameters if one.kind is not one.VAR_KEYWORD}
-    if not {"features", "size", "inputs"} & set(taken):
+    if name == "DesignCurve":
+        raise InputError("A design curve needs no fit. Give its name to `bayes-shm fatigue`.")
+    if not {"features", "size", "inputs", "stress"} & set(taken):
         raise InputError(f"{name} takes more than one table's columns, so it is fitted from Python.")
 
     def flags(names: list[str]) -> str:

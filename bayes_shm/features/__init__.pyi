@@ -29,6 +29,9 @@ from .families._var_residues import VARResidues as VARResidues
 from .families._waveform import WaveformIndices as WaveformIndices
 from .families._waveform import frf_assurance as frf_assurance
 from .families._waveform import waveform_indices as waveform_indices
+from .fatigue._columns import join_cycles as join_cycles
+from .fatigue._feature import Rainflow as Rainflow
+from .fatigue._rainflow import rainflow as rainflow
 from .reduction._hotelling import hotelling_test as hotelling_test
 from .reduction._projection import Projection as Projection
 from .reduction._projection import forward_selection as forward_selection

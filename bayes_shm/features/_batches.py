@@ -13,6 +13,7 @@ from bayes_shm._errors import InputError, listing, warn
 from bayes_shm._messages import mention
 from bayes_shm._parallel import progress
 from bayes_shm.features.families._base import FeatureNames
+from bayes_shm.features.fatigue._columns import count_columns
 from bayes_shm.features.signals._conditioning import Conditioning
 from bayes_shm.features.signals._quality import FLAGS, Quality
 from bayes_shm.features.signals._signals import BATCH_VALUES, Signals, SignalsLike, as_signals
@@ -24,9 +25,10 @@ _STRETCH = 1024  # samples transposed at a time, so that they stay in the proces
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """Some records as given, the same conditioned with flagged channels NaN, and the flags (record, channel, flag)."""
+    """Some records as given, with flagged channels NaN, and conditioned too; and the flags (record, channel, flag)."""
 
     raw: Signals
+    unfiltered: Signals
     signals: Signals
     flags: np.ndarray
 
@@ -112,7 +114,8 @@ def _prepared(raw: Signals, conditioning: Conditioning, quality: Quality) -> Bat
         series[..., start : start + _STRETCH] = raw.values[:, start : start + _STRETCH].swapaxes(1, 2)
     flags = quality._flags(series.swapaxes(1, 2))
     series[flags.any(axis=-1)] = np.nan
-    return Batch(raw, conditioning._filter(dataclasses.replace(raw, values=series.swapaxes(1, 2))), flags)
+    unfiltered = dataclasses.replace(raw, values=series.swapaxes(1, 2))
+    return Batch(raw, unfiltered, conditioning._filter(unfiltered), flags)
 
 
 def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
@@ -136,5 +139,6 @@ def joined_rows(parts: Iterable[tuple[Batch, pd.DataFrame]]) -> pd.DataFrame:
             f"({flagged.iloc[0]}). The features that use it are missing; the 'quality' column names them all."
         )
     table = pd.concat([features.reset_index(drop=True), rows.reset_index(drop=True)], axis=1).set_axis(rows.index)
-    table.attrs["features"] = FeatureNames(features.columns)
+    counts = count_columns(features.columns)
+    table.attrs["features"] = FeatureNames(name for name in features.columns if name not in counts)
     return table

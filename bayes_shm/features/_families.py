@@ -14,5 +14,6 @@ from bayes_shm.features.families import (  # noqa: F401
     _waveform,
 )
 from bayes_shm.features.families._base import Feature
+from bayes_shm.features.fatigue import _feature  # noqa: F401
 
 __all__ = ["Feature"]

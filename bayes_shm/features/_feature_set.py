@@ -31,6 +31,7 @@ from bayes_shm.features.families._base import (
 )
 from bayes_shm.features.families._energy import AccumulatedEnergy
 from bayes_shm.features.families._statistics import Statistics
+from bayes_shm.features.fatigue._feature import Rainflow
 from bayes_shm.features.signals._conditioning import Conditioning
 from bayes_shm.features.signals._quality import Quality
 from bayes_shm.features.signals._signals import Signals
@@ -72,6 +73,8 @@ class FeatureSet(Options):
     def _check(self) -> None:
         if not self.features:
             raise InputError("A FeatureSet needs at least one feature, such as Statistics().")
+        if self.conditioning.overlap and any(isinstance(feature, Rainflow) for feature in self.features):
+            raise InputError("Segments that overlap would have their cycles counted twice. Leave out overlap.")
 
     @classmethod
     def standard(cls) -> Self:
@@ -184,10 +187,10 @@ class FeatureSet(Options):
         stream = batches(records, sampling_rate, self.channels, self.conditioning, self.quality)
         return counted(stream, shown=progressbar)
 
-    def _columns(self, signals: Signals, references: dict[int, Arrays]) -> pd.DataFrame:
+    def _columns(self, batch: Batch, references: dict[int, Arrays]) -> pd.DataFrame:
         columns: Arrays = {}
         for k, feature in enumerate(self.features):
-            inputs = feature._inputs(signals)
+            inputs = feature._inputs(batch.unfiltered if isinstance(feature, Rainflow) else batch.signals)
             if isinstance(feature, LearntFeature):
                 found = feature._score(feature._summarise(inputs), references[k], inputs.channels)
             else:
@@ -195,7 +198,8 @@ class FeatureSet(Options):
             if repeated := [name for name in found if feature.prefix + name in columns]:
                 raise InputError(f"Two features both give {listing(repeated, 3)}. Give one of them a prefix.")
             columns.update({feature.prefix + name: values for name, values in found.items()})
-        return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns))
+        text = {name: columns.pop(name) for name in list(columns) if columns[name].dtype == object}
+        return pd.DataFrame(np.column_stack(list(columns.values())), columns=list(columns)).assign(**text)
 
     def _table(self, records: Records, sampling_rate: float | None, progressbar: bool) -> pd.DataFrame:
         if self.needs_fit:
@@ -205,7 +209,7 @@ class FeatureSet(Options):
                 "Call fitted = feature_set.fit(healthy) first, and use what it returns."
             )
         with self._batches(records, sampling_rate, progressbar) as stream:
-            return joined_rows((batch, self._columns(batch.signals, {})) for batch in stream)
+            return joined_rows((batch, self._columns(batch, {})) for batch in stream)
 
 
 def _check_rate(signals: Signals, expected: float) -> None:
@@ -341,7 +345,7 @@ class FittedFeatureSet:
 
     def _columns(self, batch: Batch) -> pd.DataFrame:
         _check_rate(batch.signals, self.sampling_rate)
-        columns = self.feature_set._columns(batch.signals, self.references)
+        columns = self.feature_set._columns(batch, self.references)
         if self.references:
             at = self.held_out.index.get_indexer(fingerprints(batch.raw.values))
             columns.loc[at >= 0, self.held_out.columns] = self.held_out.to_numpy()[at[at >= 0]]

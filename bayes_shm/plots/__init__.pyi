@@ -11,6 +11,8 @@ from ._detection import false_call_tradeoff as false_call_tradeoff
 from ._detection import pod_curve as pod_curve
 from ._detection import roc_curve as roc_curve
 from ._detection import signal_response as signal_response
+from ._fatigue import fatigue_damage as fatigue_damage
+from ._fatigue import sn_curve as sn_curve
 from ._geometry import shape_on_geometry as shape_on_geometry
 from ._location import position_posterior as position_posterior
 from ._location import scalogram as scalogram

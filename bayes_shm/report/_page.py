@@ -19,11 +19,12 @@ from bayes_shm.io._store import atomic_path
 from bayes_shm.models.baseline._check import BaselineFindings
 from bayes_shm.models.pod._fit import PODFit
 from bayes_shm.models.severity._fit import SeverityFit
+from bayes_shm.models.sn_curve import FatigueLife
 from bayes_shm.monitoring._fit import Detector
 from bayes_shm.monitoring._verdict import Verdict
 from bayes_shm.monitoring._verdict import verdict as verdict_on
 from bayes_shm.monitoring._wording import moment
-from bayes_shm.report import _bands, _findings, _life, _sections
+from bayes_shm.report import _bands, _fatigue, _findings, _life, _sections
 from bayes_shm.report._history import History
 from bayes_shm.report._self_check import Checked, examine, has_blocks
 
@@ -49,6 +50,7 @@ def write(
     check: bool | BaselineFindings = True,
     life: xr.Dataset | None = None,
     plan: InspectionPlan | None = None,
+    fatigue: FatigueLife | None = None,
     state: xr.Dataset | str | None = None,
     members: Sequence[str] | None = None,
 ) -> Verdict:
@@ -74,8 +76,8 @@ def write(
     check
         Whether to include a baseline's check of itself, which costs four short refits the first time for each fit
         and rate. Or the result of an earlier `fit.check()` at the same rate.
-    life, plan
-        The results of `DegradationFit.remaining_life` and `analysis.plan_inspections`, to include.
+    life, plan, fatigue
+        The results of `DegradationFit.remaining_life`, `analysis.plan_inspections` and a curve's `life`, to include.
 
     Returns
     -------
@@ -94,7 +96,10 @@ def write(
     ...     verdict.status, verdict.headline in Path(folder, "report.html").read_text(encoding="utf-8")
     ('changed', True)
     """
-    extras, frame = Extras(title, severity, pod, failures, new_group, life=life, plan=plan), as_frame(data)
+    extras, frame = (
+        Extras(title, severity, pod, failures, new_group, life=life, plan=plan, fatigue=fatigue),
+        as_frame(data),
+    )
     if not isinstance(check, bool | BaselineFindings):
         raise InputError(f"check must be True, False or the result of a baseline's check, not {check!r}.")
     levels: Any = {"false_alarm_rate": false_alarm_rate, "alarm_probability": alarm_probability}
@@ -129,6 +134,7 @@ class Extras:
     reword: Callable[[str], str] = str
     life: xr.Dataset | None = None
     plan: InspectionPlan | None = None
+    fatigue: FatigueLife | None = None
 
     def __post_init__(self) -> None:
         for argument, kind, model in [("severity", SeverityFit, "Severity"), ("pod", PODFit, "POD")]:
@@ -136,6 +142,8 @@ class Extras:
                 raise InputError(
                     mention(argument) + f" must be the fit of a {model} model, not a {type(given).__name__}."
                 )
+        if not isinstance(self.fatigue, FatigueLife | None):
+            raise InputError(f"fatigue must be the result of a curve's life, not a {type(self.fatigue).__name__}.")
 
 
 def compose(path: str | Path, verdict: Verdict, history: History, checked: Checked | None, extras: Extras) -> None:
@@ -161,6 +169,7 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
             None if extras.severity is None else _sections.severity(extras.severity, times, frame, extras.new_group),
             None if extras.pod is None else _sections.detection(extras.pod),
             *_life.sections(extras.life, extras.plan, extras.reword),
+            None if extras.fatigue is None else _fatigue.section(extras.fatigue, extras.reword),
             _sections.data_quality(history, extras.failures, verdict.gaps),
             _findings.self_check(checked, extras.reword) if has_blocks(fit) else None,
             _sections.diagnostics(fits, extras.reword),

@@ -29,6 +29,7 @@ EVERYTHING = FeatureSet(
         features.SubspaceResidues(3, 4, prefix="alone_"),
         features.SingularSpectrum(2, 3, 2),
         features.WaveformIndices(),
+        features.Rainflow("Pa"),
         features.KrigingBand("a1", band=(5, 40)),
     ]
 )
@@ -83,6 +84,7 @@ def test_only_the_levels_depend_on_the_unit(usual, exponent):
     found[found.filter(like="log_std").columns] -= exponent * np.log(10)
     found[found.filter(like="log_power").columns] -= 2 * exponent * np.log(10)
     found[found.filter(like="epsilon").columns] /= 100**exponent
+    found[found.filter(like="equivalent_range").columns] /= 10**exponent
     pd.testing.assert_frame_equal(found, usual, rtol=1e-5)
 
 

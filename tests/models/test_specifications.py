@@ -12,7 +12,7 @@ def test_catalogue_entries_load_and_round_trip(name, description, tmp_path):
 
 
 def test_the_catalogue_has_every_model():
-    assert len({type(bs.load_spec(name)) for name in bs.catalogue()}) == 9
+    assert len({type(bs.load_spec(name)) for name in bs.catalogue()}) == 11
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -310,9 +310,10 @@ class DegradationFit(Fit[_DegradationOptions]):
             return Future(np.sort(time), read_covariates(frame, self._roles)[np.argsort(time)])
         if not isinstance(future, Mapping) or set(future) != set(needed):
             raise InputError(
-                mention("future") + f" must give the values of {listing(needed)} after the last reading, as in "
-                f"future={{{needed[0]!r}: {self._data[needed[0]].iloc[-1]}}}, or be a table of them; not "
-                f"{future!r}."
+                mention("future")
+                + f" must give the values of {listing(needed)} after the last reading, as in "
+                + option("future", {needed[0]: self._data[needed[0]].tolist()[-1]})
+                + f", or be a table of them; not {future!r}."
             )
         return Future(np.array([np.inf]), read_covariates(pd.DataFrame([dict(future)]), self._roles))
 

@@ -1,0 +1,1 @@
+"""Cycle counting: of one series, of each record of an archive, and across the records."""
