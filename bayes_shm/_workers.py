@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from typing import Any
 
-from bayes_shm._errors import InputError, import_extra
+from bayes_shm._errors import InputError, import_extra, warn
 from bayes_shm._messages import mention
 
 # What OpenMP, OpenBLAS, MKL and Apple's Accelerate read when they are loaded.
@@ -40,6 +40,9 @@ class Workers(contextlib.ExitStack):
         with contextlib.suppress(BrokenExecutor):
             return future.result()
 
+    def abandon(self, futures: list[Any]) -> None:
+        """Stop tasks whose results are no longer wanted."""
+
 
 def dispatch(workers: Workers, waiting: deque[int], task: Callable[[int], Callable]) -> Generator[tuple[int, Any]]:
     """Run `task(index)` for each waiting index, and yield the index and `Workers.result` as each ends.
@@ -60,7 +63,8 @@ def dispatch(workers: Workers, waiting: deque[int], task: Callable[[int], Callab
                 continue
             yield running.pop(future), workers.result(future)
     finally:
-        running.clear()  # Dask drops the tasks that no future refers to
+        if running:
+            workers.abandon(list(running))
 
 
 class Processes(Workers):
@@ -69,7 +73,7 @@ class Processes(Workers):
     def __init__(self, count: int) -> None:
         super().__init__()
         self._count, self._pool = count, _process_pool(count)
-        self.callback(lambda: self._pool.shutdown(kill_workers=True))
+        self.callback(lambda: self._pool.shutdown())
 
     def capacity(self) -> int:
         return 2 * self._count  # so that each has its next task at hand
@@ -81,6 +85,9 @@ class Processes(Workers):
             self._pool.shutdown(kill_workers=True)
             self._pool = _process_pool(self._count)
             return self._pool.submit(task)
+
+    def abandon(self, futures: list[Any]) -> None:
+        self._pool.shutdown(kill_workers=True)
 
 
 class Helpers(Workers):
@@ -134,13 +141,17 @@ class Cluster(Workers):
             )
         self._client, self._address = client, getattr(client.scheduler, "address", "its address")
         self._threads, self._looked, self._staffed = 0, -float("inf"), time.monotonic()
+        self._starting = client.cluster is not None  # its first workers may be in a queue of jobs for hours
 
     def capacity(self) -> int:
         if (now := time.monotonic()) - self._looked > _LOOK_EVERY:  # workers come and go
             with self._talking():
                 self._threads, self._looked = sum(self._client.nthreads().values()), now
             if self._threads:
-                self._staffed = now
+                self._staffed, self._starting = now, False
+            elif now - self._staffed > _NO_WORKER and self._starting:
+                warn(f"The Dask cluster at {self._address} has no worker yet. The run waits for the first.")
+                self._staffed = float("inf")
             elif now - self._staffed > _NO_WORKER:
                 raise InputError(
                     f"The Dask scheduler at {self._address} has had no worker for {_NO_WORKER:g} s. Start one. {_RERUN}"
@@ -160,6 +171,10 @@ class Cluster(Workers):
             raise error
         with self._talking():
             return future.result()
+
+    def abandon(self, futures: list[Any]) -> None:
+        with contextlib.suppress(InputError), self._talking():
+            self._client.cancel(futures)
 
     @contextlib.contextmanager
     def _talking(self) -> Generator[None]:

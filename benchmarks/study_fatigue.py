@@ -9,7 +9,7 @@ from _seasonal_loads import HOURS, LEVELS, LOADS, counts, weather
 
 import bayes_shm as bs
 
-REPEATS, FOLDS = 200, 5
+REPEATS, FOLDS = 100, 5
 ROLES = {"stress": "stress_mpa", "cycles": "cycles", "runout": "runout", "random_seed": 1, "progressbar": False}
 
 

@@ -14,6 +14,7 @@ import pytest
 
 import bayes_shm as bs
 from bayes_shm import _workers
+from bayes_shm._parallel import map_tasks
 from bayes_shm.batch._files import find_files
 from bayes_shm.batch._run import Job, run_job
 
@@ -74,6 +75,20 @@ def test_a_lost_cluster_gives_a_message_and_the_next_run_resumes(killable, victi
     resumed = run(None)
     assert list(resumed.table["level"]) == list(range(6))
     assert 0 < resumed.reused < 6
+
+
+def test_a_cluster_that_is_still_starting_is_waited_for_with_a_warning(monkeypatch):
+    monkeypatch.setattr(_workers, "_NO_WORKER", 0.1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", scheduler_port=0, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        said = []
+        monkeypatch.setattr(_workers, "warn", lambda message: (said.append(message), local.scale(1)))
+        assert map_tasks(abs, [-1], client=client) == [1]
+    assert ["no worker yet" in message for message in said] == [True]
 
 
 def test_on_windows_a_worker_waits_for_its_parent_itself(monkeypatch):

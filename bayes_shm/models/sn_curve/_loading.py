@@ -1,6 +1,7 @@
 """One gauge's counted records, placed on the time since the structure went into service."""
 
 import datetime
+import numbers
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -19,6 +20,7 @@ DAY = pd.Timedelta(days=1)
 YEAR = 365.25  # days
 SEASONS = 24  # parts of the year, each with one expected rate of damage; half a month follows any seasonal curve
 _MOST_LONG_TERM = 50_000  # rows, evenly spread: six years of hours, which hold the storms that matter
+_CONTINUOUS = 0.9  # of the time; a logger that records less is taken to pause between records by design
 _OVERLAP = 0.5  # of a record; less is put down to start times that were rounded
 
 
@@ -46,6 +48,8 @@ class Loading(NamedTuple):
         conditions: str | Sequence[str] | None,
         long_term: Table | None,
     ) -> Self:
+        if isinstance(since, numbers.Real):
+            raise InputError(mention("since") + f" takes a date, such as '2005-01-01', not {since!r}.")
         frame, origin = as_frame(counts, "counts"), as_time(since, mention("since"))
         gauge, times = _chosen(frame, channel), record_times(frame, time)
         cycles, length = (
@@ -61,6 +65,10 @@ class Loading(NamedTuple):
             refuse_rows(times, start < 0, "a time before the start of service", "Correct " + mention("since"))
             early = np.append(False, np.diff(start[order]) < (1 - _OVERLAP) * length[order][:-1])
             refuse_rows(times.iloc[order], early, "a record that overlaps the one before", "Drop the repeated rows")
+            # The slow cycles were counted through the pauses too, so they must not be multiplied when those are filled.
+            duty = np.median(length) / np.median(np.diff(start[order])) if len(order) > 1 else 1
+            if duty < _CONTINUOUS:
+                cycles = duty * cycles + (1 - duty) * numeric(frame, gauge.histogram, allow_missing=True)
         if bool(driving := names(conditions, "conditions")) != (long_term is not None):
             raise InputError(mention("conditions") + " and " + mention("long_term") + " go together. Give both.")
         usual, usual_time = _long_term(long_term, driving, time, origin)

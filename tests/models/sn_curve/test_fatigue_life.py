@@ -60,6 +60,13 @@ def test_measured_time_is_exact_and_gaps_are_filled_by_their_season():
     assert median == pytest.approx(100 * np.exp(WINTER[gap]).sum(), rel=0.2)  # the mean, not the median
 
 
+def test_slow_cycles_count_once_when_the_logger_pauses_between_records():
+    ends = [f"gate0.0_{level}_{level}" for level in np.resize([0.0, 100.0], len(DAYS))]
+    for seconds in (600.0, 86400.0):
+        life = EXACT.life(table(0.0, record_seconds_g=seconds, turning_points_g=ends), since=SINCE, stress_factor=1)
+        assert cycles_by(life, None)[0] == pytest.approx(365, rel=0.02)
+
+
 def test_a_summer_is_too_short_unless_the_conditions_tell_of_the_winter():
     rng = np.random.default_rng(1)
     wind = 8 * (1 + 0.1 * WINTER) * rng.uniform(0.2, 1.5, len(DAYS))
@@ -131,6 +138,7 @@ def test_a_fitted_curve_gives_its_own_lives_and_harms_below_its_limit():
     [
         (lambda: CURVE.life(table(), since="2020-06-01"), "before the start of service"),
         (lambda: CURVE.life(pd.concat([table(), table()[:1]]), since=SINCE), "overlaps"),
+        (lambda: CURVE.life(table(), since=2005), "since takes a date"),
         (lambda: CURVE.life(table(np.nan), since=SINCE), "No record of 'g'"),
         (lambda: CURVE.life(table(cycles_9_h=1, record_seconds_h=1), since=SINCE), "channel="),
         (lambda: CURVE.life(table(wind=1.0), since=SINCE, conditions="wind"), "go together"),
