@@ -14,11 +14,16 @@ from bayes_shm.io._store import write_bytes
 from bayes_shm.models._loading import load
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._verdict import Verdict
+from bayes_shm.monitoring.resuming._marks import places_of
 from bayes_shm.project._checks import checked_once
+from bayes_shm.project._tables import select_rows
 from bayes_shm.project._workspace import Workspace
 from bayes_shm.report._history import History
 from bayes_shm.report._page import Extras, compose
 from bayes_shm.report._self_check import Checked
+
+_MOST_DRAWN = 20_000  # rows in all, or 50 to a point of a figure: more add little but time and memory to every run
+_LEAST_DRAWN = 2000  # rows of each structure, however large the fleet: two weeks of ten-minute records
 
 
 @contextlib.contextmanager
@@ -29,6 +34,14 @@ def optional(what: str, notes: list[str]) -> Iterator[None]:
     except Exception as error:
         notes.append(worded(f"The report lacks {what}: " + message_of(error)).rstrip(".") + ".")
         warn(notes[-1])
+
+
+def drawn_rows(fit: MonitoredFit, data: pd.DataFrame, last: str | None) -> pd.Index:
+    """The rows of the span `last`, or by default as many of the latest as can be drawn quickly."""
+    if last is not None:
+        return select_rows(data, fit.columns["time"], last=last).index
+    places = places_of(fit, data).sort_values("key", kind="stable")
+    return places.groupby("structure").tail(max(_MOST_DRAWN // places["structure"].nunique(), _LEAST_DRAWN)).index
 
 
 def write_report(

@@ -1,5 +1,7 @@
 """One unattended run: new rows are taken in and judged, and all the outputs are replaced together."""
 
+import contextlib
+import ctypes
 import dataclasses
 import json
 from collections.abc import Callable
@@ -15,10 +17,9 @@ from bayes_shm.project import _verdict_file
 from bayes_shm.project._intake import take_in
 from bayes_shm.project._judging import Judgement, judgement, open_events
 from bayes_shm.project._outputs import json_bytes, table_bytes
-from bayes_shm.project._report import bare_page, write_report
+from bayes_shm.project._report import bare_page, drawn_rows, write_report
 from bayes_shm.project._scores import checksum, updated_scores
 from bayes_shm.project._settings import Keys, Project
-from bayes_shm.project._tables import select_rows
 from bayes_shm.project._training import kept_fit, new_fit
 from bayes_shm.project._transaction import Transaction, transaction
 from bayes_shm.project._vocabulary import speaking
@@ -114,6 +115,7 @@ def _judged(space: Workspace) -> tuple[MonitoredFit | None, Judgement]:
     intake = take_in(space, fit)
     if fit is None:
         fit, notes = new_fit(space, intake)
+    _release_memory()
     with speaking(step="score"):
         return fit, judgement(space, intake, fit, notes)
 
@@ -161,11 +163,12 @@ def _staged(space: Workspace, fit: MonitoredFit | None, found: Judgement, change
     else:
         for name in found.superseded:
             inform(f"The earlier {name} is kept as {change.keep(name)}.")
-        window = select_rows(found.data, fit.columns["time"], last=shown.last).index
+        window = drawn_rows(fit, found.data, shown.last)
         needed = found.data.index.isin(window.union(outcome.weighed))
         data = found.data[needed].sort_values(fit.columns["time"], kind="stable")
         table, scores, evidence = updated_scores(fit, data, outcome, criteria, found.earlier_scores)
         change.write("scores.csv", content := table_bytes(table, "csv"))
+        _release_memory()
         levels = criteria.false_alarm_rate, criteria.alarm_probability
         history = History(fit, data, scores, evidence, found.units, *levels, criteria.repairs)
         with change.file("report.html") as path:
@@ -177,6 +180,12 @@ def _staged(space: Workspace, fit: MonitoredFit | None, found: Judgement, change
         inform(f"Judged {len(outcome.fresh):,} new row(s), for {folder / 'report.html'}.")
     change.write(NOTE, space.note_with(**note))
     return verdict
+
+
+def _release_memory() -> None:
+    """Hand back what a step has freed. On Linux it would otherwise add 100 MB to the peak with 100,000 rows."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _in_words(found: Verdict) -> Verdict:

@@ -65,7 +65,7 @@ def load_for(
 def in_order_written(table: pd.DataFrame, time: str, *, keep: bool) -> pd.DataFrame:
     """A table that was read with `keep_order`, oldest row first; and unless `keep`, without exact repeats."""
     steps = np.diff(time_keys(table[time].dropna()))
-    table = table[::-1] if (steps < 0).sum() > max((steps > 0).sum(), 1) else table
+    table = table[::-1] if (steps < 0).sum() > max(int((steps > 0).sum()), 1) else table
     if not keep and table[time].duplicated().any() and (repeats := table.duplicated()).any():
         warn(f"{repeats.sum():,} row(s) repeat an earlier row exactly, time included, and are left out.")
         return table[~repeats]

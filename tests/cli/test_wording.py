@@ -23,7 +23,15 @@ REACHED = [
 NOT_MESSAGES = {"_demo.py", "_pymc.py", "_frf.py", "_signals.py", "_hotelling.py"}
 # Messages about arguments that the command line makes itself, and so never gets wrong.
 PYTHON_ONLY = [
-    *("table.iloc", "pandas DataFrame", "table.rename", "Call fitted", "bs.compare({", "distributed.Client"),
+    *(
+        "<!doctype",
+        "table.iloc",
+        "pandas DataFrame",
+        "table.rename",
+        "Call fitted",
+        "bs.compare({",
+        "distributed.Client",
+    ),
     *(
         "Cannot tell the times of",
         "tz_localize",

@@ -68,7 +68,10 @@ def test_each_run_brings_scores_and_report_up_to_date(project, monkeypatch):
     assert [project(TABLE[220:]).status for _ in range(2)] == [3, 3]
     assert (RESULTS / "fit.nc").stat().st_mtime_ns == made
 
-    scores, whole = pd.read_csv(RESULTS / "scores.csv"), bs.report.verdict(fit, TABLE[200:].query("power > 0"))
+    scores, whole = (
+        pd.read_csv(RESULTS / "scores.csv"),
+        bs.report.verdict(fit, TABLE[200:].query("power > 0"), units={"f1": "Hz"}),
+    )
     np.testing.assert_allclose(scores.p_value, whole.scores["p_value"], rtol=1e-6)
     np.testing.assert_allclose(scores.damage_probability, whole.evidence["damage_probability"], rtol=1e-6)
     summary, page = json.loads((RESULTS / "verdict.json").read_text()), (RESULTS / "report.html").read_text("utf-8")
