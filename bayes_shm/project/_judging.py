@@ -1,5 +1,7 @@
 """From a project's records and fit to the verdict, with all that the verdict must say of the run itself."""
 
+import contextlib
+import ctypes
 import dataclasses
 from typing import Any
 
@@ -20,7 +22,7 @@ from bayes_shm.monitoring.resuming._state import OtherFitError, State
 from bayes_shm.project import _verdict_file
 from bayes_shm.project._intake import Intake
 from bayes_shm.project._records import LISTED, WITHDRAWN
-from bayes_shm.project._report import optional
+from bayes_shm.project._report import drawn_rows, optional
 from bayes_shm.project._scores import read_scores
 from bayes_shm.project._tables import failures_beside, load_failures, units_of
 from bayes_shm.project._where import columns_in, filtered, members_passing
@@ -39,8 +41,8 @@ class Judgement:
         The rows and cells that were set aside, and the recordings that could not be used.
     superseded
         The files whose present versions are to be kept under other names.
-    data, units, earlier_scores, outcome
-        The monitored rows, their units, the lines of `scores.csv` that still hold, and the result of judging them.
+    data, drawn, units, earlier_scores, outcome
+        The monitored rows, those to draw, their units, the lines of `scores.csv` that still hold, and the result.
     """
 
     notes: list[str]
@@ -49,6 +51,7 @@ class Judgement:
     failures: pd.DataFrame | None = None
     superseded: list[str] = dataclasses.field(default_factory=list)
     data: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    drawn: pd.Index | None = None
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     earlier_scores: pd.DataFrame | None = None
     outcome: Outcome | None = None
@@ -91,6 +94,8 @@ def judgement(space: Workspace, intake: Intake, fit: MonitoredFit | None, notes:
     with optional("the units of report.units", found.notes):
         found.units = units_of(space.project.report.units, fit, found.data)
     told: dict[str, Any] = {"members": members_passing(fit, space.project.where), "units": found.units}
+    found.drawn = told["shown"] = drawn_rows(fit, found.data, space.project.report.last)
+    release_memory()
     found.outcome = resume(
         fit, found.data, state, criteria, replay=replay, notes=found.notes, blind=found.blind, **told
     )
@@ -198,3 +203,9 @@ def _with_failures(space: Workspace, intake: Intake, state: State, found: Judgem
             f"{said}, the first {files['file'][is_new].iloc[0]!r}; {failures_beside(space.table)} gives the reasons."
         )
     return state
+
+
+def release_memory() -> None:
+    """Hand back what a step has freed. On Linux it would otherwise add 50 MB to the peak with 100,000 rows."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)

@@ -1,7 +1,5 @@
 """One unattended run: new rows are taken in and judged, and all the outputs are replaced together."""
 
-import contextlib
-import ctypes
 import dataclasses
 import json
 from collections.abc import Callable
@@ -13,11 +11,13 @@ from bayes_shm._messages import message_of, worded
 from bayes_shm.io._store import write_bytes
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._verdict import Verdict
+from bayes_shm.monitoring.resuming._criteria import Criteria
+from bayes_shm.monitoring.resuming._resume import Outcome
 from bayes_shm.project import _verdict_file
 from bayes_shm.project._intake import take_in
-from bayes_shm.project._judging import Judgement, judgement, open_events
+from bayes_shm.project._judging import Judgement, judgement, open_events, release_memory
 from bayes_shm.project._outputs import json_bytes, table_bytes
-from bayes_shm.project._report import bare_page, drawn_rows, write_report
+from bayes_shm.project._report import bare_page, write_report
 from bayes_shm.project._scores import checksum, updated_scores
 from bayes_shm.project._settings import Keys, Project
 from bayes_shm.project._training import kept_fit, new_fit
@@ -115,7 +115,6 @@ def _judged(space: Workspace) -> tuple[MonitoredFit | None, Judgement]:
     intake = take_in(space, fit)
     if fit is None:
         fit, notes = new_fit(space, intake)
-    _release_memory()
     with speaking(step="score"):
         return fit, judgement(space, intake, fit, notes)
 
@@ -163,29 +162,30 @@ def _staged(space: Workspace, fit: MonitoredFit | None, found: Judgement, change
     else:
         for name in found.superseded:
             inform(f"The earlier {name} is kept as {change.keep(name)}.")
-        window = drawn_rows(fit, found.data, shown.last)
-        needed = found.data.index.isin(window.union(outcome.weighed))
-        data = found.data[needed].sort_values(fit.columns["time"], kind="stable")
-        table, scores, evidence = updated_scores(fit, data, outcome, criteria, found.earlier_scores)
-        change.write("scores.csv", content := table_bytes(table, "csv"))
-        _release_memory()
-        levels = criteria.false_alarm_rate, criteria.alarm_probability
-        history = History(fit, data, scores, evidence, found.units, *levels, criteria.repairs)
+        history, note["scores"] = _staged_scores(fit, found, outcome, criteria, change)
+        release_memory()
         with change.file("report.html") as path:
-            verdict = write_report(path, space, fit, verdict, history.select(data.index.isin(window)), found.failures)
+            verdict = write_report(path, space, fit, verdict, history, found.failures)
         with change.file("state.json") as path:
             outcome.state.save(path, fit)
         events = json.loads(json_bytes({"events": verdict.events.to_dict("records")}))
-        note |= {"scores": checksum(content), "open_events": open_events(events)}
+        note["open_events"] = open_events(events)
         inform(f"Judged {len(outcome.fresh):,} new row(s), for {folder / 'report.html'}.")
     change.write(NOTE, space.note_with(**note))
     return verdict
 
 
-def _release_memory() -> None:
-    """Hand back what a step has freed. On Linux it would otherwise add 100 MB to the peak with 100,000 rows."""
-    with contextlib.suppress(OSError, AttributeError):
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
+def _staged_scores(
+    fit: MonitoredFit, found: Judgement, outcome: Outcome, criteria: Criteria, change: Transaction
+) -> tuple[History, str]:
+    """Write the new `scores.csv`, and return the rows to draw and the file's checksum."""
+    needed = found.data.index.isin(found.drawn) | found.data.index.isin(outcome.weighed)
+    data = found.data[needed].sort_values(fit.columns["time"], kind="stable")
+    table, scores, evidence = updated_scores(fit, data, outcome, criteria, found.earlier_scores)
+    change.write("scores.csv", content := table_bytes(table, "csv"))
+    levels = criteria.false_alarm_rate, criteria.alarm_probability
+    history = History(fit, data, scores, evidence, found.units, *levels, criteria.repairs)
+    return history.select(data.index.isin(found.drawn)), checksum(content)
 
 
 def _in_words(found: Verdict) -> Verdict:

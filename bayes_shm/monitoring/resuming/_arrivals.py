@@ -6,8 +6,8 @@ keeps only a `Ledger`.
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Collection, Iterator
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -44,11 +44,14 @@ class Arrivals:
     state: State
 
     @classmethod
-    def of(cls, fit: MonitoredFit, data: pd.DataFrame, state: State, *, replay: bool) -> Self:
+    def of(
+        cls, fit: MonitoredFit, data: pd.DataFrame, state: State, *, replay: bool, shown: Collection[Any] = ()
+    ) -> Self:
         """Compare a table with a state.
 
         If a settled row is fresh, or `replay` is true, the evidence should be gathered again from the start. That is
-        done, by queuing every row, if the table still holds them all.
+        done, by queuing every row, if the table still holds them all. Settled rows that are not fresh are left
+        out, but for each structure's last and those whose index is in `shown`.
         """
         rows = plain_rows(fit, data)
         marks = marks_of(fit, rows).assign(fresh=False, late=False, corrected=False)
@@ -69,7 +72,10 @@ class Arrivals:
         marks = marks.sort_values("key", kind="stable")
         marks["late"] |= marks["fresh"] & marks["placed"] & _before_seen(marks)
         marks["late"] &= marks["ready"] & ~marks["corrected"]
-        return cls(pd.concat([recent, rows]).loc[marks.index].rename_axis(data.index.name), marks, state)
+        is_last = ~marks["structure"].duplicated(keep="last")
+        marks = marks[marks["fresh"] | marks["queued"] | is_last | marks.index.isin(shown)]
+        rows = pd.concat([recent, rows[rows.index.isin(marks.index)]])
+        return cls(rows.loc[marks.index].rename_axis(data.index.name), marks, state)
 
     def settling(self) -> pd.Series:
         """The queued rows that are too old for the state to keep. Rows of one time stay together."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ from bayes_shm.monitoring.resuming._state import State
 class Outcome:
     """`fresh` has the numbers of the table's rows that were new, and `weighed` those and all that the monitor took.
 
-    `evidence` is along every row. The others have no probability, and the `offset` last learnt for their time.
+    `evidence` is along those and the rows that were asked for. The latter have no probability, and the
+    `offset` last learnt for their time.
     """
 
     verdict: Verdict
@@ -40,6 +41,7 @@ def resume(
     criteria: Criteria,
     *,
     replay: bool = False,
+    shown: Collection[Any] = (),
     notes: Sequence[str] = (),
     blind: Sequence[str] = (),
     **told: Any,
@@ -47,12 +49,13 @@ def resume(
     """Judge the fresh rows. Unless one is later than all before, an alarm can be raised but no clear verdict given.
 
     What the state was told holds unless `criteria` says otherwise. With `replay` the evidence is gathered again from
-    the start, if the table allows. `notes`, `blind` and the rest go to `judge`.
+    the start, if the table allows. `shown` has further rows for the outcome's evidence. `notes`, `blind` and the rest
+    go to `judge`.
     """
     earlier = state.options or {"min_change": {}, "repairs": [], "sensors": {}}
     options: dict[str, Any] = earlier | criteria.declared | {"alarm_probability": criteria.alarm_probability}
     changed = state.options not in (None, options)
-    arrivals = Arrivals.of(fit, data, state, replay=changed or replay)
+    arrivals = Arrivals.of(fit, data, state, replay=changed or replay, shown=shown)
     marks, times = arrivals.marks, arrivals.rows[fit.columns["time"]]
     evidence, checkpoint = _replay(fit, arrivals, options | {"ci_prob": 0.9, "new_group": criteria.new_group})
     evidence, levels = _with_levels(fit, evidence, marks, arrivals.state.levels, options["repairs"])
@@ -72,8 +75,8 @@ def resume(
         headline = "There is nothing new to judge."
         found = dataclasses.replace(found, status="cannot_tell", headline=headline, details=(*blind, *notes))
     after = dataclasses.replace(arrivals.settled(checkpoint), levels=levels, options=options)
-    own = marks.loc[data.index]
-    fresh, weighed = data.index[own["fresh"]], data.index[own["fresh"] | own["queued"]]
+    fresh = data.index[data.index.isin(marks.index[marks["fresh"]])]
+    weighed = data.index[data.index.isin(marks.index[marks["fresh"] | marks["queued"]])]
     return Outcome(found, fresh, weighed, evidence, after)
 
 
