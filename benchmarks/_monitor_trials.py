@@ -43,6 +43,35 @@ def first_causes(fit, structure, trials):
         yield cause, first["cause"] == name, first["cause_probability"]
 
 
+def sensor_faults(fit, healthy, trials, rng):
+    """Offsets and drifts of 3 to 30 deviations of the training residuals, each added to one feature of healthy rows.
+
+    Every feature is declared as a sensor. `blamed` is whether the latest shift gives that one at least 50 %.
+    """
+    features, rows = list(fit.columns["features"]), np.arange(len(healthy))
+    deviations, found = fit.score(fit.data)["residual"].std("record").to_series(), []
+    for trial in range(trials):
+        name, size, onset = rng.choice(features), rng.uniform(3, 30), rng.integers(len(rows) // 10, len(rows) // 2)
+        shape = np.maximum(rows - onset, 0) / (len(rows) - onset) if trial % 2 else rows >= onset
+        faulty = healthy.assign(**{name: healthy[name] + rng.choice([-1, 1]) * size * deviations[name] * shape})
+        shifts = fit.events(fit.monitor(faulty, sensors={one: [one] for one in features})).query("kind == 'shift'")
+        blamed = ((shifts["cause"] == f"sensor {name}") & (shifts["cause_probability"] >= 0.5))[-1:].any()
+        found.append(("drift" if trial % 2 else "offset", name, size, len(shifts) > 0, blamed))
+    return pd.DataFrame(found, columns=["fault", "feature", "size", "event", "blamed"])
+
+
+def doubled_noise(fit, structure, trials):
+    """The share of trials in which doubling one feature's white noise is an event within 100 records."""
+    rng, found = structure.rng, []
+    for _ in range(trials):
+        table = structure.healthy(200, rng.integers(YEAR))
+        table.loc[100:, rng.choice(structure.features)] += np.sqrt(1.5 * (1 - structure.slow**2)) * rng.standard_t(
+            4, 100
+        )
+        found.append((fit.events(fit.monitor(table))["kind"] == "scatter").any())
+    return np.mean(found)
+
+
 def _cusum(white, allowance):
     """Crosier (1988), for runs along the first axis."""
     total, result = np.zeros_like(white[:, 0]), np.empty(white.shape[:2])

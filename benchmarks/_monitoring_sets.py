@@ -98,6 +98,13 @@ def _transformer(folder):
     return Case(table[early], later, later.assign(OT=later["OT"] + 30), _timed(["OT"], ["HUFL", "MUFL", "LUFL"]))
 
 
+def cable_net(folder):
+    """Every twelfth complete row, about six hours apart; four of the W columns, which we read as temperatures."""
+    table = pd.read_csv(folder / "cable_net" / "forces.csv", parse_dates=["time"]).dropna()[::12]
+    early = table["time"] < "2024-03-01"
+    return Case(table[early], table[~early], None, _timed(["S16", "S17", "S18"], ["W8", "W10", "W13", "W16"]))
+
+
 def _spikes(folder):
     """The copy beside the measured data if there is one, and else a simulation of the same kind."""
     features, path = ["f1", "f2", "f3", "f4"], folder.parent / "cases" / "baseline" / "slow_with_spikes.csv"

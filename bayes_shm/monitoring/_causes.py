@@ -3,9 +3,9 @@
 Each cause is a mixture of normal priors on the shift, at the sizes that the filter tries. The structure may move the
 features in any shape, those of the other causes included, so no shape ever rules it out.
 
-A real structure strays further from its baseline than the model expects, and the filter counts some of that into a
-shift that begins meanwhile. Every cause is therefore allowed a healthy background in all the features. Without it, a
-fault of one sensor would be ruled out by the small departures of the others.
+A real structure strays further from its baseline than the model expects, and the filter follows that as a shift too
+small to report. The cause is therefore judged on the part that began at the onset, and every cause is allowed some
+healthy wander in all the features. Otherwise a fault of one sensor would be ruled out by the others' small departures.
 """
 
 from collections.abc import Mapping, Sequence

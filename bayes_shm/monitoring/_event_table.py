@@ -9,6 +9,7 @@ from scipy import special
 from bayes_shm._shared import interval_attrs
 from bayes_shm.monitoring._causes import Attribution, Causes, with_common_cause
 from bayes_shm.monitoring._events import Event
+from bayes_shm.monitoring._min_change import MinChange
 from bayes_shm.monitoring._monitor import Monitor
 from bayes_shm.monitoring._monitor_options import as_times
 from bayes_shm.monitoring._monitor_state import MonitorState
@@ -17,7 +18,8 @@ from bayes_shm.monitoring._wording import of_sizes, units_of
 _TIMES = ["onset", "onset_lower", "onset_upper", "detected", "end", "closed"]
 _SIZES = ["feature", "size", "size_lower", "size_upper", "sizes", "moved"]
 _COLUMNS = ["group", "kind", *_TIMES, "outcome", *_SIZES, *Attribution._fields]
-_MOVED = 2.33  # deviations, of the estimate and of healthy wander, beyond which a feature has moved with 99 % certainty
+_SURELY = 1.645  # standard errors, so that the 90 % interval of a feature that moved leaves out zero
+_WANDER = 2.5  # deviations of the slow state, which healthy wander exceeds about one time in a hundred
 _SLIGHT = 0.5  # of the shift that counts, or of the white noise if that is less; a smaller move is not worth a mention
 _TOGETHER_HOURS = 24.0  # onsets within a day of one another may have a common cause
 
@@ -27,11 +29,11 @@ def event_table(monitor: Monitor, state: MonitorState) -> pd.DataFrame:
     rows: list[dict[str, Any]] = []
     if any(track.log.events for track in state.tracks.values()):
         causes = Causes(monitor.source, monitor.space.root, state.sensors)
-        least = monitor.min_change(state.min_change).least
+        amounts = monitor.min_change(state.min_change)
     for label, track in state.tracks.items():
         for event in track.log.events:
             times = event.onset[1], event.onset[0], event.onset[2], event.detected, event.end, event.closed
-            size = _size(monitor, event, least, state)
+            size = _size(monitor, event, amounts, state)
             cause = _attribution(monitor, causes, event, track.log.events, size["feature"])
             if event.kind == "shift" and len(state.tracks) > 1:
                 cause = _in_fleet(monitor, state, event, cause)
@@ -50,8 +52,8 @@ def gap_table(state: MonitorState) -> pd.DataFrame:
     return table.assign(**{name: as_times(table[name].tolist(), state.clock) for name in ("start", "end")})
 
 
-def _size(monitor: Monitor, event: Event, least: np.ndarray, state: MonitorState) -> dict[str, Any]:
-    """The features that moved, led by the one that moved most as a multiple of its `least`."""
+def _size(monitor: Monitor, event: Event, amounts: MinChange, state: MonitorState) -> dict[str, Any]:
+    """The features that moved, led by the one that moved most as a multiple of the shift that counts."""
     features, (white, slow, *_), scale = monitor.source.features, monitor.source.noise, monitor.source.scale
     if event.ratios is not None:
         ratios = np.array(event.ratios)
@@ -62,8 +64,10 @@ def _size(monitor: Monitor, event: Event, least: np.ndarray, state: MonitorState
         return {"feature": features[event.channel or 0], "sizes": {}, "moved": ""}
     root, (mean, variance) = monitor.space.root, np.array(event.level)
     shift, sd = root @ mean, np.sqrt(root**2 @ np.maximum(variance, 0))
+    least = amounts.least
     slight = _SLIGHT * np.minimum(least, np.sqrt(white.diagonal()))
-    moved = np.abs(shift) > np.maximum(_MOVED * np.sqrt(sd**2 + slow.diagonal()), slight)
+    wander = np.where(amounts.given, 0, _WANDER * np.sqrt(slow.diagonal()))
+    moved = np.abs(shift) > np.max([_SURELY * sd, wander, slight], 0)
     j, *others = np.argsort(-np.abs(shift) / least, kind="stable").tolist()
     sizes = {features[one]: float(shift[one] * scale[one]) for one in [j, *others] if one == j or moved[one]}
     size, lower, upper = (shift[j] + np.array([0, -1, 1]) * special.ndtri((1 + state.ci_prob) / 2) * sd[j]) * scale[j]
@@ -87,7 +91,8 @@ def _attribution(monitor: Monitor, causes: Causes, event: Event, events: list[Ev
     if event.ratios is not None:
         found = causes.of_scatter([j for j, ratio in enumerate(event.ratios) if ratio != 1], stuck)
     else:
-        (mean, variance), before = np.array(event.level), np.array(event.before or [[0.0], [0.0]])
+        mean, variance = np.array(event.own or event.level)
+        before = np.array((event.own is None and event.before) or [[0.0], [0.0]])  # states of format 3 have no `own`
         found = causes.of_shift(mean - before[0], variance + before[1], stuck)
     return found._replace(note=f"{found.note} The readings of {stuck} were stuck.".strip()) if stuck else found
 

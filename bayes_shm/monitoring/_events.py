@@ -11,7 +11,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from bayes_shm.monitoring.filter._hypotheses import ONSET
+from bayes_shm.monitoring.filter._change_prior import DRIFT, SIZES
+from bayes_shm.monitoring.filter._hypotheses import KIND, ONSET
 from bayes_shm.monitoring.filter._summaries import Summaries
 
 _RECENT = 256  # records whose stamps are kept, more than an onset's interval usually spans
@@ -19,6 +20,7 @@ _NEARER = 1 / 3  # a structure is back at an earlier level once it is three time
 _MOST_GAPS = 200  # the latest are kept, so that the state stays small however patchy the records are
 _UNEVEN = 3.0  # typical steps between two records, beyond which an onset is not simply dated by the later one
 _ONSET_EVIDENCE = 4.0  # over a squared log ratio of scatter: the records that give the log odds of a 90 % interval
+_OWN_RECORDS = 50  # after detection, in which a step's own part is taken; later the filter may merge it with others
 _SURELY = 2.0  # deviations by which a new level must pass the threshold, which is 98 % sure
 
 
@@ -26,7 +28,8 @@ _SURELY = 2.0  # deviations by which a new level must pass the threshold, which 
 class Event:
     """One event. `numbers` has the record of its earliest possible onset, and the one at which it was last opened.
 
-    `level` and `before` have the mean and the variance, by component, of the shift and of the one that it followed.
+    `level` and `before` have the mean and the variance, by component, of the shift and of the one that it followed,
+    and `own` those of the part that began at its onset.
     `channel` is a stuck or lost feature or, in other events, a condition that was stuck during it. `ratios` has each
     feature's scatter over that of training. `closed` is the stamp at which the monitor saw that it had ended.
     """
@@ -42,6 +45,7 @@ class Event:
     channel: int | None = None
     ratios: list[float] | None = None
     closed: float | None = None
+    own: list[list[float]] | None = None
 
 
 @dataclass
@@ -158,6 +162,10 @@ class Log:
             same = i + np.flatnonzero((sure & (summaries.excursion[:, ONSET] <= current.numbers[1]))[i:stop])
             if len(same):
                 current.level = summaries.leading[same[-1]].tolist()
+                drifting = summaries.excursion[same, KIND] // len(SIZES) == DRIFT  # which only grows plainer
+                _note_own(
+                    current, summaries.latest[same[drifting | (first + same <= current.numbers[1] + _OWN_RECORDS)]]
+                )
             current.channel = _last_stuck(stuck[i : stop + 1], current)
             if (i := stop) == len(sure):
                 break
@@ -184,6 +192,13 @@ class Log:
 
 def _last_closed(events: list[Event]) -> Event | None:
     return max(reversed(events), key=lambda event: event.end or 0.0, default=None)
+
+
+def _note_own(event: Event, estimates: np.ndarray) -> None:
+    """Keep the estimate (mean or variance, component) that is the most standard errors from zero."""
+    tried = np.array([*filter(None, [event.own]), *estimates])
+    if len(tried):
+        event.own = tried[(tried[:, 0] ** 2 / np.maximum(tried[:, 1], 1e-12)).sum(axis=1).argmax()].tolist()
 
 
 def _last_stuck(stuck: np.ndarray, event: Event) -> int | None:

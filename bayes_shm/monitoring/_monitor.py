@@ -69,9 +69,9 @@ class _Run(NamedTuple):
     def values(self) -> np.ndarray:
         return self.channels[:, : self.block.mean.shape[1]]
 
-    def residual(self, values: np.ndarray, steps: np.ndarray) -> Residual:
-        value = np.ascontiguousarray(np.clip(values - self.block.mean, -1e100, 1e100))
-        return Residual(value, np.hypot(self.block.scatter, self.block.error), self.block.extrapolation, steps)
+    def residual(self, values: np.ndarray) -> Residual:
+        value = np.clip(values - self.block.mean, -1e100, 1e100)
+        return Residual(value, self.block.extrapolation, np.hypot(self.block.scatter, self.block.error))
 
     @property
     def scales(self) -> np.ndarray:
@@ -102,9 +102,8 @@ class Monitor:
         tracks: dict[str, Track] = collections.defaultdict(self._track)
         for run in self._runs(self.source.training, order):
             track = tracks[run.label]
-            steps = self._steps(track, run.time)
-            records[run.label].append(self.space.records(run.block, run.values, steps))
-            residuals[run.label].append(run.residual(run.values, steps))
+            records[run.label].append(self.space.records(run.block, run.values, self._steps(track, run.time)))
+            residuals[run.label].append(run.residual(run.values))
             runs.append(follow(run.channels, run.scales, track.runs))
             track.runs = runs[-1].last
         default, trained = self.min_change({}), Runs(*map(np.vstack, zip(*runs, strict=True)))
@@ -181,7 +180,7 @@ class Monitor:
         stuck, lost = runs.held[:, :size] > 0, (runs.absent >= self._absent_limit)[:, :size]
         values, summaries = np.where(stuck, np.nan, run.values), Summaries.empty(len(at), size)
         steps = self._steps(track, run.time)
-        ratio, age, recent = self._scatter.follow(run.residual(values, steps), track.scatter)
+        ratio, age, recent = self._scatter.follow(run.residual(values), steps, track.scatter)
         records = self.space.records(run.block, values, steps, np.where(recent, ratio, 1))
         settled = track.afresh + PRIORS.settling_records if track.repaired else 0
         prior = self._prior.at_rate(state.change_rate)._replace(settled=settled)

@@ -46,8 +46,8 @@ class Track:
         runs = Runs(*np.array(stored["runs"], dtype=float))
         pool = Pool.from_plain(stored["pool"])
         scatter = ScatterState.fresh(pool.mean.shape[1])  # which format 3 lacks
-        for target, values in zip(scatter, stored.get("scatter", ()), strict=False):
-            target[:] = np.array(values, dtype=float)
+        if "scatter" in stored:
+            scatter = ScatterState._make(np.array(part, dtype=float) for part in stored["scatter"])
         read: dict[str, Any] = {"pool": pool, "runs": runs, "scatter": scatter, "log": log}
         return cls(**stored | read)
 

@@ -32,12 +32,13 @@ class Summaries(NamedTuple):
     change: np.ndarray  # (record, 2, feature): the lasting shift, given that there is one
     offset: np.ndarray  # (record, 2, component): the level taken on at repairs
     leading: np.ndarray  # (record, 2, component): the likeliest lasting shift
+    latest: np.ndarray  # (record, 2, component): the part of that which began at its onset
     excursion: np.ndarray  # (record, 3): the kind, age and onset of the excursion from which that dates
     turn: np.ndarray  # the record at which the likeliest hypothesis last branched
 
     @classmethod
     def empty(cls, n: int, size: int) -> "Summaries":
-        return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 3, (3,), ()])
+        return cls._make(np.zeros((n, *shape)) for shape in [(), (3,), *[(2, size)] * 4, (3,), ()])
 
 
 @subroutine
@@ -154,7 +155,9 @@ def summarise(pool: Pool, prior: ChangePrior, threshold: Threshold, i: int, now:
                 most = part
                 for j in range(ONSET + 1):
                     summaries.excursion[i, j] = excursion[slot, dated, j]
+                own = late if dated == late else which
                 for c in range(size):
+                    summaries.latest[i, 0, c], summaries.latest[i, 1, c] = levels[own, 0, c], levels[own, 1, c]
                     summaries.leading[i, 0, c], summaries.leading[i, 1, c] = levels[which, 0, c], levels[which, 1, c]
     summaries.log_odds[i], summaries.turn[i] = math.log(shifted) - math.log(not_shifted), pool.born[best]
     for j in range(size):
