@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 from _harness import Figures
 from _long_records import YEAR, Structure
-from _monitor_trials import SHIFTS, delays, false_events, first_causes, forecasts
+from _monitor_trials import SHIFTS, delays, doubled_noise, false_events, first_causes, forecasts
 
 import bayes_shm as bs
 
@@ -27,12 +27,13 @@ def fitted(structure):
     return spec.fit(structure.healthy(YEAR), structure.features, ["temp"], time="time", **settings)
 
 
-rows, stated, false, means = [], [], [], []
+rows, stated, false, means, noisier = [], [], [], [], []
 for seed, (size, slow) in enumerate(KINDS):
     fit = fitted(structure := Structure(seed, size, slow))
     false.append(len(false_events(fit, structure, 10)))
     stated += [forecasts(fit, structure, 2000, 5e-4, 1.5) for _ in range(50)]
     found = delays(fit, structure, YEAR, healthy_runs=60, shifted_runs=30)
+    noisier.append(doubled_noise(fit, structure, 30))
     best = found.drop("monitor").mean(axis=1).idxmin()
     means.append(found.loc[["monitor", best]].mean(axis=1).to_numpy())
     pairs = [f"{ours:.0f} / {theirs:.0f}" for ours, theirs in zip(found.loc["monitor"], found.loc[best], strict=True)]
@@ -44,12 +45,16 @@ figures.note(
     """Steps are the mean delays, in hours and cut off at 400, of the monitor with `min_change=1` / of the best of 18
     multivariate charts, chosen in hindsight. Every limit is set for one false alarm a year. Clipped charts bound each
     residual. Below, shifts come and go at a rate of 5e-4 that the monitor is told, with the sizes of its prior; each
-    lasts many records, so a row rests on far fewer cases than records."""
+    lasts many records, so the standard error is taken over the 300 runs."""
 )
-stated = pd.concat(stated)
+stated = pd.concat(stated, keys=range(len(stated)))
 bins = stated.groupby(pd.cut(stated["stated"], [0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1], include_lowest=True))
-rows = [[f"up to {edges.right:g}", len(own), *(f"{one:.3f}" for one in own.mean())] for edges, own in bins]
-figures.table(["Stated probability", "Records", "Mean stated", "Truly shifted"], rows)
+rows = []
+for edges, own in bins:
+    misses = own["true"] - own["stated"]
+    error = ((misses - misses.mean()).groupby(level=0).sum() ** 2).sum() ** 0.5 / len(own)
+    rows.append([f"up to {edges.right:g}", len(own), *(f"{one:.3f}" for one in [*own.mean(), error])])
+figures.table(["Stated probability", "Records", "Mean stated", "Truly shifted", "Standard error"], rows)
 rows, right = [], []
 for seed, (size, each) in enumerate([(6, 1), (12, 2)], len(KINDS)):
     fit = fitted(structure := Structure(seed, size, each=each))
@@ -67,4 +72,5 @@ ratios, overall = [ours / theirs for ours, theirs in means], sum(means)[0] / sum
 figures.add("Mean delay over the best chart's, all structures together", f"{overall:.2f}")
 figures.add("The same for each", f"{min(ratios):.2f} to {max(ratios):.2f}")
 figures.add("Right cause first", f"{sum(right) / len(right):.0%}")
+figures.add("Doubled noise in one feature is an event within 100 records", f"{sum(noisier) / len(noisier):.0%}")
 figures.save()

@@ -2,8 +2,10 @@
 
 import warnings
 
+import numpy as np
 from _harness import Figures, measured_data
-from _monitoring_sets import LUMO_REPAIRS, SETS, cleaned_turbine, lumo_spans, rows_until
+from _monitor_trials import sensor_faults
+from _monitoring_sets import LUMO_REPAIRS, SETS, cable_net, cleaned_turbine, lumo_spans, rows_until
 
 import bayes_shm as bs
 
@@ -55,8 +57,23 @@ for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items(
         states = [f"Rows until 0.95 in {span[0][0]}" for span in spans[::2]]
 header = ["Record", "Highest on training rows", "Healthy rows", "Highest on them", "Events in them"]
 figures.table([*header, "Changed rows until 0.95"], main)
-figures.fold("The tower's three damage states, and the settling bridge's steps")
+figures.fold("The tower's damage states, the settling bridge's steps, and faulty sensors")
 figures.table(["The tower's repairs", *states, "Highest when repaired"], tower)
 for row in extra:
     figures.add(*row)
+faults = []
+for name, load in {
+    "Settlement": loaders["Settlement"],
+    "Gravity dam": loaders["Gravity dam"],
+    "Cable net": cable_net,
+}.items():
+    case = load(measured_data())
+    fit = bs.Baseline().fit(case.training, **case.columns, random_seed=1, progressbar=False)
+    trials = sensor_faults(fit, case.healthy, 60, np.random.default_rng(2)).groupby("fault")[["event", "blamed"]].sum()
+    faults.append([name, *(f"{own.blamed} of {own.event}" for own in trials.loc[["offset", "drift"]].itertuples())])
+figures.note(
+    """Thirty offsets and thirty drifts, of 3 to 30 deviations of the training residuals, were each added to one
+    declared sensor in the healthy rows. Of those that became an event, so many gave that sensor at least 50 %:"""
+)
+figures.table(["Record", "Offsets", "Drifts"], faults)
 figures.save()

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayes_shm.monitoring._priors import PRIORS
 from bayes_shm.monitoring._residuals import ResidualSource
@@ -107,7 +107,8 @@ def with_common_cause(own: Attribution, count: int, members: int, records: float
 
     A common cause is taken to reach any number of the others with equal probability. Otherwise they changed by chance.
     """
-    chance = stats.binom.pmf(count - 1, members - 1, -np.expm1(-change_rate * records))
+    each = -np.expm1(-change_rate * records)
+    chance = special.binom(members - 1, count - 1) * each ** (count - 1) * (1 - each) ** (members - count)
     common = PRIORS.common / (PRIORS.common + (1 - PRIORS.common) * (members - 1) * chance)
     kinds = {name: (1 - common) * getattr(own, name) for name in ("structure", "sensor", "condition", "stuck")}
     own = own._replace(cause_probability=(1 - common) * own.cause_probability, common=common, **kinds)

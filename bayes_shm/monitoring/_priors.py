@@ -21,7 +21,7 @@ class MonitorPriors:
     lasting: tuple[float, ...] = _prior((0.75, 0.25, 0.05), "times that, the rates of steps, drifts and extra noise")
     ending: float = _prior(0.1, "times `change_rate`, the rate at which one ends without a declared repair")
     passing_records: tuple[float, ...] = _prior((1.5, 3.0, 9.0), "the Weibull scales of two bursts and of an episode")
-    passing_steps: tuple[float, ...] = _prior((5e-3, 2e-3, 3e-4), "the rates of steps that pass after each of those")
+    passing_steps: tuple[float, ...] = _prior((5e-3, 2e-3, 6e-4), "the rates of steps that pass after each of those")
     passing_drifts: tuple[float, ...] = _prior((0.0, 0.0, 1e-3), "the same for drifts, which are never mere bursts")
     passing_noise: tuple[float, ...] = _prior((5e-3, 2e-3, 1e-3), "the same for extra noise")
     longest_episode_hours: float = _prior(720.0, "the cap on those scales, however far apart the records are")

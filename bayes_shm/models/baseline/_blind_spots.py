@@ -17,6 +17,7 @@ _WIDE = 2.0  # the 95 % band over the range of the training values, which a soun
 _EXPLAINED = 0.1  # of the residual variance; a step that explains less widens the band by a twentieth at most
 _BULK = [0.005, 0.995]  # the quantiles that bound all other variation, once single spikes are smoothed away
 _BEYOND = 1.25  # times that range, which in white noise is a step of 4.3 deviations; a smaller one passes for wander
+_WIDENED = 1.5  # times the deviation without the steps; a band less widened than this still shows their like
 _FEW = 0.1  # of the rows; more than that are no outliers, but a state of the structure
 _WINDOWS, _SHORTEST, _LONGEST = 30, 10, 50  # the windows that measure a jump, and the least and most rows in each
 _GROSS = 6.0  # robust deviations, which normal noise does not reach
@@ -36,7 +37,7 @@ def blind_spots(predictive: Predictive, widest: float = _WIDE) -> list[str]:
     training, residual = predictive.training, training_residuals(predictive)
     forecasts = predictive.forecasts(training.situation.select(thin(len(residual), _MOST_ROWS)))
     sd = np.median(np.vstack([np.sqrt((one.white + one.normal).diagonal(0, 1, 2)) for _, one in forecasts]), axis=0)
-    found = _steps(training, residual) or _outliers(training, residual, sd)
+    found = _steps(training, residual, sd) or _outliers(training, residual, sd)
     ratio = 2 * special.ndtri(0.975) * sd / np.ptp(training.values, axis=0)
     if wide := [name for name, one in zip(training.columns.features, ratio, strict=True) if one > widest]:
         found.append(
@@ -47,33 +48,36 @@ def blind_spots(predictive: Predictive, widest: float = _WIDE) -> list[str]:
     return found
 
 
-def _steps(training: Training, residual: np.ndarray) -> list[str]:
+def _steps(training: Training, residual: np.ndarray, sd: np.ndarray) -> list[str]:
     """A sentence for each step of each structure, with the features that take it."""
     found = []
     for group, rows in sequences(training.situation.time, training.situation.group).items():
         window = int(np.clip(len(rows) // _WINDOWS, _SHORTEST, _LONGEST))
         basis, singular, _ = np.linalg.svd(training.trend[rows], full_matrices=False)
-        basis, sizes = basis[:, singular > 1e-8 * singular[0]], {}
+        basis = basis[:, singular > 1e-8 * singular[0]]
+        sizes: dict[int, list[str]] = {}
         for j, name in enumerate(training.columns.features if len(rows) > max(4 * window, 2 * basis.shape[1]) else ()):
-            for at, size in _steps_of(residual[rows, j], basis, window):
+            for at, size in _steps_of(residual[rows, j], basis, window, sd[j]):
                 at = next((other for other in sizes if abs(other - at) < window), at)
                 sizes[at] = [*sizes.get(at, []), f"{name!r} by {size * training.layout.scale[j]:+.3g}"]
         found += [_of_step(training, rows[at], group, own) for at, own in sizes.items()]
     return found[:_MOST_NAMED]
 
 
-def _steps_of(residual: np.ndarray, basis: np.ndarray, window: int) -> list[tuple[int, float]]:
+def _steps_of(residual: np.ndarray, basis: np.ndarray, window: int, sd: float) -> list[tuple[int, float]]:
     """The first row and size of each abrupt step that is beyond all other variation of one feature.
 
     Steps are added one by one to a least-squares fit on the trend's orthonormal `basis`, which would else absorb them.
+    They count only if they blind the fit, whose deviation `sd` is then well above that of the rest.
     """
-    seen, rows, terms, starts = ~np.isnan(residual), np.arange(len(residual)), basis, []
+    seen, rows, terms = ~np.isnan(residual), np.arange(len(residual)), basis
+    starts: list[int] = []
     left = residual = pd.Series(residual).ffill().bfill().fillna(0).to_numpy()
     for _ in range(_MOST_NAMED + 1):
         left = left - basis @ (basis.T @ left)
         along = np.cumsum(basis[::-1], axis=0)[::-1]
         explained = np.cumsum(left[::-1])[::-1] ** 2 / np.maximum(len(rows) - rows - (along**2).sum(axis=1), 1)
-        explained[np.abs(rows[:, None] - [0, *starts, len(rows)]).min(axis=1) < window] = 0
+        explained[np.abs(rows[:, None] - np.array([0, *starts, len(rows)])).min(axis=1) < window] = 0
         if len(starts) == _MOST_NAMED or explained.max() <= _EXPLAINED * (left @ left):
             break
         jumps = np.abs(_jumps(left, window)) * (explained > 0)
@@ -87,8 +91,10 @@ def _steps_of(residual: np.ndarray, basis: np.ndarray, window: int) -> list[tupl
     jumps, kept = _jumps(left + steps @ sizes, window)[starts], np.ones(len(starts), dtype=bool)
     for _ in starts:  # a step that does not stand out is part of the variation that the others must exceed
         rest = steps @ (sizes * ~kept)
-        rest = pd.Series(left + rest - terms @ (terms.T @ rest)).rolling(3).median()[seen]
+        rest = pd.Series(left + rest - terms @ (terms.T @ rest))
+        rest_sd, rest = rest[seen].std(), rest.rolling(3).median()[seen]
         kept &= np.minimum(np.abs(sizes), np.abs(jumps)) > _BEYOND * np.ptp(rest.quantile(_BULK))
+    kept &= bool(sd > _WIDENED * rest_sd)
     return list(zip(np.array(starts)[kept].tolist(), sizes[kept], strict=True))
 
 
