@@ -55,7 +55,6 @@ def answers(table, seed):
         "Severity, `regression_weight=0`": sized(new_group=True, regression_weight=0),
         "Ridge": ridge_draws(known, new, FEATURES, "crack", "specimen", BOUNDS),
         "Severity with a reference": sized(reference=healthy),
-        "The same, `regression_weight=0`": sized(reference=healthy, regression_weight=0),
         "Ridge on changes from the reference": ridge_draws(
             changes.loc[known.index], changes.loc[new.index], FEATURES, "crack", "specimen", BOUNDS
         ),
