@@ -106,7 +106,7 @@ def _check_simulated(frame: pd.DataFrame, columns: Mapping[str, Any]) -> None:
     if marks.all():
         warn(
             f"Column {name!r} marks every row as simulated, so the simulation's error in gain and offset comes from "
-            "its prior alone, and intervals are wide. Add a measurement of the intact structure, or size with one as "
+            "its prior alone, and sizes may be far off. Add a measurement of the intact structure, or size with one as "
             + mention("reference")
             + "."
         )
