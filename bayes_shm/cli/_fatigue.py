@@ -81,7 +81,11 @@ def fatigue(
     ]
     unsure = [f"The answer for {life.channel} cannot be relied on." for life in lives if not life.reliable]
     status, sentences = "changed" if over else "cannot_tell" if unsure else "forecast", [*over, *unsure]
-    sentences += [life._headline() for life in lives]
+    for life in lives:
+        last = tables[life.channel].sort_values("time").iloc[-1]
+        sentences.append(
+            f"{life._headline()} The probability of failure by {last['time']:%Y-%m-%d} is {last['probability']:.2g}."
+        )
     problems = {life.channel: [worded(problem) for problem in life.problems] for life in lives}
     result = pd.concat(tables, names=["channel"]).reset_index(level=0)
     shared.emit(table_bytes(result, kind, {"status": status, "verdict": sentences[0], "problems": problems}), output)
