@@ -92,8 +92,7 @@ class Quality(Options):
         least = max(5, self.clipped_share * n_samples)
         flags = [
             high - low < 2.5 * smallest,
-            _piled(series == high[..., None], series > (high - near)[..., None], least)
-            | _piled(series == low[..., None], series < (low + near)[..., None], least),
+            _piled(series, high, near, least) | _piled(-series, -low, near, least),
             _spiking(np.abs(np.diff(steps)), smallest, self.spike_ratio),
             _stuck(still, max(32, round(self.gap_share * n_samples))),
         ]
@@ -103,10 +102,15 @@ class Quality(Options):
         return np.stack(flags, axis=-1), np.sqrt(variance), white
 
 
-def _piled(on: np.ndarray, close: np.ndarray, least: float) -> np.ndarray:
-    """Whether far more samples sit on the extreme than on the level next to it."""
-    count = np.count_nonzero(on, axis=-1)
-    return (count >= least) & (count > 3 * (np.count_nonzero(close, axis=-1) - count))
+def _piled(series: np.ndarray, high: np.ndarray, near: np.ndarray, least: float) -> np.ndarray:
+    """Whether far more samples sit on the largest value than on the level next to it."""
+    count = np.count_nonzero(series == high[..., None], axis=-1)
+    found = (count >= least) & (count > 3 * (np.count_nonzero(series > (high - near)[..., None], axis=-1) - count))
+    for index in zip(*np.nonzero(found), strict=True):  # an exactly periodic signal repeats every level as often
+        rounding = 1e-9 * np.ptp(series[index])
+        below = series[index][series[index] < high[index] - rounding]
+        found[index] = count[index] > 3 * np.count_nonzero(below >= below.max(initial=-np.inf) - rounding)
+    return found
 
 
 def _spiking(roughness: np.ndarray, smallest: np.ndarray, ratio: float) -> np.ndarray:

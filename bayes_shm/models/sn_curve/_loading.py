@@ -57,7 +57,10 @@ class Loading(NamedTuple):
             numeric(frame, [gauge.seconds], allow_missing=True)[:, 0],
         )
         if not (counted := np.isfinite(cycles).all(axis=1) & (length > 0)).any():
-            raise InputError(f"No record of {gauge.name!r} was counted. The column 'quality' says why.")
+            raise InputError(
+                f"No record of {gauge.name!r} was counted. The column 'quality' says why. "
+                "If the records are sound, relax the feature set's quality checks."
+            )
         cycles[~counted], length = np.nan, np.nan_to_num(length) * (pd.Timedelta(seconds=1) / DAY)
         start = np.cumsum(length) - length if times is None else ((times - origin) / DAY).to_numpy()
         order = np.argsort(start, kind="stable")

@@ -60,3 +60,10 @@ def test_a_check_can_be_switched_off():
     assert not features.quality_flags(clipped, features.Quality(checks=["dead"]))["flagged"].any()
     with pytest.raises(InputError, match="Did you mean 'clipped'"):
         features.Quality(checks=["clip"])
+
+
+@pytest.mark.parametrize("period", [8, 20, 25, 60.1, 97.3])
+def test_a_pure_sine_is_not_clipped_though_its_peaks_are_equal(period):
+    wave = np.cos(2 * np.pi * np.arange(6000) / period)
+    assert not features.quality_flags(wave)["clipped"].item()
+    assert period < 50 or features.quality_flags(np.minimum(wave, 0.9))["clipped"].item()
