@@ -1,6 +1,7 @@
 """What `score --state` does: judge the rows of a table that earlier runs have not, with no project around it."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,9 @@ def carried_on(
         if state.recent is not None:
             whole = with_both_passes(whole, state.recent, roles, roles["features"], reading.timezone)
         screened = screen(whole, roles, fit, state, new_group=criteria.new_group)
+        if screened.state.alone != state.alone and not state.unlisted:
+            # This is noted at once, since the run may have nothing else to judge.
+            dataclasses.replace(state, alone=screened.state.alone).save(path, fit)
         notes, blind, state = remarks(together([screened.faults, cells]), screened.state)
         if screened.rows.empty:
             raise InputError(joined(" ", ["No row can be judged.", *blind, *notes]))

@@ -16,9 +16,8 @@ from bayes_shm.project._vocabulary import speaking
 
 PACKAGE = Path(bs.__file__).parent
 # The readers are left out: they write their options in fixed text, which `advice` turns into mentions.
-REACHED = [
-    f"{name}/**/*.py" for name in ("monitoring", "project", "models/severity", "models/pod", "models/pc_kriging")
-]
+REACHED = [f"{name}/**/*.py" for name in ("monitoring", "project", "batch", "inference")]
+REACHED += [f"models/{name}/**/*.py" for name in ("severity", "pod", "pc_kriging", "degradation")]
 # These are only ever given Python's objects.
 NOT_MESSAGES = {"_demo.py", "_pymc.py", "_frf.py", "_signals.py", "_hotelling.py"}
 # Messages about arguments that the command line makes itself, and so never gets wrong.

@@ -13,7 +13,7 @@ from bayes_shm.io.time._instants import read_time
 FUTURE = "lie in the future"
 AHEAD = "are dated long after the rows that arrived after them"
 BEHIND = "are dated long before the records began, as when a clock is reset"
-ALONE = "lie far in time from all the others, and are judged if more rows follow them"
+ALONE = "lie far in time from the others, and count only once there are three such rows in order"
 
 FEW = 3  # rows: one or two may be slips of the hand, and more are a clock
 _LONG_GAP = 30  # typical steps: a month of daily records, so that a wrong month shows in those too
@@ -67,8 +67,12 @@ def _of_structure(hours: np.ndarray, arrival: np.ndarray, seen: np.ndarray, now:
         if goes_on and rows[0] >= home[0] and (arrival[after].max() >= 0 or not seen[rows[-1]]):
             faults[after] = AHEAD
             break
-    outer = past[(past < large[0][0]) | (past > large[-1][-1])]
-    faults[outer[(faults[outer] == "") & (arrival[outer] >= 0)]] = ALONE
+    # Rows beyond the large stretches are sparse readings if there are several, and they arrived in their turn.
+    leading, trailing = past[(past < large[0][0]) & early[past]], past[past > large[-1][-1]]
+    in_turn = trailing[arrival[trailing] > arrival[large[-1][-1]]]
+    alone = np.setdiff1d(trailing, in_turn if len(in_turn) >= FEW else [])
+    alone = np.concatenate([alone, leading if len(leading) < FEW else leading[:0]])
+    faults[alone[(faults[alone] == "") & (arrival[alone] >= 0)]] = ALONE
     return faults
 
 

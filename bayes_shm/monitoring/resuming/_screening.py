@@ -14,7 +14,7 @@ from bayes_shm.io.text._numbers import is_number, to_numbers
 from bayes_shm.io.time._instants import from_keys, time_keys
 from bayes_shm.monitoring._fit import MonitoredFit
 from bayes_shm.monitoring._wording import moment
-from bayes_shm.monitoring.resuming._clock_faults import FEW, came_twice, clock_faults
+from bayes_shm.monitoring.resuming._clock_faults import ALONE, FEW, came_twice, clock_faults
 from bayes_shm.monitoring.resuming._marks import PLACE, digests, places_in, places_of
 from bayes_shm.monitoring.resuming._state import State
 
@@ -67,8 +67,9 @@ def screen(rows: pd.DataFrame, roles: Roles, fit: MonitoredFit | None, state: St
     own, times = places_in(rows, roles), column(rows, roles["time"])
     trained = own[:0] if fit is None else places_of(fit, fit.data)
     judged = own[:0] if fit is None else state.places(fit)
+    alone = pd.DataFrame(state.alone, columns=PLACE).astype(own.dtypes)
     listed = digests(own)
-    before = pd.concat([trained, judged], ignore_index=True)
+    before = pd.concat([trained, judged, alone], ignore_index=True)
     before = before[~digests(before).isin(listed)]
     every = pd.concat([before, own], ignore_index=True)
     places = digests(every)
@@ -81,6 +82,8 @@ def screen(rows: pd.DataFrame, roles: Roles, fit: MonitoredFit | None, state: St
         known = counts.index[(counts >= FEW) | (counts.max() < 10 * FEW)] if fit is None else trained["structure"]
         reasons = reasons.mask(~own["structure"].isin([*known, ""]), _UNKNOWN)
     aside = reasons != ""
+    alone = pd.concat([alone, own[reasons == ALONE]]).drop_duplicates().groupby("structure").tail(FEW - 1)
+    state = dataclasses.replace(state, alone=alone.to_numpy().tolist())
     state = state if fit is None else state.without(fit, every[(found != "") & seen])
     rows, faults = rows[~aside], [_faults(rows[aside], roles, reasons[aside])]
     for feature, name in roles.get("errors", {}).items():

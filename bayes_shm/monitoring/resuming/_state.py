@@ -40,6 +40,8 @@ class State:
         The plain rows after them, which each run gives to the monitor again.
     unplaced
         The digests of what was reported once and is not judged: rows that have no time or were set aside, and files.
+    alone
+        The structure and key of the latest rows that were set aside for following a long gap, which vouch for the next.
     levels
         For each structure, and the key of each of its repairs: the level last learnt after it.
     options
@@ -60,6 +62,7 @@ class State:
     options: dict[str, Any] | None = None
     start: int | None = None
     whole: bool = True
+    alone: list[list[Any]] = dataclasses.field(default_factory=list)
     unlisted: bool = False
 
     @classmethod
@@ -114,7 +117,7 @@ class State:
 
     def starting(self, fit: MonitoredFit, table: pd.DataFrame, chosen: pd.DataFrame) -> Self:
         """On a first run, the state that begins with the chosen rows of the table."""
-        if self.ledgers or self.recent is not None:
+        if self.ledgers or self.options is not None:
             return self
         first = places_of(fit, chosen.dropna(subset=fit.columns["time"]))["key"].min()
         keys = pd.concat([places_of(fit, rows)["key"] for rows in (table, fit.data)])

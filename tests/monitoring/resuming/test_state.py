@@ -243,6 +243,11 @@ def test_rows_that_were_judged_under_a_wrong_year_leave_the_state(score):
     assert (healed.structures, "taken out of the evidence" in healed.said) == ({"": "changed"}, True)
 
 
+def test_single_rows_after_an_outage_are_judged_from_the_third(score):
+    later = NEW.assign(time=NEW.time + pd.Timedelta(days=100))
+    assert [len(score(later[k : k + 1]).rows) for k in range(4)] == [0, 0, 1, 1]
+
+
 def test_a_state_that_was_edited_is_refused(score):
     score(NEW[:5])
     Path("s.json").write_text(Path("s.json").read_text().replace('"whole":true', '"whole":false'))
