@@ -82,7 +82,13 @@ def _described(event: Any, history: History) -> list[str]:
         ends = f"({significant(event.size_lower, '+')} to {significant(event.size_upper, '+')})"
         sizes[0] = sizes[0].replace("\n", f"\n{ends}\n")
     if len(sizes) > 1:
-        sizes = [f"{name}: {size}" for name, size in zip(event.sizes, sizes, strict=True)]
+        named = [f"{name}: {size}".partition("\n") for name, size in zip(event.sizes, sizes, strict=True)]
+        details = (
+            f"{name}: {', '.join(rest.splitlines())}"
+            for name, (*_, rest) in zip(event.sizes, named, strict=True)
+            if rest
+        )
+        sizes = ["; ".join(first for first, *_ in named), *details]
     what = f"{_KINDS[event.kind]}\n{', '.join(event.sizes) or event.feature}"
     return [what, began, now, "\n".join(sizes), _cause(event)]
 

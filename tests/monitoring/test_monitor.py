@@ -1,5 +1,7 @@
 """The probability of a shift: what it shrugs off, what it follows, and its state."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -198,6 +200,13 @@ def test_resuming_from_a_saved_state_gives_identical_results(exact, tmp_path):
     assert {"shift", "lost", "new level"} == set(fit.events(rest)["kind"])
     with pytest.raises(bs.InputError, match="time order"):
         fit.monitor(table[400:], state=first)
+
+
+def test_a_state_saved_in_format_4_resumes():
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    fit, state = bs.load(fixtures / "format1/baseline_exact.nc"), (fixtures / "format4/monitor_state.json").read_text()
+    table = fit.data.assign(f1=fit.data["f1"] + 0.02 * (np.arange(60) >= 15))
+    np.testing.assert_allclose(probability(fit, table[40:], state=state), probability(fit, table)[40:], atol=0.01)
 
 
 def test_the_state_does_not_grow(exact_fit):

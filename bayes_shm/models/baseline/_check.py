@@ -19,12 +19,14 @@ from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._healthy_law import Departure
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.monitoring._fit import MonitoredFit
+from bayes_shm.monitoring._wording import of_long_episode
 
 _SERIAL_LIMIT = 0.2  # a weaker correlation widens the error of a long mean by less than a quarter
 _BLIND = 4.0  # the 95 % band over the range of the training values, at which even fitting warns: twice what checks do
 _MISFIT = 0.1  # the share of its own rows beyond the 1 % limit at which a fit warns: ten times too many
 _TOO_MANY, _BY_CHANCE = 4.0, 1e-3  # times the stated rate, which sound fits of measured data stay under; and a p-value
 _TIED = 0.2  # a share of equal values that rounding seldom brings about
+_ALARM = 0.95  # the monitor's default `alarm_probability`, which its own training rows should never reach
 _RANGES = 5  # of each condition, which leaves enough rows in each to count alarms
 _MOST_ROWS = 500  # enough to tell 10 % of alarms from 1 %, and quick enough for every fit
 _REFIT: SamplingOptions = {"chains": 1, "draws": 200, "tune": 75, "progressbar": False}  # only alarms are counted
@@ -129,6 +131,8 @@ def examine(fit: MonitoredFit, predictive: Predictive, folds: int, rate: float, 
     ranges = pd.concat(by_range) if by_range else blocks[:0]
     problems = [*fit.diagnostics.problems, *fit._blind_spots, *_of_misfit(predictive), *failures]
     problems += _of_ties(features) + _of_alarms(alarms, blocks, ranges, rate)
+    if highest >= _ALARM and not fit._blind_spots:
+        problems.append(of_long_episode(fit._monitor.longest_episode))
     title, terms = "Alarms in blocks of time that were held out", _terms(predictive)
     return BaselineFindings(problems, blocks, title, terms=terms, features=features, ranges=ranges, monitor=highest)
 
