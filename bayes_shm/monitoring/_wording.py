@@ -194,6 +194,8 @@ def _of_event(event: pd.Series, structures: str) -> str:
         which = f"{event['feature']}: " * (len(event["sizes"]) > 1)
         moved = f"{whose} {'shifts' if going else 'shifted'} {event['moved']} ({which}{interval})."
     cause = f"Its likeliest cause is {event['cause']} ({percent(event['cause_probability'])})."
+    if event["kind"] == "scatter" and pd.isna(event["sensor"]) and not event["condition"]:
+        cause = ""  # without declared sensors, the structure is the only cause that is left
     return f"The change{of} began near {began}{span}.{ended} {moved} {cause} {event['note']}".strip()
 
 
@@ -252,6 +254,8 @@ def moment(time: Any) -> str:
     """A time to the minute, or a record's label."""
     if isinstance(time, pd.Timestamp):
         return f"{time:%Y-%m-%d %H:%M}"
+    if isinstance(time, pd.Timedelta):
+        return str(time)
     return f"record {time:.12g}" if isinstance(time, float) else f"record {time}"
 
 
