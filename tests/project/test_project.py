@@ -109,8 +109,13 @@ def test_a_project_that_the_release_stopped_half_way_resumes_to_the_same_end():
     assert Path("old/site-results/fit.nc").read_bytes() == fit
     scores, expected = pd.read_csv(result.paths["scores"]), pd.read_csv("old/final-scores.csv")
     pd.testing.assert_frame_equal(scores[expected.columns[:-2]], expected.iloc[:, :-2], rtol=1e-6)
-    # The monitor's priors may change between releases, so its probabilities are held only to the same conclusions.
-    assert (scores.damage_probability > 0.95).tolist() == (expected.damage_probability > 0.95).tolist()
+    # The monitor's priors have changed since, so its probabilities are held to those of an unbroken run of today's.
+    rows = bs.simulate.monitoring_table(
+        200, n_features=2, response="linear", damaged_from=170, shift=6, years=2, random_seed=2
+    )
+    rows = rows.round({"temp": 1, "f1": 4, "f2": 4}).assign(time=rows.time.dt.floor("min"))[100:]
+    unbroken = bs.load("old/site-results/fit.nc").monitor(rows)["damage_probability"]
+    np.testing.assert_allclose(scores.damage_probability, unbroken, atol=0.01)
 
 
 def test_an_alarm_is_not_lost_to_a_locale_without_its_letters(project, monkeypatch):
