@@ -53,15 +53,16 @@ with tempfile.TemporaryDirectory() as name:
     figures.add("Importing xarray alone", "{:.2f} s, {:.0f} MB".format(*best_process("import xarray")))
 
     table = bs.simulate.monitoring_table(
-        TRAINING + LONG + DAY, n_features=FEATURES, response="linear", years=2, random_seed=1
+        TRAINING + LONG + 2 * DAY, n_features=FEATURES, response="linear", years=2, random_seed=1
     )
     (scratch / "site.toml").write_text(PROJECT)
     run = f"from bayes_shm.cli import main\nassert main(['run', {str(scratch / 'site.toml')!r}]) in (0, 3, 4)"
     for rows, what in (
-        (TRAINING + LONG, f"first, with the fit, its check and {LONG:,} records"),
-        (None, "a day later"),
+        (slice(TRAINING + LONG), f"first, with the fit, its check and {LONG:,} records"),
+        (slice(-DAY), "a day later"),
+        (slice(-DAY, None), "another day later, from a table of the new rows alone"),
     ):
-        table[:rows].to_csv(scratch / "site.csv", index=False)
+        table[rows].to_csv(scratch / "site.csv", index=False)
         figures.add(f"`run`, {what}", "{:.1f} s, {:.0f} MB".format(*in_fresh_process(run)[:2]))
     sizes = ((scratch / "site-results" / file).stat().st_size / 1e6 for file in ("state.json", "report.html"))
     figures.add("Its state and its report", "{:.2f} MB and {:.2f} MB".format(*sizes))
