@@ -19,11 +19,11 @@ def close_cycles(
     """
     stack, places = np.empty(len(values) + 1), np.empty(len(values) + 1, np.int64)
     reversals = np.empty(_STRETCH + 1, np.int64)
-    stack[0], places[0], height, count, direction = values[0], 0, 1, 0, 0
+    stack[0], places[0], height, count, direction = values[0], 0, 1, 0, np.int64(0)
     for start in range(1, len(values), _STRETCH):
         stop, found = min(start + _STRETCH, len(values)), 0
         for i in range(start, stop):  # with no branch, since a processor cannot foresee the reversals of noise
-            step = int(values[i] > values[i - 1]) - int(values[i] < values[i - 1])
+            step = np.int64(values[i] > values[i - 1]) - np.int64(values[i] < values[i - 1])
             reversals[found] = i - 1
             found += step * direction < 0
             direction = step + direction * (step == 0)

@@ -33,7 +33,7 @@ class SNCurveFit(Fit[Spec], Curve):
     `group_sd` and `group_effect` if there are batches.
     """
 
-    _latent = "level|limit_share|contrast_scaled|group_mean_z"
+    _latent = "level|limit_share|log_life_ratio|contrast_scaled|group_mean_z"
 
     @functools.cached_property
     def _tests(self) -> Tests:

@@ -12,6 +12,8 @@ from bayes_shm._priors import Prior
 from bayes_shm.models.sn_curve._data import Tests
 from bayes_shm.models.sn_curve._likelihood import Law
 
+_LOW = 0.15  # the quantile of the failures' stresses that stands for the low end, where the lowest alone may be a stray
+_APART = 0.01  # keeps that stress from the highest, and rounds the maximum, so that the two lives always differ
 _USUAL_SCATTER = 0.5  # of a log life; it only sets the sampler's coordinates
 
 
@@ -29,11 +31,12 @@ def curve_model(tests: Tests, priors: Mapping[str, Prior], *, fatigue_limit: boo
         coords |= {"batch": tests.groups, "contrast": np.arange(len(tests.groups) - 1)}
     with pm.Model(coords=coords) as model:
         top, level = pm.Data("top", tests.top), pm.Data("typical", tests.typical) + priors["level"].to_pymc("level")
-        slope = priors["slope_above_limit" if fatigue_limit else "slope"].to_pymc("slope")
-        rest = [slope, priors["sigma"].to_pymc("sigma")]
         if fatigue_limit:
             limit = pm.Deterministic("fatigue_limit", top * priors["limit_share"].to_pymc("limit_share"))
-            rest, top = [*rest, limit, priors["limit_sd"].to_pymc("limit_sd")], top - limit
+            slope, top = _slope_above(limit, top, tests, priors["slope_above_limit"]), top - limit
+            rest = [slope, priors["sigma"].to_pymc("sigma"), limit, priors["limit_sd"].to_pymc("limit_sd")]
+        else:
+            rest = [slope := priors["slope"].to_pymc("slope"), priors["sigma"].to_pymc("sigma")]
         intercept = level + slope * pt.log(top)
         if grouped:
             mean, effects = _batches(tests, priors["group_sd"])
@@ -45,6 +48,20 @@ def curve_model(tests: Tests, priors: Mapping[str, Prior], *, fatigue_limit: boo
         *fixed, measured = (pm.Data(name, values, dims="record") for name, values in given.items())
         pm.CustomDist("cycles", *fixed, intercept, *rest, logp=logp, random=random, observed=measured, dims="record")
     return model
+
+
+def _slope_above(limit: Any, top: Any, tests: Tests, prior: Prior) -> Any:
+    """The slope, sampled through what the data fix: the ratio of the lives at the highest stress and at a low one.
+
+    This changes no prior. The low stress is kept above the limit by a smooth maximum.
+    """
+    if prior.distribution != "LogNormal":
+        return prior.to_pymc("slope")
+    low = pm.Data("low", (1 - _APART) * np.quantile(tests.stress[~tests.runout | tests.runout.all()], _LOW))
+    excess = (low - limit) / (top - limit)
+    span = -pt.log((excess + pt.sqrt(excess**2 + _APART * (1 - excess))) / 2)
+    drop = pm.LogNormal("log_life_ratio", prior.parameters["mu"] + pt.log(span), prior.parameters["sigma"])
+    return pm.Deterministic("slope", drop / span)
 
 
 def _batches(tests: Tests, prior: Prior) -> tuple[Any, Any]:

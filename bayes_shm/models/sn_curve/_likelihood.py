@@ -64,6 +64,7 @@ class Law(NamedTuple):
         mass = xp.exp(w - limit_score**2 / 2) / own * _WEIGHTS
         score, scale = (w - centre[..., None]) / width[..., None], half / (self.limit_sd * np.sqrt(2 * np.pi))
         stronger = above(xp.log((stress - xp.exp(low)) / self.limit) / self.limit_sd)  # all these outlast the cycles
-        survival = stronger + scale * (mass * above(score)).sum(axis=-1)
+        # A failure's survival is not used, and erfc is quickest at zero.
+        survival = stronger + scale * (mass * above(score * runout[..., None])).sum(axis=-1)
         density = scale * (mass * xp.exp(-(score**2) / 2)).sum(axis=-1)
         return xp.where(runout, xp.log(survival + _TINY), xp.log(density + _TINY) - constant)

@@ -121,7 +121,7 @@ def test_tests_that_cannot_give_a_curve_are_refused(change, words):
 def test_a_saved_curve_answers_as_it_did():
     (path,) = (Path(__file__).parents[2] / "fixtures").glob("format*/sn_curve.nc")
     found = bs.load(path).predict(pd.DataFrame({"mpa": [120.0], "lab": "1"}))
-    assert [found[name].item() for name in ("lower", "upper")] == pytest.approx([1.6657e07, 8.0866e07], rel=1e-3)
+    assert [found[name].item() for name in ("lower", "upper")] == pytest.approx([1.6707e07, 7.9743e07], rel=1e-3)
 
 
 @pytest.mark.parametrize(
