@@ -7,6 +7,7 @@ from . import plots as plots
 from . import project as project
 from . import report as report
 from . import simulate as simulate
+from . import terms as terms
 from ._errors import DataWarning as DataWarning
 from ._errors import FileFormatError as FileFormatError
 from ._errors import InputError as InputError

@@ -8,7 +8,7 @@ import numbers
 import tomllib
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -184,6 +184,10 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
         if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
             raise InputError(f"{where} must map names to values, not be {value!r}.")
         return FrozenMap({key: _convert(item, arguments[1], f"{where}, entry {key!r}") for key, item in value.items()})
+    if origin is Callable:
+        if not callable(value):
+            raise InputError(f"{where} must be a function, not {value!r}.")
+        return value
     if hasattr(hint, "from_plain"):
         return value if isinstance(value, hint) else hint.from_plain(value)
     return _convert_scalar(value, hint, where)

@@ -302,6 +302,10 @@ class Fit[S: Spec]:
         """
         return None
 
+    def _band(self, data: pd.DataFrame) -> tuple[xr.DataArray, xr.DataArray] | None:
+        """The errors (record, feature) of predicting other rows, and whether each lies in its 95 % band, if any."""
+        return None
+
     def refit(self, data: Table, **sampling: Unpack[SamplingOptions]) -> Self:
         """Fit the same specification, columns and sampler settings to other rows.
 

@@ -2,7 +2,7 @@
 
 import importlib
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from bayes_shm.models._fit import Fit
 from bayes_shm.models._spec import Spec
 
 # The package of each model, so that loading one imports no other.
+type Functions = Mapping[str, Callable[..., Any]]
+
 _MODULES = {
     "Baseline": "baseline",
     "DamageIndex": "damage_index",
@@ -47,13 +49,15 @@ def catalogue() -> dict[str, str]:
     return {name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for name, path in _entries().items()}
 
 
-def load_spec(source: str | Path) -> Any:
+def load_spec(source: str | Path, *, functions: Functions | None = None) -> Any:
     """The specification in a TOML file, or the one of that name in the `catalogue`.
 
     Parameters
     ----------
     source
         The file, or the name.
+    functions
+        The function of each `Custom` term, by the term's name.
 
     Returns
     -------
@@ -71,18 +75,21 @@ def load_spec(source: str | Path) -> Any:
         raise unknown("specification file or catalogue name", str(source), entries)
     options = read_toml(path)
     try:
-        return _spec_from(options)
+        return _spec_from(options)._with_functions(functions or {})
     except InputError as error:
         raise InputError(f"{path}: " + message_of(error)) from error
 
 
-def load(path: str | Path) -> Any:
+def load(path: str | Path, *, functions: Functions | None = None) -> Any:
     """The fit that `fit.save` wrote. Nothing in the file is executed, and PyMC is not imported.
 
     Parameters
     ----------
     path
         A file of this or of any earlier release.
+    functions
+        The function of each `Custom` term, by the term's name. Without it the draws open, but questions cannot be
+        asked.
 
     Returns
     -------
@@ -103,9 +110,11 @@ def load(path: str | Path) -> Any:
     tree = read_tree(path, "fit")
     try:
         spec = _spec_from(tomllib.loads(tree.attrs["spec"]))
-        return _subclass(Fit, tree.attrs["fit_class"])._restore(spec, tree)
+        fit = _subclass(Fit, tree.attrs["fit_class"])._restore(spec, tree)
     except (KeyError, ValueError, TypeError) as error:
         raise FileFormatError(f"{path} cannot be restored as a fit: {error}") from error
+    vars(fit)["spec"] = spec._with_functions(functions or {})
+    return fit
 
 
 def _entries() -> dict[str, Path]:

@@ -1,9 +1,9 @@
 """The base of every model specification."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import xarray as xr
 
@@ -152,6 +152,12 @@ class Spec(Options):
         import_in_turn()
         return Sampling.resolve(given, **self._sampling)
 
+    def _with_functions(self, functions: Mapping[str, Callable[..., Any]]) -> Self:
+        """With the user's functions, which are saved only by name."""
+        for name in functions:
+            raise unknown("function", name, [])
+        return self
+
     @property
     def _has_graph(self) -> bool:
         """False for a method that estimates its scales and then holds them fixed."""
@@ -211,15 +217,19 @@ class Spec(Options):
         return super().from_plain(options)
 
     def __str__(self) -> str:
-        options = [item.name for item in dataclasses.fields(self) if item.name != "priors"]
-        lines = [type(self).__name__, *(f"  {name} = {getattr(self, name)!r}" for name in options), "Priors"]
-        return "\n".join([*lines, *(f"  {name} ~ {self.prior(name)}" for name in self.default_priors)])
+        options = [f"  {name} = {value!r}" for name, value in self._shown_options().items()]
+        priors = [f"  {name} ~ {prior}" for name, prior in self._shown_priors().items()]
+        return "\n".join([type(self).__name__, *options, "Priors", *priors])
+
+    def _shown_options(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "priors"}
+
+    def _shown_priors(self) -> Mapping[str, object]:
+        return self._priors
 
     def _repr_html_(self) -> str:
         return _display.paragraph(type(self).__name__, "h4") + self._html_tables(opened=True)
 
     def _html_tables(self, *, opened: bool) -> str:
-        options = {item.name: getattr(self, item.name) for item in dataclasses.fields(self) if item.name != "priors"}
-        return _display.listed("Options", options, opened=opened) + _display.listed(
-            "Priors", self._priors, opened=opened
-        )
+        tables = {"Options": self._shown_options(), "Priors": self._shown_priors()}
+        return "".join(_display.listed(title, values, opened=opened) for title, values in tables.items())

@@ -205,14 +205,14 @@ def _require(result: xr.Dataset, name: str, method: str) -> None:
 
 
 def record_axis(result: xr.Dataset, ax: Axes) -> np.ndarray:
-    """The records' index where it is made of dates or numbers, and otherwise their positions."""
-    index = result.indexes["record"]
+    """The records' times, or else their index where it is made of dates or numbers, or else their positions."""
+    index = pd.Index(result["time"].data) if "time" in result.coords else result.indexes["record"]
     if isinstance(index, pd.DatetimeIndex):
         ax.xaxis_date()
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[arg-type]
         ax.set_xlabel("time" if index.tz is None else f"time ({index.tz})")
         return index.tz_localize(None).to_numpy()
-    ax.set_xlabel("record")
+    ax.set_xlabel("time" if "time" in result.coords else "record")
     return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
 
 

@@ -5,30 +5,38 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from bayes_shm._columns import Table, as_frame, check_varies, column, holds_labels, labels, numeric, sequences
+from bayes_shm._columns import Table, as_frame, check_varies, column, labels, numeric, sequences
 from bayes_shm._errors import InputError, listing, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.io.time._instants import read_time
 from bayes_shm.models.baseline._options import _BaselineOptions
-from bayes_shm.models.baseline.design._found_terms import found_axes, least_rate, with_found_scatter
-from bayes_shm.models.baseline.design._knots import records_per_knot
+from bayes_shm.models.baseline.design._assembly import condition_axes, with_terms
+from bayes_shm.models.baseline.design._found_terms import found_terms, least_rate, with_found_scatter
+from bayes_shm.models.baseline.design._knots import least_sharing, records_per_knot
 from bayes_shm.models.baseline.design._layout import BaselineLayout
 from bayes_shm.models.baseline.design._pilot import visible_factors, white_floor
 from bayes_shm.models.baseline.design._rows import Columns, read_features
-from bayes_shm.models.baseline.design._structure import check_options, learn_axes, with_terms
+from bayes_shm.models.baseline.design._structure import categorical_conditions, chosen_terms, with_conditions
 from bayes_shm.models.baseline.design._training import Training
-from bayes_shm.monitoring._interventions import Intervention, resolved
+from bayes_shm.models.baseline.design._weather import Weather
+from bayes_shm.terms import Lagged
 
 _SPARE_ROWS = 6  # beyond the coefficients, so that the noise's variance has a posterior with a finite variance
 _MOST_IN_FULL = 20  # features; a sweep with full covariances costs as their cube
 
 
-def prepare(spec: _BaselineOptions, data: Table, columns: Columns) -> Training:
+def prepare(spec: _BaselineOptions, data: Table, columns: Columns, weather: Table | Weather | None = None) -> Training:
     """Check the table, leave out and report the rows that cannot be used, and fix the layout on the rest."""
-    frame = as_frame(data)
-    frame = pd.DataFrame({name: column(frame, name).array for name in columns.used}, index=frame.index)
-    categorical = [name for name in columns.conditions if name in spec.categorical or holds_labels(frame[name])]
-    check_options(spec, columns, categorical)
-    frame = _usable_rows(frame, columns, categorical)
+    frame, columns, history = _with_weather(spec, as_frame(data), columns, weather)
+    categorical = categorical_conditions(spec, frame, columns)
+    terms = chosen_terms(spec, frame, columns, categorical)
+    frame = frame.astype(
+        {name: "category" for term in spec.terms or () for name in term._labelled if name in categorical}
+    )
+    if columns.time is not None:
+        numbers = [name for name in columns.conditions if name not in {*categorical, *history.separate}]
+        history = history.with_rows(frame, columns, numbers)
+    frame = _usable_rows(frame, columns, categorical, lagged=any(isinstance(term, Lagged) for term in terms))
     values, _ = read_features(frame, columns)
     _check_row_count(values, columns, 0)
     check_varies(values, columns.features)
@@ -37,32 +45,29 @@ def prepare(spec: _BaselineOptions, data: Table, columns: Columns) -> Training:
     gaps = np.concatenate([np.diff(time[rows]) for rows in sequences(time, group).values()])
     shortest, typical = np.quantile(gaps[gaps > 0], [0.1, 0.5]).tolist() if (gaps > 0).any() else (1.0, 1.0)
     layout = BaselineLayout(
-        axes=learn_axes(spec, frame, columns, categorical),
+        axes=condition_axes(spec, terms, frame, columns, categorical),
         time_kind=kind,
         centre=np.nanmean(values, axis=0).tolist(),
         scale=np.nanstd(values, axis=0).tolist(),
         rank=_rank(spec, *values.shape),
         typical_step=typical,
         shortest_step=shortest,
-        interventions=_interventions(frame, columns, time, group, ~np.isnan(values)),
+        weather=history,
     )
-
-    def applied(layout: BaselineLayout) -> Training:
-        situation = layout.situation(frame, columns)
-        layout = with_terms(layout, spec, columns, situation.inputs, (values - layout.centre) / layout.scale)
-        layout = dataclasses.replace(layout, lag_memory=situation.memory)
-        return Training.of(frame, columns, layout)
-
-    training = applied(layout)
-    n_slopes = sum(term.size for term in training.layout.slopes)
+    training = Training.of(frame, columns, with_terms(layout, spec, terms, frame, columns))
+    n_slopes = len(training.layout.places(training.layout.with_prior("slope")))
     _check_row_count(values, columns, n_slopes + (0 if layout.rank else values.shape[1] - 1))
     _check_independent(training, n_slopes)
     if spec.serial or (spec.serial is None and len(values) > values.shape[1]):
         sharing = records_per_knot(np.where(training.observed, training.pilot.residual, np.nan)[training.order])
+        if training.layout.parameters:  # each of their moves solves for the whole state again
+            sharing = max(sharing, least_sharing(len(values)))
         layout = dataclasses.replace(layout, records_per_knot=sharing)
         training = Training.of(frame, columns, dataclasses.replace(training.layout, records_per_knot=sharing))
-    if found := found_axes(spec, training):
-        training = applied(dataclasses.replace(layout, axes=layout.axes | found))
+    if found := found_terms(spec, training):
+        training = Training.of(
+            frame, columns, with_terms(layout, spec, [*training.layout.terms, *found], frame, columns)
+        )
     training = Training.of(frame, columns, with_found_scatter(training))
     pilot, varying = training.pilot, bool(training.layout.scatter) or training.is_serial
     if layout.rank and spec.rank is None and len(values) > 2 * values.shape[1]:  # idle factors stall the sampler
@@ -71,33 +76,30 @@ def prepare(spec: _BaselineOptions, data: Table, columns: Columns) -> Training:
     floor = white_floor(training.values, training.observed, training.order, pilot, varying=varying)
     floor *= spec.tails == "student" or varying  # plain normal noise has no use for one
     layout = dataclasses.replace(
-        training.layout, floor=floor.tolist(), unit=pilot.sigma.tolist(), least_rate=least_rate(training)
+        training.layout,
+        floor=floor.tolist(),
+        unit=pilot.sigma.tolist(),
+        least_rate=least_rate(training),
+        weather=history.only([axis.column for axis in training.layout.axes.values() if axis.lag]),
     )
     return dataclasses.replace(training, layout=layout)
 
 
-def _interventions(
-    frame: pd.DataFrame, columns: Columns, time: np.ndarray, group: np.ndarray, observed: np.ndarray
-) -> list[Intervention]:
-    """The declared interventions, each with the features that were recorded on both sides of it."""
-    times, kept = column(frame, columns.time) if columns.time else None, {}
-    for one in resolved(columns.interventions, "interventions", times, columns.features, fleet=bool(columns.group)):
-        after, own = one.applies(time, group), (one.group is None or group == one.group) & np.full(len(time), True)
-        both = dict(
-            zip(columns.features, observed[after].any(axis=0) & observed[own & ~after].any(axis=0), strict=True)
-        )
-        if lacking := [name for name in one.features if not both[name]]:
-            warn(
-                f"The intervention at {one.label} gets no offset in {listing(lacking)}, for want of training rows on "
-                "both sides of it. Check its time and group. After a later one, fit again."
-            )
-        if one.label in kept:
-            raise InputError(f"interventions name {one.label} twice. Give it once, with all its features.")
-        kept[one.label] = dataclasses.replace(one, features=[name for name in one.features if both[name]])
-    return [one for one in kept.values() if one.features]
+def _with_weather(
+    spec: _BaselineOptions, frame: pd.DataFrame, columns: Columns, weather: Table | Weather | None
+) -> tuple[pd.DataFrame, Columns, Weather]:
+    """The columns that are used, with the conditions that the terms name, and those of a separate table joined."""
+    given = weather or Weather() if isinstance(weather, Weather | None) else as_frame(weather, mention("weather"))
+    further = given.separate if isinstance(given, Weather) else list(given.columns)
+    columns = with_conditions(spec, columns, [*frame.columns, *frame.index.names, *further])
+    if not isinstance(given, Weather):
+        given = Weather.of_table(given, columns, read_time(frame, columns.time)[1] if columns.time else None)
+    frame = given.filled(frame, columns)
+    return pd.DataFrame({name: column(frame, name).array for name in columns.used}, index=frame.index), columns, given
 
 
-def _usable_rows(frame: pd.DataFrame, columns: Columns, categorical: list[str]) -> pd.DataFrame:
+def _usable_rows(frame: pd.DataFrame, columns: Columns, categorical: list[str], *, lagged: bool) -> pd.DataFrame:
+    """Rows without features are not lost where they feed the running means of a `lagged` condition."""
     lacking = {"any feature": np.isnan(read_features(frame, columns)[0]).all(axis=1)}
     for name in [*columns.conditions, *filter(None, [columns.group])]:
         if name in categorical or name == columns.group:
@@ -107,11 +109,13 @@ def _usable_rows(frame: pd.DataFrame, columns: Columns, categorical: list[str]) 
     if columns.time is not None:
         lacking[repr(columns.time)] = np.isnan(read_time(frame, columns.time)[0])
     unusable = np.any(list(lacking.values()), axis=0)
+    idle = lacking["any feature"] & lagged & ~unusable.all()
+    lacking = {what: rows & ~idle for what, rows in lacking.items()}
     reasons = ", ".join(f"{rows.sum()} without {what}" for what, rows in lacking.items() if rows.any())
     if unusable.all():
         raise InputError(f"None of the {len(frame)} rows can be used: {reasons}. Fill in or leave out those columns.")
-    if unusable.any():
-        warn(f"Left out {unusable.sum()} of {len(frame)} training rows: {reasons}.")
+    if (unusable & ~idle).any():
+        warn(f"Left out {(unusable & ~idle).sum()} of {(~idle).sum()} training rows: {reasons}.")
     return frame[~unusable]
 
 
@@ -120,7 +124,9 @@ def _check_row_count(values: np.ndarray, columns: Columns, n_coefficients: int) 
     if len(values) < needed:
         raise InputError(
             f"Too few rows: {len(values)} are usable and this structure needs at least {needed}. "
-            "Give more healthy records, or fewer features and conditions, or choose covariance='low_rank'."
+            "Give more healthy records, or fewer features and conditions, or choose "
+            + option("covariance", "low_rank")
+            + "."
         )
     present = (~np.isnan(values)).sum(axis=0)
     if scarce := [name for name, count in zip(columns.features, present, strict=True) if count < _SPARE_ROWS]:
@@ -130,12 +136,16 @@ def _check_row_count(values: np.ndarray, columns: Columns, n_coefficients: int) 
 def _rank(spec: _BaselineOptions, n_rows: int, size: int) -> int:
     crowded = size > _MOST_IN_FULL or (size > 5 and n_rows < 5 * size)
     if spec.covariance == "full" and spec.rank is not None:
-        raise InputError("rank has no meaning with covariance='full'. Leave one of them out.")
+        raise InputError(
+            mention("rank") + " has no meaning with " + option("covariance", "full") + ". Leave one of them out."
+        )
     if spec.covariance == "full" or (spec.covariance == "auto" and not crowded and spec.rank is None):
         return 0
     rank = spec.rank or max(1, min(16, size // 3, n_rows // 3))
     if rank >= size:
-        raise InputError(f"A covariance of rank {rank} needs more than {size} feature(s). Use covariance='full'.")
+        raise InputError(
+            f"A covariance of rank {rank} needs more than {size} feature(s). Use " + option("covariance", "full") + "."
+        )
     return rank
 
 

@@ -1,8 +1,9 @@
 """A fitted baseline and the questions it answers."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,43 +11,48 @@ import xarray as xr
 
 from bayes_shm._columns import Table, as_frame, check_count, check_probability, record_index
 from bayes_shm._errors import InputError
+from bayes_shm._messages import mention
 from bayes_shm._shared import interval_attrs, thin
 from bayes_shm._uq._responses import Response
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._fit import Fit
-from bayes_shm.models.baseline import _check, _format1, _posterior, _sensitivity
+from bayes_shm.models.baseline import _advice, _check, _format1, _posterior, _sensitivity
+from bayes_shm.models.baseline._explained import ExplainedFit
 from bayes_shm.models.baseline._further_rows import with_further_rows
 from bayes_shm.models.baseline._monitored import Residuals
 from bayes_shm.models.baseline._options import _BaselineOptions
-from bayes_shm.models.baseline._variables import DIMS, PRIOR_ONLY
+from bayes_shm.models.baseline._variables import LATENT, stated_variable, term_variable
+from bayes_shm.models.baseline.design._earlier_layouts import saved_layout
 from bayes_shm.models.baseline.design._layout import BaselineLayout, Situation
 from bayes_shm.models.baseline.design._rows import Columns, read_features
 from bayes_shm.models.baseline.design._training import Training
+from bayes_shm.models.baseline.design._weather import Weather
 from bayes_shm.models.baseline.predictive import _record_density
 from bayes_shm.models.baseline.predictive._healthy_law import Departure, HealthyLaw
 from bayes_shm.models.baseline.predictive._novelty import extrapolated
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.monitoring._fit import MonitoredFit, report_unscored
 from bayes_shm.monitoring._interventions import declared
+from bayes_shm.terms import Creep
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
+class BaselineFit(Fit[_BaselineOptions], ExplainedFit, MonitoredFit):
     """The posterior of a `Baseline`.
 
     Attributes
     ----------
     idata
-        Shows, in the features' units: `intercept`, the mean over the training rows; `slope`, `knee`, `offset` and
-        `intervention`, where the trend has them; the scatter `sigma`, with its parts `white_sigma` and `slow_sigma`;
-        `correlation` or `loading`; the slow state's `time_constant`; and `nu`. They are worked out from the
-        standardised variables, on which the answers rest.
+        Shows, in physical units: `intercept`, the mean over the training rows; each term's coefficients under its name,
+        and its parameters as in `air_lag_tau`; the scatter `sigma`, with its parts `white_sigma` and `slow_sigma`;
+        `correlation` or `loading`; the slow state's `time_constant`; and `nu`. A trend that is given by options shows
+        `slope`, `knee`, `offset`, `intervention` and `creep` instead, and has the terms' variables when they are asked
+        for. All are worked out from the standardised variables, on which the answers rest.
     """
 
     spec: _BaselineOptions
-    _latent = "|".join([*DIMS, *PRIOR_ONLY, "autocorrelation", "persistence", "decay", "nu_minus_two"])
 
     def score(self, data: Table, false_alarm_rate: float = 0.01, *, new_group: bool = False) -> xr.Dataset:
         """Judge each record, by itself, against what a healthy structure would give in its conditions.
@@ -210,7 +216,7 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
 
         It reports what each term explains, the band beside the data's range, the alarms in held-out blocks of time
         (overall, in each range of each condition, and beside plain regression), the monitor on the training rows, and
-        tied values.
+        tied values. It names any creep, season, lag or curve that the rows show and the trend lacks.
 
         Parameters
         ----------
@@ -230,7 +236,45 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
         check_probability(false_alarm_rate, "false_alarm_rate")
         folds = check_count(folds, "folds", 2)
         self._warn_if_foreign()
-        return _check.examine(self, self._predictive, folds, false_alarm_rate, not quiet).shown(quiet)
+        findings = _check.examine(self, self._predictive, folds, false_alarm_rate, not quiet)
+        problems = [*findings.problems, *_advice.proposals(self.spec, self._predictive)]
+        return dataclasses.replace(findings, problems=problems).shown(quiet)
+
+    def with_weather(self, weather: Table) -> Self:
+        """The same fit, knowing the weather since training. Every question then uses it, as it uses that of `fit`.
+
+        Parameters
+        ----------
+        weather
+            The time column and some conditions. Rows up to the end of training are passed over, since the fit rests on
+            the weather that it had. Later ones replace what it knew of their span.
+
+        Returns
+        -------
+        BaselineFit
+            It has the same draws, so a monitoring state serves both.
+
+        Examples
+        --------
+        >>> import bayes_shm as bs
+        >>> table = bs.simulate.monitoring_table(300, response="linear", random_seed=1)
+        >>> fit = bs.load_spec("baseline-linear-exact").fit(table[:200], ["f1"], ["temp"], time="time", random_seed=1)
+        >>> scores = fit.with_weather(table[["time", "temp"]]).score(table[200:].drop(columns="temp"))
+        >>> bool(scores["scored"].all())
+        True
+        """
+        layout, training = self._layout, self._training
+        later = Weather.of_table(as_frame(weather, "weather"), training.columns, layout.time_kind)
+        state = (
+            layout.weather.continued(later, training.situation.time.max())
+            .to_state()
+            .assign_attrs(layout=self._state.attrs["layout"])
+        )
+        return type(self)(self.spec, self._data, self.columns, self._tree, self.sampling, state, self.diagnostics)
+
+    def refit(self, data: Table, **sampling: Unpack[SamplingOptions]) -> Self:
+        # The weather that this fit knows serves the new rows too.
+        return super().refit(data, **{"weather": self._layout.weather} | sampling)  # type: ignore[arg-type]
 
     def update(
         self, data: Table, interventions: Sequence[Any] | None = None, **sampling: Unpack[SamplingOptions]
@@ -266,10 +310,10 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
             interventions=[*columns.interventions, *(one for one in added if one not in columns.interventions)]
         )
         self._read(data, new_group=True)
-        rows = with_further_rows(self._data, as_frame(data), columns)
+        rows = with_further_rows(self._data, self._layout.weather.filled(as_frame(data), columns), columns)
         arguments: dict[str, Any] = columns.to_plain() | self.sampling.to_plain() | dict(sampling)
         self._warn_if_foreign()
-        return self.spec.fit(rows, **arguments)
+        return self.spec.fit(rows, weather=self._layout.weather, **arguments)
 
     def mean_draws(self, data: Table, draws: int = 200, *, new_group: bool = False) -> xr.DataArray:
         """The trend at some posterior draws, without the noise and the slow state.
@@ -333,10 +377,24 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
     def comparison_caveat(self) -> str | None:
         # Serial correlation lets a record's neighbours give it away, which flatters flexible structures.
         if correlation := _check.serial_correlation(self._predictive):
-            return (
-                f"its residuals have a serial correlation of up to {correlation:.2f}. Use bs.compare(..., by='time')."
-            )
+            cure = mention("compare", "bs.compare(..., by='time')")
+            return f"its residuals have a serial correlation of up to {correlation:.2f}. Use " + cure + "."
         return None
+
+    def _latent_names(self) -> list[str]:
+        latent = [*LATENT, *(stated_variable(self._layout, block) for block in self._layout.stated)]
+        if self.spec.terms is None:  # the variables that gather the terms by kind are shown in their place
+            latent += [term_variable(self.spec, term) for term in self.terms if term != Creep(optional=True)]
+            latent += [one.name for one in self._layout.parameters]
+        return [name for name in map(str, self._tree["posterior"].data_vars) if name in latent]
+
+    def _headlines(self) -> list[str]:
+        return ["Terms: " + ", ".join(map(repr, self.terms))] if self.terms and self.spec.terms is None else []
+
+    def _band(self, data: pd.DataFrame) -> tuple[xr.DataArray, xr.DataArray]:
+        band, values = self.predict(data, new_group=True), read_features(data, self._training.columns)[0]
+        error = band["mean"] - values
+        return error, ((band["lower"] <= values) & (values <= band["upper"])).where(error.notnull())
 
     def _graph(self) -> "pm.Model":
         from bayes_shm.models.baseline._graph import build
@@ -344,9 +402,7 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
         return super()._graph() if self._is_format1 else build(self.spec, self._training)
 
     def _with_physical(self, prior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        return _posterior.with_physical(
-            prior, _posterior.free_variables(self.spec, self._training), self._training, align=False
-        )
+        return _posterior.with_physical(self.spec, prior, self._training, align=False)
 
     def _as_response(self, declared: dict, frame: pd.DataFrame | None, draws: int, random_seed: int) -> Response:
         return _sensitivity.response(self, self.mean_draws, declared, frame, draws)
@@ -357,7 +413,7 @@ class BaselineFit(Fit[_BaselineOptions], MonitoredFit):
 
     @functools.cached_property
     def _layout(self) -> BaselineLayout:
-        return _format1.layout(self._state) if self._is_format1 else BaselineLayout.from_state(self._state)
+        return saved_layout(self._state, self.spec, Columns(**self.columns))
 
     @functools.cached_property
     def _training(self) -> Training:

@@ -14,8 +14,7 @@ from scipy.special import gammaln
 
 from bayes_shm._columns import sequences
 from bayes_shm._priors import Prior
-from bayes_shm.models.baseline._variables import PRIOR_ONLY
-from bayes_shm.models.baseline.design._layout import BaselineLayout
+from bayes_shm.models.baseline._options import PRIOR_ONLY
 from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._likelihood import masked
 
@@ -23,14 +22,6 @@ from bayes_shm.models.baseline.predictive._likelihood import masked
 def is_format1(state: xr.Dataset) -> bool:
     """Whether a fit's `model_state` is of that model. It stays so when the fit is saved again."""
     return "floor" not in json.loads(state.attrs["layout"])
-
-
-def layout(state: xr.Dataset) -> BaselineLayout:
-    """With no floor, and of full rank, since the scatter scaled the factors too."""
-    stored = json.loads(state.attrs["layout"])
-    memory = {name: {label: [*one, 0.0] for label, one in own.items()} for name, own in stored["lag_memory"].items()}
-    stored |= {"rank": 0, "floor": [0.0] * len(stored["scale"]), "interventions": [], "lag_memory": memory}
-    return BaselineLayout.from_state(xr.Dataset(attrs={"layout": json.dumps(stored)}))
 
 
 class _Dense:

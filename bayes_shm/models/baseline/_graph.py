@@ -14,12 +14,13 @@ from bayes_shm.models.baseline import _variables
 from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline._variables import DIMS, correlation_root, lower_triangle
 from bayes_shm.models.baseline._whitened_normal import whitened_normal
-from bayes_shm.models.baseline.design._bases import Term, hinge, owners
 from bayes_shm.models.baseline.design._knots import simulate_state
+from bayes_shm.models.baseline.design._layout import owners
 from bayes_shm.models.baseline.design._pilot import Estimates, partial_correlations, rough_factors
 from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.predictive._likelihood import Patterns, White, simulate_white, white_log_density
 from bayes_shm.models.baseline.sampling import _conjugate
+from bayes_shm.terms._block import Block
 
 type Priors = Mapping[str, Prior]
 
@@ -61,17 +62,19 @@ def _conjugate_model(training: Training, priors: Priors) -> pm.Model:
         deviation = _conjugate.COEFFICIENT_SPREAD * root @ pm.Normal("coefficient_raw", dims=DIMS["coefficient_raw"])
         coefficients = _recorded("coefficient_scaled", pm.Data("least_squares", prior.centre) + deviation)
         covariance = _recorded("covariance_scaled", root @ root.T)
-        mean, sd = pm.Data("trend_design", training.trend) @ coefficients.T, pt.sqrt(pt.diagonal(covariance))
+        mean, sd = _mean(pm.Data("trend_design", training.trend) @ coefficients.T), pt.sqrt(pt.diagonal(covariance))
         _observe(training, mean, White(sd + pt.zeros_like(mean), covariance / pt.outer(sd, sd)))
     return model
 
 
 def _begun(training: Training, priors: Priors) -> pm.Model:
-    """A model with the dimensions, and the variables that only predictions use."""
+    """A model with the dimensions, the features' scaling, and the variables that only predictions use."""
     coords = {name: labels for name, labels in _variables.coordinates(training).items() if len(labels)}
     with pm.Model(coords={"record": range(len(training.frame)), **coords}) as model:
         for name in _variables.prior_only(training):
             priors[name].to_pymc(name)
+        pm.Data("feature_centre", np.array(training.layout.centre))
+        pm.Data("feature_scale", np.array(training.layout.scale))
     return model
 
 
@@ -79,53 +82,86 @@ def _recorded(name: str, value: Any) -> Any:
     return pm.Deterministic(name, value, dims=DIMS[name])
 
 
-def _started(prior: Prior, name: str, start: np.ndarray) -> Any:
+def _started(prior: Prior, name: str, start: np.ndarray, dims: tuple[str, ...] = ()) -> Any:
     """A variable whose chains start at `start`, unless the prior excludes that."""
-    variable = prior.to_pymc(name, dims=DIMS.get(name))
+    variable = prior.to_pymc(name, dims=dims or DIMS.get(name))
     if np.all((prior.support[0] < start) & (start < prior.support[1])):
         start_at(variable, start)
     return variable
 
 
-def _unpooled(name: str, prior: Prior, estimates: Estimates) -> Any:
+def _unpooled(name: str, prior: Prior, estimates: Estimates, dims: tuple[str, ...] = ()) -> Any:
     if prior.distribution == "Normal":
-        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], estimates, DIMS[name])
-    return prior.to_pymc(name, dims=DIMS[name])
+        return whitened_normal(name, prior.parameters["mu"], prior.parameters["sigma"], estimates, dims or DIMS[name])
+    return _started(prior, name, estimates.estimate, dims) if dims else prior.to_pymc(name, dims=DIMS[name])
 
 
-def _pooled(name: str, terms: list[Term], prior: Prior, estimates: Estimates) -> Any:
-    """Coefficients (feature, column) that share a learned scale within each term."""
+def _pooled(name: str, blocks: list[Block], prior: Prior, estimates: Estimates) -> Any:
+    """Coefficients (feature, column) that share a learned scale within each block."""
     scale = prior.to_pymc(f"{name}_scale", dims=DIMS[f"{name}_scale"])
-    membership = pm.Data(f"{name}_membership", np.eye(len(terms))[:, owners(terms)])
+    membership = pm.Data(f"{name}_membership", np.eye(len(blocks))[:, owners(blocks)])
     return whitened_normal(f"{name}_coefficient", 0, scale @ membership, estimates, DIMS[f"{name}_coefficient"])
 
 
 def _trend(training: Training, priors: Priors) -> Any:
-    layout = training.layout
-    first_pooled = 1 + sum(term.size for term in layout.slopes)
+    """The trend (record, feature), which is also recorded in physical units as `mean`.
 
-    def estimates(start: int, stop: int) -> Estimates:
-        return Estimates(*(part[:, start:stop] for part in training.pilot.trend))
+    A coefficient that a feature lacks keeps its place in a variable of default priors, and is multiplied by zero.
+    """
+    layout, pilot = training.layout, training.pilot.trend
 
-    parts = [_unpooled("intercept_scaled", priors["intercept"], estimates(0, 1))]
-    if layout.slopes:
-        parts += [_unpooled("slope_scaled", priors["slope"], estimates(1, first_pooled))]
-    if layout.pooled:
-        own = estimates(first_pooled, first_pooled + len(owners(layout.pooled)))
-        parts += [_pooled("trend", layout.pooled, priors["term_scale"], own)]
-    if layout.interventions:
+    def estimates(blocks: list[Block]) -> Estimates:
+        return Estimates(*(part[:, layout.places(blocks)] for part in pilot))
+
+    parts = [_unpooled("intercept_scaled", priors["intercept"], Estimates(*(part[:, :1] for part in pilot)))]
+    if slopes := layout.with_prior("slope"):
+        parts += [_unpooled("slope_scaled", priors["slope"], estimates(slopes))]
+    for prefix, prior in _variables.POOLED.items():
+        if blocks := layout.with_prior(prior):
+            parts += [_pooled(prefix, blocks, priors[prior], estimates(blocks))]
+    if layout.with_prior("intervention"):
         offsets = priors["intervention"].to_pymc("intervention_scaled", dims=DIMS["intervention_scaled"])
         parts += [(offsets[:, None, None] * pm.Data("intervention_places", _variables.placing(training))).sum(axis=0)]
-    coefficients = _recorded("coefficient_scaled", pt.concatenate(parts, axis=1))
-    mean = pm.Data("trend_design", training.trend) @ coefficients.T
-    if layout.hinges:
-        bases = layout.hinges.values()
-        start, spread = np.array([basis.points for basis in bases]).T
-        knee = _started(priors["knee"], "knee_scaled", start)
-        x = pm.Data("knee_inputs", np.column_stack([training.situation.inputs[basis.inputs[0]] for basis in bases]))
-        moved = (hinge(x - knee) - hinge(x - pm.Data("knee_start", start))) / pm.Data("knee_spread", spread)
-        mean = mean + moved @ coefficients[:, list(layout.hinges)].T
-    return mean
+    parts += [_stated(training, block, estimates([block])) for block in layout.stated]
+    present = pm.Data("coefficient_present", training.present * 1.0)
+    coefficients = _recorded("coefficient_scaled", pt.concatenate(parts, axis=1) * present)
+    return _mean(pm.Data("trend_design", training.trend) @ coefficients.T + _moved(training, priors, coefficients))
+
+
+def _stated(training: Training, block: Block, estimates: Estimates) -> Any:
+    """The standardised coefficients (feature, column) of a block whose prior is in physical units."""
+    name, own = _variables.stated_variable(training.layout, block), _variables.own_features(training, block)
+    units, dims = training.units(block)[own], _variables.dimensions(training)[name]
+    physical = Estimates(estimates.estimate[own] * units, estimates.precision[own] / units**2)
+    value = _unpooled(name, block.prior, physical, dims)  # type: ignore[arg-type]
+    return pm.Data(f"{name}_places", np.eye(len(own))[:, own]) @ (value / pm.Data(f"{name}_units", units))
+
+
+def _moved(training: Training, priors: Priors, coefficients: Any) -> Any:
+    """What the trend gains where the terms' parameters differ from their start, at which the design was made."""
+    layout, variables, gain = training.layout, {}, 0.0
+    if knees := [one.start for one in layout.parameters if one.variable == "knee_scaled"]:
+        variables["knee_scaled"] = _started(priors["knee"], "knee_scaled", np.array(knees))
+    for one in layout.parameters:
+        if isinstance(one.prior, Prior):
+            variables[one.variable] = _started(one.prior, one.variable, np.array(one.start))
+    values = layout.parameter_values(variables)
+    for k, (block, own) in enumerate(layout.parametric()):
+        given = training.situation.inputs
+        inputs = {name: pm.Data(f"parametric_{k}_input_{i}", given[name]) for i, name in enumerate(block.inputs)}
+        change = block.raw(inputs, values[own], pt) - pm.Data(f"parametric_{k}_start", block.raw(given))
+        rotation = pm.Data(f"parametric_{k}_rotation", np.array(block.rotation))
+        gain = gain + change @ rotation @ coefficients[:, layout.columns[block.name]].T
+    return gain
+
+
+def _mean(standardised: Any) -> Any:
+    """Record the trend in physical units, and give it back as it came."""
+    model = pm.modelcontext(None)
+    pm.Deterministic(
+        "mean", model["feature_centre"] + model["feature_scale"] * standardised, dims=("record", "feature")
+    )
+    return standardised
 
 
 def _covariances(training: Training, priors: Priors, share: Any) -> tuple[White, Any]:
@@ -184,7 +220,10 @@ def _slow(training: Training, priors: Priors, root: Any) -> Any:
     if "recurrence" in model.named_vars:
         names = "recurrence_values", "recurrence_basis", "recurrence_design"
         fixed = (pm.Data(name, value) for name, value in zip(names, training.recurrence, strict=True))
-        _recorded("recurring_scaled", _variables.recurring(pt, slow, model["recurrence"], decay, *fixed))
+        _recorded(
+            "recurring_scaled",
+            _variables.recurring(pt, slow, model["recurrence"], decay, *fixed) * model["coefficient_present"],
+        )
     return slow
 
 
@@ -204,8 +243,8 @@ def _observe(training: Training, mean: Any, white: White) -> None:
     layout, rows = training.layout, Patterns.of(training.observed, training.error_variance)
     arguments = {
         "mean": mean,
-        "centre": pm.Data("feature_centre", np.array(layout.centre)),
-        "unit": pm.Data("feature_scale", np.array(layout.scale)),
+        "centre": pm.modelcontext(None)["feature_centre"],
+        "unit": pm.modelcontext(None)["feature_scale"],
         **{name: value for name, value in white._asdict().items() if value is not None},
         **{name: pm.Data(f"records_{name}", value) for name, value in rows._asdict().items() if value is not None},
     }

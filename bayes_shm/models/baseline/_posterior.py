@@ -1,6 +1,6 @@
 """From draws of the free variables, which are standardised, to the whole posterior with its physical variables."""
 
-from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,32 +8,26 @@ import xarray as xr
 from bayes_shm.models._draws import completed, read_draws, summarised
 from bayes_shm.models.baseline._options import _BaselineOptions
 from bayes_shm.models.baseline._variables import (
+    BY_KIND,
+    PHYSICAL,
+    POOLED,
     coordinates,
     correlation_root,
     dimensions,
     is_conjugate,
+    moved,
+    own_features,
     placing,
     prior_only,
     recurring,
+    stated_variable,
+    term_variable,
 )
-from bayes_shm.models.baseline.design._bases import contrasts, owners
 from bayes_shm.models.baseline.design._rows import read_features
 from bayes_shm.models.baseline.design._training import Training
+from bayes_shm.terms._block import Contrasts
 
 type Draws = dict[str, np.ndarray]
-
-_PHYSICAL = {
-    "intercept": ("feature",),
-    "slope": ("feature", "condition"),
-    "knee": ("knee_condition",),
-    "offset": ("feature", "level"),
-    "intervention": ("step",),
-    "sigma": ("feature",),
-    "white_sigma": ("feature",),
-    "slow_sigma": ("feature",),
-    "correlation": ("pair",),
-    "loading": ("feature", "factor"),
-}
 
 
 def free_variables(spec: _BaselineOptions, training: Training) -> list[str]:
@@ -41,10 +35,9 @@ def free_variables(spec: _BaselineOptions, training: Training) -> list[str]:
     layout, pairs = training.layout, len(training.columns.features) > 1
     wanted = {
         "intercept_scaled": True,
-        "slope_scaled": layout.slopes,
-        "trend_scale trend_coefficient": layout.pooled,
-        "intervention_scaled": layout.interventions,
-        "knee_scaled": layout.hinges,
+        "slope_scaled": layout.with_prior("slope"),
+        **{f"{prefix}_scale {prefix}_coefficient": layout.with_prior(prior) for prefix, prior in POOLED.items()},
+        "intervention_scaled": layout.with_prior("intervention"),
         "scatter_scale scatter_coefficient": layout.scatter,
         "slow_scatter": layout.slow_profile,
         "loading_relative unique_relative": layout.rank,
@@ -55,6 +48,8 @@ def free_variables(spec: _BaselineOptions, training: Training) -> list[str]:
         "nu_minus_two": spec.tails == "student",
     }
     own = [name for names, needed in wanted.items() if needed for name in names.split()]
+    own += [stated_variable(training.layout, block) for block in layout.stated]
+    own += dict.fromkeys(one.variable for one in layout.parameters)
     return [
         *(["coefficient_scaled", "covariance_scaled"] if is_conjugate(spec, training) else own),
         *prior_only(training),
@@ -74,15 +69,26 @@ def aligned(draws: Draws) -> Draws:
     }
 
 
-def with_physical(posterior: xr.Dataset, names: Collection[str], training: Training, *, align: bool) -> xr.Dataset:
-    """The physical variables, the graph's deterministic ones and then the posterior's own, of which `names` count."""
+def with_physical(spec: _BaselineOptions, posterior: xr.Dataset, training: Training, *, align: bool) -> xr.Dataset:
+    """The physical variables, the graph's deterministic ones and then the posterior's own.
+
+    The graph's `mean` is as large as the data for each draw, and is left out.
+    """
+    names, posterior = free_variables(spec, training), posterior.drop_vars("mean", errors="ignore")
     dims, coords = dimensions(training), coordinates(training)
     free = read_draws(posterior, {name: dims.get(name, ()) for name in names}, coords)
     free = aligned(free) if align else free
     draws = free if "covariance_scaled" in free else _derived(free, training) | free
     posterior = completed(posterior.drop_vars(draws, errors="ignore"), draws, dims, coords)
-    physical, levels = _trend(draws, training)
-    return summarised(posterior, physical | _noise(draws, training), _PHYSICAL, coords | {"level": levels})
+    trend = _Reported({}, PHYSICAL | BY_KIND, coords)
+    coefficients = (draws["coefficient_scaled"] + draws.get("recurring_scaled", 0)) * np.array(training.layout.scale)[
+        :, None
+    ]
+    trend.draws["intercept"] = training.layout.centre + coefficients[..., 0]
+    if spec.terms is None:
+        _by_kind(trend, coefficients, draws, training)
+    _by_term(trend, coefficients, draws, spec, training)
+    return summarised(posterior, trend.draws | _noise(draws, training), trend.dims, trend.coords)
 
 
 def observed_data(training: Training) -> xr.Dataset:
@@ -93,10 +99,19 @@ def observed_data(training: Training) -> xr.Dataset:
 def _derived(free: Draws, training: Training) -> Draws:
     """The graph's deterministic variables."""
     layout, size = training.layout, len(training.columns.features)
-    parts = [free[name] for name in ("intercept_scaled", "slope_scaled", "trend_coefficient") if name in free]
-    if layout.interventions:
+    names = ("intercept_scaled", "slope_scaled", *(f"{prefix}_coefficient" for prefix in POOLED))
+    parts = [free[name] for name in names if name in free]
+    if "intervention_scaled" in free:
         parts.append(np.tensordot(free["intervention_scaled"], placing(training), 1))
-    result, share = {"coefficient_scaled": np.concatenate(parts, axis=-1)}, free.get("autocorrelation", np.zeros(()))
+    for block in layout.stated:
+        own = own_features(training, block)
+        parts.append(
+            np.eye(size)[:, own] @ (free[stated_variable(training.layout, block)] / training.units(block)[own])
+        )
+    result, share = (
+        {"coefficient_scaled": np.concatenate(parts, axis=-1) * training.present},
+        free.get("autocorrelation", np.zeros(())),
+    )
     if layout.rank:
         unit = np.array(layout.unit)
         result |= {
@@ -120,36 +135,57 @@ def _derived(free: Draws, training: Training) -> Draws:
             if layout.slow_profile:
                 slow *= np.exp(free["slow_scatter"][at] * profile)
             own = free["recurrence"][at], result["decay"][at]
-            result["recurring_scaled"][at] = recurring(np, slow, *own, *training.recurrence)
+            result["recurring_scaled"][at] = recurring(np, slow, *own, *training.recurrence) * training.present
     return result
 
 
-def _trend(draws: Draws, training: Training) -> tuple[Draws, list[str]]:
-    layout, scale = training.layout, np.array(training.layout.scale)
-    coefficients = (draws["coefficient_scaled"] + draws.get("recurring_scaled", 0)) * scale[:, None]
-    physical = {"intercept": layout.centre + coefficients[..., 0]}
-    units = [
-        1.0 if basis.kind == "harmonics" else basis.points[1] * layout.axes[basis.inputs[0]].width
-        for basis in (layout.slopes[owner].bases[0] for owner in owners(layout.slopes))
-    ]
-    if units:
-        physical["slope"] = coefficients[..., 1 : 1 + len(units)] / units
-    if layout.hinges:
-        axes = [layout.axes[basis.inputs[0]] for basis in layout.hinges.values()]
-        physical["knee"] = [axis.low for axis in axes] + draws["knee_scaled"] * [axis.width for axis in axes]
-    if layout.interventions:
-        physical["intervention"] = draws["intervention_scaled"] * scale[np.nonzero(training.moved)[0]]
-    offsets, levels = [], []
-    for term in layout.pooled:
-        basis = term.bases[0]
-        if len(term.bases) == 1 and basis.kind in ("levels", "clusters"):
-            own = coefficients[..., layout.columns[term.name]]
-            offsets.append(own @ ((contrasts(basis.size) - term.centre) @ term.rotation).T)
-            names = layout.axes[basis.inputs[0]].levels or range(basis.size)
-            levels += [f"{term.name}={name}" for name in names]
-    if offsets:
-        physical["offset"] = np.concatenate(offsets, axis=-1)
-    return physical, levels
+class _Reported(NamedTuple):
+    """Physical variables as they are gathered, with their dimensions and labels."""
+
+    draws: Draws
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, Any]
+
+
+def _by_term(
+    out: _Reported, coefficients: np.ndarray, draws: Draws, spec: _BaselineOptions, training: Training
+) -> None:
+    """Each term's coefficients, in the features that have it, and its parameters."""
+    layout, features = training.layout, np.array(training.columns.features)
+    for term in layout.terms:
+        blocks = [
+            block for block in layout.blocks if block.term == term.name and not (block.by_member or block.is_wander)
+        ]
+        name, own = term_variable(spec, term), np.any([own_features(training, block) for block in blocks], axis=0)
+        labels, matrix = term._physical(blocks, layout.axes)
+        values = coefficients[..., own, :][..., layout.places(blocks)] @ matrix.T
+        dims = "feature" if own.all() else f"{name}_feature", f"{name}_part"
+        out.draws[name], out.dims[name] = (values, dims) if len(labels) > 1 else (values[..., 0], dims[:1])
+        out.coords.update({dims[0]: features[own].tolist(), dims[1]: labels})
+    for one, values in zip(layout.parameters, layout.parameter_values(draws), strict=True):
+        if one.name != one.variable:
+            out.draws[one.name] = one.low + one.width * values
+
+
+def _by_kind(out: _Reported, coefficients: np.ndarray, draws: Draws, training: Training) -> None:
+    """All the slopes in one variable, and likewise the knees, the offsets of levels and those of interventions."""
+    layout = training.layout
+    parts: dict[str, list[np.ndarray]] = {"slope": [], "offset": []}
+    out.coords["level"] = []
+    for block in layout.blocks:
+        has_levels = len(block.bases) == 1 and isinstance(block.bases[0], Contrasts)
+        if block.prior == "slope" or has_levels:
+            labels, matrix = block.physical(layout.axes)
+            matrix = matrix - has_levels * (np.array(block.centre) @ block.rotation)  # from the mean of the rows
+            parts["offset" if has_levels else "slope"].append(coefficients[..., layout.columns[block.name]] @ matrix.T)
+            out.coords["level"] += [f"{block.name}={label}" for label in labels if has_levels]
+    out.draws.update({name: np.concatenate(own, axis=-1) for name, own in parts.items() if own})
+    if knees := layout.parameters:
+        out.draws["knee"] = [one.low for one in knees] + draws["knee_scaled"] * [one.width for one in knees]
+    if "intervention_scaled" in draws:
+        out.draws["intervention"] = (
+            draws["intervention_scaled"] * np.array(layout.scale)[np.nonzero(moved(training))[0]]
+        )
 
 
 def _noise(draws: Draws, training: Training) -> Draws:

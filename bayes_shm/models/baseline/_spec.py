@@ -8,14 +8,15 @@ import xarray as xr
 
 from bayes_shm._columns import Table
 from bayes_shm._errors import warn
+from bayes_shm._messages import joined, mention
 from bayes_shm.inference._diagnostics import announced
 from bayes_shm.inference._settings import SamplingOptions
 from bayes_shm.models._spec import Prepared
-from bayes_shm.models.baseline import _check, _posterior
+from bayes_shm.models.baseline import _advice, _check, _posterior
 from bayes_shm.models.baseline._data import prepare
 from bayes_shm.models.baseline._fit import BaselineFit
 from bayes_shm.models.baseline._options import _BaselineOptions
-from bayes_shm.models.baseline._variables import is_conjugate
+from bayes_shm.models.baseline._variables import check_parameter_names, has_conjugate_form, is_conjugate
 from bayes_shm.models.baseline.design._rows import Columns
 from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling import _sampler
@@ -35,6 +36,9 @@ class Baseline(_BaselineOptions):
 
     Parameters
     ----------
+    terms
+        What the trend is made of, from `bs.terms`. Without them, `trend`, `interactions`, `lags`, `season`, `drift`,
+        `knots` and `n_clusters` stand for terms, and the data decide the rest; `fit.terms` shows the result.
     trend
         `"none"` ignores the conditions (the Bayesian Mahalanobis index); `"linear"`; `"piecewise"` has a learned knee
         in each condition; `"smooth"` adds up penalised splines; `"regimes"` gives each cluster of conditions a
@@ -53,7 +57,7 @@ class Baseline(_BaselineOptions):
         True for a yearly cycle, or the period of another, or False. Periods and time constants are in hours where
         `time` holds dates, and otherwise in its own unit.
     drift
-        True for steady creep and a random walk in time, or False for neither. By default only creep is looked for.
+        True for steady creep and a random walk in time, or False for neither. By default there may be steady creep.
     knots
         The number of pieces of each spline.
     n_clusters
@@ -99,19 +103,20 @@ class Baseline(_BaselineOptions):
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
         interventions: Sequence[Any] | None = None,
+        weather: Table | None = None,
     ) -> "pm.Model":
         """The PyMC model of healthy records.
 
         Parameters
         ----------
-        data, features, conditions, time, group, errors, interventions
+        data, features, conditions, time, group, errors, interventions, weather
             As in `fit`.
 
         Returns
         -------
         pymc.Model
         """
-        return self._graph(self._prepare(data, features, conditions, time, group, errors, interventions))
+        return self._graph(self._prepare(data, features, conditions, time, group, errors, interventions, weather))
 
     def fit(
         self,
@@ -122,6 +127,7 @@ class Baseline(_BaselineOptions):
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
         interventions: Sequence[Any] | None = None,
+        weather: Table | None = None,
         **sampling: Unpack[SamplingOptions],
     ) -> BaselineFit:
         """Sample the posterior from healthy records.
@@ -133,7 +139,8 @@ class Baseline(_BaselineOptions):
         features
             The columns that damage would change. Missing values are integrated out.
         conditions
-            The columns of weather and operation. Rows that lack one are left out, with a warning.
+            The columns of weather and operation. Stated terms name their own. Rows that lack one are left out, with a
+            warning.
         time
             A column or index level of dates or numbers.
         group
@@ -143,20 +150,29 @@ class Baseline(_BaselineOptions):
         interventions
             The times from which the structure may have other levels, such as `["2021-05-20"]` for a retrofit. An
             entry may also be a mapping, as in `{"time": "2021-05-20", "features": ["f1"], "group": "T3"}`.
+        weather
+            Conditions in a table of their own, with the time column and, if they differ between structures, the group.
+            Lags run over all its rows. A record that lacks one of them takes it from the nearest row within one step.
         **sampling
             `draws`, `tune`, `chains`, `random_seed`, `progressbar` and the other settings of `Sampling`.
 
         Returns
         -------
         BaselineFit
-            It warns if the chains did not converge, or if it is plainly blind or misfits its own rows.
+            It warns if the chains did not converge, if it is plainly blind or misfits its own rows, or if the
+            data contradict a prior that you gave.
         """
         settings = self._settings(sampling)
-        training = self._prepare(data, features, conditions, time, group, errors, interventions)
+        training = self._prepare(data, features, conditions, time, group, errors, interventions, weather)
         priors, diagnostics = self._priors, None
+        if has_conjugate_form(self, training) and not is_conjugate(self, training):
+            warn(
+                f"{(~training.observed).sum()} value(s) of the features are missing, so the exact solution does not "
+                "apply. The general model is sampled instead, with its own priors. For the exact one, drop those rows."
+            )
         if is_conjugate(self, training):
             tree = _sampler.exactly(training, priors, settings)
-        elif _sampler.suits_gibbs(priors, self.default_priors):
+        elif _sampler.suits_gibbs(training, priors, self.default_priors):
             tree, diagnostics = _sampler.by_gibbs(training, priors, settings, student=self.tails == "student")
         else:
             tree = _sampler.by_nuts(self._graph(training), settings)
@@ -171,8 +187,13 @@ class Baseline(_BaselineOptions):
         group: str | None = None,
         errors: Mapping[str, str] | None = None,
         interventions: Sequence[Any] | None = None,
+        weather: Table | None = None,
     ) -> Training:
-        return prepare(self, data, Columns.checked(features, conditions, time, group, errors, interventions))
+        training = prepare(
+            self, data, Columns.checked(features, conditions, time, group, errors, interventions), weather
+        )
+        check_parameter_names(training)
+        return training
 
     def _fitted(self, tree: xr.DataTree, prepared: Prepared[Training]) -> BaselineFit:
         """The Gibbs sampler's draws come with their diagnostics, and with their factors already aligned."""
@@ -180,13 +201,15 @@ class Baseline(_BaselineOptions):
         symmetric = loading.distribution == "Normal" and loading.parameters["mu"] == 0
         names, given = _posterior.free_variables(self, training), tree["posterior"].to_dataset()
         unaligned = diagnostics is None and training.layout.rank and symmetric and "loading" not in given
-        tree["posterior"] = _posterior.with_physical(given, names, training, align=bool(unaligned))
+        tree["posterior"] = _posterior.with_physical(self, given, training, align=bool(unaligned))
         tree["observed_data"] = _posterior.observed_data(training)
         diagnostics = announced(diagnostics or _sampler.diagnose_parameters(tree, names))
         state = training.layout.to_state()
         fit = BaselineFit(self, training.frame, training.columns.to_plain(), tree, settings, state, diagnostics)
         if serious := _check.serious_problems(fit._predictive):
-            warn(" ".join([*serious, "fit.check() says more."]))
+            warn(joined(" ", [*serious, mention("check", "fit.check()") + " says more."]))
+        for conflict in _advice.prior_conflicts(self, fit._predictive):
+            warn(conflict)
         return fit
 
     def _graph(self, training: Training) -> "pm.Model":

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import bayes_shm as bs
+from bayes_shm import terms
 from tests.models.contract import GroupedContract, ModelContract
 
 
 class TestDefaultBaseline(ModelContract):
     spec = bs.Baseline()
-    shown = ["intercept", "slope", "sigma", "correlation", "white_sigma", "slow_sigma", "time_constant", "nu"]
+    shown = ["intercept", "slope", "sigma", "correlation", "white_sigma", "slow_sigma", "time_constant", "nu", "creep"]
     altered = {"sigma_scaled": 2}
     replicate_ratio = 0.6  # PyMC keeps the slow state, and `to_arviz` draws it anew
     columns = {"features": ["f1", "f2"], "conditions": ["temp"], "time": "time"}
@@ -52,6 +53,20 @@ class TestDefaultBaseline(ModelContract):
     def test_comparison_by_record_warns_of_serial_correlation(self, fit):
         with pytest.warns(bs.DataWarning, match="serial correlation.*by='time'"):
             bs.compare({"a": fit, "b": fit})
+
+
+class TestStatedTerms(ModelContract):
+    spec = bs.Baseline(terms=[terms.Polynomial("temp"), terms.Lagged("temp", features=["f2"])], serial=False)
+    shown = ["intercept", "temp", "temp_lag", "temp_lag_tau", "sigma", "correlation", "nu"]
+    altered = {"slope_scaled": 2}
+    columns = {"features": ["f1", "f2"], "time": "time"}
+    rescaled = {"f1": 1e-6, "f2": 1e6, "temp": 1e6}
+    question, answer_factors = "score", {"damage_index": 1.0, "p_value": 1.0}
+    weighted = False
+
+    def table(self):
+        table = bs.simulate.monitoring_table(120, n_features=2, response="linear", random_seed=1)
+        return table.assign(f2=table["f2"] + 0.01 * table["temp"].ewm(alpha=0.2, adjust=False).mean())
 
 
 class TestFleetWithGapsAndErrors(GroupedContract):

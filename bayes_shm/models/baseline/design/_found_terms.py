@@ -1,19 +1,27 @@
 """The terms that a specification leaves to the data, the candidates and those kept: season, lags, creep, scatter."""
 
+import contextlib
 import dataclasses
 from collections import Counter
 
 import numpy as np
 
 from bayes_shm._columns import sequences
+from bayes_shm._errors import InputError
+from bayes_shm._shared import thin
 from bayes_shm.models.baseline._options import _BaselineOptions
-from bayes_shm.models.baseline.design._bases import owners
-from bayes_shm.models.baseline.design._layout import CREEP, SEASON, Axis, BaselineLayout
-from bayes_shm.models.baseline.design._structure import SEASON_BASIS, YEAR_HOURS, lag_axes
+from bayes_shm.models.baseline.design._assembly import setting_of
+from bayes_shm.models.baseline.design._knots import Knots
+from bayes_shm.models.baseline.design._layout import BaselineLayout, owners
+from bayes_shm.models.baseline.design._structure import SEASON_HARMONICS
 from bayes_shm.models.baseline.design._training import Training
+from bayes_shm.terms import Creep, Lagged, Season, Smooth, Term
+from bayes_shm.terms._axis import WHOLE_YEAR, YEAR_HOURS
 
-_LEAST_YEARS = 0.95  # of records, for a yearly cycle to be told from wander
 _DECISIVE = 100.0  # the Bayes factor that a term in time needs, since it will be carried into the future
+_STRONG = 10.0  # that a mere proposal needs; it is raised for the number of candidates and of features that are tried
+_PROPOSED_PIECES = 4  # of a curve that is tried: enough to show that a straight line will not do
+MOST_SCREENED = 20  # features that are searched for missing terms or wrong priors, which bounds the time taken
 _SUBSTANTIAL = 3.0  # and that wander, or a term of the scatter, needs
 _LONGEST, _LONGEST_UNSEEN = 2.0, 10.0  # the slow state's time constant, in records' lengths and in typical steps
 _LAG_STEPS = 2.0 ** np.arange(10)  # lags that differ by less than a factor of two are hardly told apart
@@ -22,37 +30,110 @@ _SMALLEST_RESIDUAL = 0.05  # of their ninth decile, below which their sizes say 
 _STEEPEST = 2.0  # the slow state's log size may vary this many times as much as the residuals' does
 
 
-def found_axes(spec: _BaselineOptions, training: Training) -> dict[str, Axis]:
-    """The axes to add to those that the options name. Without the slow state, wander would pass for any of them."""
-    layout, name, time = training.layout, training.columns.time, training.situation.time
-    if name is None or not training.is_serial:
-        return {}
+def found_terms(spec: _BaselineOptions, training: Training) -> list[Term]:
+    """Those to add to what the options name. Without the slow state, wander would pass for any of them.
+
+    Once dates span a year, a season and creep are always taken in, under a prior that lets each vanish in each
+    feature. Any test for them would come out differently from year to year, since a slow state can mimic creep. In a
+    shorter record a part of the yearly cycle looks like creep too, so there it must pass a test, as lags always must.
+    """
+    if spec.terms is not None or training.columns.time is None or not training.is_serial:
+        return []
     from bayes_shm.models.baseline.design._screening import screen
 
-    dated, span = str(layout.time_kind).startswith("dates"), float(np.ptp(time))
-    axes = {SEASON: Axis(name, width=YEAR_HOURS, circular=True, optional=True)}
-    axes[CREEP] = Axis(name, float(time.min()), span, optional=True)
-    if spec.lags is None and spec.trend != "none":
-        lags = [float(f"{lag:.2g}") for lag in layout.typical_step * _LAG_STEPS if lag * _LAGS_IN_RECORD <= span]
-        for condition in layout.ranged:
-            axes |= lag_axes(layout.axes[condition], lags, optional=True)
-    inputs = dataclasses.replace(layout, axes=layout.axes | axes).situation(training.frame, training.columns, memory={})
-    candidates = {key: (axis.column, inputs.inputs[key][:, None]) for key, axis in axes.items() if axis.lag}
-    candidates = {key: (family, x) for key, (family, x) in candidates.items() if x.std() > 1e-9}
-    nothing, given = np.empty((len(time), 0)), layout.columns  # a condition may already bear a term's name
-    line = 2 * inputs.inputs[CREEP][:, None] - 1 if spec.drift is None and "creep" not in given else nothing
-    cycle = SEASON_BASIS(inputs.inputs) if dated and spec.season is None and "season" not in given else nothing
-    values, whole_year = np.where(training.observed, training.values, np.nan), span >= _LEAST_YEARS * YEAR_HOURS
+    taken, values = [term.name for term in training.layout.terms], _values(training)
+    season, creep = Season(harmonics=SEASON_HARMONICS, optional=True), Creep(optional=True)
+    wanted = {season: spec.season is None and _is_dated(training), creep: spec.drift is None}
+    in_time = _columns([term for term in wanted if wanted[term] and term.name not in taken], training)
+    lags = _columns(_lags(training) if spec.lags is None and spec.trend != "none" else [], training)
+    design = np.hstack([training.trend, *in_time.values()])
+    chosen = screen(
+        values, design, {term: (term._conditions, x) for term, x in lags.items()}, training.knots, _DECISIVE
+    )
+    if _spans_a_year(training):
+        return [*chosen, *in_time]
+    if creep not in in_time:
+        return chosen
+    design = np.hstack([training.trend, *(x for term, x in (in_time | lags).items() if term in (season, *chosen))])
+    return chosen + screen(values, design, {creep: (creep, in_time[creep])}, training.knots, _DECISIVE)
 
-    def passing(tried: dict[str, tuple[str, np.ndarray]], *rivals: np.ndarray) -> list[str]:
-        tried = {key: (family, x) for key, (family, x) in tried.items() if x.size}
-        return screen(values, np.hstack([training.trend, *rivals]), tried, training.knots, _DECISIVE)
 
-    chosen = passing(candidates, cycle, line)
-    lags_kept = [candidates[key][1] / candidates[key][1].std() for key in chosen]
-    chosen += passing({SEASON: (SEASON, cycle)} if whole_year else {}, *lags_kept, line)
-    chosen += passing({CREEP: (CREEP, line)}, *lags_kept, *([] if whole_year and SEASON not in chosen else [cycle]))
-    return {key: axis for key, axis in axes.items() if key in chosen}
+def missing_terms(spec: _BaselineOptions, training: Training, trend: np.ndarray) -> dict[Term, list[str]]:
+    """The terms that the trend lacks and the training rows show, each with the features that show it.
+
+    `trend` is the design at the posterior's parameters. What the default has already looked for is not tried again.
+    """
+    from bayes_shm.models.baseline.design._screening import screen
+
+    layout, candidates = training.layout, list[Term]()
+    decided = spec.terms is None and training.is_serial
+    if training.columns.time is not None:
+        candidates += [Creep()] * (not (decided and spec.drift is None))
+        candidates += [Season()] * (_spans_a_year(training) and not (decided and spec.season is None))
+        candidates += [] if decided and spec.lags is None else _lags(training)
+    candidates += [Smooth(name, knots=_PROPOSED_PIECES) for name in layout.ranged if spec.trend != "none"]
+    columns, found = _columns(candidates, training), dict[Term, list[str]]()
+    knots = screening_knots(training)
+    for j in thin(len(training.columns.features), MOST_SCREENED):
+        name = training.columns.features[j]
+        own = {_family(term) for term in layout.terms if name in (term.features or [name])}
+        tried = {term: (_family(term), x) for term, x in columns.items() if _family(term) not in own}
+        for term in screen(
+            _values(training)[:, [j]],
+            trend[:, training.present[j]],
+            tried,
+            knots,
+            _STRONG * len(tried) * np.sqrt(len(training.columns.features)),
+        ):
+            names = found.setdefault(type(term)(*term._conditions), [])
+            names += [name] * (name not in names)
+    return found
+
+
+def screening_knots(training: Training) -> Knots:
+    """Evidence is weighed against slow wander even where the model has no slow state."""
+    layout, situation = training.layout, training.situation
+    steps = layout.typical_step, layout.shortest_step
+    return training.knots if training.is_serial else Knots.place(situation.time, situation.group, *steps, 1)
+
+
+def _family(term: Term) -> tuple:
+    """Terms of one family do much the same: the creeps, the seasons, a condition's lags, or its curves."""
+    return (Smooth if term._main and term._bends else type(term), *term._conditions)
+
+
+def _values(training: Training) -> np.ndarray:
+    return np.where(training.observed, training.values, np.nan)
+
+
+def _is_dated(training: Training) -> bool:
+    return str(training.layout.time_kind).startswith("dates")
+
+
+def _spans_a_year(training: Training) -> bool:
+    return _is_dated(training) and np.ptp(training.situation.time) >= WHOLE_YEAR * YEAR_HOURS
+
+
+def _lags(training: Training) -> list[Term]:
+    layout, longest = training.layout, np.ptp(training.situation.time) / _LAGS_IN_RECORD
+    taus = {name: layout.weather.steps.get(name, layout.typical_step) * _LAG_STEPS for name in layout.ranged}
+    return [
+        Lagged(name, float(f"{tau:.2g}"), relative=True, optional=True)
+        for name in taus
+        for tau in taus[name]
+        if tau <= longest
+    ]
+
+
+def _columns(terms: list[Term], training: Training) -> dict[Term, np.ndarray]:
+    """Those of each candidate over the training rows, leaving out one that is constant there."""
+    if not terms:
+        return {}
+    setting, columns = setting_of(terms, training.layout, training.frame, training.columns)[0], {}
+    for term in terms:
+        with contextlib.suppress(InputError):
+            columns[term] = np.hstack([block.learnt(setting.inputs)(setting.inputs) for block in term._design(setting)])
+    return columns
 
 
 def least_rate(training: Training) -> float:
@@ -65,7 +146,7 @@ def least_rate(training: Training) -> float:
         return 0.0
     from bayes_shm.models.baseline.design._screening import shows_wander
 
-    values, time = np.where(training.observed, training.values, np.nan), training.situation.time
+    values, time = _values(training), training.situation.time
     if not shows_wander(values, training.trend, training.knots, _SUBSTANTIAL):
         return 1 / _LONGEST_UNSEEN
     runs = sequences(time, training.situation.group).values()
@@ -85,7 +166,7 @@ def with_found_scatter(training: Training) -> BaselineLayout:
         return layout
     from bayes_shm.models.baseline.design._screening import screen, two_scale_residual
 
-    sizes = _log_sizes(two_scale_residual(np.where(training.observed, training.values, np.nan), training.trend, knots))
+    sizes = _log_sizes(two_scale_residual(_values(training), training.trend, knots))
     parts = {term.name: training.scatter[:, owners(layout.scatter) == k] for k, term in enumerate(layout.scatter)}
     candidates = {name: (name, x) for name, x in parts.items() if x.var(axis=0).sum() > 1e-12}
     votes = Counter[str]()

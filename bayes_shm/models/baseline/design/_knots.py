@@ -7,6 +7,7 @@ import numpy as np
 from bayes_shm._columns import sequences
 
 _ENOUGH_KNOTS = 200  # up to this many, every record has its own, since a sweep is then cheap anyway
+_AFFORDABLE_KNOTS = 2000  # they take a few milliseconds a solution, so that a fit stays within about half a minute
 _MOST_SHARING = 8  # beyond this the records, and not the knots, set the cost of a sweep
 _ROUGHEST = 2.0  # the variogram has doubled when the state moves as much as the white noise does
 
@@ -55,6 +56,11 @@ def records_per_knot(residual: np.ndarray) -> int:
 
     most, first = min(-(-len(residual) // _ENOUGH_KNOTS), _MOST_SHARING), variogram(1) + 1e-300
     return next((lag - 1 for lag in range(2, most + 1) if np.median(variogram(lag) / first) > _ROUGHEST), most)
+
+
+def least_sharing(n_rows: int) -> int:
+    """The records to a knot that keep a long record quick where the state has to be solved for several times a sweep."""
+    return min(-(-n_rows // _AFFORDABLE_KNOTS), _MOST_SHARING)
 
 
 def simulate_state(steps: np.ndarray, persistence: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

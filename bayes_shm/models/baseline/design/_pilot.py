@@ -26,12 +26,17 @@ class Pilot(NamedTuple):
     correlation: np.ndarray
 
 
-def pilot_fit(values: np.ndarray, observed: np.ndarray, trend: np.ndarray, scatter: np.ndarray) -> Pilot:
-    """Ridge regressions of each feature, and of its log squared residual, on the two designs."""
+def pilot_fit(
+    values: np.ndarray, observed: np.ndarray, trend: np.ndarray, scatter: np.ndarray, present: np.ndarray
+) -> Pilot:
+    """Ridge regressions of each feature, and of its log squared residual, on the two designs.
+
+    `present` says which of the trend's columns each feature has.
+    """
     residual, sigma = np.zeros_like(values), np.ones(observed.shape[1])
     of_trend, of_scatter = [], []
     for j, rows in enumerate(observed.T):
-        x, y = trend[rows], values[rows, j]
+        x, y = trend[rows] * present[j], values[rows, j]
         for _ in range(3):
             coefficients, used = _ridge(x / sigma[j], y / sigma[j], 1.0)
             residual[rows, j] = y - x @ coefficients

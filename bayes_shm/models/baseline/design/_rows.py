@@ -1,6 +1,5 @@
 """A user's table as the arrays that the baseline works on."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -69,24 +68,3 @@ def read_features(frame: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, np
         refuse_rows(column(frame, name), present & ~(given >= 0), "a missing or negative value", cure)
         errors[present, j] = given[present]
     return values, errors
-
-
-def running_mean(
-    values: np.ndarray, time: np.ndarray, span: float, step: float, start: Sequence[float] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """A first-order lag at irregular times, and the share of it that rests on history which was not recorded.
-
-    It goes on from an earlier (time, mean, share) if there is one. A value stands for the two `step`s before it, and
-    is a guess beyond. Records with equal times are alternatives, each in its steady state, as in a grid of conditions.
-    """
-    if start is None and len(time) > 1 and np.ptp(time) == 0:
-        return values, np.zeros(len(values))
-    last, mean, guessed = start or (-math.inf, 0.0, 1.0)
-    result = np.full((2, len(values)), np.nan)
-    rows = np.flatnonzero(~np.isnan(values) & ~np.isnan(time))
-    for i, now, value in zip(rows.tolist(), time[rows].tolist(), values[rows].tolist(), strict=True):
-        kept = math.exp((last - now) / span)
-        mean += (1 - kept) * (value - mean)
-        guessed = kept * guessed + max(math.exp(-2 * step / span) - kept, 0.0)
-        last, result[0, i], result[1, i] = now, mean, guessed
-    return result[0], result[1]

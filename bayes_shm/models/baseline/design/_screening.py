@@ -18,6 +18,7 @@ from bayes_shm.models.baseline.design._knots import Knots
 _MOST_LAGS = 2  # a quick and a slow response; a third would be nearly a mixture of those
 _SPAN_POWER = 0.75  # the prior of the time constant falls off as the default prior of the persistence does
 _SLOW_OVER_WHITE = np.geomspace(0.03, 300, 7)  # ratios of the variances, from hardly any wander to hardly any noise
+_VAGUE = 10.0  # a prior deviation far beyond any standardised coefficient, which only keeps the equations solvable
 _WILD = 4.0  # residuals are clipped at this multiple of their ninth decile
 
 
@@ -47,13 +48,13 @@ class _Regression(NamedTuple):
         return logsumexp(self.by_model, axis=1)
 
 
-def screen(
+def screen[K](
     values: np.ndarray,
     design: np.ndarray,
-    candidates: Mapping[str, tuple[str, np.ndarray]],
+    candidates: Mapping[K, tuple[object, np.ndarray]],
     knots: Knots,
     least_bayes_factor: float,
-) -> list[str]:
+) -> list[K]:
     """The candidates that earn a place beside the design, best first.
 
     A candidate has a family, of which at most two are taken, and columns. Its Bayes factor is the mean of the
@@ -65,7 +66,7 @@ def screen(
     ends = np.cumsum([part.shape[1] for part in parts])
     base, *places = np.split(np.arange(ends[-1]), ends[:-1])
     evidence, last = _by_noise_model(values, np.hstack(parts), knots).given(base), np.array([-1])
-    waiting, chosen = dict(zip(candidates, places, strict=True)), list[str]()
+    waiting, chosen = dict(zip(candidates, places, strict=True)), list[K]()
     while waiting:
         gains = {name: logsumexp(evidence.given(at, last).total - evidence.total) for name, at in waiting.items()}
         best = max(gains, key=gains.__getitem__)
@@ -90,6 +91,14 @@ def two_scale_residual(values: np.ndarray, design: np.ndarray, knots: Knots) -> 
     best = np.argmax(evidence.given(np.arange(design.shape[1]), np.array([-1])).by_model, axis=1)
     gram = evidence.gram[np.arange(len(best)), best]
     return values - design @ np.linalg.solve(gram[:, :-1, :-1] + np.eye(design.shape[1]), gram[:, :-1, -1:])[..., 0].T
+
+
+def estimates(values: np.ndarray, design: np.ndarray, knots: Knots) -> tuple[np.ndarray, np.ndarray]:
+    """One feature's coefficients with next to no prior, and their standard errors, under the likeliest noise model."""
+    evidence, width = _by_noise_model(values[:, None], design, knots), design.shape[1]
+    gram = evidence.gram[0, np.argmax(evidence.given(np.arange(width), np.array([-1])).by_model[0])]
+    covariance = np.linalg.inv(gram[:-1, :-1] + _VAGUE**-2 * np.eye(width))
+    return covariance @ gram[:-1, -1], np.sqrt(covariance.diagonal())
 
 
 def _spans(n_rows: int) -> np.ndarray:

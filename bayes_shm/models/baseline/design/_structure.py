@@ -1,168 +1,123 @@
-"""From a specification's options to the axes and terms of a layout."""
+"""From a specification, and the roles of a table's columns, to the terms of the trend."""
 
-import dataclasses
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Sequence
 
-import numpy as np
 import pandas as pd
 
-from bayes_shm._columns import check_varies, labels, numeric
-from bayes_shm._errors import InputError, unknown
-from bayes_shm.io.time._instants import read_time
+from bayes_shm._columns import column, holds_labels
+from bayes_shm._errors import InputError, listing, unknown, warn
+from bayes_shm._messages import mention, option
 from bayes_shm.models.baseline._options import _BaselineOptions
-from bayes_shm.models.baseline.design._bases import Basis, Inputs, Term, cluster_space, hinge, spline_knots
-from bayes_shm.models.baseline.design._layout import CREEP, DRIFT, SEASON, Axis, BaselineLayout
 from bayes_shm.models.baseline.design._rows import Columns
+from bayes_shm.monitoring._interventions import resolved
+from bayes_shm.terms import Creep, Custom, Interaction, Knee, Lagged, Levels, Linear, Season, Smooth, Step, Term
+from bayes_shm.terms._term import check_names
 
-YEAR_HOURS = 365.2425 * 24
-SEASON_BASIS = Basis("harmonics", [SEASON], 3)
-_SCATTER_PIECES = 4
+SEASON_HARMONICS = 3  # of a season that is not stated as a term: one more than is usual for dams, since they can vanish
 
 
-def check_options(spec: _BaselineOptions, columns: Columns, categorical: list[str]) -> None:
+def with_conditions(spec: _BaselineOptions, columns: Columns, available: Collection[object]) -> Columns:
+    """The columns, with the conditions that the stated terms name."""
+    terms, named = spec.terms or (), list(columns.conditions)
+    for term in terms:
+        for name in term._conditions:
+            if name == columns.time and not isinstance(term, Custom):
+                raise InputError(f"Term {term.name!r} takes the time, {name!r}, as a condition. Use Creep or Season.")
+            if name not in available:
+                raise unknown(f"column in term {term.name!r}:", name, [one for one in available if one is not None])
+            if name not in (*named, columns.time, columns.group):
+                named.append(name)
+    if named != columns.conditions and (general := [term for term in terms if not term.name]):
+        raise InputError(
+            f"{general[0]!r} applies to every condition, so name {listing(named[len(columns.conditions) :])} in "
+            + option("conditions")
+            + " too, or give that term its own condition."
+        )
+    return Columns.checked(**columns._replace(conditions=named)._asdict())
+
+
+def categorical_conditions(spec: _BaselineOptions, frame: pd.DataFrame, columns: Columns) -> list[str]:
+    labelled = {*spec.categorical, *(name for term in spec.terms or () for name in term._labelled)}
+    return [name for name in columns.conditions if name in labelled or holds_labels(frame[name])]
+
+
+def chosen_terms(spec: _BaselineOptions, frame: pd.DataFrame, columns: Columns, categorical: list[str]) -> list[Term]:
+    """Those that are stated or that the options stand for, and those that `group` and `interventions` add."""
+    _check_options(spec, columns, categorical)
+    times = column(frame, columns.time) if columns.time else None
+    moments = resolved(columns.interventions, "interventions", times, columns.features, fleet=bool(columns.group))
+    for label in (label for label, count in Counter(one.label for one in moments).items() if count > 1):
+        raise InputError(mention("interventions") + f" name {label} twice. Give it once, with all its features.")
+    terms = stated_terms(spec, columns, categorical)
+    for term in terms:
+        for name in set(term.features or ()) - set(columns.features):
+            raise unknown(f"feature in term {term.name!r}:", name, columns.features)
+    unused = [name for name in columns.conditions if not any(name in term._conditions for term in terms)]
+    if unused and spec.terms is not None:
+        warn(
+            f"No term uses {listing(unused)}, so the trend ignores it. Add a term, or leave it out of "
+            + option("conditions")
+        )
+    check_names(terms)
+    return terms
+
+
+def stated_terms(spec: _BaselineOptions, columns: Columns, categorical: Sequence[str]) -> list[Term]:
+    """As `chosen_terms`, without its checks."""
+    numeric = [name for name in columns.conditions if name not in categorical]
+    if spec.terms is None:
+        terms = _of_options(spec, numeric, categorical)
+    else:
+        terms = [one for term in spec.terms for one in term._for_each(numeric, categorical)]
+    if columns.group and not any(isinstance(term, Levels) and term._labelled == (columns.group,) for term in terms):
+        terms.append(Levels(columns.group))
+    steps = (Step(**entry) for entry in columns.interventions)
+    return [*terms, *(step for step in steps if step not in terms)]
+
+
+def _of_options(spec: _BaselineOptions, numeric: Sequence[str], categorical: Sequence[str]) -> list[Term]:
+    trend, terms = "smooth" if spec.trend == "auto" else spec.trend, list[Term]()
+    for name in numeric if trend not in ("none", "regimes") else ():
+        if trend == "linear":
+            terms.append(Linear(name, period=spec.circular.get(name)))
+        elif trend == "piecewise" and name not in spec.circular:
+            terms.append(Knee(name))
+        else:
+            terms.append(Smooth(name, knots=spec.knots, period=spec.circular.get(name)))
+    if trend == "regimes" and numeric:
+        periods = tuple(spec.circular.get(name, 0.0) for name in numeric) if spec.circular else ()
+        terms.append(Levels(tuple(numeric), spec.n_clusters, periods))
+    terms += [Levels(name) for name in categorical if trend != "none"]
+    terms += [Lagged(name, tau, relative=True) for name, taus in (spec.lags or {}).items() for tau in taus]
+    terms += [Interaction(*pair, curved=trend == "smooth") for pair in spec.interactions]
+    if spec.season:
+        terms.append(Season(None if spec.season is True else spec.season, SEASON_HARMONICS))
+    if spec.drift:
+        terms.append(Creep("wandering", knots=spec.knots))
+    # A condition may bear the name of a term in time.
+    return [
+        term.replace(name=f"{term.name}_in_time")
+        if not term._conditions and term.name in [*numeric, *categorical]
+        else term
+        for term in terms
+    ]
+
+
+def _check_options(spec: _BaselineOptions, columns: Columns, categorical: list[str]) -> None:
     """Refuse options that name no condition, or that need a column which was not given."""
     paired, lags = [name for pair in spec.interactions for name in pair], spec.lags or {}
     named = {"interactions": paired, "circular": spec.circular, "lags": lags, "categorical": spec.categorical}
-    for option, given in named.items():
+    for argument, given in named.items():
         for name in set(given) - set(columns.conditions):
-            raise unknown(f"condition in {option}", name, columns.conditions)
+            raise unknown("condition in " + mention(argument), name, columns.conditions)
     for name in {*spec.circular, *lags} & set(categorical) | set(spec.circular) & set(lags):
         raise InputError(f"Condition {name!r} can be only one of categorical, circular and lagged.")
     if spec.trend not in ("auto", "none") and not columns.conditions:
-        raise InputError(f"trend={spec.trend!r} needs conditions. Name them, or choose trend='none'.")
+        raise InputError(
+            option("trend", spec.trend) + " needs conditions. Name them, or choose " + option("trend", "none") + "."
+        )
     if (spec.lags or spec.season or spec.drift) and columns.time is None:
-        raise InputError("lags, season and drift need time=. Name a column of dates, or of record numbers.")
-
-
-def learn_axes(
-    spec: _BaselineOptions, frame: pd.DataFrame, columns: Columns, categorical: list[str]
-) -> dict[str, Axis]:
-    """The range, period or levels of every input."""
-    axes = {}
-    for name in [*columns.conditions, *([columns.group] if columns.group else [])]:
-        if name in categorical or name == columns.group:
-            levels = np.unique(labels(frame, name)).tolist()
-            if len(levels) < 2:
-                raise InputError(f"Column {name!r} is constant ({levels[0]!r}) in the training rows. Leave it out.")
-            axes[name] = Axis(name, levels=levels)
-            continue
-        values = numeric(frame, [name])
-        check_varies(values, [name])
-        axes[name] = _numeric_axis(name, values, spec.circular.get(name))
-        axes |= lag_axes(axes[name], (spec.lags or {}).get(name, ()), optional=False)
-    if columns.time is not None:
-        time, kind = read_time(frame, columns.time)
-        check_varies(time[:, None], [columns.time])
-        if spec.season is True and not kind.startswith("dates"):
-            raise InputError(f"season=True needs dates in {columns.time!r}. Or give the period, as in season=365.25.")
-        if spec.season:
-            axes[SEASON] = _numeric_axis(columns.time, time, YEAR_HOURS if spec.season is True else spec.season)
-        if spec.drift:
-            axes[DRIFT] = axes[CREEP] = _numeric_axis(columns.time, time, None)
-    return axes
-
-
-def lag_axes(of: Axis, spans: Iterable[float], *, optional: bool) -> dict[str, Axis]:
-    """The running means of a condition, by name."""
-    return {f"{of.column} lag {span:g}": Axis(of.column, width=of.width, lag=span, optional=optional) for span in spans}
-
-
-def _numeric_axis(name: str, values: np.ndarray, period: float | None) -> Axis:
-    if period is not None:
-        return Axis(name, width=period, circular=True)
-    return Axis(name, float(values.min()), float(np.ptp(values)))
-
-
-def with_terms(
-    layout: BaselineLayout, spec: _BaselineOptions, columns: Columns, inputs: Inputs, values: np.ndarray
-) -> BaselineLayout:
-    """The layout with its trend and scatter terms; `values` are the standardised features."""
-    trend, axes = "smooth" if spec.trend == "auto" else spec.trend, layout.axes
-    conditions = [] if trend == "none" else columns.conditions
-    numbers = [name for name in conditions if axes[name].levels is None]
-    labelled = [name for name in [*conditions, columns.group] if name is not None and name not in numbers]
-    bases = _Bases(axes, inputs)
-
-    shared = {name: [bases.simplest(name)] for name in labelled}  # terms of both the trend and the scatter
-    slopes = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag and not axis.optional}
-    pooled = {name: [bases.simplest(name)] for name, axis in axes.items() if axis.lag and axis.optional}
-    scatter = {}
-    if trend == "regimes" and numbers:
-        shared["regime"], numbers = [bases.clusters(numbers, spec.n_clusters)], []
-    for name in numbers:
-        scatter[name] = [bases.simplest(name)]
-        if axes[name].circular and trend != "linear":
-            pooled[name] = [Basis("harmonics", [name], max(1, spec.knots // 3))]
-        else:
-            slopes[name] = [bases.simplest(name)]
-        if axes[name].is_ranged and trend != "linear":
-            scatter[f"{name} curve"] = [bases.spline(name, _SCATTER_PIECES)]
-        if axes[name].is_ranged and trend == "smooth":
-            pooled[f"{name} curve"] = [bases.spline(name, spec.knots)]
-        if axes[name].is_ranged and trend == "piecewise":
-            slopes[f"{name} above knee"] = [bases.best_hinge(name, values)]
-        if columns.group is not None:
-            pooled[f"{columns.group} x {name}"] = [bases.simplest(columns.group), bases.simplest(name)]
-    for pair in spec.interactions:
-        pooled[" x ".join(pair)] = [(bases.curved if trend == "smooth" else bases.simplest)(name) for name in pair]
-    if SEASON in axes:
-        pooled["season"] = [SEASON_BASIS]
-    if CREEP in axes:
-        pooled["creep"] = [bases.simplest(CREEP)]
-    if DRIFT in axes:
-        pooled["drift"] = [Basis("ramps", [DRIFT], spec.knots)]
-    scatter = scatter | shared if spec.scatter == "varying" else {}
-    return dataclasses.replace(
-        layout,
-        slopes=[Term.learn(name, parts, inputs, pooled=False) for name, parts in slopes.items()],
-        pooled=[Term.learn(name, parts, inputs) for name, parts in (pooled | shared).items()],
-        scatter=[Term.learn(name, parts, inputs) for name, parts in scatter.items()],
-    )
-
-
-@dataclasses.dataclass(frozen=True)
-class _Bases:
-    """Makes bases that suit the training inputs."""
-
-    axes: dict[str, Axis]
-    inputs: Inputs
-
-    def simplest(self, name: str) -> Basis:
-        axis, x = self.axes[name], self.inputs[name]
-        if axis.levels is not None:
-            return Basis("levels", [name], len(axis.levels))
-        if axis.circular:
-            return Basis("harmonics", [name])
-        if x.std() < 1e-9:
-            raise InputError(f"{name!r} is far shorter than the time between records. Lengthen it, or leave it out.")
-        return Basis("linear", [name], points=[float(x.mean()), float(x.std())])
-
-    def curved(self, name: str) -> Basis:
-        if self.axes[name].levels is not None:
-            return self.simplest(name)
-        return Basis("harmonics", [name], 2) if self.axes[name].circular else Basis("cosines", [name], 4)
-
-    def spline(self, name: str, pieces: int) -> Basis:
-        return Basis("spline", [name], points=spline_knots(self.inputs[name], pieces))
-
-    def best_hinge(self, name: str, values: np.ndarray) -> Basis:
-        """A hinge at the least-squares knee, where the chains start."""
-        x, filled = self.inputs[name], np.nan_to_num(values)
-        others = [self.simplest(other)(self.inputs) for other in self.axes]
-
-        def misfit(knee: float) -> float:
-            matrix = np.column_stack([np.ones_like(x), hinge(x - knee), *others])
-            residual = filled - matrix @ np.linalg.lstsq(matrix, filled)[0]
-            return float(np.log(residual.var(axis=0) + 1e-12).sum())
-
-        knee = min(np.clip(spline_knots(x, 40)[2:-2], 0.02, 0.98), key=misfit)
-        return Basis("hinge", [name], points=[float(knee), float(x.std())])
-
-    def clusters(self, names: list[str], count: int) -> Basis:
-        from sklearn.cluster import KMeans
-
-        circular = [self.axes[name].circular for name in names]
-        located = cluster_space(self.inputs, names, circular)
-        count = min(count, len(np.unique(located, axis=0)))
-        centres = KMeans(count, n_init=5, random_state=0).fit(located).cluster_centers_
-        return Basis("clusters", names, count, sorted(centres.tolist()), circular)
+        raise InputError(
+            "lags, season and drift need " + option("time") + ". Name a column of dates, or of record numbers."
+        )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_shm._columns import sequences
-from bayes_shm.models.baseline.design._bases import design
 from bayes_shm.models.baseline.design._knots import Knots
-from bayes_shm.models.baseline.design._layout import BaselineLayout, Situation
+from bayes_shm.models.baseline.design._layout import BaselineLayout, Situation, design
 from bayes_shm.models.baseline.design._pilot import Pilot, pilot_fit
 from bayes_shm.models.baseline.design._rows import Columns, read_features
+from bayes_shm.terms._block import Block
 
 _RIDGE = 0.1  # of the residual variance, where there are as many features as rows
 
@@ -57,7 +57,7 @@ class Training:
 
     @functools.cached_property
     def pilot(self) -> Pilot:
-        return pilot_fit(self.values, self.observed, self.trend, self.scatter)
+        return pilot_fit(self.values, self.observed, self.trend, self.scatter, self.present)
 
     @functools.cached_property
     def order(self) -> np.ndarray:
@@ -77,18 +77,28 @@ class Training:
 
     @functools.cached_property
     def recurrence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The eigenvalues and eigenvectors (column, any) of the Gram matrix of the trend's terms in the conditions,
-        and the design in that basis. All are empty without a slow state."""
+        """The eigenvalues and eigenvectors (column, any) of the Gram matrix of the columns whose effects may recur in
+        the slow state, and the design in that basis. All are empty without a slow state."""
         layout, chosen = self.layout, np.zeros(self.trend.shape[1], dtype=bool)
-        for term in [*layout.slopes, *layout.pooled] if self.is_serial else []:
-            inputs = {name for basis in term.bases for name in basis.inputs}
-            chosen[layout.columns[term.name]] = inputs <= set(self.columns.conditions)
+        for block in layout.blocks if self.is_serial else []:
+            chosen[layout.columns[block.name]] = isinstance(block.prior, str) and all(map(self._recurs, block.inputs))
         values, vectors = np.linalg.eigh(self.trend[:, chosen].T @ self.trend[:, chosen])
         basis = np.eye(len(chosen))[:, chosen] @ vectors
         return np.maximum(values, 0), basis, self.trend @ basis
 
-    @property
-    def moved(self) -> np.ndarray:
-        """Which features (feature, intervention) each intervention may move."""
-        flags = [[name in one.features for one in self.layout.interventions] for name in self.columns.features]
-        return np.array(flags, dtype=bool)
+    def _recurs(self, name: str) -> bool:
+        """Whether an input is a condition, or a lag or a season that was asked for."""
+        axis = self.layout.axes[name]
+        return not axis.optional and axis.column != self.columns.group and (axis.role == "condition" or axis.circular)
+
+    @functools.cached_property
+    def present(self) -> np.ndarray:
+        """Which (feature, column) coefficients the trend has."""
+        present, features = np.ones((self.values.shape[1], self.trend.shape[1]), dtype=bool), self.columns.features
+        for block in self.layout.blocks:
+            present[:, self.layout.columns[block.name]] = np.isin(features, block.features or features)[:, None]
+        return present
+
+    def units(self, block: Block) -> np.ndarray:
+        """The physical size of a unit of each (feature, column) coefficient of a block that is not rotated."""
+        return np.outer(self.layout.scale, np.linalg.norm(block.physical(self.layout.axes)[1], axis=0))

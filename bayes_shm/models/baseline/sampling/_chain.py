@@ -1,4 +1,4 @@
-"""What the two Gibbs samplers share: the trend's prior and knees, the tails, and the names of the draws."""
+"""What the two Gibbs samplers share: the trend's prior and parameters, the tails, and the names of the draws."""
 
 from collections.abc import Callable, Mapping
 
@@ -8,13 +8,14 @@ from scipy.special import gammaln
 from bayes_shm._priors import Prior
 from bayes_shm.inference._chains import Draws
 from bayes_shm.inference._hamiltonian import Hamiltonian, LogDensity, curvature, mode
-from bayes_shm.models.baseline.design._bases import hinge, owners
+from bayes_shm.models.baseline.design._layout import owners
 from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling._log_priors import exponents, of_log, slice_step
 from bayes_shm.models.baseline.sampling._scatter import Scatter, coefficients_at
+from bayes_shm.models.baseline.sampling._term_parameters import TermParameters
 
 _SETTLING_ROUNDS = 5  # of alternating between trend and noise before tuning, which only has to come near the mode
-_HELD_AT_ZERO = 1e-9  # the prior deviation of a coefficient that a feature lacks: negligible, yet safe to invert
+HELD_AT_ZERO = 1e-9  # times its prior deviation, for a coefficient that a feature lacks: negligible, yet safe to invert
 
 
 class Chain:
@@ -36,27 +37,14 @@ class Chain:
         self.nu, self._nu_prior = 8.0 if student else np.inf, exponents(priors["nu_minus_two"])
         self.scatter = Scatter.start(owners(layout.scatter), size, exponents(priors["scatter_scale"]))
 
-        n_slopes, n_pooled = (sum(term.size for term in terms) for terms in (layout.slopes, layout.pooled))
-        kinds = ["intercept"] + ["slope"] * n_slopes + ["pooled"] * n_pooled
-        kinds += ["intervention"] * len(layout.interventions)
-        mean, sd = ([priors[k].parameters[key] if k in priors else 0.0 for k in kinds] for key in ("mu", "sigma"))
-        self.prior_mean, self._prior_sd = np.tile(mean, (size, 1)), np.tile(sd, (size, 1))
-        self._pooled, self._owners = slice(1 + n_slopes, 1 + n_slopes + n_pooled), owners(layout.pooled)
-        self.prior_mean[:, self._pooled.stop :] *= training.moved
-        self._prior_sd[:, self._pooled.stop :] *= np.maximum(training.moved, _HELD_AT_ZERO)
-        places = [layout.columns[term.name] for term in layout.pooled]
+        self.present, (self.prior_mean, self._prior_sd) = training.present, normal_priors(training, priors)
+        self.prior_mean = self.prior_mean * self.present
+        self._pooled, self._owners = layout.places(layout.pooled), owners(layout.pooled)
+        places = [layout.columns[block.name] for block in layout.pooled]
         self.spans = np.array([[place.start, place.stop] for place in places], dtype="int64").reshape(-1, 2)
-        self.term_scales, self.term_prior = np.ones((size, len(places))), exponents(priors["term_scale"])
-
-        self._hinges = [
-            (at, training.situation.inputs[basis.inputs[0]][order], basis.points[1])
-            for at, basis in layout.hinges.items()
-        ]
-        self._knee_prior = priors["knee"].to_scipy() if self._hinges else None
-        self.knees = np.array([basis.points[0] for basis in layout.hinges.values()])
-        self._knee_steps = np.full(len(self.knees), 0.02)
-        for k, knee in enumerate(self.knees):
-            self.design, self.knees[k] = self._with_knee(k, inside := np.clip(knee, *self._knee_range)), inside
+        self.term_scales = np.ones((size, len(places)))
+        self.term_priors = np.array([exponents(priors[str(block.prior)]) for block in layout.pooled]).reshape(-1, 7)
+        self.parameters = TermParameters(training, priors, order)
 
     def start_at(self, own: np.ndarray) -> None:
         """Begin with a constant scatter and the subclass's own coordinates."""
@@ -93,7 +81,11 @@ class Chain:
     def sweep(self, *, tuning: bool) -> Draws:
         self.point, statistics = self.mover.move(self.density, self.point, self.rng, tuning=tuning)
         own = self.update_the_rest(tuning=tuning)
-        shared = {"coefficients": self.coefficients, "term_scales": self.term_scales, "knees": self.knees}
+        shared = {
+            "coefficients": self.coefficients,
+            "term_scales": self.term_scales,
+            "parameters": self.parameters.values,
+        }
         shared["scatter"] = coefficients_at(self.scatter, self.point).reshape(len(self.coefficients), -1)
         shared["scatter_scales"] = np.exp(self.point[len(self.scatter.owner) : self.scatter.size])
         return {name: np.array(value) for name, value in (shared | statistics | own | {"nu": self.nu}).items()}
@@ -102,7 +94,7 @@ class Chain:
     def prior_precision(self) -> np.ndarray:
         """The prior precision of each (feature, column) coefficient of the trend."""
         self._prior_sd[:, self._pooled] = self.term_scales[:, self._owners]
-        return self._prior_sd**-2
+        return (self._prior_sd * np.where(self.present, 1.0, HELD_AT_ZERO)) ** -2
 
     def update_tails(self, distance: np.ndarray) -> None:
         """Draw the degrees of freedom with the weights integrated out, and then the weights."""
@@ -119,28 +111,26 @@ class Chain:
         self.nu = 2 + np.exp(slice_step(log_density, np.log(self.nu - 2), 3.0, self.rng))
         self.weight = 2 * self.rng.standard_gamma((self.nu + self.count) / 2) / (self.nu + distance)
 
-    def update_knees[S](self, system: Callable[[np.ndarray], S], evidence: Callable[[S], float], *, tuning: bool) -> S:
-        """Metropolis moves of the knees, with the coefficients integrated out; the `system` of the design then."""
-        current = system(self.design)
-        for k in range(len(self.knees)):
-            knee, accepted = self.knees[k] + self._knee_steps[k] * self.rng.standard_normal(), False
-            if self._knee_range[0] < knee < self._knee_range[1]:
-                design = self._with_knee(k, knee)
-                other, prior = system(design), self._knee_prior.logpdf([knee, self.knees[k]])  # type: ignore[union-attr]
-                if accepted := evidence(other) - evidence(current) + prior[0] - prior[1] > -self.rng.exponential():
-                    current, self.design, self.knees[k] = other, design, knee
-            if tuning:
-                self._knee_steps[k] *= np.exp(0.2 * (accepted - 0.44))
-        return current
+    def update_parameters[S](
+        self, system: Callable[[np.ndarray], S], evidence: Callable[[S], float], *, tuning: bool
+    ) -> S:
+        """Move the terms' parameters with the coefficients integrated out, and give the `system` of the design then."""
+        self.design, equations = self.parameters.move(self.design, system, evidence, self.rng, tuning=tuning)
+        return equations
 
-    @property
-    def _knee_range(self) -> np.ndarray:
-        return np.array(self._knee_prior.support()) + np.array([1e-9, -1e-9])  # type: ignore[union-attr]
 
-    def _with_knee(self, k: int, knee: float) -> np.ndarray:
-        (at, x, spread), design = self._hinges[k], self.design.copy()
-        design[:, at] += (hinge(x - knee) - hinge(x - self.knees[k])) / spread
-        return design
+def normal_priors(training: Training, priors: Mapping[str, Prior]) -> tuple[np.ndarray, np.ndarray]:
+    """The prior mean and deviation of each (feature, column) coefficient; zeros for those with a learned scale."""
+    mean, sd = moments = np.zeros((2, *training.present.shape))
+    moments[:, :, 0] = np.array([[priors["intercept"].parameters[key]] for key in ("mu", "sigma")])
+    for block in training.layout.blocks:
+        if not block.is_pooled:
+            prior, units = (
+                (priors[block.prior], 1.0) if isinstance(block.prior, str) else (block.prior, training.units(block))
+            )
+            at = training.layout.columns[block.name]
+            mean[:, at], sd[:, at] = prior.parameters["mu"] / units, prior.parameters["sigma"] / units
+    return mean, sd
 
 
 def _moved(density: LogDensity, centre: np.ndarray, root: np.ndarray) -> LogDensity:

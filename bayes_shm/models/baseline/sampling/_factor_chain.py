@@ -125,9 +125,10 @@ class FactorChain(Chain):
             solve_forward(roots, apart, half)
             return roots, half[:, :, 0], (np.vdot(half, half) - log_determinant) / 2
 
-        equations = self.update_knees(system, lambda one: solved(one)[2], tuning=tuning)
+        equations = self.update_parameters(system, lambda one: solved(one)[2], tuning=tuning)
         both = np.hstack([self.coefficients, self.loadings])
-        draw_term_scales(*equations, both, self.spans, self.term_scales, self.term_prior, self.rng)
+        present = np.pad(self.present, [(0, 0), (0, self.loadings.shape[1])], constant_values=True)
+        draw_term_scales(*equations, present, both, self.spans, self.term_scales, self.term_priors, self.rng)
         roots, half, _ = solved(equations)
         both = half + self.rng.standard_normal(half.shape)
         solve_backward(roots, apart, both)

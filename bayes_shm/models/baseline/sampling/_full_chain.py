@@ -134,12 +134,19 @@ class FullChain(Chain):
                 precision.reshape(len(right_side), -1) - explained[:-1, :-1], right_side - explained[-1, :-1], border
             )
 
-        equations = self.update_knees(system, self._log_evidence, tuning=tuning)
+        equations = self.update_parameters(system, self._log_evidence, tuning=tuning)
         flat, width = self.coefficients.reshape(1, -1), self.design.shape[1]
         spans = (self.spans + width * np.arange(size)[:, None, None]).reshape(-1, 2)
         scales = self.term_scales.reshape(1, -1)
         draw_term_scales(
-            equations.precision[None], equations.right_side[None], flat, spans, scales, self.term_prior, rng
+            equations.precision[None],
+            equations.right_side[None],
+            self.present.reshape(1, -1),
+            flat,
+            spans,
+            scales,
+            np.tile(self.term_priors, (size, 1)),
+            rng,
         )
         root, half = self._factor(equations)
         flat[0] = lapack.dtrtrs(root, half + rng.standard_normal(len(half)), lower=1, trans=1)[0]

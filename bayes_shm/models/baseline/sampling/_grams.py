@@ -9,7 +9,7 @@ class WeightedGrams:
     """With the products of all pairs of columns at hand, they take one matrix product. Those are not pickled."""
 
     def __init__(self, design: np.ndarray) -> None:
-        self.design = design
+        self.design, self._calls = design, 0
         self._products: np.ndarray | None = None
 
     def __reduce__(self) -> tuple:
@@ -18,7 +18,8 @@ class WeightedGrams:
     def __call__(self, weights: np.ndarray) -> np.ndarray:
         """`x' diag(w) x` for each row `w` of the weights."""
         x, width = self.design, self.design.shape[1]
-        if x.size * width > 2 * _MOST_PRODUCTS or 6 * len(weights) < width:
+        self._calls += 1  # the products pay for themselves only over many weights, or if the design is used again
+        if x.size * width > 2 * _MOST_PRODUCTS or (6 if self._calls > 2 else 1) * len(weights) < width:
             return np.array([(x.T * w) @ x for w in weights])
         if self._products is None:
             columns, lower = np.ascontiguousarray(x.T), np.tril_indices(width)

@@ -8,7 +8,8 @@ from bayes_shm._priors import Prior
 from bayes_shm.inference._compiled import kernel
 from bayes_shm.inference._linear_algebra import invert
 
-_CANDIDATES = 10  # at the mean spacing of 0.35 they span a factor of 20, about the width of a scale's posterior
+_CANDIDATES = 10  # their cost is then still small beside that of the rest of a sweep
+_SPACING = (0.15, 1.5)  # of their logs: from a scale that the data fix within a half to one that may vanish altogether
 
 
 def exponents(prior: Prior) -> np.ndarray:
@@ -71,10 +72,11 @@ def slice_step(log_density: Callable[[float], float], x: float, width: float, rn
 def draw_term_scales(
     precision: np.ndarray,
     right_side: np.ndarray,
+    present: np.ndarray,
     coefficients: np.ndarray,
     spans: np.ndarray,
     scales: np.ndarray,
-    prior: np.ndarray,
+    priors: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """Draw in place each term's scale, with its own coefficients integrated out, and then those coefficients.
@@ -84,10 +86,12 @@ def draw_term_scales(
     from an evenly spaced window of candidates that lies at random about the present one, which leaves its posterior
     invariant.
     """
+    if not present.all():  # the data say nothing of the others
+        precision, right_side = precision * present[:, :, None] * present[:, None, :], right_side * present
     place = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES, size=(*scales.shape, 1))
-    candidates = np.log(scales)[..., None] + place * rng.uniform(0.1, 0.6, (*scales.shape, 1))
+    candidates = np.log(scales)[..., None] + place * np.exp(rng.uniform(*np.log(_SPACING), (*scales.shape, 1)))
     noise = rng.gumbel(size=candidates.shape), rng.standard_normal(coefficients.shape)
-    _choose_scales(precision, right_side, coefficients, spans, scales, prior, candidates, *noise)
+    _choose_scales(precision, right_side, coefficients, spans, scales, priors, candidates, *noise)
 
 
 @kernel
@@ -97,7 +101,7 @@ def _choose_scales(
     coefficients: np.ndarray,
     spans: np.ndarray,
     scales: np.ndarray,
-    prior: np.ndarray,
+    priors: np.ndarray,
     candidates: np.ndarray,
     gumbel: np.ndarray,
     normal: np.ndarray,
@@ -121,7 +125,7 @@ def _choose_scales(
                 for i in range(size):
                     for j in range(i + 1):
                         inverses[k, i, j] = precision[row, first + i, first + j] * variance + (i == j)
-                value = gumbel[row, term, k] + of_log(u, prior)[0] - 0.5 * invert(inverses, roots, k)
+                value = gumbel[row, term, k] + of_log(u, priors[term])[0] - 0.5 * invert(inverses, roots, k)
                 for i in range(size):
                     value += 0.5 * variance * own[i] * np.dot(inverses[k, i], own)
                 if value > top:

@@ -11,17 +11,21 @@ from bayes_shm.inference._diagnostics import Diagnostics, diagnose
 from bayes_shm.inference._sampling import announce, label_draws, sample
 from bayes_shm.inference._settings import Sampling
 from bayes_shm.models._draws import from_prior
+from bayes_shm.models.baseline._options import PRIOR_ONLY
 from bayes_shm.models.baseline._posterior import Draws, aligned
-from bayes_shm.models.baseline._variables import PRIOR_ONLY, coordinates, dimensions, prior_only
+from bayes_shm.models.baseline._variables import coordinates, dimensions, prior_only
 from bayes_shm.models.baseline.design._training import Training
 from bayes_shm.models.baseline.sampling import _conjugate
 
 _NUTS_TUNING = 400  # the default of the other models; the Gibbs sampler starts at the mode and needs less
 
 
-def suits_gibbs(priors: Mapping[str, Prior], defaults: Mapping[str, Prior]) -> bool:
+def suits_gibbs(training: Training, priors: Mapping[str, Prior], defaults: Mapping[str, Prior]) -> bool:
     """Whether the linear parts have Normal priors, and the noise's priors the whole of their usual ranges."""
     linear = all(priors[name].distribution == "Normal" for name in ("intercept", "slope", "intervention", "loading"))
+    linear &= all(
+        isinstance(block.prior, Prior) and block.prior.distribution == "Normal" for block in training.layout.stated
+    )
     whole = all(priors[name].support == defaults[name].support for name in defaults.keys() - {"knee", *PRIOR_ONLY})
     return linear and whole and priors["loading"].parameters["mu"] == 0
 

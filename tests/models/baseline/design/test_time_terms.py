@@ -26,21 +26,33 @@ def record(*effects, seed=0, days=1095):
 
 
 def time_terms(spec, table):
-    terms = spec.build(table, **COLUMNS).coords["trend_term"]
-    return {name.rstrip(" 0123456789") for name in terms} - {"temp curve"}
+    """The kinds of term that the default adds, or that the options force."""
+    training = spec._prepare(table, **COLUMNS)
+    kinds = {"Season": "season", "Lagged": "temp lag", "Creep": "creep"}
+    return {kinds[type(term).__name__] for term in training.layout.terms[1:]}
 
 
 @pytest.mark.parametrize("effects", [(), ("season",), ("temp lag",), ("creep",), ("season", "temp lag", "creep")])
-def test_the_default_finds_what_is_there_and_nothing_else(effects):
-    assert time_terms(bs.Baseline(), record(*effects)[:730]) == set(effects)
+def test_the_default_finds_what_is_there_in_each_feature_and_nothing_else(effects):
+    table = record(*effects)[:730]
+    fit = bs.Baseline().fit(table, **COLUMNS, **QUICK | {"chains": 1, "tune": 50})
+    sizes = fit.effects(table)["mean"].std("record").to_series().drop("temp", level="term")
+    found = {(feature, term.rstrip("_0123456789").replace("_", " ")) for feature, term in sizes.index[sizes > 0.15]}
+    assert found == {("f", name) for name in effects}
 
 
-def test_wander_and_wild_rows_are_not_taken_for_them_nor_hide_them():
+def test_creep_and_season_stay_as_years_are_added():
+    table = record().assign(f=lambda t: t["f"] + t.index / 2000)
+    assert [time_terms(bs.Baseline(), table[:days]) for days in (360, 730, 1095)] == [{"season", "creep"}] * 3
+
+
+def test_in_a_short_record_wander_and_wild_rows_are_not_taken_for_them_nor_hide_them():
     rng = np.random.default_rng(1)
     walks = [
-        record(seed=seed, days=500).assign(f=lambda t: t["f"] + np.cumsum(rng.normal(0, 0.1, 500))) for seed in range(8)
+        record(seed=seed, days=330).assign(f=lambda t: t["f"] + np.cumsum(rng.normal(0, 0.1, 330))) for seed in range(8)
     ]
     assert sum(bool(time_terms(bs.Baseline(), walk)) for walk in walks) <= 1
+    assert time_terms(bs.Baseline(), record(days=200).assign(f=lambda t: t["f"] + t.index / 20)) == {"creep"}
     table = record("temp lag")[:730]
     table.loc[[50, 300, 301], "f"] += 150
     assert "temp lag" in time_terms(bs.Baseline(), table)
@@ -51,7 +63,8 @@ def test_a_season_needs_a_year_and_the_options_force_either_way():
     assert "season" not in time_terms(bs.Baseline(), table[:300])
     assert not time_terms(bs.Baseline(season=False, drift=False, lags={}), table)
     assert not time_terms(bs.Baseline(serial=False), table)
-    assert time_terms(bs.Baseline(season=True, drift=True), record()) == {"season", "creep", "drift"}
+    forced = bs.Baseline(season=True, drift=True).build(record(), **COLUMNS)
+    assert set(forced.coords["trend_term"]) == {"temp curve", "season", "creep", "drift"}
 
 
 def test_a_condition_called_season_is_left_as_it_is():

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import bayes_shm as bs
+from bayes_shm import terms
 from bayes_shm.inference import _chains
 from bayes_shm.models.baseline.design import _found_terms
 from bayes_shm.models.baseline.sampling import _chain, _sampler
@@ -63,6 +64,29 @@ def test_gibbs_draws_have_the_density_of_the_graph(size, options, own, monkeypat
     assert beyond_chance(errors) == {}
 
 
+@pytest.mark.parametrize("options", [{}, {"rank": 1}])
+def test_so_do_those_of_every_kind_of_term(options, monkeypatch):
+    monkeypatch.setattr(_sampler, "aligned", lambda draws: draws)
+    table, features = small_table(3)
+    table = table.assign(wind=np.random.default_rng(0).uniform(size=48), day=np.arange(48.0))
+    size = bs.Prior("LogNormal", mu=2, sigma=0.5)
+    stated = [
+        terms.Polynomial("temp", degree=2, prior=bs.Prior("Normal", mu=-0.003, sigma=0.002)),
+        terms.Knee("temp", bs.Prior("Normal", mu=3, sigma=2), features=["f1"]),
+        terms.Lagged("wind", bs.Prior("LogNormal", mu=6, sigma=0.5), features=["f2", "f3"]),
+        terms.Interaction("temp", "wind", features=["f3"]),
+        terms.Season("90D", 1, optional=True, features=["f1", "f2"]),
+        terms.Creep("settling", knots=2),
+        terms.Custom("fade", lambda xp, day, tau: xp.exp(-day / tau), ["day"], {"tau": size}),
+    ]
+    spec = bs.Baseline(terms=stated, priors=SETTLED | {"optional_scale": SETTLED["term_scale"]}, **options)
+    fit = spec.fit(table, features, time="time", draws=600, chains=1, **SILENT)
+    errors = errors_of_the_score(fit)
+    assert errors.keys() >= {"temp_stated", "temp_knee_position", "wind_lag_tau", "creep_tau", "fade_tau"}
+    assert beyond_chance(errors) == {}
+    assert float(fit.log_likelihood()[0, 7].sum()) == pytest.approx(pymc_log_likelihood(fit, 0, 7))
+
+
 def test_that_check_catches_a_sampler_that_ignores_a_prior(monkeypatch):
     table, features = small_table(2)
     monkeypatch.setattr(_chain, "exponents", lambda prior: exponents(bs.Prior("LogNormal", mu=0, sigma=0.5)))
@@ -70,7 +94,7 @@ def test_that_check_catches_a_sampler_that_ignores_a_prior(monkeypatch):
     assert beyond_chance(errors_of_the_score(fit)).keys() >= {"trend_scale", "nu_minus_two"}
 
 
-@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (4, {"rank": 2, "trend": "linear"})])
+@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (3, {"rank": 1, "trend": "linear"})])
 def test_gibbs_draws_match_nuts_on_the_graph(size, options):
     table, features = small_table(size)
     spec, table = bs.Baseline(priors=SETTLED, **options), table[:40]
