@@ -26,6 +26,7 @@ nav:
   - Start here: index.md
   - Tutorials:
       - A bridge, from table to report: tutorial-bridge.md
+      - A dam's annual note: tutorial-dam.md
       - A blade, from recordings to a date: tutorial-blade.md
       - For PyMC users: tutorial-pymc.md
   - Help:
@@ -34,6 +35,7 @@ nav:
       - Working with fits: fits.md
   - Has it changed?:
       - The baseline: baseline.md
+      - Terms, effects and forecasts: terms.md
       - Evidence over time: monitoring.md
       - Damage indices: damage-index.md
       - Classical detectors: classical.md
@@ -71,6 +73,7 @@ nav:
       - API:
           - Overview: api.md
           - Models: api/models.md
+          - terms: api/terms.md
           - Reading, fits and errors: api/core.md
           - features: api/features.md
           - modal: api/modal.md

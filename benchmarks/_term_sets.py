@@ -53,20 +53,21 @@ def gnss(folder):
     return Case(spec, table, None, {"features": ["mm"], "time": "date"})
 
 
-def well(folder, name):
+def well(folder, name, every=1):
     table = pd.read_csv(folder / "wells" / f"{name}.csv", parse_dates=["date"])
     spec = bs.Baseline(terms=[terms.Lagged("rain"), terms.Lagged("evap"), terms.Season(harmonics=1)])
     heads = table.dropna(subset="head")[["date", "head", "split"]]
     columns = {"features": ["head"], "time": "date", "weather": table[["date", "rain", "evap"]]}
-    return Case(spec, heads[heads["split"] == "train"], heads[heads["split"] == "test"], columns)
+    return Case(spec, heads[heads["split"] == "train"][::every], heads[heads["split"] == "test"], columns)
 
 
 def cable_net(folder):
+    """Training takes every 13th half-hourly row, which comes round to every time of day."""
     table = pd.read_csv(folder / "cable_net" / "forces.csv", parse_dates=["time"])
     cables, heat = ["S16", "S17", "S18"], [name for name in table if name.startswith("W")]
     table = table.dropna(subset=heat).dropna(subset=cables, how="all")
     spec, early = bs.Baseline(terms=[*map(terms.Linear, heat), terms.Creep("settling")]), table["time"] < "2024-03-01"
-    return Case(spec, table[early], table[~early], {"features": cables, "time": "time"})
+    return Case(spec, table[early][::13], table[~early], {"features": cables, "time": "time"})
 
 
 RECOVERY = terms.Custom(

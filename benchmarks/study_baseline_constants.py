@@ -21,18 +21,18 @@ OF_ANSWERS = {
     "`slope_change`: sigma": "slope_change sigma",
     "`own_slope_change`: sigma": "own_slope_change sigma",
     "`new_effect`: sigma": "new_effect sigma",
-    "Outer share of the range that sets the slope": "_predictive._EDGE",
-    "Deviations by which a slope must be sure": "_predictive._SURELY",
+    "Outer share of the range that sets the slope": "predictive._predictive._EDGE",
+    "Deviations by which a slope must be sure": "predictive._predictive._SURELY",
 }
 OF_FITS = {
-    "Bayes factor for season, lags and creep": "_found_terms._DECISIVE",
-    "Bayes factor for scatter and wander": "_found_terms._SUBSTANTIAL",
-    "Longest time constant": "_found_terms._LONGEST",
-    "Steepest profile of the slow state": "_found_terms._STEEPEST",
-    "Most records to a knot": "_knots._MOST_SHARING",
-    "Floor: share of the steps": "_pilot._QUIETEST",
-    "Floor: share of the resolution": "_pilot._ROUNDING",
-    "Ridge of the low-rank form": "_data._RIDGE",
+    "Bayes factor for lags, and for creep in a short record": "design._found_terms._DECISIVE",
+    "Bayes factor for scatter and wander": "design._found_terms._SUBSTANTIAL",
+    "Longest time constant": "design._found_terms._LONGEST",
+    "Steepest profile of the slow state": "design._found_terms._STEEPEST",
+    "Most records to a knot": "design._knots._MOST_SHARING",
+    "Floor: share of the steps": "design._pilot._QUIETEST",
+    "Floor: share of the resolution": "design._pilot._ROUNDING",
+    "Ridge of the low-rank form": "design._training._RIDGE",
     "`nu_minus_two`: sigma": "nu_minus_two sigma",
     "`persistence`: beta": "persistence beta",
     "`autocorrelation`: alpha": "autocorrelation alpha",
@@ -45,7 +45,7 @@ FACTORS = (0.5, 2)
 def scaled(constant, factor):
     """The specification, with the constant changed meanwhile."""
     if "." in constant:
-        module, name = constant.split(".")
+        module, name = constant.rsplit(".", 1)
         module = importlib.import_module(f"bayes_shm.models.baseline.{module}")
         with mock.patch.object(module, name, type(getattr(module, name))(getattr(module, name) * factor)):
             yield bs.Baseline()
@@ -57,13 +57,11 @@ def scaled(constant, factor):
 
 
 def reanswered(spec, fit):
-    from bayes_shm.models.baseline.sampling._sampler import quantiles
-
     tree = fit.idata.copy(deep=True)
     for name in spec.priors.keys() & set(tree["posterior"]):
         draws = tree["posterior"][name]
         order = draws.to_numpy().ravel().argsort().argsort()
-        tree["posterior"][name] = draws.copy(data=quantiles(spec.prior(name), draws.size)[order].reshape(draws.shape))
+        tree["posterior"][name] = draws.copy(data=spec.prior(name)._quantiles(draws.size)[order].reshape(draws.shape))
     return spec.from_posterior(tree, fit.data, **fit.columns)
 
 
@@ -73,7 +71,8 @@ def same_model(spec, fit):
 
     if spec.priors:
         return not spec.priors.keys() & {*fit.idata["posterior"].data_vars}
-    return prepare(spec, fit.data, fit._training.columns).layout == fit._layout and not fit._layout.rank
+    state = prepare(spec, fit.data, fit._training.columns).layout.to_state()
+    return state.attrs["layout"] == fit._state.attrs["layout"] and not fit._layout.rank
 
 
 def judged(fit, rows, name):

@@ -11,6 +11,9 @@ from ._detection import false_call_tradeoff as false_call_tradeoff
 from ._detection import pod_curve as pod_curve
 from ._detection import roc_curve as roc_curve
 from ._detection import signal_response as signal_response
+from ._effects import corrected as corrected
+from ._effects import effects as effects
+from ._effects import forecast as forecast
 from ._fatigue import fatigue_damage as fatigue_damage
 from ._fatigue import sn_curve as sn_curve
 from ._geometry import shape_on_geometry as shape_on_geometry

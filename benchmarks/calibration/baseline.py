@@ -8,7 +8,7 @@ import pymc as pm
 
 import bayes_shm as bs
 from bayes_shm.models.baseline._data import prepare
-from bayes_shm.models.baseline._posterior import free_variables, with_physical
+from bayes_shm.models.baseline._posterior import with_physical
 from bayes_shm.models.baseline.design._knots import Knots
 from bayes_shm.models.baseline.design._rows import Columns
 from bayes_shm.models.baseline.sampling import _sampler
@@ -32,7 +32,7 @@ def prior_draws():
 def trial(seed, spec=bs.Baseline()):  # noqa: B008
     training, prior = prior_draws()
     truth = prior["prior"].to_dataset().isel(draw=[seed])
-    truth = with_physical(truth, free_variables(bs.Baseline(), training), training, align=False)
+    truth = with_physical(bs.Baseline(), truth, training, align=False)
     values = (
         prior["prior_predictive"]["features"][0, seed].to_numpy() - training.layout.centre
     ) / training.layout.scale
@@ -41,7 +41,7 @@ def trial(seed, spec=bs.Baseline()):  # noqa: B008
         training = dataclasses.replace(training, knots=Knots.none(len(values)))
     settings = bs.Sampling(random_seed=seed, target_accept=0.8, **SHORT)
     tree = _sampler.by_gibbs(training, spec.default_priors, settings, student=spec.tails == "student")[0]
-    draws = with_physical(tree["posterior"].to_dataset(), free_variables(spec, training), training, align=False)
+    draws = with_physical(spec, tree["posterior"].to_dataset(), training, align=False)
     return {
         name: (truth[name].to_numpy().flat[0], draws[name].to_numpy().reshape(SHORT["draws"], -1)[:, 0])
         for name in ("intercept", "slope", "sigma", "white_sigma", "slow_sigma", "correlation", "time_constant", "nu")

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -70,3 +71,21 @@ def test_a_monitoring_state_of_format_2_resumes():
     fit = bs.load(folder / "baseline_two_scale.nc")
     resumed = fit.monitor(fit.data[30:], state=(folder / "monitor_state.json").read_text())
     np.testing.assert_allclose(resumed["log_odds"], fit.monitor(fit.data)["log_odds"][30:], atol=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [
+        ("format3/baseline_options", ["Knee", "Lagged", "Season", "Creep", "Levels", "Step"]),
+        ("format4/baseline_terms", ["Knee", "Lagged", "Creep", "Season"]),
+    ],
+)
+def test_every_kind_of_column_answers_for_later_rows_as_it_did(name, kinds):
+    fit, expected = bs.load(FIXTURES.parent / f"{name}.nc"), json.loads((FIXTURES.parent / f"{name}.json").read_text())
+    band = fit.predict(
+        pd.DataFrame(expected["rows"]).assign(time=lambda rows: pd.to_datetime(rows["time"], format="ISO8601"))
+    )
+    for side in ("mean", "upper"):
+        np.testing.assert_allclose(band[side], expected[side], rtol=1e-6)
+    assert float(fit.log_likelihood().mean()) == pytest.approx(expected["log_likelihood"])
+    assert [type(term).__name__ for term in fit.terms] == kinds

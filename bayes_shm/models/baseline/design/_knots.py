@@ -59,7 +59,7 @@ def records_per_knot(residual: np.ndarray) -> int:
 
 
 def least_sharing(n_rows: int) -> int:
-    """The records to a knot that keep a long record quick where the state has to be solved for several times a sweep."""
+    """The records to a knot that keep a long record quick where the state is solved for several times a sweep."""
     return min(-(-n_rows // _AFFORDABLE_KNOTS), _MOST_SHARING)
 
 
