@@ -29,8 +29,8 @@ if __name__ == "__main__":
     figures, rows = Figures(
         __file__,
         "Terms and forecasts",
-        """Each fit runs in a new process on two cores, with the sampler's loops already compiled; a new structure compiles
-        nothing. The forecast is of 1,000 days, from the dates alone. The goals are 30 s, 1 GB and 5 s.""",
+        """Each fit runs in a new process on two cores, with the sampler's loops already compiled; a new structure
+        compiles nothing. The forecast is of 1,000 days, from the dates alone. The goals are 30 s, 1 GB and 5 s.""",
     ), []  # fmt: skip
     for name, case in CASES.items():
         code = CODE.format(

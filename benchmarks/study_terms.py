@@ -1,4 +1,4 @@
-"""Stated terms, drift and forecasts on measured records, and whether their probabilities come true on simulated ones."""
+"""Stated terms, drift and forecasts on measured records, and their probabilities on simulated ones."""
 
 import argparse
 import warnings
@@ -33,7 +33,8 @@ def main(cases):
         "Terms, drift and forecasts",
         """The dam has a cubic in level, a season and steady creep, and is trained on 2015-2019 and tested on the next two
         years. The wells have lagged rain and evaporation and one harmonic, on their published splits. The cables are
-        linear in nine temperatures, trained on every 13th row before March 2024, and tested on all later rows. The slower
+        linear in nine temperatures, trained on every 13th row before March 2024, and tested on all later rows. The
+        slower
         wander, its prior and the recurrence of lags were settled with these test results in view.""",
         page="results",
     )
@@ -59,7 +60,8 @@ def main(cases):
     figures.section(
         "Drift and crossings under wander",
         f"""{cases} simulated structures with five years of weekly readings, steady creep, and wander that lasts 2 to 40
-        weeks. The next year is forecast against five limits. Another {cases // 4} have a second wander of eight years.""",
+        weeks. The next year is forecast against five limits. Another {cases // 4} have a second wander of eight
+        years.""",
     )
     trials = map_tasks(quiet_trial, [(seed,) for seed in range(cases)], workers=2, progressbar=False)
     slower = map_tasks(

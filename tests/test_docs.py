@@ -12,7 +12,7 @@ from tests import pages
 from tests.manual import assert_page_is_right, is_tutorial
 
 PACKAGES = ["analysis", "analysis.classical", "batch", "datasets", "features", "features.shapes", "features.strain"]
-PACKAGES += ["modal", "plots", "report", "simulate", "terms"]
+PACKAGES += ["modal", "plots", "report", "simulate", "terms", "project"]
 
 
 @pytest.mark.parametrize("page", [page for page in pages.with_code() if not is_tutorial(page)], ids=attrgetter("name"))

@@ -19,7 +19,7 @@ from bayes_shm.terms import Creep, Lagged, Season, Smooth, Term
 from bayes_shm.terms._axis import WHOLE_YEAR, YEAR_HOURS
 
 _DECISIVE = 100.0  # the Bayes factor that a term in time needs, since it will be carried into the future
-_STRONG = 10.0  # that a mere proposal needs; it is raised for the number of candidates and of features that are tried
+_TO_PROPOSE = 4.0  # that creep or a season needs to be named by the check; simulated wander reaches it once in thirty
 _PROPOSED_PIECES = 4  # of a curve that is tried: enough to show that a straight line will not do
 MOST_SCREENED = 20  # features that are searched for missing terms or wrong priors, which bounds the time taken
 _SUBSTANTIAL = 3.0  # and that wander, or a term of the scatter, needs
@@ -68,26 +68,25 @@ def missing_terms(spec: _BaselineOptions, training: Training, trend: np.ndarray)
     layout, candidates = training.layout, list[Term]()
     decided = spec.terms is None and training.is_serial
     if training.columns.time is not None:
-        candidates += [Creep()] * (not (decided and spec.drift is None))
+        candidates += [Creep(wander=False)] * (not (decided and spec.drift is None))
         candidates += [Season()] * (_spans_a_year(training) and not (decided and spec.season is None))
         candidates += [] if decided and spec.lags is None else _lags(training)
     candidates += [Smooth(name, knots=_PROPOSED_PIECES) for name in layout.ranged if spec.trend != "none"]
-    columns, found = _columns(candidates, training), dict[Term, list[str]]()
+    columns, found = _columns(candidates, training), dict[Term, dict[str, None]]()
     knots = screening_knots(training)
     for j in thin(len(training.columns.features), MOST_SCREENED):
         name = training.columns.features[j]
         own = {_family(term) for term in layout.terms if name in (term.features or [name])}
         tried = {term: (_family(term), x) for term, x in columns.items() if _family(term) not in own}
-        for term in screen(
-            _values(training)[:, [j]],
-            trend[:, training.present[j]],
-            tried,
-            knots,
-            _STRONG * len(tried) * np.sqrt(len(training.columns.features)),
-        ):
-            names = found.setdefault(type(term)(*term._conditions), [])
-            names += [name] * (name not in names)
-    return found
+        design, values = trend[:, training.present[j]], _values(training)[:, [j]]
+        # Terms in time come first, since a lag can mimic them; and last again, since a missing curve can hide them.
+        for in_time in (True, False, True):
+            now = {term: one for term, one in tried.items() if in_time != bool(term._conditions)}
+            least = (_TO_PROPOSE if in_time else _DECISIVE) * np.sqrt(len(training.columns.features))
+            for term in screen(values, design, now, knots, least):
+                design = np.hstack([design, (x := tried.pop(term)[1]) / np.sqrt(x.var(axis=0).sum())])
+                found.setdefault(type(term)(*term._conditions), {})[name] = None
+    return {term: list(names) for term, names in found.items()}
 
 
 def screening_knots(training: Training) -> Knots:

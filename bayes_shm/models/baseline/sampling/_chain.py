@@ -112,10 +112,10 @@ class Chain:
         self.weight = 2 * self.rng.standard_gamma((self.nu + self.count) / 2) / (self.nu + distance)
 
     def update_parameters[S](
-        self, system: Callable[[np.ndarray], S], evidence: Callable[[S], float], *, tuning: bool
+        self, equations: S, system: Callable[[np.ndarray], S], evidence: Callable[[S], float], *, tuning: bool
     ) -> S:
-        """Move the terms' parameters with the coefficients integrated out, and give the `system` of the design then."""
-        self.design, equations = self.parameters.move(self.design, system, evidence, self.rng, tuning=tuning)
+        """Move the terms' parameters, from the present `equations` to the `system` of the new design."""
+        self.design, equations = self.parameters.move(self.design, equations, system, evidence, self.rng, tuning=tuning)
         return equations
 
 

@@ -118,18 +118,16 @@ class FactorChain(Chain):
 
         def solved(equations: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
             mean, prior = self._all_priors()
-            roots, log_determinant = factorise(
-                equations[0] + prior[:, :, None] * np.eye(len(prior.T)), apart[1:], apart
-            )
+            roots, _ = factorise(equations[0] + prior[:, :, None] * np.eye(len(prior.T)), apart[1:], apart)
             half = (equations[1] + prior * mean)[:, :, None]
             solve_forward(roots, apart, half)
-            return roots, half[:, :, 0], (np.vdot(half, half) - log_determinant) / 2
+            return roots, half[:, :, 0], np.vdot(half, half) / 2 + np.log(roots.diagonal(0, 1, 2)).sum()
 
-        equations = self.update_parameters(system, lambda one: solved(one)[2], tuning=tuning)
+        equations = system(self.design)
         both = np.hstack([self.coefficients, self.loadings])
         present = np.pad(self.present, [(0, 0), (0, self.loadings.shape[1])], constant_values=True)
         draw_term_scales(*equations, present, both, self.spans, self.term_scales, self.term_priors, self.rng)
-        roots, half, _ = solved(equations)
+        roots, half, _ = solved(self.update_parameters(equations, system, lambda one: solved(one)[2], tuning=tuning))
         both = half + self.rng.standard_normal(half.shape)
         solve_backward(roots, apart, both)
         self.coefficients, self.loadings = both[:, :width], both[:, width:]

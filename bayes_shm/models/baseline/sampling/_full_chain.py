@@ -134,7 +134,7 @@ class FullChain(Chain):
                 precision.reshape(len(right_side), -1) - explained[:-1, :-1], right_side - explained[-1, :-1], border
             )
 
-        equations = self.update_parameters(system, self._log_evidence, tuning=tuning)
+        equations = system(self.design)
         flat, width = self.coefficients.reshape(1, -1), self.design.shape[1]
         spans = (self.spans + width * np.arange(size)[:, None, None]).reshape(-1, 2)
         scales = self.term_scales.reshape(1, -1)
@@ -148,6 +148,7 @@ class FullChain(Chain):
             np.tile(self.term_priors, (size, 1)),
             rng,
         )
+        equations = self.update_parameters(equations, system, self._log_evidence, tuning=tuning)
         root, half = self._factor(equations)
         flat[0] = lapack.dtrtrs(root, half + rng.standard_normal(len(half)), lower=1, trans=1)[0]
         state = (equations.border @ np.append(-flat[0], 1)).reshape(-1, size)

@@ -40,14 +40,17 @@ class TermParameters:
     def move[S](
         self,
         design: np.ndarray,
+        equations: S,
         system: Callable[[np.ndarray], S],
         evidence: Callable[[S], float],
         rng: np.random.Generator,
         *,
         tuning: bool,
     ) -> tuple[np.ndarray, S]:
-        """The design after the moves, and its `system` of equations, whose log `evidence` is the likelihood."""
-        equations = system(design)
+        """The design after the moves, and its `system` of equations, whose log `evidence` is the likelihood.
+
+        The coefficients are integrated out, so they must be drawn afresh before any step that depends on them.
+        """
         if not len(self.values):
             return design, equations
         level, self._tuned = evidence(equations), self._tuned + tuning

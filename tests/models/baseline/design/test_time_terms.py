@@ -52,7 +52,9 @@ def test_in_a_short_record_wander_and_wild_rows_are_not_taken_for_them_nor_hide_
         record(seed=seed, days=330).assign(f=lambda t: t["f"] + np.cumsum(rng.normal(0, 0.1, 330))) for seed in range(8)
     ]
     assert sum(bool(time_terms(bs.Baseline(), walk)) for walk in walks) <= 1
-    assert time_terms(bs.Baseline(), record(days=200).assign(f=lambda t: t["f"] + t.index / 20)) == {"creep"}
+    assert time_terms(
+        bs.Baseline(), record(days=200).assign(f=lambda t: t["f"] + t.index / 20, time=np.arange(200))
+    ) == {"creep"}
     table = record("temp lag")[:730]
     table.loc[[50, 300, 301], "f"] += 150
     assert "temp lag" in time_terms(bs.Baseline(), table)

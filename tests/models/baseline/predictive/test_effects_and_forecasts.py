@@ -15,7 +15,7 @@ from benchmarks._troubled import wander
 
 SHORT = SHORT | {"random_seed": 1}
 FIXTURES = Path(__file__).parents[3] / "fixtures"
-pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning", "ignore:The training rows.* hold a step")
 
 
 @pytest.fixture(scope="module")
@@ -82,12 +82,25 @@ def test_a_slower_wander_widens_the_drift_only_where_it_shows():
     def width(slower, has_it):
         spec = bs.Baseline(terms=[terms.Creep(wander=has_it)])
         rng = np.random.default_rng(2)
-        y = wander((600,), 3, rng) + slower * np.sin(np.arange(600) / 70) + rng.normal(0, 0.3, 600)
-        drift = spec.fit(pd.DataFrame({"t": np.arange(600), "y": y}), ["y"], time="t", **SHORT).drift()
+        y = wander((1500,), 8, rng) + slower * np.sin(np.arange(1500) * 0.006) + rng.normal(0, 0.3, 1500)
+        drift = spec.fit(pd.DataFrame({"t": np.arange(1500), "y": y}), ["y"], time="t", **SHORT).drift()
         return (drift["upper"] - drift["lower"]).item()
 
-    assert width(1.5, True) > 1.5 * width(1.5, False)
+    assert width(1, True) > 1.5 * width(1, False)
     assert width(0, True) < 1.4 * width(0, False)
+
+
+def test_stated_creep_may_change_its_pace_after_training(exact):
+    table = pd.DataFrame(
+        {"t": np.arange(200), "y": np.arange(200) / 10 + np.random.default_rng(0).normal(0, 0.01, 200)}
+    )
+    band = (
+        exact.replace(trend="auto", terms=[terms.Creep()])
+        .fit(table, ["y"], time="t")
+        .predict(pd.DataFrame({"t": [999]}), 0.6827)
+    )
+    assert band["mean"].item() == pytest.approx(99.9, abs=0.1)
+    assert (band["upper"] - band["mean"]).item() == pytest.approx(80 * np.hypot(0.35, 0.2), rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +110,7 @@ def test_a_slower_wander_widens_the_drift_only_where_it_shows():
 def test_a_rate_that_changes_is_followed(shape, path, last_rate, faster):
     years = np.linspace(0, 5, 200)
     table = pd.DataFrame({"year": years, "y": path(years) + np.random.default_rng(0).normal(0, 0.05, 200)})
-    fit = bs.Baseline(terms=[terms.Creep(shape)], serial=False).fit(table, ["y"], time="year", **SHORT)
+    fit = bs.Baseline(terms=[terms.Creep(shape)], serial=False, extrapolation=0).fit(table, ["y"], time="year", **SHORT)
     drift = fit.drift().sel(feature="y")
     assert (float(drift["mean"]), float(drift["speeding_up"])) == (pytest.approx(last_rate, rel=0.15), faster)
     np.testing.assert_allclose(

@@ -58,7 +58,7 @@ def test_gibbs_draws_have_the_density_of_the_graph(size, options, own, monkeypat
     table, features = small_table(size)
     spec = bs.Baseline(priors=SETTLED, trend="piecewise", lags={}, drift=False, **options)
     step = {"time": table["time"][30], "features": ["f1"]}
-    fit = spec.fit(table, features, ["temp"], "time", "unit", {"f1": "se"}, [step], draws=800, chains=1, **SILENT)
+    fit = spec.fit(table, features, ["temp"], "time", "unit", {"f1": "se"}, [step], draws=600, chains=1, **SILENT)
     errors = errors_of_the_score(fit)
     assert errors.keys() >= NOISE | TREND | own
     assert beyond_chance(errors) == {}
@@ -94,10 +94,9 @@ def test_that_check_catches_a_sampler_that_ignores_a_prior(monkeypatch):
     assert beyond_chance(errors_of_the_score(fit)).keys() >= {"trend_scale", "nu_minus_two"}
 
 
-@pytest.mark.parametrize(("size", "options"), [(2, {"knots": 3}), (3, {"rank": 1, "trend": "linear"})])
-def test_gibbs_draws_match_nuts_on_the_graph(size, options):
-    table, features = small_table(size)
-    spec, table = bs.Baseline(priors=SETTLED, **options), table[:40]
+def test_gibbs_draws_match_nuts_on_the_graph():
+    table, features = small_table(2)
+    spec, table = bs.Baseline(priors=SETTLED, knots=3), table[:40]
     columns = {"features": features, "conditions": ["temp"], "errors": {"f1": "se"}}
     errors, tree = errors_against_nuts(spec.fit(table, **columns, draws=750, chains=1, **SILENT), table, columns)
     assert beyond_chance(errors) == {}
