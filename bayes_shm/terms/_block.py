@@ -62,7 +62,7 @@ class Basis:
         None if it is one lasting offset."""
         return None
 
-    def unrecorded(self, guessed: Inputs, values: Sequence[float]) -> np.ndarray | float:
+    def unrecorded(self, guessed: Inputs, values: Any) -> np.ndarray | float:
         """The share of each record's value that rests on a time or on weather that was not recorded."""
         return guessed.get(self.inputs[0], 0.0)
 
@@ -205,7 +205,7 @@ class Block:
             rotation = rotation @ np.linalg.eigh(columns.T @ columns)[1][:, ::-1]
         return dataclasses.replace(self, centre=centre.tolist(), rotation=rotation.tolist())
 
-    def raw(self, inputs: Inputs, values: Sequence[Any] | None = None, xp: Any = np) -> Any:
+    def raw(self, inputs: Inputs, values: Any = None, xp: Any = np) -> Any:
         """The columns before they are centred and rotated, at the parameters' `values` or else at their start."""
         values = [one.start for one in self.parameters] if values is None else values
         return functools.reduce(
@@ -213,7 +213,7 @@ class Block:
             (basis(inputs, values, xp) for basis in self.bases),
         )
 
-    def __call__(self, inputs: Inputs, values: Sequence[Any] | None = None) -> np.ndarray:
+    def __call__(self, inputs: Inputs, values: Any = None) -> np.ndarray:
         return (self.raw(inputs, values) - self.centre) @ self._rotation
 
     @functools.cached_property

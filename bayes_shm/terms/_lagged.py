@@ -16,7 +16,7 @@ from bayes_shm.terms._term import _OfCondition
 _SHORTEST = 1 / 16  # of a step: exp(-16) of the past is left, so a shorter time constant changes nothing
 _LONGEST = 4.0  # records' lengths: the response is then an integral of the condition, and a longer one is no different
 _NODES_IN_E_FOLD = 3  # with `_LEAST_NODES` this interpolates to about 1e-4 of the response, which a test checks
-_LEAST_NODES = 8
+_LEAST_NODES = 8  # and the count is a multiple of this, so that refits share a compiled graph
 _PRIOR_QUANTILES = 20_000  # their outermost lie four deviations out, and bound the time constants that are needed
 
 
@@ -42,7 +42,7 @@ class Response(Basis, kind="response"):
     def physical(self, axes: Mapping[str, Axis]) -> Labelled:
         return ["slope"], np.array([[self._per_unit(axes)]])
 
-    def unrecorded(self, guessed: Inputs, values: Sequence[float]) -> np.ndarray:
+    def unrecorded(self, guessed: Inputs, values: Any) -> np.ndarray:
         return np.clip(self(guessed, values)[:, 0], 0, 1)
 
 
@@ -123,7 +123,9 @@ class Lagged(_OfCondition):
         bounds = _SHORTEST * clock.steps[str(self.condition)], _LONGEST * clock.span
         low, high = np.log(np.clip(self._tau_prior(clock)._quantiles(_PRIOR_QUANTILES)[[0, -1]], *bounds))
         return Response(
-            [f"({self._key})"], _LEAST_NODES + int(_NODES_IN_E_FOLD * (high - low)), [low - 0.01, high + 0.01]
+            [f"({self._key})"],
+            _LEAST_NODES * (1 + math.ceil(_NODES_IN_E_FOLD * (high - low) / _LEAST_NODES)),
+            [low - 0.01, high + 0.01],
         )
 
     def _axes(self, setting: Setting) -> dict[str, Axis]:

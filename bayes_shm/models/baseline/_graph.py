@@ -1,5 +1,6 @@
 """The baseline as a PyMC model."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -144,12 +145,20 @@ def _moved(training: Training, priors: Priors, coefficients: Any) -> Any:
         variables["knee_scaled"] = _started(priors["knee"], "knee_scaled", np.array(knees))
     for one in layout.parameters:
         if isinstance(one.prior, Prior):
-            variables[one.variable] = _started(one.prior, one.variable, np.array(one.start))
+            shape = {key: pm.Data(f"{one.variable}_prior_{key}", value) for key, value in one.prior.parameters.items()}
+            variables[one.variable] = getattr(pm, one.prior.distribution)(one.variable, **shape)
+            start_at(variables[one.variable], np.array(one.start))
     values = layout.parameter_values(variables)
     for k, (block, own) in enumerate(layout.parametric()):
         given = training.situation.inputs
         inputs = {name: pm.Data(f"parametric_{k}_input_{i}", given[name]) for i, name in enumerate(block.inputs)}
-        change = block.raw(inputs, values[own], pt) - pm.Data(f"parametric_{k}_start", block.raw(given))
+        (basis,) = block.bases
+        points = [
+            pm.Data(f"parametric_{k}_point_{i}", x) if isinstance(x, float) else x for i, x in enumerate(basis.points)
+        ]
+        change = dataclasses.replace(basis, points=points)(inputs, values[own], pt) - pm.Data(
+            f"parametric_{k}_start", block.raw(given)
+        )
         rotation = pm.Data(f"parametric_{k}_rotation", np.array(block.rotation))
         gain = gain + change @ rotation @ coefficients[:, layout.columns[block.name]].T
     return gain

@@ -134,8 +134,10 @@ def _derived(free: Draws, training: Training) -> Draws:
             slow = (free["state"][at] @ root[at].T).take(training.knots.of_record, axis=0)
             if layout.slow_profile:
                 slow *= np.exp(free["slow_scatter"][at] * profile)
-            own = free["recurrence"][at], result["decay"][at]
-            result["recurring_scaled"][at] = recurring(np, slow, *own, *training.recurrence) * training.present
+            share_and_decay = free["recurrence"][at], result["decay"][at]
+            result["recurring_scaled"][at] = (
+                recurring(np, slow, *share_and_decay, *training.recurrence) * training.present
+            )
     return result
 
 

@@ -96,7 +96,7 @@ def with_terms(
 def _without_repeats(blocks: list[Block], features: list[str]) -> list[Block]:
     """A curve or a knee brings a straight line, but only to the features that have none in that condition yet."""
     several = [block.term for block in blocks]
-    given, kept = list[Block](), {}
+    given, kept = list[Block](), dict[int, Block]()
     for k, block in sorted(enumerate(blocks), key=lambda item: several.count(item[1].term)):
         same = [other for other in given if (other.bases, other.parameters) == (block.bases, block.parameters)]
         taken = {name for other in same for name in other.features or features}

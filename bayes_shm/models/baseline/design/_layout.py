@@ -143,7 +143,7 @@ class BaselineLayout:
             for one in self.parameters
         ]
 
-    def trend_design(self, inputs: Inputs, n_rows: int, values: Sequence[float] | None = None) -> np.ndarray:
+    def trend_design(self, inputs: Inputs, n_rows: int, values: np.ndarray | None = None) -> np.ndarray:
         """The columns of the intercept and of each block, at those values of the parameters or else at their start."""
         own = {} if values is None else {block.name: values[at] for block, at in self.parametric()}
         return np.column_stack([np.ones(n_rows), *(block(inputs, own.get(block.name)) for block in self.blocks)])
@@ -198,7 +198,7 @@ class BaselineLayout:
     ) -> tuple[np.ndarray, np.ndarray, dict[str, list[float]]]:
         """The running means of an axis, the shares of them that are guessed, and the memory to go on from."""
         axis, after = self.axes[name], dict(memory)
-        spans, step = np.array(axis.spans or [axis.lag]), self.weather.steps.get(axis.column, self.typical_step)
+        spans, step = np.array(axis.spans or [axis.lag or 0.0]), self.weather.steps.get(axis.column, self.typical_step)
         mean, guessed = np.full((2, len(values), len(spans)), np.nan)
         for label, rows in sequences(time, group).items():
             if not len(rows := rows[~np.isnan(time[rows] + values[rows])]):
