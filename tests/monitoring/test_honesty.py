@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
+from bayes_shm.models.baseline._blind_spots import _steps_of
 from benchmarks._troubled import wander
 from tests.monitoring.test_monitor import FEATURES, SD, later, probability, shifted
 
@@ -56,6 +57,13 @@ def test_wander_and_creep_are_no_step(exact, span):
         table = TABLE[:365].copy()
         table[FEATURES] += (4 * wander((365, 3), span, np.random.default_rng(seed)) + np.c_[:365] / 30) * SD
         exact.fit(table, FEATURES, ["temp"], "time", draws=50, random_seed=1)
+
+
+def test_smooth_wander_in_a_short_record_is_hardly_ever_a_step():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(np.column_stack([np.ones(60), np.arange(60)]))[0]
+    runs = (wander((60,), 15, rng) + 0.05 * rng.normal(size=60) for _ in range(200))
+    assert np.mean([bool(_steps_of(values, basis, 10, np.inf)) for values in runs]) <= 0.02
 
 
 def test_outliers_that_widen_the_band_are_named_and_never_clear(exact):

@@ -18,6 +18,7 @@ _EXPLAINED = 0.1  # of the residual variance; a step that explains less widens t
 _BULK = [0.005, 0.995]  # the quantiles that bound all other variation, once single spikes are smoothed away
 _BEYOND = 1.25  # times that range, which in white noise is a step of 4.3 deviations; a smaller one passes for wander
 _WIDENED = 1.5  # times the deviation without the steps; a band less widened than this still shows their like
+_SUDDEN, _ABRUPT = 3, 4.5  # within so few rows a step jumps by so many robust deviations; smooth wander does not
 _FEW = 0.1  # of the rows; more than that are no outliers, but a state of the structure
 _WINDOWS, _SHORTEST, _LONGEST = 30, 10, 50  # the windows that measure a jump, and the least and most rows in each
 _GROSS = 6.0  # robust deviations, which normal noise does not reach
@@ -88,7 +89,8 @@ def _steps_of(residual: np.ndarray, basis: np.ndarray, window: int, sd: float) -
         return []
     steps = rows[:, None] >= starts
     sizes = np.linalg.lstsq(np.hstack([steps, terms]), residual)[0][: len(starts)]
-    jumps, kept = _jumps(left + steps @ sizes, window)[starts], np.ones(len(starts), dtype=bool)
+    jumps, sudden = _jumps(left + steps @ sizes, window)[starts], np.abs(_jumps(left + steps @ sizes, _SUDDEN))
+    kept = sudden[starts] > _ABRUPT * np.quantile(sudden, 0.75) / special.ndtri(0.875)
     for _ in starts:  # a step that does not stand out is part of the variation that the others must exceed
         rest = steps @ (sizes * ~kept)
         rest = pd.Series(left + rest - terms @ (terms.T @ rest))
