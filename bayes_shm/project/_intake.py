@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_shm._columns import column
 from bayes_shm._errors import DamagedFileError, InputError
+from bayes_shm._messages import message_of, worded
 from bayes_shm.io._cleaning import time_column
 from bayes_shm.io._notices import leniently
 from bayes_shm.io._tables import respell
@@ -16,6 +17,7 @@ from bayes_shm.monitoring.resuming._screening import Roles, sound_cells, with_bo
 from bayes_shm.project._records import Records
 from bayes_shm.project._tables import in_order_written, load_for, load_table, match_columns, with_time
 from bayes_shm.project._transaction import transaction
+from bayes_shm.project._weather import filled, with_new_weather
 from bayes_shm.project._where import columns_in
 from bayes_shm.project._workspace import Workspace
 
@@ -25,7 +27,8 @@ class Intake:
     """The `records` with the table's rows, the `roles` of the time and group columns, and the `units` that it states.
 
     `added` has the numbers of the rows that no earlier table held, and is None if there was no earlier table.
-    `faults` lists the table's bad cells, and `notes` has sentences for the verdict.
+    `faults` lists the table's bad cells, and `notes` has sentences for the verdict. If there is a table of
+    `weather`, the records have taken from it the conditions that they lack.
     """
 
     records: Records
@@ -34,17 +37,22 @@ class Intake:
     added: pd.Index | None
     faults: pd.DataFrame
     notes: list[str]
+    weather: pd.DataFrame | None
 
 
 def take_in(space: Workspace, fit: MonitoredFit | None) -> Intake:
     """The records are saved at once, since the table may have been replaced by the time that a failed run is redone."""
-    earlier, notes = _earlier_records(space)
+    earlier, notes = _earlier_records(space, "records.nc", space.feature_settings)
     with leniently():
         table, roles = _table(space, fit)
     units, time = table.attrs.get("units", {}), roles["time"]
+    weather = None if space.project.weather is None else _weather(space, fit, roles, notes)
+    for name in () if fit is None else fit.data.columns:
+        if weather is None or name not in weather:
+            column(table, name)
     rows = respell(earlier.rows.rename(columns={earlier.time: time}), list(table.columns))
     earlier = dataclasses.replace(earlier, rows=rows, time=time)
-    numbers = dict.fromkeys([*(numbers_of(fit) if fit else ()), *earlier.numbers_in(table, roles)])
+    numbers = table.columns.intersection([*(numbers_of(fit) if fit else ()), *earlier.numbers_in(table, roles)])
     table, faults = sound_cells(table, roles, numbers, space.reading.decimal)
     if len(rows):
         values = [name for name in (fit.columns["features"] if fit else numbers) if name in rows]
@@ -55,22 +63,41 @@ def take_in(space: Workspace, fit: MonitoredFit | None) -> Intake:
     if not (records.rows.equals(rows) and records.standing.equals(earlier.standing)):
         with space.saving():
             records.save(space.folder / "records.nc")
-    return Intake(records, roles, units, added if len(rows) else None, faults, notes)
+    if weather is not None:
+        records = dataclasses.replace(records, rows=filled(records.rows, weather, roles))
+    return Intake(records, roles, units, added if len(rows) else None, faults, notes, weather)
 
 
-def _earlier_records(space: Workspace) -> tuple[Records, list[str]]:
+def _weather(space: Workspace, fit: MonitoredFit | None, roles: Roles, notes: list[str]) -> pd.DataFrame:
+    """All the weather so far. If its file cannot be read, the rows that the earlier weather covers are still judged."""
+    earlier, said = _earlier_records(space, "records-weather.nc", dict(space.project.read_weather))
+    notes += said
+    try:
+        weather = with_new_weather(space, earlier, roles, [] if fit is None else fit.columns["conditions"])
+    except (InputError, OSError) as error:
+        if earlier.rows.empty:
+            raise
+        notes.append(worded("There is no new weather. " + message_of(error)))
+        return earlier.rows
+    if not weather.rows.equals(earlier.rows):
+        with space.saving():
+            weather.save(space.folder / "records-weather.nc")
+    return weather.rows
+
+
+def _earlier_records(space: Workspace, name: str, settings: object) -> tuple[Records, list[str]]:
     """Those of earlier runs; or none, with the reason if their file cannot be used."""
-    path, none = space.folder / "records.nc", Records(pd.DataFrame(), pd.Series(dtype=int), "", space.feature_settings)
+    path, none = space.folder / name, Records(pd.DataFrame(), pd.Series(dtype=int), "", settings)
     if not path.exists():
         return none, []
     try:
-        if (records := Records.load(path)).settings == space.feature_settings:
+        if (records := Records.load(path)).settings == settings:
             return records, []
         cause = "The table is now read or made with other settings"
     except DamagedFileError:
         cause = f"{path} is damaged"
     with transaction(space.folder) as change:
-        kept = change.keep("records.nc")
+        kept = change.keep(name)
         change.apply()
     return none, [f"{cause}, so the project has only the rows of the present table. The earlier file is {kept}."]
 
@@ -81,8 +108,6 @@ def _table(space: Workspace, fit: MonitoredFit | None) -> tuple[pd.DataFrame, Ro
     if fit is not None:
         table, roles = load_for([fit], space.table, reading, space.time), dict(fit.columns)
         places_of(fit, table)  # refuses times of another kind than the fit's
-        for name in fit.data.columns:
-            column(table, name)
     else:
         table = load_table(space.table, reading, time=space.time)
         if (time := time_column(table, with_time(reading, space.time))) is None:

@@ -43,6 +43,8 @@ class Judgement:
         The files whose present versions are to be kept under other names.
     data, drawn, units, earlier_scores, outcome
         The monitored rows, those to draw, their units, the lines of `scores.csv` that still hold, and the result.
+    limits
+        What was found of each warning and alarm limit.
     """
 
     notes: list[str]
@@ -55,6 +57,7 @@ class Judgement:
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     earlier_scores: pd.DataFrame | None = None
     outcome: Outcome | None = None
+    limits: list[dict[str, Any]] = dataclasses.field(default_factory=list)
 
     @property
     def verdict(self) -> Verdict:

@@ -16,6 +16,7 @@ from bayes_shm.monitoring.resuming._resume import Outcome
 from bayes_shm.project import _verdict_file
 from bayes_shm.project._intake import take_in
 from bayes_shm.project._judging import Judgement, judgement, open_events, release_memory
+from bayes_shm.project._limits import with_limits
 from bayes_shm.project._outputs import json_bytes, table_bytes
 from bayes_shm.project._report import bare_page, write_report
 from bayes_shm.project._scores import checksum, updated_scores
@@ -100,7 +101,7 @@ def run(path: str | Path, *, notify: Callable[[Verdict], object] | None = None, 
         try:
             space = Workspace(Project.load(source), source, folder, progressbar)
             fit, found = _judged(space)
-            reached = _verdict_file.content(found.verdict, found.faults)
+            reached = _verdict_file.content(found.verdict, found.faults, found.limits)
             return _delivered(space, fit, found, notify or (lambda _: None))
         except BaseException as error:
             _verdict_file.mark_failed(folder / "verdict.json", _reason(error), reached)
@@ -115,8 +116,15 @@ def _judged(space: Workspace) -> tuple[MonitoredFit | None, Judgement]:
     intake = take_in(space, fit)
     if fit is None:
         fit, notes = new_fit(space, intake)
+    if fit is not None and intake.weather is not None:
+        fit = fit.with_weather(intake.weather)
     with speaking(step="score"):
-        return fit, judgement(space, intake, fit, notes)
+        found = judgement(space, intake, fit, notes)
+        limits = space.project.limits
+        if fit is not None and found.outcome is not None and (limits.warning or limits.alarm):
+            verdict, found.limits = with_limits(fit, found.data, found.outcome, limits, found.units)
+            found.outcome = dataclasses.replace(found.outcome, verdict=verdict)
+    return fit, found
 
 
 def _delivered(
@@ -133,7 +141,9 @@ def _delivered(
         with transaction(space.folder) as change:
             verdict = _in_words(_staged(space, fit, found, change))
             change.apply()
-            write_bytes(space.folder / "verdict.json", json_bytes(_verdict_file.content(verdict, found.faults)))
+            write_bytes(
+                space.folder / "verdict.json", json_bytes(_verdict_file.content(verdict, found.faults, found.limits))
+            )
             is_reported = True
             notify(verdict)
     except Exception:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 import re
 import typing
 from collections.abc import Mapping
@@ -131,6 +132,36 @@ class Reporting(_Section):
 
 
 @dataclasses.dataclass(frozen=True)
+class Limit(Options):
+    """The lowest and the highest acceptable reading of a feature."""
+
+    low: float | None = None
+    high: float | None = None
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+
+    def _check(self) -> None:
+        if self.low is self.high is None or self.sides[0] >= self.sides[1]:
+            raise InputError("A limit needs a low, a high or both, the low below the high, as in { low = 3.7 }.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits(_Section):
+    warning: Mapping[str, Limit] = FrozenMap()
+    alarm: Mapping[str, Limit] = FrozenMap()
+    horizon: str | float | None = None
+
+    def _check(self) -> None:
+        if self.horizon is None:
+            return
+        span = as_span(self.horizon, "limits.horizon").value if isinstance(self.horizon, str) else self.horizon
+        if not span > 0 or not (self.warning or self.alarm):
+            raise InputError("limits.horizon must be positive, and needs limits.warning or limits.alarm.")
+
+
+@dataclasses.dataclass(frozen=True)
 class Project(_Section):
     """Paths are as the file spells them."""
 
@@ -140,14 +171,25 @@ class Project(_Section):
     time: str | None = None
     where: tuple[str, ...] = ()
     read: Mapping[str, _AsWritten] = FrozenMap()
+    weather: str | None = None
+    read_weather: Mapping[str, _AsWritten] = FrozenMap()
     features: Features = dataclasses.field(default_factory=Features)
     fit: Training = dataclasses.field(default_factory=Training)
     score: Scoring = dataclasses.field(default_factory=Scoring)
+    limits: Limits = dataclasses.field(default_factory=Limits)
     report: Reporting = dataclasses.field(default_factory=Reporting)
 
     def _check(self) -> None:
         features, fit, report = self.features, self.fit, self.report
-        paths = (self.folder, self.table, self.output, features.set, features.pattern, *features.conditions)
+        paths = (
+            self.folder,
+            self.table,
+            self.output,
+            self.weather,
+            features.set,
+            features.pattern,
+            *features.conditions,
+        )
         for name in (*paths, fit.file, fit.model, report.severity, report.pod):
             if name and min(name) < " ":
                 raise InputError(f"The path {name!r} holds a control character. {_BACKSLASHES}")
@@ -171,7 +213,8 @@ class Project(_Section):
             raise
         try:
             project = cls.of(table)
-            project.reading, project.log_reading, project.score.criteria  # noqa: B018  (so that mistakes show at once)
+            # These are asked for so that their mistakes show at once.
+            project.reading, project.log_reading, project.weather_reading, project.score.criteria  # noqa: B018
             moments(project.fit.interventions, mention("interventions"))
         except InputError as error:
             raise InputError(f"{path}: " + message_of(error)) from error
@@ -180,6 +223,10 @@ class Project(_Section):
     @property
     def reading(self) -> Reading:
         return as_reading(self.read)
+
+    @property
+    def weather_reading(self) -> Reading:
+        return as_reading(self.read_weather)
 
     @property
     def log_reading(self) -> Reading:
@@ -192,6 +239,7 @@ _SECTIONS: dict[str, type] = {
     "features.": Features,
     "fit.": Training,
     "score.": Scoring,
+    "limits.": Limits,
     "report.": Reporting,
 }
 _KEYS = [f"{prefix}{field.name}" for prefix, section in _SECTIONS.items() for field in dataclasses.fields(section)]

@@ -1,7 +1,7 @@
 """A project's fit: the one that it names or has kept, or a new one from the healthy span."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ from bayes_shm._errors import DamagedFileError, DataWarning, InputError, inform,
 from bayes_shm.io.time._instants import as_time
 from bayes_shm.io.time._order import in_time_order
 from bayes_shm.models._loading import load, load_spec
-from bayes_shm.monitoring._fit import MonitoredFit
+from bayes_shm.models.baseline import Baseline, BaselineFit
 from bayes_shm.monitoring.resuming._screening import screen
 from bayes_shm.monitoring.resuming._state import State
 from bayes_shm.project._intake import Intake
@@ -18,13 +18,10 @@ from bayes_shm.project._tables import match_columns, moments, select_rows
 from bayes_shm.project._transaction import transaction
 from bayes_shm.project._workspace import NOTE, Workspace, settings_in
 
-if TYPE_CHECKING:
-    from bayes_shm.models.baseline import BaselineFit
-
 _SAMPLING = ("draws", "tune", "chains", "target_accept", "random_seed")  # the keys of [fit] for the sampler
 
 
-def kept_fit(space: Workspace) -> MonitoredFit | None:
+def kept_fit(space: Workspace) -> BaselineFit | None:
     """The fit that the project names, or the one that it made with its present settings."""
     named, saved = space.project.fit.file, space.folder / "fit.nc"
     if named is None and not (saved.exists() and space.noted().get("fit") == _settings(space)):
@@ -37,15 +34,13 @@ def kept_fit(space: Workspace) -> MonitoredFit | None:
         raise DamagedFileError(
             f"{saved} is damaged. Restore it from a copy, or delete it to have the healthy span fitted again."
         ) from error
-    if not isinstance(fit, MonitoredFit) or not fit.columns.get("time"):
+    if not isinstance(fit, BaselineFit) or not fit.columns.get("time"):
         raise InputError("fit.file must be a Baseline fitted with a time column, to tell which rows are new.")
     return fit
 
 
-def new_fit(space: Workspace, intake: Intake) -> "tuple[BaselineFit | None, list[str]]":
+def new_fit(space: Workspace, intake: Intake) -> tuple[BaselineFit | None, list[str]]:
     """Fit the healthy span and save the fit, or give None if the span is not over. The notes say what a refit lost."""
-    from bayes_shm.models.baseline import Baseline
-
     own, time, group = space.project.fit, intake.roles["time"], intake.roles["group"]
     spec = Baseline() if own.model is None else load_spec(space.file_or_name(own.model))
     if not isinstance(spec, Baseline):
@@ -70,6 +65,7 @@ def new_fit(space: Workspace, intake: Intake) -> "tuple[BaselineFit | None, list
         group,
         errors or None,
         interventions,
+        intake.weather,
         progressbar=space.progressbar,
         **sampling,
     )
@@ -89,7 +85,8 @@ def _settings(space: Workspace) -> dict[str, Any]:
     """All that the fit depends on, but for the rows."""
     own = space.project.fit
     model = settings_in(own.model and space.file_or_name(own.model))
-    return space.feature_settings | {"fit": own.to_plain(), "model": model, "where": [*space.project.where]}
+    weather = {} if space.project.weather is None else {"weather": dict(space.project.read_weather)}
+    return space.feature_settings | weather | {"fit": own.to_plain(), "model": model, "where": [*space.project.where]}
 
 
 def _healthy_rows(space: Workspace, rows: pd.DataFrame, time: str) -> pd.DataFrame:

@@ -17,10 +17,11 @@ def now() -> str:
     return pd.Timestamp.now("UTC").isoformat(timespec="seconds")
 
 
-def content(found: Verdict, faults: pd.DataFrame) -> dict[str, Any]:
+def content(found: Verdict, faults: pd.DataFrame, limits: list[dict[str, Any]]) -> dict[str, Any]:
     """What a run that succeeds writes. `faults` lists the rows and cells that it set aside."""
     counts = {"rows": int((faults["column"] == "").sum()), "cells": int((faults["column"] != "").sum())}
-    return {"made": now(), "last_run": "succeeded", "error": None, **summary_of(found), "set_aside": counts}
+    run = {"made": now(), "last_run": "succeeded", "error": None}
+    return run | summary_of(found) | {"limits": limits, "set_aside": counts}
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -64,6 +65,9 @@ def _failed(summary: dict[str, Any], reason: str) -> dict[str, Any]:
     failure = {"made": now(), "last_run": "failed", "error": reason, "alarm": True, "verdict": said}
     if finding is None:
         return (
-            {"latest_record": None} | summary | failure | {"status": "cannot_tell", "structures": [], "detectable": {}}
+            {"latest_record": None}
+            | summary
+            | failure
+            | {"status": "cannot_tell", "structures": [], "detectable": {}, "limits": []}
         )
     return summary | failure | {"verdict": f"{said} The latest finding stands: {finding}", "finding": finding}

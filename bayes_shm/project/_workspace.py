@@ -24,7 +24,7 @@ from bayes_shm.project._transaction import Transaction
 NOTE = "made-with.json"  # the settings of what is made once, and what the last run wrote
 # The files that a run may replace.
 _OUTPUTS = (
-    *("features.csv", "learnt.nc", "records.nc", "fit.nc", "state.json"),
+    *("features.csv", "learnt.nc", "records.nc", "records-weather.nc", "fit.nc", "state.json"),
     *("scores.csv", "set-aside.csv", "verdict.json", "report.html"),
 )
 
@@ -127,8 +127,15 @@ class Workspace:
     def _own_files(self) -> list[Path]:
         """Those that may lie among the recordings. A folder that holds the recordings too gives only the outputs."""
         project, stems = self.project, {name.partition(".")[0] for name in (*_OUTPUTS, NOTE, "run.lock")}
-        named = (project.fit.model, project.fit.file, project.report.severity, project.report.pod, project.features.set)
+        named: tuple[str | None, ...] = (
+            project.fit.model,
+            project.fit.file,
+            project.report.severity,
+            project.report.pod,
+            project.features.set,
+        )
         outputs = [path for path in self.folder.iterdir() if path.name.partition(".")[0] in stems]
+        named += (project.weather,)
         outputs += self.folder.glob("reports/*.html")
         return [self.source, *outputs, *(self.path(name) for name in named if name)]
 
