@@ -170,7 +170,9 @@ def _save_each(fits: dict[str, "Fit"], folder: Path) -> None:
 
 def compare(
     fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Two or more saved fits of the same rows.")],
-    by: Annotated[str, typer.Option(help="What is held out: record, time or group.")] = "record",
+    by: Annotated[
+        str, typer.Option(help="What is held out: record, time, group, or forward for later rows.")
+    ] = "record",
     folds: Annotated[int | None, typer.Option(help="The number of refits of each model.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Also write a .csv or .json file.")] = None,
     workers: Annotated[int, typer.Option(help="Local processes for the refits.")] = 1,
