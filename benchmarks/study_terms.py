@@ -31,7 +31,7 @@ def main(cases):
     figures = Figures(
         __file__,
         "Terms, drift and forecasts",
-        """The dam has a cubic in level, a season and steady creep, and is trained on 2015-2019 and tested on the next two
+        """The dam has a cubic in level, a season and steady creep, is trained on 2015-2019 and tested on the next two
         years. The wells have lagged rain and evaporation and one harmonic, on their published splits. The cables are
         linear in nine temperatures, trained on every 13th row before March 2024, and tested on all later rows. The
         slower

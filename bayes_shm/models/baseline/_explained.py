@@ -170,7 +170,7 @@ class ExplainedFit:
             for name, values in zip(("rate", "rate_lower", "rate_upper"), bounds, strict=True)
         }
         times = pd.Index(column(training.frame, str(training.columns.time)).iloc[rows], name="time")
-        return result.assign(**over_time, speeding_up=("feature", faster)).assign_coords(time=times)
+        return result.assign({**over_time, "speeding_up": ("feature", faster)}).assign_coords(time=times)
 
     def forecast(
         self,
@@ -226,12 +226,12 @@ class ExplainedFit:
         if recent is not None:
             recent = as_frame(recent, "recent")
             since = self._readings(recent, layout, new_group, features=True)
-            lagged = [name for name in {axis.column for axis in layout.axes.values() if axis.lag} if name in recent]
-            layout = (
-                dataclasses.replace(layout, weather=layout.weather.with_rows(recent, columns, lagged))
-                if lagged
-                else layout
-            )
+        numbers = [name for name in columns.conditions if layout.axes[name].levels is None] if columns.time else []
+        weather = layout.weather
+        for table in (training.frame, recent):  # so that lags and replayed conditions go on from the latest values
+            if own := [name for name in numbers if table is not None and name in table]:
+                weather = weather.with_rows(table, columns, own)
+        layout = dataclasses.replace(layout, weather=weather)
         time, group = self._places(frame, since, new_group)
         bounds, crossed = np.empty((3, len(frame), predictive.size)), np.empty((len(frame), predictive.size))
         which, replayed = forecast_draws(predictive, len(frame)), dict[str, None]()

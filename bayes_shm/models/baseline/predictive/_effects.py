@@ -88,9 +88,8 @@ def _reference(predictive: Predictive, term: Term, which: np.ndarray) -> np.ndar
     if not any(block.parameters for block in _blocks(predictive, term)):  # its columns are centred
         return np.zeros((len(which), predictive.size))
     parts = chunks(len(situation.known), len(which) * predictive.size)
-    return sum(
-        _effect(predictive, _blocks(predictive, term), situation.select(rows), which).sum(axis=1) for rows in parts
-    ) / len(situation.known)
+    sums = [_effect(predictive, _blocks(predictive, term), situation.select(rows), which).sum(axis=1) for rows in parts]
+    return np.sum(sums, axis=0) / len(situation.known)
 
 
 def _warn_of_confounding(predictive: Predictive, which: np.ndarray, references: list[np.ndarray]) -> None:

@@ -1,6 +1,8 @@
 """The conditions at future dates: as the user gives them, or else replayed from the training record."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from bayes_shm.terms._axis import WHOLE_YEAR, YEAR_HOURS
 SCENARIOS = 20  # stretches of the record; with fewer, the band of a forecast would show the weather of single years
 _SHIFT = 0.02  # of a cycle, which is a week in a year: as far as a stretch may be moved and still be in its season
 _MOST_STEPS = 20_000  # of replayed weather that running means are run over; a longer horizon takes longer steps
+_COMPARABLE = 0.25  # the share of the record that must have a cycle before it, for departures to be taken from that
 _DAY_HOURS = 24.0
 
 
@@ -30,7 +33,7 @@ def scenarios(
     future = weather.filled(future, columns)
     given = [name for name in columns.conditions if name in [*future.columns, *future.index.names]]
     drawn = [name for name in columns.conditions if name not in given or column(future, name).isna().any()]
-    if gappy := [name for name in drawn if name in given and name not in weather.separate]:
+    if gappy := [name for name in drawn if name in given and name not in layout.weather.separate]:
         warn(
             mention("future") + f" lacks some values of {listing(gappy)}, which are replayed from the training record."
         )
@@ -45,26 +48,48 @@ def scenarios(
                 + "."
             )
     period = _period(layout, record) if drawn else None
-    situations = []
+    situations, history = [], {name: known for name in drawn if (known := weather.known(name, group)) is not None}
+    memory = {
+        name: 0.0 if layout.axes[name].circular else _memory(known, weather.steps[name], period)
+        for name, known in history.items()
+    }
     for k in range(SCENARIOS if drawn else 1):
-        rows_, series = future.copy(), dict(weather.series)
+        filled, series = future.copy(), dict(weather.series)
+        source = functools.partial(_replayed, record=record, period=period, k=k, layout=layout)
         for name in drawn:
-            source = _replayed(time, record, period, k, layout)
-            if (known := weather.known(name, group)) is None:
-                values = column(training.frame, name).iloc[record.values[record.nearest(source)].astype(int)].to_numpy()
+            if (known := history.get(name)) is None:
+                values = (
+                    column(training.frame, name)
+                    .iloc[record.values[record.nearest(source(time))].astype(int)]
+                    .to_numpy()
+                )
             else:
-                values, step = (
-                    known.values[known.nearest(source)],
-                    max(weather.steps[name], (time[-1] - known.time[-1]) / _MOST_STEPS),
-                )
+                step = max(weather.steps[name], (time[-1] - known.time[-1]) / _MOST_STEPS)
                 later = np.arange(known.time[-1] + step, time[-1] + step, step)
-                series[name, group] = known.joined(
-                    Series(later, known.values[known.nearest(_replayed(later, record, period, k, layout))])
-                )
-            rows_[name] = column(future, name).where(column(future, name).notna(), values) if name in given else values
+                values, between = (_continued(known, when, source, memory[name]) for when in (time, later))
+                series[name, group] = known.joined(Series(later, between))
+            filled[name] = column(future, name).where(column(future, name).notna(), values) if name in given else values
         own = dataclasses.replace(layout, weather=dataclasses.replace(weather, series=series))
-        situations.append(own.situation(rows_, columns, new_group=True))
+        situations.append(own.situation(filled, columns, new_group=True))
     return situations, drawn
+
+
+def _memory(known: Series, step: float, period: float | None) -> float:
+    """How long a condition's departure from its usual course lasts, by the correlation of neighbouring departures."""
+    departure = known.values - known.values.mean()
+    if period is not None and (later := known.time >= known.time[0] + period).mean() > _COMPARABLE:
+        departure = (known.values - known.values[known.nearest(known.time - period)])[later]
+    correlation = departure[1:] @ departure[:-1] / max(departure @ departure, np.finfo(float).tiny)
+    return -step / np.log(correlation) if 0 < correlation < 1 else 0.0
+
+
+def _continued(
+    known: Series, time: np.ndarray, source: Callable[[np.ndarray], np.ndarray], memory: float
+) -> np.ndarray:
+    """A replayed condition, moved so that it sets out from its latest value. It stays within the range on record."""
+    values, (then,) = (known.values[known.nearest(source(when))] for when in (time, known.time[-1:]))
+    left = np.exp(-np.maximum(time - known.time[-1], 0) / memory) if memory else 0.0
+    return np.clip(values + left * (known.values[-1] - then), known.values.min(), known.values.max())
 
 
 def _up_to_scenario(weather: Weather, future: pd.DataFrame, time: np.ndarray, group: str) -> Weather:
@@ -73,7 +98,7 @@ def _up_to_scenario(weather: Weather, future: pd.DataFrame, time: np.ndarray, gr
     for name in dict.fromkeys(name for name, _ in weather.series):
         if (known := weather.known(name, group)) is None:
             continue
-        if name in future.columns:
+        if name in future.columns and time[0] > known.time[0]:
             given = Series.of(time, numeric(future, [name], allow_missing=True)[:, 0])
             given = given.select(given.time <= known.time[-1])
             if not np.allclose(given.values, known.values[known.nearest(given.time)], atol=0):

@@ -1,5 +1,6 @@
 """Effects, drift and forecasts, against the simulated truth and against exact answers."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -57,13 +58,14 @@ def test_effects_that_move_together_draw_a_warning():
 @pytest.mark.parametrize(
     "path", sorted(FIXTURES.glob("format*/baseline*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-@pytest.mark.filterwarnings("ignore::bayes_shm.DataWarning")
 def test_baselines_of_every_format_give_their_terms_and_effects(path):
     fit = bs.load(path)
-    parts, band = fit.effects(fit.data), fit.predict(fit.data)
+    with warnings.catch_warnings(action="ignore"):  # such small fits confound their terms
+        parts, band = fit.effects(fit.data), fit.predict(fit.data)
     assert parts["term"].to_numpy().tolist() == [term.name for term in fit.terms]
     total = (parts["mean"].sum("term") + parts["intercept"] - band["mean"]) / (band["upper"] - band["lower"])
-    assert float(abs(total).max()) < 0.02
+    slower = any(block.is_wander for block in fit._layout.blocks)  # which `predict` holds and no term does
+    assert float(abs(total).max()) < (0.3 if slower else 0.02)
 
 
 def test_the_drift_has_the_error_of_generalised_least_squares_and_not_that_of_plain(case):
@@ -164,6 +166,17 @@ def test_with_dates_alone_the_conditions_are_replayed_in_their_season(case):
         fit.forecast(["2020-01-06", "2020-06-01"])["mean"],
         fit.forecast(pd.to_datetime(["2020-01-06", "2020-06-01"]))["mean"],
     )
+
+
+def test_replayed_conditions_set_out_from_where_they_stand():
+    rng, days = np.random.default_rng(1), pd.date_range("2018-01-01", periods=1500)
+    table = pd.DataFrame({"time": days, "level": wander((1500,), 40, rng), "gust": rng.normal(size=1500)})
+    table.loc[1499, ["level", "gust"]] = table["level"].max(), 3.0
+    table[["y", "z"]] = table[["level", "gust"]].to_numpy() + rng.normal(0, 0.02, (1500, 2))
+    fit = bs.load_spec("baseline-linear-exact").fit(table[:1400], ["y", "z"], ["level", "gust"], time="time")
+    band = fit.forecast(days[-1] + pd.to_timedelta([3, 400], "D"), recent=table[1400:])
+    assert band["mean"][0].to_numpy() == pytest.approx([0.93 * table["level"].max(), 0], abs=0.45)
+    assert float(band["upper"][0, 0] - band["lower"][0, 0]) < 0.5 * float(band["upper"][1, 0] - band["lower"][1, 0])
 
 
 def test_lags_run_on_through_replayed_weather_and_yield_to_a_scenario():
