@@ -1,6 +1,7 @@
 """What every benchmark shares: finding the measured data, timing, peak memory and the table of figures."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -61,34 +62,50 @@ def usual_page(script):
     return "speed" if script.startswith("speed") else "calibration"
 
 
+def markdown_table(header, rows):
+    """The lines of a table."""
+    return ["| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]]
+
+
 class Figures:
-    """One script's sections of the manual: printed as they are measured, and kept for `publish.py`."""
+    """One script's sections of the manual: printed as they are measured, and kept for `publish.py`.
 
-    def __init__(self, script, title, method, page=None):
+    Every figure is printed. If a section has `headlines`, only the rows that begin with one of them are published.
+    Each is a regular expression, matched against the row's cells joined by ", ".
+    """
+
+    def __init__(self, script, title, method, page=None, headlines=None):
         self.name, self.pages = Path(script).stem, {}
-        self.section(title, method, page)
+        self.section(title, method, page, headlines)
 
-    def section(self, title, method, page=None):
+    def section(self, title, method, page=None, headlines=None):
         """Begin this script's section of a page: "results", or by default the page of its kind."""
         self.lines = [f"## {title}", "", f"`python benchmarks/{self.name}.py`", "", " ".join(method.split())]
         self.pages[page or usual_page(self.name)] = self.lines
         print(f"\n{title}", flush=True)
-        self.in_table = False
+        self.headlines, self.in_table = headlines, False
+
+    def is_headline(self, row):
+        """Whether a row goes into the manual."""
+        text = ", ".join(map(str, row))
+        return self.headlines is None or any(re.match(start, text) for start in self.headlines)
 
     def add(self, quantity, value):
         """Record one figure."""
-        if not self.in_table:
-            self.lines += ["", "| Quantity | Measured |", "| --- | --- |"]
-            self.in_table = True
-        self.lines.append(f"| {quantity} | {value} |")
         print(f"  {quantity}: {value}", flush=True)
+        if self.is_headline([quantity, value]):
+            if not self.in_table:
+                self.lines += ["", *markdown_table(["Quantity", "Measured"], [])]
+                self.in_table = True
+            self.lines.append(f"| {quantity} | {value} |")
 
-    def table(self, header, rows):
-        """Record a table with its own columns."""
-        lines = ["| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]]
-        self.lines += ["", *lines]
-        self.in_table = False
-        print("\n".join(lines), flush=True)
+    def table(self, header, rows, publish=True):
+        """Record a table with its own columns, or with `publish=False` only print it."""
+        rows = list(rows)
+        print("\n".join(markdown_table(header, rows)), flush=True)
+        if publish and (kept := [row for row in rows if self.is_headline(row)]):
+            self.lines += ["", *markdown_table(header, kept)]
+            self.in_table = False
 
     def note(self, text):
         """Record a paragraph between tables."""
@@ -96,13 +113,12 @@ class Figures:
         self.in_table = False
 
     def fold(self, summary):
-        """Hide the rest of the section until the reader opens it."""
-        self.note(f'<details markdown="1"><summary>{summary}</summary>')
+        """Print the rest of the section without publishing it."""
+        self.headlines = []
 
     def save(self):
         """Keep the sections, as `script.md` for its usual page and `script.page.md` for another."""
         RESULTS.mkdir(parents=True, exist_ok=True)
         for page, lines in self.pages.items():
-            text = "\n".join(lines) + "\n"
             stem = self.name if page == usual_page(self.name) else f"{self.name}.{page}"
-            (RESULTS / f"{stem}.md").write_text(text + "\n</details>\n" * text.count("<details"), encoding="utf-8")
+            (RESULTS / f"{stem}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")

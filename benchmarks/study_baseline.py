@@ -14,14 +14,11 @@ SEEDS = (1, 2, 3)
 figures = Figures(
     __file__,
     "Detecting change",
-    """`bs.Baseline()` is fitted with its defaults to the healthy start of each [monitoring
-    record](case-studies.md#monitoring-records), and judges the rest at a nominal 1 % of false alarms. Each cell gives
-    false alarms / detection in per cent, with the range over three seeds. A changed row that cannot be judged counts as
-    missed. The changes in the dam and the transformer were added to the readings, and those of the turbine are hours of
-    lost output. Regression is least squares with the Mahalanobis distance against a chi-square limit. The simple
-    sampler is a one-chain model of slow and white noise with constant scatter; it is not part of the library, and
-    `BAYES_SHM_PROTOTYPE` names its file. Both peers are run on the complete rows alone. Every setting is computed from
-    training rows, but the model was designed with these sets' test results in view, so this is no blind test.""",
+    """The default `bs.Baseline()` is fitted to the healthy start of each [record](case-studies.md#monitoring-records)
+    and judges the rest at a nominal 1 %. Cells give false alarms / detection in per cent, over three seeds; a changed
+    row that cannot be judged counts as missed. Regression is least squares with a chi-square limit on the Mahalanobis
+    distance. The simple sampler, named by `BAYES_SHM_PROTOTYPE` and not part of the library, models slow and white
+    noise. Both peers get complete rows only. The model was designed with these test results in view.""",
     page="results",
 )
 
@@ -73,14 +70,14 @@ for name, (load, *_) in SETS.items():
     warnings.simplefilter("ignore", bs.DataWarning)
     runs = [rates(fit, case) for fit in fits]
     others = comparator(regression, case), comparator(rough and (lambda y, x: rough(y, x).alarms), case)
-    main.append([name, pair(runs), *others])
+    main.append([name, pair(runs), *others, spread([coverage(one, case.healthy) for one in fits])])
     fit = fits[0]
     found = [term for term in fit.idata["posterior"].coords.get("trend_term", np.array([])).data if "curve" not in term]
     more.append(
         [
             name,
             "" if case.changed is None else spread([area(one, case) for one in fits], 1, 3),
-            f"{spread([coverage(one, case.healthy) for one in fits])} % of {len(case.healthy)} rows",
+            len(case.healthy),
             ", ".join(found),
             f"{max(one.diagnostics.r_hat for one in fits):.3f}, {min(one.diagnostics.ess_bulk for one in fits):.0f}",
             len(caught),
@@ -93,10 +90,9 @@ for name, (load, *_) in SETS.items():
     if name == "Z24":
         frost = fit.score(case.training[case.training["temp"] < 0])["alarm"].mean()
         extra.append(("Z24: alarms on the training rows below 0 °C", f"{float(frost):.1%}"))
-figures.table(["Record", "Baseline", "Regression", "Simple sampler"], main)
-figures.fold("Areas under the ROC curve, coverage of the band, and convergence")
-header = ["Record", "AUC", "95 % band covers", "Terms found (lags in hours)", "Worst R-hat, ESS", "Warnings"]
-figures.table(header, more)
+figures.table(["Record", "Baseline", "Regression", "Simple sampler", "95 % band covers"], main)
+header = ["Record", "AUC", "Healthy rows", "Terms found (lags in hours)", "Worst R-hat, ESS", "Warnings"]
+figures.table(header, more, publish=False)
 for row in extra:
     figures.add(*row)
 figures.save()
