@@ -38,7 +38,7 @@ def blind_spots(predictive: Predictive, widest: float = _WIDE) -> list[str]:
     training, residual = predictive.training, training_residuals(predictive)
     forecasts = predictive.forecasts(training.situation.select(thin(len(residual), _MOST_ROWS)))
     sd = np.median(np.vstack([np.sqrt((one.white + one.normal).diagonal(0, 1, 2)) for _, one in forecasts]), axis=0)
-    found = _steps(training, residual, sd) or _outliers(training, residual, sd)
+    found = _steps(training, predictive.typical_design, residual, sd) or _outliers(training, residual, sd)
     ratio = 2 * special.ndtri(0.975) * sd / np.ptp(training.values, axis=0)
     if wide := [name for name, one in zip(training.columns.features, ratio, strict=True) if one > widest]:
         found.append(
@@ -49,12 +49,12 @@ def blind_spots(predictive: Predictive, widest: float = _WIDE) -> list[str]:
     return found
 
 
-def _steps(training: Training, residual: np.ndarray, sd: np.ndarray) -> list[str]:
+def _steps(training: Training, design: np.ndarray, residual: np.ndarray, sd: np.ndarray) -> list[str]:
     """A sentence for each step of each structure, with the features that take it."""
     found = []
     for group, rows in sequences(training.situation.time, training.situation.group).items():
         window = int(np.clip(len(rows) // _WINDOWS, _SHORTEST, _LONGEST))
-        basis, singular, _ = np.linalg.svd(training.trend[rows], full_matrices=False)
+        basis, singular, _ = np.linalg.svd(design[rows], full_matrices=False)
         basis = basis[:, singular > 1e-8 * singular[0]]
         sizes: dict[int, list[str]] = {}
         for j, name in enumerate(training.columns.features if len(rows) > max(4 * window, 2 * basis.shape[1]) else ()):
