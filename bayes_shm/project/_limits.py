@@ -83,7 +83,7 @@ def _chances(
     count = int(np.clip(span // step, 1, _MOST_DATES))
     future = pd.DataFrame({time: [rows[time].iloc[-1] + span * (k + 1) / count for k in range(count)]})
     # After a repair the structure reads higher than the fit by the level that the monitor has learnt.
-    offset = outcome.evidence["offset"].sel(record=rows.index.to_numpy()).to_pandas().ffill().fillna(0)
+    offset = pd.DataFrame(outcome.evidence["offset"].sel(record=rows.index.to_numpy()).to_pandas()).ffill().fillna(0)
     forecast = fit.forecast(
         future.assign(**{group: rows[group].iloc[-1]}) if group else future,
         limits={name: tuple(np.subtract(limit.sides, offset[name].iloc[-1])) for name, limit in declared.items()},
