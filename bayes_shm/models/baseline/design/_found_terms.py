@@ -110,7 +110,7 @@ def _is_dated(training: Training) -> bool:
 
 
 def _spans_a_year(training: Training) -> bool:
-    return _is_dated(training) and np.ptp(training.situation.time) >= WHOLE_YEAR * YEAR_HOURS
+    return _is_dated(training) and bool(np.ptp(training.situation.time) >= WHOLE_YEAR * YEAR_HOURS)
 
 
 def _lags(training: Training) -> list[Term]:
