@@ -112,10 +112,6 @@ class Figures:
         self.lines += ["", " ".join(text.split())]
         self.in_table = False
 
-    def fold(self, summary):
-        """Print the rest of the section without publishing it."""
-        self.headlines = []
-
     def save(self):
         """Keep the sections, as `script.md` for its usual page and `script.page.md` for another."""
         RESULTS.mkdir(parents=True, exist_ok=True)

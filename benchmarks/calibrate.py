@@ -39,8 +39,14 @@ def study(name, trials, repeats):
 
 def verdict(label, trials, ranks):
     passed = min(ranks.values()) > FAMILY_LEVEL / len(ranks)
-    listed = ", ".join(f"`{name}` {p:.2g}" for name, p in ranks.items())
-    return passed, [label, trials, listed, "uniform" if passed else "**rejected**"]
+    print(label, ", ".join(f"{name} {p:.2g}" for name, p in ranks.items()), sep=": ")
+    return passed, [label, trials, f"{min(ranks.values()):.2g}", "uniform" if passed else "**rejected**"]
+
+
+def doubles_the_error(nominal, measured):
+    """Whether a rate errs at least twice as often as it should. One above a half is a coverage."""
+    allowed, found = (1 - nominal, 1 - measured) if nominal > 0.5 else (nominal, measured)
+    return found > 0 and round(found, 6) >= round(2 * allowed, 6)
 
 
 def report():
@@ -49,11 +55,10 @@ def report():
     figures = Figures(
         __file__,
         "Calibration",
-        f"""Simulated. Parameters are drawn from each model's priors, a small data set from its likelihood, and the
-        truth of the quantities that users read is ranked among the posterior draws. The
-        p-values are of a chi-square test on {BINS} bins; a model is
-        rejected at {FAMILY_LEVEL:g} over the number of parameters. The second table gives the rates measured on new
-        simulated data over repeated fits, when the model is right and when it is wrong.""",
+        f"""Parameters are drawn from each model's priors and data from its likelihood, and the truth is ranked among
+        the posterior draws. A chi-square test on {BINS} bins rejects a model at {FAMILY_LEVEL:g} over its number of
+        parameters. The second table gives each model's rate when it is right, and every wrong assumption tried that at
+        least doubles the nominal error.""",
     )
     right = [verdict(result["name"], result["trials"], result["ranks"]) for result in results]
     wrong = [
@@ -61,15 +66,15 @@ def report():
         for result in results
         if "control" in result
     ]
-    figures.table(["Model", "Data sets", "p-values", "Ranks"], [row for _, row in right + wrong])
-    figures.table(
-        ["Model", "Truth", "Quantity", "Nominal", "Measured", "Repeats"],
-        [
-            [result["name"], case, quantity, f"{nominal:.1%}", f"{measured:.1%}", result["repeats"]]
-            for result in results
-            for case, quantity, nominal, measured in result["rates"]
-        ],
-    )
+    figures.table(["Model", "Data sets", "Least p-value", "Ranks"], [row for _, row in right + wrong])
+    shown, others = [], []
+    for result in results:
+        for position, (case, quantity, nominal, measured) in enumerate(result["rates"]):
+            rows = shown if position == 0 or doubles_the_error(nominal, measured) else others
+            rows.append([result["name"], case, quantity, f"{nominal:.1%}", f"{measured:.1%}", result["repeats"]])
+    header = ["Model", "Truth", "Quantity", "Nominal", "Measured", "Repeats"]
+    figures.table(header, shown)
+    figures.table(header, others, publish=False)
     figures.save()
     return all(passed for passed, _ in right) and not any(passed for passed, _ in wrong)
 

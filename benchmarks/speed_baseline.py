@@ -53,8 +53,8 @@ def add(label, run, more=""):
 figures = Figures(
     __file__,
     "Speed of the baseline",
-    """`bs.Baseline().fit` with its defaults and seed 1, on both cores. The ten records are fitted in turn in one
-    process, after a first fit. Memory is the peak of the calling process; a helper holds only its chains.""",
+    """Default fits on both cores, after a first fit unless stated.""",
+    headlines=["Z24, the first", r"Z24, \d", "Gravity", "Simulated"],
 )
 with tempfile.TemporaryDirectory() as scratch:
     saved, cache = f"{scratch}/z24.nc", {"NUMBA_CACHE_DIR": scratch}

@@ -25,10 +25,9 @@ random_seed = 1
 figures = Figures(
     __file__,
     "Scoring from the command line, and reading",
-    f"""`bayes-shm score` judges and monitors simulated ten-minute records of {FEATURES} features against a linear
-    baseline of {TRAINING:,} rows and 3,000 draws; its time is that of the whole process, imports included. `run` keeps
-    a project of such records up to date, report included. The readers get 8 channels; their peers are told the
-    layout, and check nothing.""",
+    f"""Whole processes, imports included, on simulated records of {FEATURES} features. The goals for a day's `run` are
+    10 s and 500 MB.""",
+    headlines=["`score`, 144 ", "`run`"],
 )
 
 

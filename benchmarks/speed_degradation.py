@@ -24,8 +24,8 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Speed of growth fits and inspection plans",
-        """Measured: Virkler's 68 panels, with the default settings, on one thread. Nothing is compiled. The machine
-        was shared, so elapsed times may be inflated.""",
+        """Virkler's 68 panels, on one thread.""",
+        headlines=["Fit of", "Plan for"],
     )
     (spec, columns, limit), table = SETS["virkler"], read("virkler")
     fit = timed(

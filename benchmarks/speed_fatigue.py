@@ -62,8 +62,8 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Speed of fatigue",
-        """Counting is of five million samples, in processor time, beside the compiled four-point counter of pyLife.
-        Only the table grows with an archive. A fit's time is the longest of three seeds.""",
+        """Counting is of five million samples, in processor time. The aim of twice pyLife's speed is missed.""",
+        headlines=["OWI-Lab", "Two slow", "Warm fit.*with a"],
     )
     counting(figures)
     for count in (20, 200):

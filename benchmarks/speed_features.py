@@ -88,9 +88,8 @@ def time_pursuit(figures):
 figures = Figures(
     __file__,
     "Speed of the vibration features",
-    f"""Simulated records, one thread, the best of a few runs. The standard set includes the quality flags. cma searches
-    for one column with its default settings, given the same means and covariances ready made, and is cut off
-    after {CMA_SECONDS} s.""",
+    """Simulated records, on one thread.""",
+    headlines=[r"VAR\(25\), 12 × 4,096", "Standard set"],
 )
 with threadpool_limits(1):
     time_var(figures, 4096)

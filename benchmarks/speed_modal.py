@@ -59,11 +59,9 @@ logging.disable(logging.INFO)
 figures = Figures(
     __file__,
     "Speed of modal identification",
-    """A simulated record of 12 channels and 30,000 samples, 60 block rows and even orders to 120. Our time includes
-    the selection of modes, their standard errors and the harmonic flags; that of pyOMA2 covers its poles and their
-    stability labels, without clustering or uncertainty.
-    Times are of the processor, but for the hour's record; those compared are the least of five turns. Memory
-    is the peak that the call allocates.""",
+    """Processor time for 12 simulated channels of 30,000 samples. Ours includes selection and standard errors; pyOMA2's
+    does not. The ratio has varied from 3.8 to 5.9 between runs.""",
+    headlines=[".*covariance-driven"],
 )
 signals = record(30_000)
 figures.add("Modes found, of 10", ours(signals, "data").sizes["mode"])

@@ -10,8 +10,8 @@ import bayes_shm as bs
 figures = Figures(
     __file__,
     "Speed of locating damage from mode shapes",
-    """Three modes of a simulated cracked beam at 50 dB, default settings, after one small fit has loaded the
-    libraries. PyWavelets transforms the same spline, sampled ten times an interval, at the same 15 scales.""",
+    """Three modes of a simulated beam.""",
+    headlines=["Posterior, 45 ", "Wavelet transform, 45 ", "Model updating"],
 )
 crack = bs.simulate.Crack(0.6, 0.08, 0.4)
 bs.DamageLocation(max_damages=1).fit(bs.simulate.cracked_beam_shapes(positions=12, random_seed=1), random_seed=1)

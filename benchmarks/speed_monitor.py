@@ -12,8 +12,8 @@ warnings.simplefilter("ignore", bs.SamplingWarning)
 figures = Figures(
     __file__,
     "Speed of the monitor",
-    """Simulated hourly records against the default baseline of 3,000 rows, with the filter compiled beforehand. The
-    first call also searches the training rows. Memory is the peak that a call allocates, its result included.""",
+    """Simulated hourly records, with the filter already compiled.""",
+    headlines=["100,000"],
 )
 for size, n in ((4, 100_000), (16, 10_000), (64, 2_000)):
     structure = Structure(1, size)

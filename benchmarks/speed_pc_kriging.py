@@ -34,8 +34,8 @@ def ours():
 figures = Figures(
     __file__,
     "Speed of PC-Kriging and Sobol indices",
-    """Wall time on simulated Ishigami runs with default settings, after short fits have compiled the two graphs. The
-    10,000 rows carry noise of 10 %. Resident memory is the peak of the whole process, compiler included.""",
+    """Simulated Ishigami runs, already compiled.""",
+    headlines=["Bayesian fit, 128", "Sobol indices of 200"],
 )
 with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # these draws are thrown away
     for rows in (20, 201):

@@ -60,7 +60,10 @@ def roc(figures):
 
 if __name__ == "__main__":
     figures = Figures(
-        __file__, "Speed of POD fits and detector scores", "Simulated trials; four chains of 1,000 draws, compiled."
+        __file__,
+        "Speed of POD fits and detector scores",
+        """Simulated trials, already compiled.""",
+        headlines=["(Hit/miss|Signal.*), 100 trials: fit"],
     )
     pod(figures)
     roc(figures)

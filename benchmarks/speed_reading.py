@@ -18,9 +18,8 @@ GERMAN_DATES = "%d.%m.%Y %H:%M:%S.%f"
 figures = Figures(
     __file__,
     "Speed of reading",
-    """CSV recordings of 8 channels at 50 Hz. `read_recording` works out the layout, looks for missing-value codes and
-    checks the time base; `pandas.read_csv` is told the layout and checks nothing. Each time is the processor time of
-    the best of seven runs, taken in turns.""",
+    """Processor time for CSV files of 8 channels; pandas is told the layout and checks nothing.""",
+    headlines=["(ISO|Seconds, Windows).*, 30,000"],
 )
 
 

@@ -79,9 +79,9 @@ def regression_rows():
 figures = Figures(
     __file__,
     "Sampler coordinates and least angle regression",
-    """Simulated. Each sampler makes one run of two chains of 500 draws, and is scored by the least bulk effective
-    sample size for a thousand gradients, tuning included. Each regression picks the terms of a chaos on ten designs.
-    What the library uses is in bold.""",
+    """Least effective sample size per thousand gradients, on simulated data; ours is in bold. The command also compares
+    other models, and least angle regression with scikit-learn's.""",
+    headlines=["PC-Kriging, 80 noiseless"],
 )
 figures.table(["Model", "Coordinates", "Effective draws", "Divergences"], list(sampler_rows()))
 figures.table(["Function", "Regression", "Median relative error", "Processor seconds a fit"], list(regression_rows()))

@@ -12,9 +12,8 @@ QUIET = {"random_seed": 1, "progressbar": False}
 figures = Figures(
     __file__,
     "Speed of Severity and DamageIndex",
-    """Warm processor times with default settings, on simulated tables; the second and third have the sizes of the
-    measured beam and coupon. Optimal PC-Kriging, a point estimate, is the peer. Memory is the peak that the call
-    adds, and for a fit is traced on a short chain.""",
+    """Warm processor times on simulated tables. The peer, optimal PC-Kriging, gives a point estimate.""",
+    headlines=["Fit (385|120)", "10,000 estimates, 10"],
 )
 
 

@@ -58,8 +58,8 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Speed of strain networks",
-        """The simulated blade: 443 sensors in 13 sections. Memory is the peak that one call adds, its result included;
-        100,000 readings are themselves 354 MB.""",
+        """A simulated blade with 443 sensors.""",
+        headlines=["`(fit|locate)`, 10,000"],
     )
     for n_records in (10_000, 100_000):
         measure(figures, n_records)

@@ -60,11 +60,10 @@ count = parser.parse_args().records
 figures = Figures(
     __file__,
     "Speed of archives",
-    f"""The standard features of {count:,} simulated ten-minute TDMS records of 8 channels at {RATE} Hz, timed as whole
-    processes with an empty cache. The files are hard links to {DISTINCT} distinct ones: each is read, hashed and
-    processed in full, but from the page cache, so the time of a disk is left out. The scaled costs come from
-    {DISTINCT} records of {PUBLISHED_CHANNELS} channels, the size of those in Häckell (2015).""",
+    f"""Standard features of {count:,} simulated ten-minute TDMS records of 8 channels, read from the page cache, so
+    without a disk's time.""",
     page="speed",
+    headlines=["Peak memory, 2,000", "Two workers", "A rerun"],
 )
 with tempfile.TemporaryDirectory() as name:
     scratch = Path(name)

@@ -108,9 +108,9 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "The baseline's constants, halved and doubled",
-        """False alarms / detection in per cent on the monitoring records, and their means over seven simulated kinds of
-        trouble (`_troubled.py`). Fits are single chains of 120 draws, so differences of a row or two are chance. An
-        empty cell is the same as the first row's.""",
+        """False alarms / detection in per cent, from one short chain. The command varies every constant on every
+        record; those that govern extrapolation matter most.""",
+        headlines=["The defaults", "`slope_change`: sigma × 0.5", "Outer share.* × 0.5"],
     )
     done = map_tasks(one_record, [*SETS, *KINDS], workers=None)
     rows = []
@@ -123,5 +123,8 @@ if __name__ == "__main__":
             for cell, first in zip(cells, (rows or [[0, *cells]])[0][1:], strict=True)
         ]
         rows.append([f"{key[0]} × {key[1]:g}" if key else "The defaults", *shown])
-    figures.table(["Constant", *SETS, "Simulated trouble", "Its log score"], rows)
+    header = ["Constant", *SETS, "Simulated trouble", "Its log score"]
+    figures.table(header, rows, publish=False)
+    columns = [header.index(name) for name in ("Constant", "Z24, winter", "Simulated trouble")]
+    figures.table([header[i] for i in columns], [[row[i] or rows[0][i] for i in columns] for row in rows])
     figures.save()

@@ -40,13 +40,9 @@ GROUPINGS = {"one": classical.OneCluster(), "three": classical.Labels("mass_posi
 figures = Figures(
     __file__,
     "Classical detectors on the simulated three-storey frame",
-    """850 simulated records with the split and settings of Häckell (2015): 40 records of each of the three healthy
-    states to train, and the other 730 (30 healthy) to test; the three clusters are the positions of the added mass.
-    Each cell gives our AUC on **simulated** data and, in brackets, his on the measured frame, so only the pattern is
-    comparable. `averaged_` rows average the records' references as he does; the others pool the records. The `six_` row
-    has `n_signal=6`, twice the modes, where he takes 12.
-    Percentile limits cannot rank values beyond the 40 training extremes, which caps their AUC near 0.975 on
-    average.""",
+    """AUC on 850 **simulated** records with the settings of Häckell (2015), and in brackets his on the measured frame,
+    so only the pattern is comparable. `averaged_` features average the references as he does.""",
+    headlines=["`averaged_(var_r2|subspace_gamma)`"],
 )
 records = bs.simulate.three_storey_frame(random_seed=2015)
 trains = ~records["damaged"].to_numpy() & (np.arange(850) % 50 < 40)

@@ -18,10 +18,9 @@ CASES = {
 figures = Figures(
     __file__,
     "False alarms of DamageIndex",
-    f"""Simulated baselines of {N_HEALTHY} healthy records with {N_FEATURES} normal features a sensor, correlated by
-    0.36 between sensors; each fit (one chain of 200 draws) then scores {N_NEW} new healthy records at a nominal 1 %.
-    Ready distances are measured from another {N_HEALTHY} records. The plug-in threshold is the 99 % point of a
-    lognormal fitted to the baseline's indices (Pavlack 2022). Standard errors are over baselines.""",
+    f"""Fits to {N_HEALTHY} simulated healthy records score {N_NEW} more at a nominal 1 %. The plug-in threshold is a
+    fitted lognormal's (Pavlack 2022).""",
+    headlines=["10 sensors, feature"],
 )
 
 

@@ -61,13 +61,10 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Remaining life of unseen specimens",
-        """Each laser, and Virkler's fatigue panels four at a time, are left out of a fit with the default priors and
-        two chains of 250 draws. Their remaining life is then forecast from the readings in the first 30 % and 60 % of
-        life. The panels use Paris' law with no geometry factor, and the lasers the linear law with a limit of 6 %. The
-        coarse panels are the first 20, read every 30,000 cycles to the nearest 0.02 in. The model's terms were compared
-        on the odd panels, so the even ones are also shown alone, and its defaults were developed with both sets in
-        view.""",
+        """Virkler's panels (Paris' law) and the lasers (linear law) are left out of fits in turn, and forecast from the
+        first 30 % and 60 % of life. The defaults were developed with both sets in view.""",
         page="results",
+        headlines=["(Virkler|Lasers), (median|coverage)"],
     )
     panels, lasers = left_out("virkler", read("virkler"), 4), left_out("gaaslaser", read("gaaslaser"), 1)
     few = left_out("virkler", read("virkler").query("specimen <= 20"), 4, coarse)
@@ -75,12 +72,9 @@ if __name__ == "__main__":
         figures.add(f"{name}, median error", f"{part['error'].median():.2%}")
         figures.add(f"{name}, coverage of 90 % intervals", f"{part['covered'].mean():.1%}")
     figures.note(
-        """The best plain methods are a little more accurate. Regressing the other specimens' lives on the time taken so
-        far has a median error of 4.4 % on the panels, with a coverage of 89 %. Each laser's own least squares with an
-        empirical-Bayes prior has 13 %, with a coverage of 83 %. Those two were measured separately, leaving out one
-        specimen at a time, and this command does not rerun them."""
+        """Plain methods, measured separately, are a little more accurate: 4.4 % (coverage 89 %) by regressing the
+        panels' lives on the time so far, and 13 % (83 %) by empirical Bayes on the lasers."""
     )
-    figures.fold("By the share of life seen, and with coarse readings")
     named = {"Virkler": panels, "Lasers": lasers, "Virkler, coarse": few}
     figures.table(
         ["Specimens", "Forecasts", "Median error", "Coverage", "Called unreliable"],

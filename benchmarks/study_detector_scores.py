@@ -39,7 +39,8 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Detector scores",
-        f"Coverage of 95 % intervals over {STUDIES} simulated studies. Damage shifts the mean of normal scores.",
+        f"""Coverage of 95 % intervals over {STUDIES} simulated studies of normal scores.""",
+        headlines=["20, ", "300, .*auto"],
     )
     cases = [(20, 0, 2, "auto"), (100, 0, 1.5, "auto"), (300, 0.8, 2, "auto"), (300, 0.8, 2, 1)]
     figures.table(

@@ -13,11 +13,9 @@ warnings.simplefilter("ignore", bs.SamplingWarning)  # single short chains, judg
 figures = Figures(
     __file__,
     "Baseline false alarms",
-    f"""Simulated: three correlated frequencies on an S-shaped trend, with normal noise in even repeats and Student-t
-    noise of 5 degrees of freedom in odd ones. Each repeat fits `bs.Baseline()` afresh (one chain of 300 draws) and
-    scores {NEW} new records. The error is twice the standard error over repeats, which takes in the binomial error and
-    the luck of the training rows. The true law, applied to the same new records, shows how much of a departure is
-    their luck.""",
+    f"""Each short default fit to three simulated frequencies, with normal or Student-t noise, scores {NEW} new records.
+    The error is twice the standard error over fits.""",
+    headlines=["(30|300|3000) rows.*nominal 1%"],
 )
 
 

@@ -75,16 +75,16 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Fatigue curves",
-        """Measured: 125 tests of a laminate (Shimokawa and Hamaguchi 1987), and pyLife's sample of 40, with the default
-        settings. Held-out lives are from five folds; a run-out counts by the chance that its life is inside.""",
+        """Default fits to 125 tests of a laminate and pyLife's sample of 40. Held-out lives are from five folds.""",
         "results",
+        headlines=[".*`fatigue_limit`", ".*held-out"],
     )
     curves(figures)
     figures.section(
         "Twenty years' fatigue damage",
-        f"""Simulated: seasonal wind drives the stress ranges, except for `traffic`. Some months at a random time of
-        year are measured, {REPEATS} times over, and the 90 % interval is held to the damage that the twenty years
-        brought. The curve and the stress factor are known. Filling in by wind uses ten other years of it.""",
+        f"""Some months of simulated seasonal loads are measured, {REPEATS} times over, and the 90 % interval is held to
+        twenty years' true damage. The curve is known.""",
+        headlines=["waves, 12, season", "turbine, (3|12), wind"],
     )
     cases = [(load, months, by_wind) for load in LOADS for months in (3, 12) for by_wind in (False, True)]
     header = ["Load", "Months", "Filled in by", "Covered", "Upper over lower", "Called too short", "Covered if not"]

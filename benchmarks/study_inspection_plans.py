@@ -58,12 +58,9 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Inspection plans over simulated lives",
-        f"""Simulated. For each of {POPULATIONS} populations, growth is fitted to 30 specimens and a POD to 200 trials.
-        Each of {LIVES:,} new cracks is read at 0 and {SEEN:,} cycles to the nearest {STEP} mm, and planned until
-        {UNTIL:,} for a risk of {MAX_RISK:g} in each interval. The plan is followed on the true path with the true POD,
-        averaging over what the inspections find; the error is that between populations. The fixed interval is the
-        longest with the plans' realised failure rate, by interpolation. An inspection costs 1, a repair 20 and a
-        failure 1000.""",
+        f"""Plans for a risk of {MAX_RISK:g} an interval, from fitted growth and POD, are followed on {LIVES:,} true
+        cracks in each of {POPULATIONS} simulated populations.""",
+        headlines=["Stated", "Realised", "Inspections", "Fixed"],
     )
     stated, planned, fixed = (np.array(part) for part in zip(*map(population, range(POPULATIONS)), strict=True))
     prices = np.array([COSTS[name] for name in ("failure", "inspection", "repair")])

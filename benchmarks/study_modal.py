@@ -139,19 +139,18 @@ def false_findings(rng, count=60):
 figures = Figures(
     __file__,
     "Identifying modes",
-    """`identify` is given the sampling rate and `max_frequency` and nothing else. The steel frame is by Marwitz and
-    Zabel, who list 11 modes, and errors are measured from their frequencies. The offshore record is by OWI-Lab; it has
-    tower modes near 0.37 Hz and six harmonics of the rotor. Both were in view while the method was developed, and the
-    limits that flag harmonics were set with the offshore record and simulated cables.""",
+    """`identify` gets only the sampling rate and `max_frequency`. The frame's authors list 11 modes; the offshore
+    turbine has six rotor harmonics. Both were in view while the method and its limits were developed.""",
     page="results",
+    headlines=["Steel frame", "Multiples", "Other poles"],
 )
 steel_frame()
 offshore_turbine()
 figures.section(
     "Modal identification on simulated records",
-    """`identify` is given the sampling rate and `max_frequency` and nothing else. The limits that flag harmonics were
-    set with simulated cables in view. The random structures of the last table are simulated afresh; unless a row says
-    otherwise they have 3-6 modes with 0.3-3 % damping, 300 or 1000 cycles of the lowest, and 1-30 % noise.""",
+    """`identify` gets only the sampling rate and `max_frequency`. Simulated cables were in view when the limits for
+    harmonics were set.""",
+    headlines=["Simulated, 100", "Coverage", ".*taut cable.*100 s", "two pairs"],
 )
 repeats()
 generator = np.random.default_rng(2024)

@@ -124,19 +124,17 @@ logging.disable(logging.INFO)
 figures = Figures(
     __file__,
     "Close modes, and agreement with pyOMA2",
-    """The slab is by M. R. Carini, who picks one mode near 17.9 Hz, and it was in view when the rule for split modes
-    was set. The tower and the steel frame are by Marwitz and Zabel. For frequency-domain decomposition, pyOMA2 gets the
-    same segments of 4,096 samples, and picks the line at which the first singular value most exceeds the second.""",
+    """The slab, whose author picks one mode near 17.9 Hz, was in view when the rule for split modes was set.""",
     page="results",
+    headlines=["Slab", "Tower", "Peaks", "Three set-ups"],
 )
-figures.fold("The figures")
 slab()
 tower()
 steel_frame()
 figures.section(
     "Split modes and steady lines",
-    """Each row is of 30 simulated records of four channels. Simulated lines and cables were in view when the rule for
-    steady lines was set.""",
+    """Simulated lines and cables were in view when the rule for steady lines was set.""",
+    headlines=["Simulated mode", r".*wandering by 0\.1"],
 )
 generator = np.random.default_rng(2025)
 softening(generator)

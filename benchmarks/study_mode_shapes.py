@@ -164,12 +164,9 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Damage from mode shapes (simulated)",
-        f"""At each noise level, {N_BEAMS} cracked and {N_BEAMS} intact cantilevers, two thirds of them tapered by up
-        to 70 %, with three modes at 45 points and no reference. A crack lies at 10 to 90 % of the length, covers 2 to
-        15 % of it and takes 10 to 60 % of the stiffness. The model has its default structure and priors, chosen on
-        other seeds, and one run of 150 particles. A beam is called damaged when its probability exceeds one half.
-        Shares are of all cracked beams, found or not, unless stated. The wavelet peak is given its best mode at the
-        published scale of 0.3 spacings, and, in hindsight, its best of five scales with single or pooled modes.""",
+        f"""{N_BEAMS} cracked and {N_BEAMS} intact cantilevers at each noise level, with three modes at 45 points and no
+        reference; the priors were chosen on other seeds.""",
+        headlines=["50 dB: (posterior|90 % position|intact|cracked|lengths)", "40 dB: cracked", "Called damaged"],
     )
     check_transforms(figures)
     for level in (60, 50, 40):

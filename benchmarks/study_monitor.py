@@ -14,10 +14,11 @@ KINDS = [(1, 0.6), (2, 0.3), (3, 0.6), (3, 0.85), (4, 0.3), (4, 0.6)]  # feature
 figures = Figures(
     __file__,
     "Monitor on simulated years",
-    """Simulated hourly records (`_long_records.py`) that depend on temperature, with a deviation of one made of slow
-    wander and Student-t noise of four degrees of freedom. Monthly there is an episode of 2 to 36 hours and 2 to 6
-    deviations, and twice as often a burst of up to three outliers. Each structure has a linear baseline, from one short
-    chain on one year. Other seeds of this simulation were in view when the monitor was designed.""",
+    """Six simulated structures have hourly records with slow wander, heavy tails, passing episodes and outliers; other
+    seeds were in view during design. Delays, for steps of 1.5 to 5 deviations, are set against the best of 18 control
+    charts in hindsight, all at one false alarm a year. Stated probabilities should come true within five points, which
+    the two bands shown miss.""",
+    headlines=[r"up to 0\.[58],", "False events", "Mean delay", "The same", "Right cause", "Doubled"],
 )
 
 
@@ -41,12 +42,7 @@ for seed, (size, slow) in enumerate(KINDS):
     print(rows[-1], flush=True)
 steps = [f"Step {size:g}" for size in SHIFTS]
 figures.table(["Features", "Slow part", "False events in ten years", *steps, "Best chart"], rows)
-figures.note(
-    """Steps are the mean delays, in hours and cut off at 400, of the monitor with `min_change=1` / of the best of 18
-    multivariate charts, chosen in hindsight. Every limit is set for one false alarm a year. Clipped charts bound each
-    residual. Below, shifts come and go at a rate of 5e-4 that the monitor is told, with the sizes of its prior; each
-    lasts many records, so the standard error is taken over the 300 runs."""
-)
+print("Steps are mean delays in hours, cut off at 400: the monitor with min_change=1 / the best chart.")
 stated = pd.concat(stated, keys=range(len(stated)))
 bins = stated.groupby(pd.cut(stated["stated"], [0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1], include_lowest=True))
 rows = []
@@ -64,7 +60,7 @@ for seed, (size, each) in enumerate([(6, 1), (12, 2)], len(KINDS)):
         [f"6 sensors, {size} features", *(f"{one.right:.0%} ({one.stated:.0%})" for one in causes.itertuples())]
     )
     right += trials["right"].tolist()
-figures.note("How often the right cause came first, and its mean probability, in 50 faults of 4 to 10 deviations each:")
+print("How often the right cause came first, and its mean probability, in 50 faults of 4 to 10 deviations each:")
 figures.table(["", *causes.index], rows)
 mean = sum(false) / len(false)
 figures.add("False events in ten years, on average", f"{mean:.1f}")

@@ -14,11 +14,9 @@ SEEDS = (1, 2, 3)
 figures = Figures(
     __file__,
     "Evidence over time",
-    """`bs.Baseline()` and `fit.monitor` run with their defaults on the [same
-    records](case-studies.md#monitoring-records), over three seeds; a list gives the result of each seed. "Highest" is
-    the largest probability of a lasting change, and an event is any row of `fit.events`, so an event in healthy rows is
-    a false one. The tower is monitored straight through from 2021-05-04. The monitor's form and priors were chosen with
-    these records' test spans in view, so this is no blind test.""",
+    """The default baseline and `fit.monitor` run on the same records, over three seeds. "Highest" is the largest
+    probability of a lasting change, and an event in healthy rows is false. The monitor was designed with these test
+    spans in view.""",
     page="results",
 )
 
@@ -43,8 +41,8 @@ for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items(
     if name.startswith(("Z24", "Settlement", "Slow")):
         later = [fit.monitor(case.changed, state=one) for fit, one in zip(fits, healthy, strict=True)]
         delay = spread([rows_until(one["damage_probability"]) for one in later])
-    main.append([name, highest(trained), len(case.healthy), highest(healthy), spread(counts), delay])
-    print(main[-1], flush=True)
+    main.append([name, highest(healthy), spread(counts), delay])
+    print(main[-1], f"{len(case.healthy)} healthy rows; highest in training {highest(trained)}", flush=True)
     if name == "Settlement":
         found = [bs.report.verdict(fit, rows).status for fit in fits for _, rows in case.changed.groupby("state")]
         extra.append(("Settlement: verdicts on each step alone", spread(found)))
@@ -55,9 +53,7 @@ for name, load in (loaders | {"Turbine power, cleaned": cleaned_turbine}).items(
             repaired = max(one.max() for span in spans[1::2] for _, one in span)
             tower.append(["Declared" if repairs else "Not declared", *delays, f"{repaired:.2f}"])
         states = [f"Rows until 0.95 in {span[0][0]}" for span in spans[::2]]
-header = ["Record", "Highest on training rows", "Healthy rows", "Highest on them", "Events in them"]
-figures.table([*header, "Changed rows until 0.95"], main)
-figures.fold("The tower's damage states, the settling bridge's steps, and faulty sensors")
+figures.table(["Record", "Highest when healthy", "False events", "Changed rows until 0.95"], main)
 figures.table(["The tower's repairs", *states, "Highest when repaired"], tower)
 for row in extra:
     figures.add(*row)
@@ -72,8 +68,8 @@ for name, load in {
     trials = sensor_faults(fit, case.healthy, 60, np.random.default_rng(2)).groupby("fault")[["event", "blamed"]].sum()
     faults.append([name, *(f"{own.blamed} of {own.event}" for own in trials.loc[["offset", "drift"]].itertuples())])
 figures.note(
-    """Thirty offsets and thirty drifts, of 3 to 30 deviations of the training residuals, were each added to one
-    declared sensor in the healthy rows. Of those that became an event, so many gave that sensor at least 50 %:"""
+    """Thirty offsets and thirty drifts of 3 to 30 deviations were added to one declared sensor. Of those that became
+    an event, so many gave that sensor at least 50 %; the goal is four in five."""
 )
 figures.table(["Record", "Offsets", "Drifts"], faults)
 figures.save()

@@ -94,14 +94,9 @@ def convergence(figures):
 figures = Figures(
     __file__,
     "PC-Kriging on standard functions",
-    """Simulated runs on Latin hypercubes, fitted by the default Bayesian model with two short chains of 150 draws.
-    The error is the mean squared error at unseen points over the output's
-    variance. Ishigami (a = 7, b = 0.1) has five designs of each size; the prior was
-    developed with this function in view, and it gains from the function's symmetries. OpenTURNS fits sparse chaos
-    (least angle regression, corrected leave-one-out) to the same runs, of degree 10 for Ishigami and 4 in eight inputs.
-    The other cases have one design in eight inputs, where the borehole's reference indices come from the
-    function itself, and the mean of three designs with no distributions declared in the table of 60 runs. The last
-    table has the default chains, and designs that were not in view when the sampler was developed.""",
+    """Errors are mean squares at unseen points over the output's variance; OpenTURNS fits sparse chaos to the same
+    runs. The prior was developed with Ishigami's function in view, and gains from its symmetries.""",
+    headlines=["Ishigami, 64 runs", "Friedman", "Step", r"128, \d+, \d+, "],
 )
 warnings.simplefilter("ignore", bs.SamplingWarning)  # chains this short cannot reach the users' standard
 ishigami(figures)

@@ -117,19 +117,18 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Probability of detection",
-        """The examples are those of MIL-HDBK-1823A appendix G (data by Charles Annis). Each size is given as the
-        handbook prints it, as `spec.handbook` computes it, and from the Bayesian fit with default priors. Those priors
-        were developed with these examples in view. For hits and misses the handbook's bound is [stricter than
-        95 %](pod.md#handbook-figures), so the Bayesian one is smaller.""",
+        """The examples of MIL-HDBK-1823A, appendix G, were in view when the priors were developed. For hits and misses
+        (3 and 6) the handbook's bound is [stricter than 95 %](pod.md#handbook-figures).""",
         page="results",
+        headlines=[r"Example \d, (pooled, )?a90/95"],
     )
     handbook_examples(figures)
-    figures.fold("The four unlike disks of example 6")
     disks(figures)
     figures.section(
         "Coverage of a90/95",
-        """The studies are simulated, and in them specimens differ as much as readings do, or more. Each is fitted with
-        default priors and one short chain. A right bound lies above the true a90 in 95 % of studies.""",
+        """Simulated specimens differ as much as readings do, or more. A right bound exceeds the true a90 in 95 % of
+        studies.""",
+        headlines=["Signal, 10", "Hit/miss.*a90/95"],
     )
     coverage(figures)
     figures.save()

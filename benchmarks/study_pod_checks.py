@@ -94,18 +94,22 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "A POD curve that levels off",
-        """In the eddy-current trials A9002(3)L of the NTIAC data book of 1997, the hits level off below 90 %, so no
-        a90/95 should be certified. These trials were in view when the checks were developed.""",
+        """The hits of these eddy-current trials level off below 90 %, so no a90/95 should be certified. They were in
+        view when the checks were developed.""",
         page="results",
+        headlines=["NTIAC"],
     )
     measured(figures)
     figures.section(
         "Checks of a POD curve",
-        f"""The first rows are each {STUDIES} simulated studies with sizes over a factor of 16 about a50, judged by
-        `spec.handbook`, whose tests are those of every fit. Slopes are of the logit on log size. The tests' levels add
-        up to 5 %. A row that begins "The same" has a fault that should be flagged. The rule that a harmless bend raises
-        no warning was added with the handbook's examples in view. The growing cracks are six simulated specimens read
-        at twenty lengths, with a correlation of 0.8 between neighbouring errors.""",
+        f"""Each row is of {STUDIES} simulated studies; "The same" adds a fault that should be flagged. The rule that a
+        harmless bend raises no warning was added with the handbook's examples in view.""",
+        headlines=[
+            "400 hits and misses, slope 6",
+            "The same, levelling off at 82 %:",
+            "60 signals",
+            "The same, (bent|with scatter)",
+        ],
     )
     checks(figures)
     growing_cracks(figures)

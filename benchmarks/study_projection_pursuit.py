@@ -20,9 +20,9 @@ METHODS = {
 figures = Figures(
     __file__,
     "Projection pursuit on the simulated blade",
-    f"""The protocol of Hoell and Omenzetter (2017) on **simulated** records: 100 lags, 1200 healthy and 8 × 400 damaged
-    records to train; 1200 healthy and 22 × 400 damaged to test (10-100 g), each alone at a nominal 5 %. Default
-    options, {REPEATS} independent repeats. Their figures are for a measured blade, so only the order is comparable.""",
+    f"""The protocol of Hoell and Omenzetter (2017), {REPEATS} times, at a nominal 5 %. Their blade was measured, so
+    only the order is comparable.""",
+    headlines=["Selected lags", "Pursued projection"],
 )
 results = {name: [] for name in METHODS}
 for seed in range(REPEATS):

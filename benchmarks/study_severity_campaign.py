@@ -12,10 +12,9 @@ SOURCE = bs.PCKriging(method="optimal", degree=10, kernel="exponential")
 figures = Figures(
     __file__,
     "Severity in simulated campaigns",
-    f"""{CAMPAIGNS} simulated tests from `debond_campaign`, each with its own blade: 10 sensors, seven debond lengths
-    and 386 hits, with 20 and 60 cm held out. Default options, one chain of 128 draws, bounds 0 to 144 cm and 90 %
-    intervals. Optimal PC-Kriging regresses the length on the mean of the indices, as Pavlack (2022) does, or on all
-    ten log indices. Standard errors are over campaigns.""",
+    f"""{CAMPAIGNS} simulated blades from `debond_campaign`, with two of seven lengths held out, and 90 % intervals. The
+    peer is that of Pavlack (2022).""",
+    headlines=[r"Severity, \d", "Optimal PC-Kriging, global"],
 )
 
 

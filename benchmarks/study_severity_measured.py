@@ -17,16 +17,11 @@ warnings.simplefilter("ignore", UserWarning)  # one short chain, and some featur
 figures = Figures(
     __file__,
     "Sizing damage",
-    """Each damage state is sized by models fitted to the other states, with default options, one chain of 200 draws and
-    90 % intervals. Errors are in percentage points, or in joules for the impacts. On the beam, mass loss is sized from
-    four peak frequencies of 280 FRFs (de Sousa and Machado 2024), between bounds of 0 and 10.6. On the coupon,
-    stiffness loss is sized from the log RMS of guided waves, by actuator or by path, at 15 checkpoints with load as a
-    condition (Saxena et al. 2011), between 0 and 15.4. For the impacts, the energy that a composite plate has taken is
-    sized from six weak indices (Dib et al.), between 0 and 40. Ridge regression has a normal band as wide as its errors
-    on left-out states. The priors of the scales were set on simulations. None of the three sets is an independent test:
-    `calibrate` was added for the coupon, the floor under the scatter for the impacts, and the prior on size was chosen
-    among five with all three in view.""",
+    """Each damage state is sized by default models fitted to the others, with 90 % intervals: a beam's lost mass and a
+    coupon's lost stiffness in percentage points, and impacts in joules. `calibrate` was added for the coupon, the floor
+    under the scatter for the impacts, and the prior on size was chosen with all three in view.""",
     page="results",
+    headlines=[r".*(\(default\)|ridge)", "Beam, direct", "Coupon, 4 paths by information", "Impacts: "],
 )
 
 
@@ -81,7 +76,6 @@ results = {
     for name, options in selections.items()
 }
 figures.table(HEADER, rows)
-figures.fold("Choosing among the coupon's 36 paths, and the undamaged plate")
 figures.table(HEADER, [rows_of(f"Coupon, {name}", result)[0] for name, result in results.items()])
 figures.add("Impacts: mean estimate for the undamaged plate", f"{undamaged:.1f} J")
 

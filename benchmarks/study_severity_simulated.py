@@ -123,10 +123,9 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Severity from a wrong simulation (simulated)",
-        f"""{STRUCTURES} structures of each kind, with {NEW} new sizes each. Beams are cracked cantilevers whose
-        stiffness, mass and crack differ from their finite-element model's. Power laws are off in gain by about 10 %
-        together and 15 % each. The simulation has 4 or 11 sizes. Widths of 90 % intervals and errors are shares of the
-        true size. The priors were chosen on other seeds.""",
+        f"""{STRUCTURES} cracked beams differ from their finite-element model. Widths of 90 % intervals and errors are
+        shares of the true size. The priors were chosen on other seeds.""",
+        headlines=["Beams, (Simulation|.*nothing|`simulated`, intact state,)"],
     )
     study(figures)
     figures.section(

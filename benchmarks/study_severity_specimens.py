@@ -78,9 +78,13 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Severity in unlike specimens (simulated)",
-        f"""{CAMPAIGNS} campaigns of each kind. Five specimens train and two new ones are sized, with cracks of up to
-        10 mm, four features, bounds 0 to 12 and 90 % intervals. Ridge regression has a normal band as wide as its
-        errors on left-out specimens. The defaults were settled on other seeds.""",
+        f"""In each of {CAMPAIGNS} campaigns, five specimens train and two new ones are sized, in mm with 90 %
+        intervals. The defaults were settled on other seeds. "The same" has very unlike sensitivities, some of opposite
+        sign.""",
+        headlines=[
+            r"Unlike offsets, (Severity|Ridge|Severity with a reference), \d",
+            r".*alike in all, (Severity|Ridge), \d",
+        ],
     )
     study(figures)
     figures.save()

@@ -153,12 +153,9 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Strain networks on simulated plates",
-        f"""Finite-element plates with sensor noise of 25 and 5 microstrain, and the default `StrainNetwork`, whose
-        settings were chosen on twelve other plates. One part of its structure, the spill allowance, was added after a
-        first run of these cases. A section is flagged above a probability of 0.5. Each state has
-        {RECORDS} readings unless stated, and repeats differ in their noise alone. The random damages are
-        {sum(RANDOM_DAMAGES.values())} rectangles of 4 to 40 cm a side that lose 25 or 50 % of their stiffness; a
-        section counts as damaged however little of one it holds.""",
+        """Finite-element plates with noisy sensors. The defaults were chosen on twelve other plates, but the spill
+        allowance was added after a first run of these cases. Of five set cases, I and III are the hardest.""",
+        headlines=["(I, none|III, healthy state), 1000,", "Random damage, history"],
     )
     for study in (polynomial_fields, five_cases, deterministic_cases, healthy_plates, random_damages):
         study(figures)

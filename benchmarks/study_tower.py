@@ -10,14 +10,10 @@ folder = measured_data() / "tower"
 figures = Figures(
     __file__,
     "Tracking the modes of a 190 m tower",
-    """Marwitz and Zabel identified hourly poles with other software, and reported no damage. The tracker and the
-    baseline, both at their defaults, are fitted on the first 14 days and applied to the rest. The conditions are the
-    mean of the thermometers and the mean wind speed; hours without them, or without a tracked mode, are not scored.
-    The baseline is not given the authors' standard deviations, which far exceed the scatter between hours. The
-    logged wind speed hardly leaves 39, so it probably says little about the wind.""",
+    """The default tracker and baseline learn from 14 days of hourly poles. No damage was reported.""",
     page="results",
+    headlines=["Alarms in the third week.*four modes"],
 )
-figures.fold("The figures")
 raw = xr.load_dataset(folder / "modal_accel.nc").rename(modes="mode", channels="channel")
 poles = xr.Dataset(
     {

@@ -68,10 +68,9 @@ def simulated():
     figures = Figures(
         __file__,
         "A yawing tower",
-        f"""Three **simulated** towers, each with {N_TRAINING} records to learn a tracker and {N_TEST} to test it. A
-        record counts if both first modes are found within 2 % of the truth, and the fore-aft track has the more
-        fore-aft shape, as it must in the first row. In {resonant.sum()} of the {len(results)}, three times the
-        rotor's speed is within 10 % of the modes.""",
+        f"""Three **simulated** towers have {N_TEST} test records each. A record counts if both first modes are found
+        within 2 % and rightly labelled.""",
+        headlines=["Signals rotated, each", "Not rotated"],
     )
     figures.table(
         ["Records kept apart, %", "All", "Away from resonance"],
@@ -83,9 +82,8 @@ def simulated():
 def measured(figures):
     figures.section(
         "The two first modes of an offshore turbine",
-        """One ten-minute record (OWI-Lab), with no logged yaw. The direction of greatest motion at 0.33 to 0.42 Hz
-        is taken as side-side, so the labels are inferred. The mode with the smallest standard error in that band is
-        given.""",
+        """One ten-minute record with no logged yaw, so the labels are inferred from the direction of greatest
+        motion.""",
         page="results",
     )
     record = bs.read_recording(measured_data() / "logger_files" / "good_tdms_1.tdms")[:, 2:]

@@ -48,7 +48,6 @@ def kyoto(figures):
             counts += [fit.status != "no change found", found, placed, covered]
         rows.append([name, *counts])
     figures.table(["Kyoto beam, of 12", "Change reported", "Damaged", "In the stretch", "And interval covers"], rows)
-    figures.fold("Unchanged pairs, the footbridge and the Los Alamos frame")
     pairs = list(itertools.product(["rein", *STRETCHES], itertools.combinations(range(4), 2)))
     for name, spec, shapes in [
         ("ModelUpdating", updating, sensors),
@@ -127,22 +126,24 @@ if __name__ == "__main__":
     figures = Figures(
         __file__,
         "Locating a loss of stiffness",
-        """The models run with default options and one run of particles. The Kyoto beam (Fei et al.) has seven sensors
-        and three modes, and is modelled as uniform, without its reinforcing plates; no frequencies or errors are given.
-        The footbridge (Y. Wang's group) has no known damage. The Los Alamos frame (Figueiredo et al. 2009) is four
-        equal masses on a free base, judged from three frequencies as a third party transcribed them. That model is
-        symmetric, so they cannot tell storey 1 from storey 3. The defaults of both models were developed with these
-        sets in view, among them the prior of the model error and the error of a stretch's ends, so this is no blind
-        test.""",
+        """The Kyoto beam has seven sensors and three modes, and is modelled as uniform. The footbridge has no known
+        damage. Both models' defaults were developed with these sets in view, and with the Los Alamos frame, whose
+        symmetry hides whether storey 1 or 3 is damaged.""",
         page="results",
+        headlines=[
+            "`ModelUpdating`, repeat",
+            "`DamageLocation`, (with|free)",
+            ".*unchanged pairs",
+            r"Footbridge, modes \(1",
+        ],
     )
     for study in (kyoto, footbridge, frame):
         study(figures)
     figures.section(
         "Model updating on simulated beams",
-        """`ModelUpdating` runs with default options and one run of particles. The simulated beams differ from their
-        uniform model by 25 % in stiffness from place to place, and have errors of gain, correlated noise and a common
-        shift of frequency. The damaged ones lose 15 to 60 % of their stiffness over 4 to 24 % of their length.""",
+        """The beams differ from their uniform model by 25 % in stiffness, and have errors of gain and frequency. Damage
+        takes 15 to 60 % of a stretch's stiffness.""",
+        headlines=["Simulated beams", "Their 90 % position"],
     )
     simulated(figures)
     figures.save()
