@@ -35,7 +35,7 @@ figures = Figures(
     __file__,
     "Speed of PC-Kriging and Sobol indices",
     """Simulated Ishigami runs, already compiled.""",
-    headlines=["Bayesian fit, 128", "Sobol indices of 200"],
+    headlines=["Bayesian fit, 128", "bayes_shm", "SALib"],
 )
 with warnings.catch_warnings(action="ignore", category=bs.SamplingWarning):  # these draws are thrown away
     for rows in (20, 201):

@@ -22,7 +22,7 @@ figures = Figures(
     "Projection pursuit on the simulated blade",
     f"""The protocol of Hoell and Omenzetter (2017), {REPEATS} times, at a nominal 5 %. Their blade was measured, so
     only the order is comparable.""",
-    headlines=["Selected lags", "Pursued projection"],
+    headlines=["Selected", "Pursued projection"],
 )
 results = {name: [] for name in METHODS}
 for seed in range(REPEATS):

@@ -134,6 +134,7 @@ if __name__ == "__main__":
             "`ModelUpdating`, repeat",
             "`DamageLocation`, (with|free)",
             ".*unchanged pairs",
+            "[12], 22%",
             r"Footbridge, modes \(1",
         ],
     )
