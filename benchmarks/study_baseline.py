@@ -72,7 +72,7 @@ for name, (load, *_) in SETS.items():
     others = comparator(regression, case), comparator(rough and (lambda y, x: rough(y, x).alarms), case)
     main.append([name, pair(runs), *others, spread([coverage(one, case.healthy) for one in fits])])
     fit = fits[0]
-    found = [term for term in fit.idata["posterior"].coords.get("trend_term", np.array([])).data if "curve" not in term]
+    found = [term.name for term in fit.terms if getattr(term, "optional", False)]
     more.append(
         [
             name,

@@ -18,6 +18,7 @@ from bayes_shm.analysis.classical._grouping import Grouping, OneCluster
 from bayes_shm.analysis.classical._sweep import damage_labels, merits
 from bayes_shm.features._feature_set import FeatureSet
 from bayes_shm.features.families._base import held_out
+from bayes_shm.monitoring._fit import Detector as ScoringFit
 
 if TYPE_CHECKING:
     from bayes_shm.models.baseline import Baseline
@@ -241,12 +242,14 @@ def _training_sets(
     return sets
 
 
-def _judged(fit: Any, test: Data, false_alarm_rate: float) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _judged(
+    fit: DetectorFit | ScoringFit, test: Data, false_alarm_rate: float
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For each chart of a fit, every test record's evidence of damage and its alarm."""
     if isinstance(fit, DetectorFit):
         normalised, log_p = fit._chart(*fit._values(test)[1:], fit.detector.test, false_alarm_rate)
         return {name: (-log_p[:, j], np.abs(normalised[:, j]) > 1) for j, name in enumerate(fit.features)}
-    scores = fit.score(test, false_alarm_rate=false_alarm_rate)
+    scores = fit.score(test, false_alarm_rate=false_alarm_rate)  # type: ignore[arg-type]
     return {"all": (scores["damage_index"].to_numpy(), scores["alarm"].to_numpy() == 1)}
 
 

@@ -298,6 +298,11 @@ class ExplainedFit:
         times = pd.Series([future] if isinstance(future, str) else future)
         if times.dtype.kind not in "mMiuf":
             times = pd.Series([as_time(one, mention("future"), keep_zone=True) for one in times], times.index)
+        trained = self._predictive.training.frame[time]
+        if (
+            times.dtype.kind == trained.dtype.kind == "M" and times.dt.tz is None
+        ):  # bare dates are on the record's clock
+            times = times.dt.tz_localize(trained.dt.tz, ambiguous=True, nonexistent="shift_forward")
         return as_frame(
             pd.DataFrame({time: times.array}, times.index if isinstance(future, pd.Series) else pd.Index(times)),
             "future",

@@ -30,10 +30,10 @@ def scenarios(
     There is one situation if all the conditions are given, or lie within the weather that the layout knows.
     """
     columns, weather = training.columns, _up_to_scenario(layout.weather, future, time, group)
-    future = weather.filled(future, columns)
+    stated, future = list(future.columns), weather.filled(future, columns)
     given = [name for name in columns.conditions if name in [*future.columns, *future.index.names]]
     drawn = [name for name in columns.conditions if name not in given or column(future, name).isna().any()]
-    if gappy := [name for name in drawn if name in given and name not in layout.weather.separate]:
+    if gappy := [name for name in drawn if name in stated]:
         warn(
             mention("future") + f" lacks some values of {listing(gappy)}, which are replayed from the training record."
         )

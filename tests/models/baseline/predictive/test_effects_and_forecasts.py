@@ -219,6 +219,17 @@ def test_bad_arguments_of_a_forecast_are_named(case, arguments, message):
         case[1].forecast(**{"future": ["2030-01-01"]} | arguments)
 
 
+def test_bare_dates_are_on_the_clock_of_the_record_and_gaps_in_a_scenario_are_announced(exact):
+    table = bs.simulate.monitoring_table(200, response="linear", years=2, random_seed=1)
+    table["time"] = table["time"].dt.tz_localize("Asia/Tokyo")
+    fit = exact.fit(table[:150], ["f1"], ["temp"], time="time")
+    assert pd.Timestamp(fit.forecast(["2030-01-01"]).indexes["record"][0]) == pd.Timestamp(
+        "2030-01-01", tz="Asia/Tokyo"
+    )
+    with pytest.warns(bs.DataWarning, match="future lacks some values of 'temp'"):
+        fit.forecast(table[150:].assign(temp=table["temp"][:180]))
+
+
 def test_what_cannot_be_replayed_is_said(exact):
     table = bs.simulate.monitoring_table(100, response="linear", years=0.4, random_seed=1).assign(cycles=np.arange(100))
     with pytest.raises(bs.InputError, match="'cycles' only moves one way"):
