@@ -25,7 +25,7 @@ def close_cycles(
         for i in range(start, stop):  # with no branch, since a processor cannot foresee the reversals of noise
             step = np.int64(values[i] > values[i - 1]) - np.int64(values[i] < values[i - 1])
             reversals[found] = i - 1
-            found += step * direction < 0
+            found += step * direction < 0  # type: ignore[assignment]
             direction = step + direction * (step == 0)
         if stop == len(values) and direction:
             reversals[found] = stop - 1
