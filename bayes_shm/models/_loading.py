@@ -113,7 +113,7 @@ def load(path: str | Path, *, functions: Functions | None = None) -> Any:
         fit = _subclass(Fit, tree.attrs["fit_class"])._restore(spec, tree)
     except (KeyError, ValueError, TypeError) as error:
         raise FileFormatError(f"{path} cannot be restored as a fit: {error}") from error
-    vars(fit)["spec"] = spec._with_functions(functions or {})
+    vars(fit)["spec"] = fit.spec._with_functions(functions or {})
     return fit
 
 

@@ -349,3 +349,10 @@ def test_the_measured_frequency_responses(measured_data):
     assert len(paths) == 280
     for path in [*sorted(paths)[::20], measured_data / "beam_frf/Beam_healthy/P-62.txt"]:  # the last has a double tab
         np.testing.assert_allclose(bs.read_table(path), np.loadtxt(path, skiprows=1), rtol=1e-14)
+
+
+def test_names_of_files_that_begin_with_a_stamp_stay_text(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "time,file\n2024-01-01 00:00,20240101_000000.npy\n2024-01-01 01:00,20240101_010000.npy\n"
+    )
+    assert bs.read_table(tmp_path / "t.csv")["file"].tolist() == ["20240101_000000.npy", "20240101_010000.npy"]

@@ -31,7 +31,10 @@ _CLOCK_BY_A_DATE = re.compile(
     rf"(?i)(?P<hour>\d\d?)(?:(?P<mark>[.-]?)(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d){_FRACTION})?)?"
     rf"{_HALF_DAY}(?:{_ZONE})?"
 )
-_STAMP = re.compile(rf"(?i)(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{DATE})(?:(?:,? +|[T_-]| - )(?P<clock>\d.*))?")
+_NO_FILE = r"(?!.*\.[a-z][a-z\d]{1,4}$)"  # a file's name may begin with a stamp, and is still only text
+_STAMP = re.compile(
+    rf"(?i)(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{DATE})(?:(?:,? +|[T_-]| - ){_NO_FILE}(?P<clock>\d.*))?"
+)
 
 _LOOKED_AT = 25  # cells that show how a column is spelt; a few slips among them are outvoted
 _EXAMPLE = datetime.datetime(2000, 11, 22, 11, 22, 33)  # every field fills its width, so it shows a format's length

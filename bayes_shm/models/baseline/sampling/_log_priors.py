@@ -89,7 +89,9 @@ def draw_term_scales(
     if not present.all():  # the data say nothing of the others
         precision, right_side = precision * present[:, :, None] * present[:, None, :], right_side * present
     place = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES, size=(*scales.shape, 1))
-    candidates = np.log(scales)[..., None] + place * np.exp(rng.uniform(*np.log(_SPACING), (*scales.shape, 1)))
+    candidates = np.log(scales)[..., None] + place * np.exp(
+        rng.uniform(np.log(_SPACING[0]), np.log(_SPACING[1]), (*scales.shape, 1))
+    )
     noise = rng.gumbel(size=candidates.shape), rng.standard_normal(coefficients.shape)
     _choose_scales(precision, right_side, coefficients, spans, scales, priors, candidates, *noise)
 
