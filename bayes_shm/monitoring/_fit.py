@@ -72,6 +72,7 @@ class MonitoredFit:
         def detectable(
             self, data: Table, false_alarm_rate: float = ..., power: float = ..., *, new_group: bool = ...
         ) -> xr.DataArray: ...
+        def drift(self, ci_prob: float = ...) -> xr.Dataset: ...
         def check(self, *, folds: int = ..., false_alarm_rate: float = ..., quiet: bool = ...) -> Any: ...
 
     @property
@@ -214,6 +215,17 @@ class MonitoredFit:
         """What in the training rows keeps this fit from seeing a change, each with its cure."""
         episode, found = self._monitor.longest_episode, self._residuals.blind_spots()
         return [*found, of_long_episode(episode)] if episode > _LONG_EPISODE * len(self.data) else found
+
+    @functools.cached_property
+    def _creep(self) -> xr.Dataset | None:
+        """The `drift` of the features whose creep was asked for or is clearly not zero, the clearest first; or None."""
+        if not (creeping := self._residuals.creeping):
+            return None
+        rates = self.drift().sel(feature=list(creeping))
+        clear = ((rates["lower"] > 0) | (rates["upper"] < 0)).to_numpy()
+        has_rate = (rates["lower"] < rates["upper"]).to_numpy()  # the drift of format 1 is a walk, with no rate
+        rates = rates.isel(feature=has_rate & (clear | np.array(list(creeping.values()))))
+        return rates.sortby(-abs(rates["mean"]) / (rates["upper"] - rates["lower"])) if rates.sizes["feature"] else None
 
     @functools.cached_property
     def _monitor(self) -> "Monitor":

@@ -67,6 +67,7 @@ class ResidualSource(Protocol):
     noise: Noise
     timing: Timing
     training: Rows
+    creeping: dict[str, bool]  # the features whose trend may creep, and whether that creep was asked for
     caveat: str  # a warning for anyone who monitors with this model, or nothing
 
     def read(self, frame: pd.DataFrame, *, new_group: bool, memory: Memory | None) -> Rows:

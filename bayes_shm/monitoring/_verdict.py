@@ -203,6 +203,7 @@ def judge(
         words.of_exceedances(current, false_alarm_rate),
         words.of_features(shares) if alarming else "",
         words.of_detectable(sensitivity.detectable, scores.get("threshold"), past.units) if status == "clear" else "",
+        words.of_creep(fit._creep, past.units) if isinstance(fit, MonitoredFit) else "",
         words.of_gaps(past.new_gaps),
         words.of_silence([name for name in structures.index[structures["records"] == 0] if name not in past.behind]),
         words.of_repairs(records),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from bayes_shm._messages import Message, mention, option
 from bayes_shm.io._reading import split_unit
@@ -229,6 +230,26 @@ def of_detectable(detectable: pd.DataFrame, threshold: Any, units: Mapping[str, 
     rest = f" The verdict has the sizes for {len(named) - _MOST_NAMED} more feature(s)." * (len(named) > _MOST_NAMED)
     listed = in_words(named[:_MOST_NAMED], "or")
     return f"A lasting shift of {listed} would have been seen nine times in ten; a smaller one may not.{rest}"
+
+
+def of_creep(rates: xr.Dataset | None, units: Mapping[str, str]) -> str:
+    """`rates` is the part of a fit's `drift` that is worth stating."""
+    if rates is None:
+        return ""
+    names = [str(name) for name in rates.indexes["feature"]]
+    named = [f"{name} by {rate_of(rates, name, units.get(name, ''))}" for name in names]
+    return (
+        f"At the end of training, creep moves {in_words(named, cut=False)}. The alarms forgive that creep, so judge "
+        f"for yourself whether its rate is acceptable; the brackets hold it with {100 * rates.attrs['ci_prob']:g} % "
+        "probability."
+    )
+
+
+def rate_of(rates: xr.Dataset, feature: str, unit: str) -> str:
+    """One feature's rate of creep, with its interval."""
+    mean, lower, upper = (float(rates[name].sel(feature=feature)) for name in ("mean", "lower", "upper"))
+    per = "a year" if rates.attrs["per"] == "year" else f"per unit of {rates.attrs['per']}"
+    return f"{mean:+.3g} {unit}".rstrip() + f" {per} ({lower:+.3g} to {upper:+.3g})"
 
 
 def caveats(records: pd.DataFrame, *, alarming: bool) -> list[str]:

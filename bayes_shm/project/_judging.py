@@ -27,6 +27,7 @@ from bayes_shm.project._scores import read_scores
 from bayes_shm.project._tables import failures_beside, load_failures, units_of
 from bayes_shm.project._where import columns_in, filtered, members_passing
 from bayes_shm.project._workspace import Workspace
+from bayes_shm.report._outlook import Outlook
 
 
 @dataclasses.dataclass(eq=False)
@@ -43,8 +44,8 @@ class Judgement:
         The files whose present versions are to be kept under other names.
     data, drawn, units, earlier_scores, outcome
         The monitored rows, those to draw, their units, the lines of `scores.csv` that still hold, and the result.
-    limits
-        What was found of each warning and alarm limit.
+    limits, outlook
+        What was found of each warning and alarm limit, and the limits and forecasts for the report to draw.
     """
 
     notes: list[str]
@@ -58,6 +59,7 @@ class Judgement:
     earlier_scores: pd.DataFrame | None = None
     outcome: Outcome | None = None
     limits: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    outlook: Outlook = dataclasses.field(default_factory=Outlook)
 
     @property
     def verdict(self) -> Verdict:

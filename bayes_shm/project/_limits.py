@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_shm._errors import unknown
 from bayes_shm.models.baseline import BaselineFit
@@ -16,15 +17,15 @@ from bayes_shm.monitoring.resuming._resume import Outcome
 from bayes_shm.project._report import optional
 from bayes_shm.project._settings import Limit, Limits
 from bayes_shm.project._tables import as_span
+from bayes_shm.report._outlook import Outlook, Sides, forecast_after
 
-_MOST_DATES = 400  # in a forecast, which then takes about a second: every day of a year
 _WORTH_SAYING = 0.05  # a smaller chance is in verdict.json, and not named by itself in the words
 
 
 def with_limits(
     fit: BaselineFit, data: pd.DataFrame, outcome: Outcome, limits: Limits, units: Mapping[str, str]
-) -> tuple[Verdict, list[dict[str, Any]]]:
-    """The verdict with what the limits add to it, and an entry for each structure, level and feature.
+) -> tuple[Verdict, list[dict[str, Any]], Outlook]:
+    """The verdict with what the limits add to it, an entry for each structure, level and feature, and what to draw.
 
     A crossing of an alarm limit makes the records `"unusual"` at least, whether or not the conditions explain it.
     """
@@ -33,14 +34,18 @@ def with_limits(
         raise unknown("feature in [limits]:", name, fit.columns["features"])
     rows = data[data.index.isin(outcome.evidence.indexes["record"])].sort_values(fit.columns["time"], kind="stable")
     changed = found.structures.index[found.structures["status"] == "changed"]
+    levels = {"alarm": limits.alarm, "warning": limits.warning}
+    drawn = Outlook({level: {name: one.sides for name, one in own.items()} for level, own in levels.items()})
     for group, own in rows.groupby(places_of(fit, rows)["structure"]):
         if fit.columns["group"] and not group:
             continue
-        for level, declared in (("alarm", limits.alarm), ("warning", limits.warning)):
+        for level, declared in levels.items():
             chances: Mapping[str, Any] = {}
             if declared and limits.horizon is not None and group not in changed:
                 with optional("the forecast of limits.horizon", notes):
-                    chances = _chances(fit, own, outcome, declared, limits.horizon)
+                    forecast = _forecast(fit, own, outcome, drawn.limits[level], limits.horizon)
+                    drawn.forecasts.setdefault(str(group), {})[level] = forecast
+                    chances = forecast["crossed"][-1].to_series().dropna().to_dict()
             fresh = own[own.index.isin(outcome.fresh)]
             entries += [
                 {"group": group, "level": level, "feature": name, "low": limit.low, "high": limit.high}
@@ -52,13 +57,14 @@ def with_limits(
     outlook = [*_of_chances(entries, limits.horizon), *dict.fromkeys(notes)]
     alarmed = {one["group"] for one in entries if one["crossed"] and one["level"] == "alarm"} - set(changed)
     if not alarmed:
-        return dataclasses.replace(found, details=(*crossings, *found.details, *outlook)), entries
+        return dataclasses.replace(found, details=(*crossings, *found.details, *outlook)), entries, drawn
     statuses = found.structures["status"].mask(found.structures.index.isin(alarmed), "unusual")
     structures = found.structures.assign(status=statuses)
     structures = structures.iloc[np.argsort(~statuses.isin(["changed", "unusual"]).to_numpy(), kind="stable")]
     if found.status not in ("changed", "unusual"):
         found = dataclasses.replace(found, status="unusual", headline="A reading has crossed an alarm limit.")
-    return dataclasses.replace(found, details=(*crossings, *found.details, *outlook), structures=structures), entries
+    found = dataclasses.replace(found, details=(*crossings, *found.details, *outlook), structures=structures)
+    return found, entries, drawn
 
 
 def _crossing(values: pd.Series, times: pd.Series, limit: Limit) -> dict[str, Any]:
@@ -70,27 +76,12 @@ def _crossing(values: pd.Series, times: pd.Series, limit: Limit) -> dict[str, An
     return {"crossed": int(beyond.sum()), "first": times[beyond].iloc[0], "extreme": values[excess.idxmax()]}
 
 
-def _chances(
-    fit: BaselineFit, rows: pd.DataFrame, outcome: Outcome, declared: Mapping[str, Limit], horizon: str | float
-) -> dict[str, float]:
-    """For one structure, the probability that a reading within the horizon crosses each feature's limit."""
-    time, group, features = fit.columns["time"], fit.columns["group"], fit.columns["features"]
-    rows = rows.dropna(subset=time)
+def _forecast(fit: BaselineFit, rows: pd.DataFrame, outcome: Outcome, sides: Sides, horizon: str | float) -> xr.Dataset:
+    """One structure's forecast over the horizon, with the chance of crossing each of those limits."""
+    rows = rows.dropna(subset=fit.columns["time"])
     span = as_span(horizon, "limits.horizon") if isinstance(horizon, str) else horizon
-    step = pd.concat([fit.data[time], rows[time]]).drop_duplicates().sort_values().diff().median()
-    if group:  # the members of a fleet need not be read at the same times
-        step = rows[time].diff().median() if len(rows) > 1 else step
-    count = int(np.clip(span // step, 1, _MOST_DATES))
-    future = pd.DataFrame({time: [rows[time].iloc[-1] + span * (k + 1) / count for k in range(count)]})
-    # After a repair the structure reads higher than the fit by the level that the monitor has learnt.
-    offset = pd.DataFrame(outcome.evidence["offset"].sel(record=rows.index.to_numpy()).to_pandas()).ffill().fillna(0)
-    forecast = fit.forecast(
-        future.assign(**{group: rows[group].iloc[-1]}) if group else future,
-        limits={name: tuple(np.subtract(limit.sides, offset[name].iloc[-1])) for name, limit in declared.items()},
-        recent=rows.assign(**(rows[features] - offset.to_numpy())),
-        new_group=True,
-    )
-    return forecast["crossed"][-1].to_series().dropna().to_dict()
+    offset = pd.DataFrame(outcome.evidence["offset"].sel(record=rows.index.to_numpy()).to_pandas())
+    return forecast_after(fit, rows, offset, span, sides)
 
 
 def _of_crossing(entry: Mapping[str, Any], units: Mapping[str, str]) -> str:

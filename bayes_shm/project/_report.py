@@ -19,6 +19,7 @@ from bayes_shm.project._checks import checked_once
 from bayes_shm.project._tables import select_rows
 from bayes_shm.project._workspace import Workspace
 from bayes_shm.report._history import History
+from bayes_shm.report._outlook import Outlook
 from bayes_shm.report._page import Extras, compose
 from bayes_shm.report._self_check import Checked
 
@@ -45,11 +46,17 @@ def drawn_rows(fit: MonitoredFit, data: pd.DataFrame, last: str | None) -> pd.In
 
 
 def write_report(
-    path: Path, space: Workspace, fit: MonitoredFit, found: Verdict, history: History, failures: pd.DataFrame | None
+    path: Path,
+    space: Workspace,
+    fit: MonitoredFit,
+    found: Verdict,
+    history: History,
+    failures: pd.DataFrame | None,
+    outlook: Outlook,
 ) -> Verdict:
     """Write as much of the page as can be made, and return the verdict with a note of each part that could not."""
     shown, notes = space.project.report, list[str]()
-    extras = plain = Extras(shown.title, None, None, failures, space.project.score.new_group, worded)
+    extras = plain = Extras(shown.title, None, None, failures, space.project.score.new_group, worded, outlook=outlook)
     for part in ("severity", "pod"):
         if name := getattr(shown, part):
             with optional(f"the section of report.{part}", notes):

@@ -122,7 +122,7 @@ def _judged(space: Workspace) -> tuple[MonitoredFit | None, Judgement]:
         found = judgement(space, intake, fit, notes)
         limits = space.project.limits
         if fit is not None and found.outcome is not None and (limits.warning or limits.alarm):
-            verdict, found.limits = with_limits(fit, found.data, found.outcome, limits, found.units)
+            verdict, found.limits, found.outlook = with_limits(fit, found.data, found.outcome, limits, found.units)
             found.outcome = dataclasses.replace(found.outcome, verdict=verdict)
     return fit, found
 
@@ -175,7 +175,7 @@ def _staged(space: Workspace, fit: MonitoredFit | None, found: Judgement, change
         history, note["scores"] = _staged_scores(fit, found, outcome, criteria, change)
         release_memory()
         with change.file("report.html") as path:
-            verdict = write_report(path, space, fit, verdict, history, found.failures)
+            verdict = write_report(path, space, fit, verdict, history, found.failures, found.outlook)
         with change.file("state.json") as path:
             outcome.state.save(path, fit)
         events = json.loads(json_bytes({"events": verdict.events.to_dict("records")}))

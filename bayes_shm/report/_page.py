@@ -24,8 +24,9 @@ from bayes_shm.monitoring._fit import Detector
 from bayes_shm.monitoring._verdict import Verdict
 from bayes_shm.monitoring._verdict import verdict as verdict_on
 from bayes_shm.monitoring._wording import moment
-from bayes_shm.report import _bands, _fatigue, _findings, _life, _sections
+from bayes_shm.report import _bands, _effects, _fatigue, _findings, _life, _sections
 from bayes_shm.report._history import History
+from bayes_shm.report._outlook import Outlook
 from bayes_shm.report._self_check import Checked, examine, has_blocks
 
 _MOST_DRAWN = 4  # structures of a fleet that get figures, which keeps the page small enough to send by mail
@@ -57,7 +58,8 @@ def write(
     """Write a report on some records as one HTML file, which runs no script and fetches nothing.
 
     It gives the verdict, a fleet's structures by need of attention, the events and their likely causes, each feature
-    against its expected band, the detectable change, the control chart, the data's quality and the fit's own check.
+    against its expected band, the effects, drift and forecast, the detectable change, the control chart, the data's
+    quality and the fit's own check.
 
     Parameters
     ----------
@@ -135,6 +137,7 @@ class Extras:
     life: xr.Dataset | None = None
     plan: InspectionPlan | None = None
     fatigue: FatigueLife | None = None
+    outlook: Outlook = dataclasses.field(default_factory=Outlook)
 
     def __post_init__(self) -> None:
         for argument, kind, model in [("severity", SeverityFit, "Severity"), ("pod", PODFit, "POD")]:
@@ -162,6 +165,7 @@ def compose(path: str | Path, verdict: Verdict, history: History, checked: Check
             ranking,
             _findings.events(verdict, history),
             _bands.bands(drawn, verdict.events),
+            _effects.section(drawn, verdict, extras.outlook, extras.reword),
             _findings.detectable(verdict, history),
             _sections.control_chart(drawn, history.false_alarm_rate),
             _sections.damage_probability(drawn),

@@ -8,7 +8,7 @@ import pytest
 
 import bayes_shm as bs
 from bayes_shm.models.baseline import BaselineFit
-from bayes_shm.report import _bands, _parts
+from bayes_shm.report import _bands, _effects, _parts
 from bayes_shm.report._history import significant
 
 RNG = np.random.default_rng(1)
@@ -27,6 +27,7 @@ def fit():
 @pytest.fixture
 def written(tmp_path, monkeypatch):
     """The sections of a page by their titles, and the figures, which are made but not rendered."""
+    monkeypatch.setattr(_effects, "section", lambda *_: None)  # it has tests of its own
 
     def written(fit, rows, **options):
         figures = []

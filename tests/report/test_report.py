@@ -94,11 +94,11 @@ def test_probabilities_are_never_rounded_to_certainty():
 
 def test_the_page_has_every_section_and_needs_nothing_else(page):
     parsed = Parsed(page.read_text(encoding="utf-8"))
-    sections = ["Events", "Measured against expected", "Detectable change"]
+    sections = ["Events", "Measured against expected", "Effects, drift and forecast", "Detectable change"]
     sections += ["Control chart", "Damage probability over time", "Features responsible", "Severity"]
     sections += ["Probability of detection", "Data quality", "The fit's own check", "Sampler diagnostics"]
     assert [text for text in parsed.text if text in sections][: len(sections)] == sections
-    assert parsed.tags.count("img") == 8
+    assert parsed.tags.count("img") == 11
     assert all(address.startswith("data:") for address in parsed.addresses)
     assert any("cannot be checked on one chain" in text for text in parsed.text)
 
@@ -127,7 +127,7 @@ def test_a_browser_shows_every_figure_at_each_width_and_runs_nothing(page, tmp_p
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", frame.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
     assert sorted(re.findall(r"seen\|(\d+)\|(\d+)\|(\d+)\|(true|false)\|(true|false)", shown)) == [
-        (width, str(len(MARKUP)), "8", "true", "true") for width in ("1200", "360")
+        (width, str(len(MARKUP)), "11", "true", "true") for width in ("1200", "360")
     ]
 
 

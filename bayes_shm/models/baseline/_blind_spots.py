@@ -52,17 +52,25 @@ def blind_spots(predictive: Predictive, widest: float = _WIDE) -> list[str]:
 def _steps(training: Training, design: np.ndarray, residual: np.ndarray, sd: np.ndarray) -> list[str]:
     """A sentence for each step of each structure, with the features that take it."""
     found = []
+    patterns, pattern_of = np.unique(training.present, axis=0, return_inverse=True)  # most features share their terms
     for group, rows in sequences(training.situation.time, training.situation.group).items():
         window = int(np.clip(len(rows) // _WINDOWS, _SHORTEST, _LONGEST))
-        basis, singular, _ = np.linalg.svd(design[rows], full_matrices=False)
-        basis = basis[:, singular > 1e-8 * singular[0]]
+        bases = [_orthonormal(design[rows][:, columns]) for columns in patterns]
         sizes: dict[int, list[str]] = {}
-        for j, name in enumerate(training.columns.features if len(rows) > max(4 * window, 2 * basis.shape[1]) else ()):
+        for j, name in enumerate(training.columns.features):
+            basis = bases[pattern_of[j]]
+            if len(rows) <= max(4 * window, 2 * basis.shape[1]):
+                continue
             for at, size in _steps_of(residual[rows, j], basis, window, sd[j]):
                 at = next((other for other in sizes if abs(other - at) < window), at)
                 sizes[at] = [*sizes.get(at, []), f"{name!r} by {size * training.layout.scale[j]:+.3g}"]
         found += [_of_step(training, rows[at], group, own) for at, own in sizes.items()]
     return found[:_MOST_NAMED]
+
+
+def _orthonormal(design: np.ndarray) -> np.ndarray:
+    basis, singular, _ = np.linalg.svd(design, full_matrices=False)
+    return basis[:, singular > 1e-8 * singular[0]]
 
 
 def _steps_of(residual: np.ndarray, basis: np.ndarray, window: int, sd: float) -> list[tuple[int, float]]:

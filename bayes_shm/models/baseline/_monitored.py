@@ -15,6 +15,7 @@ from bayes_shm.models.baseline.design._rows import read_features
 from bayes_shm.models.baseline.predictive._novelty import extrapolated
 from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.monitoring._residuals import Law, Memory, Noise, Rows, Timing
+from bayes_shm.terms import Creep
 
 _NUDGE = 0.1  # training ranges on each side over which a slope is taken: enough to smooth a spline's wiggles
 _SLOPE_ROWS, _SLOPE_DRAWS, _SLOPE_PARTS = 60, 20, 4  # few, since only the direction of the slopes counts
@@ -32,6 +33,8 @@ class Residuals:
         persistence = np.median(predictive.draws["decay"]) if noise.is_serial else carried
         nu = None if noise.nu is None else float(np.median(noise.nu))
         self.noise = Noise(white[0], slow[0], persistence, carried, nu)
+        creeps = sorted((term for term in layout.terms if isinstance(term, Creep)), key=lambda term: not term.optional)
+        self.creeping = {name: not term.optional for term in creeps for name in term.features or self.features}
         values = np.where(training.observed, training.values, np.nan)
         self.training, self.caveat = self._rows(training.situation, values, training.error_variance), ""
         if "autocorrelation" not in predictive.draws and (correlation := serial_correlation(predictive)):

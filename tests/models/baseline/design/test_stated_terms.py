@@ -12,7 +12,7 @@ from benchmarks._term_sets import RECOVERY, recovering
 from benchmarks._troubled import wander
 
 SHORT = {"draws": 150, "tune": 60, "chains": 1, "random_seed": 1, "progressbar": False}
-pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning", "ignore:The training rows.* hold a step")
+pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning")
 
 
 def daily(days=700, seed=0):

@@ -16,7 +16,7 @@ from benchmarks._troubled import wander
 
 SHORT = SHORT | {"random_seed": 1}
 FIXTURES = Path(__file__).parents[3] / "fixtures"
-pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning", "ignore:The training rows.* hold a step")
+pytestmark = pytest.mark.filterwarnings("error::bayes_shm.DataWarning")
 
 
 @pytest.fixture(scope="module")
