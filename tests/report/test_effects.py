@@ -151,5 +151,12 @@ def test_a_fleet_of_the_first_format_draws_one_member_and_claims_no_rate_for_its
     fit = bs.load(Path(__file__).parents[1] / "fixtures/format1/baseline_fleet.nc")
     made, figures = drawn(fit, fit.data)
     group = fit.data[fit.columns["group"]]
-    assert (made.notes, made.tables, len(figures)) == ([], [], 4)
+    assert (made.tables, len(figures)) == ([], 4) and "less than a year" in made.notes[0]
     assert len(figures["The conditions"].axes[0].lines[0].get_xdata()) == (group == group.iloc[0]).sum()
+
+
+def test_a_step_that_is_stated_for_one_feature_is_still_found_in_another(exact):
+    stepped = OLD.assign(crest=OLD.toe + 2 * (OLD.index >= 120), toe=OLD.toe[::-1].to_numpy() * 0.1 + OLD.temp)
+    step = terms.Step(str(OLD.time[120].date()), features=["toe"])
+    with pytest.warns(bs.DataWarning, match="hold a step at 2021-04-25.*'crest'"):
+        fitted(exact, terms.Linear("temp"), step, table=stepped)
