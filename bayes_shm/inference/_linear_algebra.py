@@ -7,7 +7,7 @@ A matrix that is not positive definite gives NaN, never an error.
 
 import numpy as np
 
-from bayes_shm.inference._compiled import kernel, subroutine  # noqa: F401
+from bayes_shm.inference._compiled import kernel
 
 
 @kernel

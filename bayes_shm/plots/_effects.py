@@ -122,9 +122,10 @@ def corrected(
     )
     if drift is not None and np.isfinite((rate := drift.sel(feature=feature))["mean"]):
         mean, lower, upper = (float(rate[name]) for name in ("mean", "lower", "upper"))
+        n = 2 if upper - lower > abs(mean) / 5 else 3  # digits enough to tell the three apart
         per, level = f"{unit} per {drift.attrs['per']}".strip(), f"{100 * drift.attrs['ci_prob']:g} %"
         ax.set_title(
-            literal(f"Drift: {mean:.2g} {per} ({level} interval {lower:.2g} to {upper:.2g})"), fontsize="medium"
+            literal(f"Drift: {mean:.{n}g} {per} ({level} interval {lower:.{n}g} to {upper:.{n}g})"), fontsize="medium"
         )
     ax.set_ylabel(_labelled(f"{feature}, corrected", unit))
     ax.legend(fontsize="small")

@@ -71,7 +71,7 @@ def test_inspections_that_see_little_do_not_buy_time():
     ("options", "message"),
     [
         ({"now": 6}, "already reached the limit with probability"),
-        ({"missed": [1, 2], "pod": lambda size: 0.95}, "doubt the POD"),
+        ({"missed": [1, 2], "pod": lambda size: 0.95}, "check the POD"),
         ({"max_risk": 1e-3}, "above max_risk"),
         ({"until": 1, "fit": {"log_rate": np.r_[np.zeros(499), 2]}}, "poorly resolved"),
     ],

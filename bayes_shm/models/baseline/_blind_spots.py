@@ -139,6 +139,7 @@ def _outliers(training: Training, residual: np.ndarray, sd: np.ndarray) -> list[
     """The few rows that carry most of a feature's variance, where the fit has taken them into its band."""
     distance = np.abs(residual - np.nanmedian(residual, axis=0))
     robust = np.nanquantile(distance, 0.75, axis=0) / special.ndtri(0.875)
+    robust = np.maximum(robust, training.layout.floor)  # one step of coarse rounding is no outlier
     gross = distance > _GROSS * robust
     most = np.nansum(distance**2 * gross, axis=0) > (_INFLATED**2 - 1) * np.nansum(distance**2 * ~gross, axis=0)
     few = gross.sum(axis=0) <= _FEW * training.observed.sum(axis=0)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_shm as bs
-from bayes_shm.models.baseline import _data
+from bayes_shm.models.baseline.design import _training
 from bayes_shm.models.baseline.predictive import _healthy_law
 from benchmarks._monitoring_sets import slow_with_spikes
 from benchmarks._troubled import case, wander
@@ -126,7 +126,7 @@ def test_more_features_than_rows_with_near_copies(monkeypatch):
     assert rate(fit, healthy) < 0.03
     assert rate(fit, shifted) > 0.8
     assert rate(fit, healthy.assign(copy=healthy["copy"] + 0.1 * training["copy"].std())) < 0.05
-    monkeypatch.setattr(_data, "_RIDGE", 1e-6)
+    monkeypatch.setattr(_training, "_RIDGE", 1e-6)
     trusting = bs.Baseline().fit(training, features, **QUICK)
     assert rate(trusting, healthy.assign(copy=healthy["copy"] + 0.1 * training["copy"].std())) > 0.5
 

@@ -12,6 +12,7 @@ from bayes_shm.models.baseline.predictive._predictive import Predictive
 from bayes_shm.models.baseline.predictive._slow_state import Readings, slow_parts
 from bayes_shm.terms import Creep, Term
 from bayes_shm.terms._block import Block
+from bayes_shm.terms._creep import Ramps
 
 _DRAWS = 1000  # they put the ends of a 95 % interval within about 4 % of its half width
 _STATE_DRAWS = 300  # fewer, since the filter takes a time in proportion to them for each record
@@ -119,13 +120,14 @@ def creep_rates(predictive: Predictive, times: np.ndarray) -> np.ndarray:
     rates = np.zeros((predictive.n_draws, len(times), predictive.size))
     for block in (block for term in terms for block in _blocks(predictive, term)):
         axis = layout.axes[key := block.inputs[0]]
-        inputs = {key: np.add.outer([0, _NUDGE], (times - axis.low) / axis.width).ravel()}
-        columns = np.array([block(inputs, values) for values in parameters.get(block.name, [None])])
-        before, after = np.split(columns, 2, axis=1)
-        rates += (
-            (after - before)
-            @ predictive.coefficients[:, :, layout.columns[block.name]].mT
-            * axis.unit
-            / (_NUDGE * axis.width)
+        # The level of a random walk has no rate at a moment, so it counts with its mean rate over the training rows.
+        start, step = (
+            (0 * times, 1.0) if isinstance(block.bases[0], Ramps) else ((times - axis.low) / axis.width, _NUDGE)
         )
+        inputs = {key: np.append(start, start + step)}
+        before, after = np.split(
+            np.array([block(inputs, values) for values in parameters.get(block.name, [None])]), 2, axis=1
+        )
+        coefficients = predictive.coefficients[:, :, layout.columns[block.name]]
+        rates += (after - before) @ coefficients.mT * axis.unit / (step * axis.width)
     return rates

@@ -123,6 +123,15 @@ def test_a_rate_that_changes_is_followed(shape, path, last_rate, faster):
     assert (width[1] > 5 * width[0]) == (shape == "changing")
 
 
+def test_wandering_creep_has_the_mean_rate_of_its_path():
+    t = np.arange(120.0)
+    table = pd.DataFrame(
+        {"t": t, "y": 6 * np.clip((t - 50) / 20, 0, 1) + np.random.default_rng(0).normal(0, 0.05, 120)}
+    )
+    fit = bs.Baseline(drift=True, serial=False).fit(table, ["y"], time="t", **SHORT)
+    assert [fit.drift()[side].item() for side in ("lower", "upper")] == pytest.approx([6 / 119] * 2, rel=0.05)
+
+
 def test_a_fit_without_creep_says_how_to_get_a_drift(exact_fit):
     with pytest.raises(bs.InputError, match=r"no creep.*bs.terms.Creep\(\)"):
         exact_fit.drift()
