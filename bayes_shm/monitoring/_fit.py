@@ -223,7 +223,7 @@ class MonitoredFit:
             return None
         rates = self.drift().sel(feature=list(creeping))
         clear = ((rates["lower"] > 0) | (rates["upper"] < 0)).to_numpy()
-        has_rate = (rates["lower"] < rates["upper"]).to_numpy()  # the drift of format 1 is a walk, with no rate
+        has_rate = rates["mean"].notnull().to_numpy()
         rates = rates.isel(feature=has_rate & (clear | np.array(list(creeping.values()))))
         return rates.sortby(-abs(rates["mean"]) / (rates["upper"] - rates["lower"])) if rates.sizes["feature"] else None
 

@@ -147,11 +147,11 @@ def test_a_project_states_the_creep_and_draws_the_forecast_that_its_verdict_made
 
 
 @pytest.mark.filterwarnings("ignore::bayes_shm.DataWarning")
-def test_a_fleet_of_the_first_format_draws_one_member_and_claims_no_rate_for_its_walk(drawn):
+def test_a_fleet_of_the_first_format_draws_one_member_and_gives_the_mean_rate_of_its_walk(drawn):
     fit = bs.load(Path(__file__).parents[1] / "fixtures/format1/baseline_fleet.nc")
     made, figures = drawn(fit, fit.data)
     group = fit.data[fit.columns["group"]]
-    assert (made.tables, len(figures)) == ([], 4) and "less than a year" in made.notes[0]
+    assert (len(made.tables[0].rows), len(figures)) == (2, 7) and "less than a year" in made.notes[0]
     assert len(figures["The conditions"].axes[0].lines[0].get_xdata()) == (group == group.iloc[0]).sum()
 
 
