@@ -29,10 +29,11 @@ def with_earlier_models(section, published):
     earlier = {table.splitlines()[0]: table for table in TABLE.findall(published)}
 
     def merged(match):
-        groups = by_model(earlier.get(match[0].splitlines()[0], "")) | by_model(match[0])
+        groups = by_model(earlier.pop(match[0].splitlines()[0], "")) | by_model(match[0])
         return "\n".join(line for lines in groups.values() for line in lines)
 
-    return TABLE.sub(merged, section)
+    section = TABLE.sub(merged, section)
+    return "\n\n".join([section.strip(), *earlier.values()])  # a partial run may have no row for a table
 
 
 def publish(page):
